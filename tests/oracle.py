@@ -1,0 +1,228 @@
+"""An exact density-matrix simulator for small circuits, which shares no code with the product.
+
+It reads the written form only, and keeps one unnormalized density matrix for each measurement record.
+"""
+
+import collections
+import functools
+import itertools
+import re
+
+import numpy as np
+import stim
+
+PAULIS = {
+    "I": np.eye(2),
+    "X": np.array([[0, 1], [1, 0]]),
+    "Y": np.array([[0, -1j], [1j, 0]]),
+    "Z": np.diag([1, -1]),
+}
+CONTROLLED = {"CX": ("Z", "X"), "CY": ("Z", "Y"), "CZ": ("Z", "Z"), "XCZ": ("X", "Z"), "YCZ": ("Y", "Z")}
+NAMED_UNITARIES = {
+    "CCZ": np.diag([1] * 7 + [-1]),
+    "CCX": np.eye(8)[[0, 1, 2, 3, 4, 5, 7, 6]],
+    "CH": np.block([[np.eye(2), np.zeros((2, 2))], [np.zeros((2, 2)), np.array([[1, 1], [1, -1]]) / np.sqrt(2)]]),
+}
+
+
+def measurements(text, sweep_bits=()):
+    """The distribution of the records, keyed by strings such as '0110'."""
+    return _Run(text, sweep_bits, reference=False).distribution(lambda run, record: record)
+
+
+def detections(text, sweep_bits=(), raw=False):
+    """The distribution of the detectors and then the observables."""
+    (reference,) = _Run(text, sweep_bits, reference=True).distribution(_Run.parities)
+    expected = [0 if raw else int(bit) for bit in reference]
+    run = _Run(text, sweep_bits, reference=False)
+    return run.distribution(lambda run, record: [a ^ b for a, b in zip(run.parities(record), expected, strict=True)])
+
+
+def _unrolled(text):
+    blocks = [[]]
+    for line in filter(None, (line.split("#")[0].strip() for line in text.splitlines())):
+        if line.startswith("REPEAT"):
+            blocks.append([int(line.split()[1])])
+        elif line == "}":
+            count, *body = blocks.pop()
+            blocks[-1] += body * count
+        else:
+            name, args, targets = re.fullmatch(r"(\w+)(?:\((.*)\))?(.*)", line).groups()
+            blocks[-1].append((name, [float(arg) for arg in args.split(",")] if args else [], targets.split()))
+    return blocks[0]
+
+
+def _clifford_matrix(name):
+    # Stim's matrices are single precision, but every real and imaginary part is the root of a multiple of 1/4.
+    matrix = stim.gate_data(name).tableau.to_unitary_matrix(endian="big").astype(complex)
+    re_part, im_part = (np.sign(part) * np.sqrt(np.round(4 * part**2) / 4) for part in (matrix.real, matrix.imag))
+    return re_part + 1j * im_part
+
+
+def _groups(targets, size):
+    return [targets[at : at + size] for at in range(0, len(targets), size)]
+
+
+class _Run:
+    def __init__(self, text, sweep_bits, reference):
+        lines = _unrolled(text)
+        targets = [target for name, _, targets in lines if name != "MPAD" for target in targets if "[" not in target]
+        self.n = 1 + max((int(q) for target in targets for q in re.findall(r"\d+", target)), default=0)
+        self.identity = np.eye(2**self.n)
+        self.sweep_bits, self.reference = sweep_bits, reference
+        self.detectors, self.observables, self.num_records = [], collections.defaultdict(list), 0
+        # Keyed by the record, and by whether the present E/ELSE chain has fired.
+        self.branches = {((), False): np.outer(self.identity[0], self.identity[0]).astype(complex)}
+        for line in lines:
+            self.do(*line)
+
+    def distribution(self, bits_of):
+        result = collections.defaultdict(float)
+        for (record, _), rho in self.branches.items():
+            result["".join(map(str, bits_of(self, record)))] += np.trace(rho).real
+        return dict(result)
+
+    def parities(self, record):
+        observables = [self.observables[index] for index in range(1 + max(self.observables, default=-1))]
+        return [sum(record[index] for index in parity) % 2 for parity in self.detectors + observables]
+
+    def embed(self, matrix, qubits):
+        qubits = [int(q) for q in qubits]
+        order = np.argsort(qubits + [q for q in range(self.n) if q not in qubits])
+        full = np.kron(matrix, np.eye(2 ** (self.n - len(qubits)))).reshape([2] * 2 * self.n)
+        return full.transpose([*order, *(order + self.n)]).reshape(self.identity.shape)
+
+    def word(self, letters, targets):
+        return self.product("*".join(f"{letter}{target}" for letter, target in zip(letters, targets, strict=True)))
+
+    def product(self, text):
+        factors = [self.embed(PAULIS[f[0]], [f[1:]]) for f in text.replace("!", "").split("*") if f]
+        return (-1) ** text.count("!") * functools.reduce(np.matmul, factors, self.identity)
+
+    def evolve(self, outcomes):
+        """`outcomes(record, fired, rho)` yields the branches that each branch becomes."""
+        branches = collections.defaultdict(int)
+        for (record, fired), rho in self.branches.items():
+            for new_record, new_fired, new_rho in outcomes(record, fired, rho):
+                if np.trace(new_rho).real > 1e-15:
+                    branches[new_record, new_fired] += new_rho
+        self.branches = branches
+
+    def unitary(self, u, when=lambda record: True):
+        self.evolve(lambda record, fired, rho: [(record, fired, u @ rho @ u.conj().T if when(record) else rho)])
+
+    def rotate(self, pauli, half_turns):
+        self.unitary(np.cos(np.pi * half_turns / 2) * self.identity - 1j * np.sin(np.pi * half_turns / 2) * pauli)
+
+    def channel(self, cases, herald=False):
+        cases = [] if self.reference else [(p, pauli) for p, pauli in cases if p]
+
+        def outcomes(record, fired, rho):
+            yield (*record, 0) if herald else record, fired, (1 - sum(p for p, _ in cases)) * rho
+            for p, pauli in cases:
+                yield (*record, 1) if herald else record, fired, p * pauli @ rho @ pauli.conj().T
+
+        self.evolve(outcomes)
+        self.num_records += herald
+
+    def chain_link(self, p, pauli, starts):
+        def outcomes(record, fired, rho):
+            if fired and not starts:
+                return [(record, True, rho)]
+            return [(record, False, (1 - p) * rho), (record, True, p * pauli @ rho @ pauli.conj().T)]
+
+        if not self.reference:
+            self.evolve(outcomes)
+
+    def measure(self, pauli, flip=0.0, recorded=True, correction=None):
+        """A correction, if given, is applied when the unsigned Pauli `correction[0]` came out -1."""
+        flip = 0.0 if self.reference else flip
+        projectors = [(self.identity + sign * pauli) / 2 for sign in (1, -1)]
+
+        def outcomes(record, fired, rho):
+            parts = {bit: projector @ rho @ projector for bit, projector in enumerate(projectors)}
+            if self.reference:
+                bit = int(np.trace(parts[1]).real > np.trace(parts[0]).real + 1e-9)
+                parts = {bit: parts[bit] / np.trace(parts[bit])}
+            for bit, part in parts.items():
+                if correction and np.trace(correction[0] @ part).real < 0:
+                    part = correction[1] @ part @ correction[1]
+                yield (*record, bit) if recorded else record, fired, (1 - flip) * part
+                yield (*record, 1 - bit), fired, flip * part
+
+        self.evolve(outcomes)
+        self.num_records += recorded
+
+    def controlled(self, name, pair):
+        bits = [target for target in pair if "[" in target]
+        if not bits:
+            return self.unitary(self.embed(_clifford_matrix(name), pair))
+        if len(bits) == 1:
+            side = 1 - pair.index(bits[0])
+            index = int(re.search(r"-?\d+", bits[0])[0])
+            is_set = index < len(self.sweep_bits) and bits[0][0] == "s" and self.sweep_bits[index]
+            pauli = self.word(CONTROLLED[name][side], [pair[side]])
+            self.unitary(pauli, lambda record: record[index] if bits[0][0] == "r" else is_set)
+
+    def do(self, name, args, targets):
+        if name in ("T", "T_DAG", "TPP", "TPP_DAG", "SPP", "SPP_DAG", "R_PAULI"):
+            angle = args[0] if args else (0.25 if name[0] == "T" else 0.5) * (-1 if name.endswith("DAG") else 1)
+            for target in targets:
+                self.rotate(self.product(target if "P" in name else f"Z{target}"), angle)
+        elif name.startswith("R_"):
+            for group in _groups(targets, len(name) - 2):
+                self.rotate(self.word(name[2:], group), args[0])
+        elif name in ("U3", "U"):
+            for target in targets:
+                for axis, angle in zip("ZYZ", [args[2], args[0], args[1]], strict=True):
+                    self.rotate(self.word(axis, [target]), angle)
+        elif name in NAMED_UNITARIES:
+            for group in _groups(targets, len(name.replace("CH", "C_"))):
+                self.unitary(self.embed(NAMED_UNITARIES[name], group))
+        elif name.startswith(("DEPOLARIZE", "PAULI_CHANNEL")):
+            words = list(itertools.product("IXYZ", repeat=int(name[-1])))[1:]
+            probabilities = args if name[0] == "P" else [args[0] / len(words)] * len(words)
+            for group in _groups(targets, int(name[-1])):
+                self.channel([(p, self.word(word, group)) for p, word in zip(probabilities, words, strict=True)])
+        else:
+            self.do_stim(stim.gate_data(name), args, targets)
+
+    def do_stim(self, gate, args, targets):
+        name, size = gate.name, 1 + gate.is_two_qubit_gate
+        if name in CONTROLLED:
+            for pair in _groups(targets, 2):
+                self.controlled(name, pair)
+        elif gate.is_unitary:
+            for group in _groups(targets, size):
+                self.unitary(self.embed(_clifford_matrix(name), group))
+        elif name in ("X_ERROR", "Y_ERROR", "Z_ERROR"):
+            for target in targets:
+                self.channel([(args[0], self.word(name[0], [target]))])
+        elif name.startswith("HERALDED"):
+            probabilities = args if len(args) == 4 else [args[0] / 4] * 4
+            for target in targets:
+                self.channel([(p, self.word(w, [target])) for p, w in zip(probabilities, "IXYZ", strict=True)], True)
+        elif name in ("E", "ELSE_CORRELATED_ERROR"):
+            self.chain_link(args[0], self.product("*".join(targets)), starts=name == "E")
+        elif name in ("MPP", "MPAD"):
+            for target in targets:
+                self.measure(self.product(target) if name == "MPP" else (-1) ** int(target) * self.identity, *args)
+        elif gate.produces_measurements or gate.is_reset:
+            basis = name[-1] if name[-1] in "XY" else "Z"
+            for group in _groups(targets, size):
+                unsigned = self.word(basis * size, [target.lstrip("!") for target in group])
+                flipper = self.word("Z" if basis == "X" else "X", [group[0].lstrip("!")])
+                self.measure(
+                    self.word(basis * size, group),
+                    *args,
+                    recorded=gate.produces_measurements,
+                    correction=(unsigned, flipper) if gate.is_reset else None,
+                )
+        elif name in ("DETECTOR", "OBSERVABLE_INCLUDE"):
+            records = [self.num_records + int(target[4:-1]) for target in targets]
+            if name == "DETECTOR":
+                self.detectors.append(records)
+            else:
+                self.observables[int(args[0])] += records
+        else:
+            assert name in ("TICK", "QUBIT_COORDS", "SHIFT_COORDS", "I_ERROR", "II_ERROR"), name

@@ -1,0 +1,111 @@
+"""Seeded random circuits in the written form, small enough for the oracle."""
+
+import random
+
+import stim
+
+GATES = stim.gate_data()
+ONE_QUBIT = sorted(name for name, gate in GATES.items() if gate.is_unitary and gate.is_single_qubit_gate)
+TWO_QUBIT = sorted(name for name, gate in GATES.items() if gate.is_unitary and gate.is_two_qubit_gate)
+
+
+def random_circuit(seed, num_qubits=None, length=None, max_records=7, clifford=False):
+    rng = random.Random(seed)
+    writer = _Writer(rng, num_qubits or rng.randint(2, 5), rng.choice([0.003, 0.05, 0.2]))
+    # Circuits with few kinds of gate are those in which rows commute, merge and cancel.
+    writer.plain = rng.random() < 0.5
+    kinds = [writer.clifford, writer.rotation, writer.noise, writer.measurement, writer.reset, writer.feedback]
+    weights = [5, 0 if clifford else rng.choice([2, 5]), rng.choice([0.3, 3]), 1.5, 0.5, 1]
+    lines = [f"H {q}" for q in range(writer.n) if rng.random() < 0.6]
+    for _ in range(length or rng.randint(10, 45)):
+        writer.may_record = writer.records < max_records - 3
+        lines.append(rng.choices(kinds, weights)[0]())
+    writer.may_record = True
+    while writer.records < max_records - 1:
+        lines.append(writer.measurement())
+    for head in ["DETECTOR"] * rng.randint(2, 4) + ["OBSERVABLE_INCLUDE(0)", "OBSERVABLE_INCLUDE(1)"]:
+        lookbacks = rng.sample(range(1, writer.records + 1), rng.randint(1, 3))
+        lines.append(" ".join([head, *(f"rec[-{k}]" for k in lookbacks)]))
+    return "\n".join(filter(None, lines))
+
+
+class _Writer:
+    def __init__(self, rng, n, strength):
+        self.rng, self.n, self.strength = rng, n, strength
+        self.records = 0
+        self.plain = self.may_record = False
+
+    def qubits(self, count):
+        return " ".join(map(str, self.rng.sample(range(self.n), count)))
+
+    def paulis(self, separator="*"):
+        factors = [self.rng.choice("XYZ") + q for q in self.qubits(self.rng.randint(1, self.n)).split()]
+        return self.rng.choice(["", "", "!"]) + separator.join(factors)
+
+    def probabilities(self, count):
+        weights = [self.rng.random() ** 3 * (self.rng.random() < 0.8) for _ in range(count)]
+        total = self.rng.choice([self.strength] * 9 + [0.9]) * self.rng.random()
+        return ", ".join(repr(total * weight / (sum(weights) or 1)) for weight in weights)
+
+    def angle(self):
+        return self.rng.choice([0.25, -0.25, 0.5, 1.0, 0.125, self.rng.uniform(-3, 3), self.rng.uniform(-1, 1)])
+
+    def clifford(self):
+        if self.plain:
+            return self.rng.choice([f"H {self.qubits(1)}", f"CX {self.qubits(2)}", f"CZ {self.qubits(2)}"])
+        one, two = self.rng.choice(ONE_QUBIT), self.rng.choice(TWO_QUBIT)
+        product = f"{self.rng.choice(['SPP', 'SPP_DAG'])} {self.paulis()} {self.paulis()}"
+        return self.rng.choice([f"{one} {self.qubits(1)}", f"{two} {self.qubits(2)} {self.qubits(2)}", product])
+
+    def rotation(self):
+        choose = self.rng.choice
+        options = [f"{choose(['T', 'T_DAG'])} {self.qubits(2)}", f"R_Z({self.angle()}) {self.qubits(1)}"]
+        if not self.plain:
+            options += [
+                f"R_{choose('XYZ')}({self.angle()}) {self.qubits(1)}",
+                f"R_{choose('XYZ') * 2}({self.angle()}) {self.qubits(2)}",
+                f"R_PAULI({self.angle()}) {self.paulis()} {self.paulis()}",
+                f"{choose(['TPP', 'TPP_DAG'])} {self.paulis()}",
+                f"U3({self.angle()}, {self.angle()}, {self.angle()}) {self.qubits(1)} {self.qubits(1)}",
+                f"{choose(['CCZ', 'CCX'])} {self.qubits(3)}" if self.n > 2 else f"CH {self.qubits(2)}",
+            ]
+        return choose(options)
+
+    def noise(self):
+        p = self.probabilities(1)
+        options = [
+            f"{self.rng.choice('XYZ')}_ERROR({p}) {self.qubits(2)}",
+            f"DEPOLARIZE1({p}) {self.qubits(2)}",
+            f"DEPOLARIZE2({p}) {self.qubits(2)}",
+            f"PAULI_CHANNEL_1({self.probabilities(3)}) {self.qubits(1)}",
+            f"PAULI_CHANNEL_2({self.probabilities(15)}) {self.qubits(2)}",
+            f"E({p}) {self.paulis(' ')}",
+            f"ELSE_CORRELATED_ERROR({p}) {self.paulis(' ')}",
+        ]
+        return self.rng.choice(options)
+
+    def measurement(self):
+        if not self.may_record:
+            return ""
+        self.records += 1
+        flip = self.rng.choice(["", "", f"({self.probabilities(1)})"])
+        bang = self.rng.choice(["", "", "!"])
+        options = [f"{self.rng.choice(['M', 'MX', 'MY', 'MR', 'MRX', 'MRY'])}{flip} {bang}{self.qubits(1)}"] * 6
+        if not self.plain:
+            options += [f"MPP{flip} {self.paulis()}"] * 3 + [
+                f"M{self.rng.choice('XYZ') * 2}{flip} {bang}{self.qubits(2)}",
+                f"MPAD{flip} {self.rng.choice('01')}",
+                f"HERALDED_ERASE({self.probabilities(1)}) {self.qubits(1)}",
+                f"HERALDED_PAULI_CHANNEL_1({self.probabilities(4)}) {self.qubits(1)}",
+            ]
+        return self.rng.choice(options)
+
+    def reset(self):
+        return f"{self.rng.choice(['R', 'RX', 'RY'])} {self.qubits(1)}"
+
+    def feedback(self):
+        if not self.records:
+            return ""
+        record, qubit = f"rec[-{self.rng.randint(1, self.records)}]", self.qubits(1)
+        first = f"{self.rng.choice(['CX', 'CY', 'CZ'])} {record} {qubit}"
+        return self.rng.choice([first, f"{self.rng.choice(['XCZ', 'YCZ', 'CZ'])} {qubit} {record}"])

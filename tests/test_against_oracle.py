@@ -1,0 +1,92 @@
+"""Joint distributions of random circuits, against the density-matrix oracle."""
+
+import collections
+import itertools
+import random
+
+import pytest
+
+import oracle
+from agreement import assert_binomial, assert_distribution, histogram
+from engine import engine_sampler, joint_counts
+from random_circuits import random_circuit
+from tusq_ftqc import Circuit, _core
+
+SETTINGS = [{"cache": cache, "threads": threads} for cache, threads in itertools.product([0, 1, None], [1, 2])]
+
+
+def postselected(distribution, detectors):
+    result = collections.defaultdict(float)
+    for bits, p in distribution.items():
+        rest = "".join(bit for index, bit in enumerate(bits) if index not in detectors)
+        result["discarded" if any(bits[index] == "1" for index in detectors) else rest] += p
+    return result
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_measurement_records(seed):
+    text = random_circuit(seed)
+    circuit, expected = Circuit(text), oracle.measurements(text)
+    for settings in SETTINGS:
+        rows = engine_sampler(circuit, seed, **settings).sample(100_000)
+        assert_distribution(histogram(rows), expected, settings)
+
+
+@pytest.mark.parametrize("seed", range(1000, 1120))
+def test_detector_records(seed):
+    text, raw = random_circuit(seed), seed % 4 == 0
+    circuit, expected = Circuit(text), oracle.detections(text, raw=raw)
+    for settings in SETTINGS:
+        sampler = circuit.compile_detector_sampler(seed=seed, raw=raw, **settings)
+        assert_distribution(histogram(sampler.sample(100_000, append_observables=True)), expected, settings)
+
+
+@pytest.mark.parametrize("seed", range(2000, 2120))
+def test_counts(seed):
+    text, rng, shots = random_circuit(seed), random.Random(seed), 10**9
+    circuit, distribution = Circuit(text), oracle.detections(text)
+    for settings in SETTINGS:
+        detectors = rng.sample(range(circuit.num_detectors), rng.randint(0, circuit.num_detectors))
+        expected = postselected(distribution, detectors)
+        assert_distribution(joint_counts(circuit, shots, detectors, seed=seed, **settings), expected, settings)
+
+        stats = circuit.compile_counter(detectors, seed=seed, **settings).count(shots)
+        errors = sum(p for bits, p in expected.items() if bits != "discarded" and bits[-2:] != "00")
+        assert stats.shots == shots
+        assert_binomial(stats.discards, shots, expected["discarded"], "discards")
+        assert_binomial(stats.errors, shots, errors, "errors")
+
+
+@pytest.mark.parametrize("kernels", _core.available_kernels())
+@pytest.mark.parametrize("seed", range(3000, 3008))
+def test_each_kernel_set_on_states_of_many_blocks(seed, kernels):
+    text = random_circuit(seed, num_qubits=7, length=70, max_records=6)
+    expected = oracle.measurements(text)
+    for cache in (0, None):
+        rows = engine_sampler(Circuit(text), seed, cache=cache, kernels=kernels).sample(200_000)
+        assert_distribution(histogram(rows), expected)
+
+
+@pytest.mark.parametrize("seed", range(4000, 4020))
+def test_single_shots(seed):
+    """Small groups take other branches of the tally and the walker than large ones."""
+    text = random_circuit(seed, max_records=5)
+    circuit, distribution = Circuit(text), oracle.detections(text)
+    sampler = circuit.compile_detector_sampler(seed=seed)
+    rows = [row for _ in range(1500) for row in sampler.sample(2, append_observables=True)]
+    assert_distribution(histogram(rows), distribution)
+    counter = circuit.compile_counter([0], seed=seed)
+    discards = sum(counter.count(3).discards for _ in range(1000))
+    assert_binomial(discards, 3000, postselected(distribution, [0])["discarded"])
+
+
+@pytest.mark.parametrize("seed", range(5000, 5010))
+def test_rows_are_independent_and_in_random_order(seed):
+    text = random_circuit(seed, max_records=4)
+    expected = oracle.measurements(text)
+    pairs = {a + b: p * q for (a, p), (b, q) in itertools.product(expected.items(), repeat=2)}
+    for threads in (1, 2):
+        rows = engine_sampler(Circuit(text), seed, threads).sample(200_000)
+        assert_distribution(histogram(rows.reshape(100_000, -1)), pairs, "neighbours")
+        for part in (rows[:5000], rows[-5000:], rows[::40]):
+            assert_distribution(histogram(part), expected, "part")

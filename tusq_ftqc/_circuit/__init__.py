@@ -1,0 +1,1 @@
+"""Reads circuit text into checked statements."""

@@ -1,0 +1,98 @@
+"""Rewrites the gates that Stim lacks as lines that it can read."""
+
+import itertools
+import math
+import re
+
+from tusq_ftqc._circuit.tags import NUMBER
+
+_T_CARRIERS = {"T": "S", "T_DAG": "S_DAG", "TPP": "SPP", "TPP_DAG": "SPP_DAG"}
+
+# Name: its number of arguments, and of qubits in a group (0 for Pauli products).
+SIGNATURES = {
+    **dict.fromkeys(["T", "T_DAG"], (0, 1)),
+    **dict.fromkeys(["TPP", "TPP_DAG"], (0, 0)),
+    **dict.fromkeys(["R_X", "R_Y", "R_Z"], (1, 1)),
+    **dict.fromkeys(["U3", "U"], (3, 1)),
+    **dict.fromkeys(["R_XX", "R_YY", "R_ZZ"], (1, 2)),
+    "R_PAULI": (1, 0),
+    "CH": (0, 2),
+    **dict.fromkeys(["CCZ", "CCX"], (0, 3)),
+    "DEPOLARIZE3": (1, 3),
+    "PAULI_CHANNEL_3": (63, 3),
+}
+THREE_QUBIT_CHANNELS = ("DEPOLARIZE3", "PAULI_CHANNEL_3")
+
+
+def to_stim_lines(name: str, tag: str, arg_text: str | None, target_text: str) -> list[str]:
+    """The tagged form of one of the gates in SIGNATURES."""
+    num_args, arity = SIGNATURES[name]
+    args = _read_args(name, arg_text, num_args)
+    groups = _read_groups(name, target_text.split(), arity) if arity else []
+    suffix = f":{tag}" if tag else ""
+
+    if name in _T_CARRIERS:
+        return [f"{_T_CARRIERS[name]}[T{suffix}] {target_text}"]
+    if name in ("R_X", "R_Y", "R_Z"):
+        return [f"I[{name}(theta={args[0]!r}*pi){suffix}] {target_text}"]
+    if name in ("U3", "U"):
+        return [f"I[U3(theta={args[0]!r}*pi, phi={args[1]!r}*pi, lambda={args[2]!r}*pi){suffix}] {target_text}"]
+    if name.startswith("R_"):
+        products = " ".join(f"{name[2]}{a}*{name[3]}{b}" for a, b in groups) if arity else target_text
+        return [f"SPP[R_PAULI(theta={args[0]!r}*pi){suffix}] {products}"]
+    if name in THREE_QUBIT_CHANNELS:
+        probabilities = [args[0] / 63] * 63 if name == "DEPOLARIZE3" else args
+        if min(probabilities) < 0 or math.fsum(probabilities) > 1 + 1e-9:
+            raise ValueError(f"The probabilities of {name} must not be negative, and must add up to at most 1.")
+        return [line for group in groups for line in _error_chain(probabilities, group, tag)]
+    return [line for group in groups for line in _decompose(name, group, suffix)]
+
+
+def _read_args(name: str, arg_text: str | None, count: int) -> list[float]:
+    texts = [text.strip() for text in arg_text.split(",")] if arg_text and arg_text.strip() else []
+    if len(texts) != count:
+        raise ValueError(f"{name} takes {count} argument{'s' * (count != 1)} in parentheses, but has {len(texts)}.")
+    for text in texts:
+        if not re.fullmatch(NUMBER, text) or not math.isfinite(float(text)):
+            advice = f"Angles are in half-turns, so for π/4 radians write {name}(0.25)."
+            if name in THREE_QUBIT_CHANNELS:
+                advice = "Write a probability such as 0.001."
+            raise ValueError(f"The argument '{text}' of {name} is not a plain, finite number. {advice}")
+    return [float(text) for text in texts]
+
+
+def _read_groups(name: str, targets: list[str], arity: int) -> list[list[int]]:
+    for target in targets:
+        if not re.fullmatch("[0-9]{1,18}", target):
+            raise ValueError(f"{name} takes qubit indices as targets, and '{target}' is not one.")
+    if len(targets) % arity:
+        raise ValueError(f"{name} takes qubits in groups of {arity}, but has {len(targets)} targets.")
+    groups = [list(map(int, targets[at : at + arity])) for at in range(0, len(targets), arity)]
+    for group in groups:
+        if len(set(group)) < arity:
+            raise ValueError(f"{name} acts on {arity} different qubits, but has the group {group}.")
+    return groups
+
+
+def _decompose(name: str, qubits: list[int], suffix: str) -> list[str]:
+    if name == "CH":
+        control, target = qubits
+        turn = [f"I[R_Y(theta={angle}*pi){suffix}] {target}" for angle in (-0.25, 0.25)]
+        return [turn[0], f"CZ {control} {target}", turn[1]]
+    # The phase polynomial of CCZ: a T on each parity of odd weight, and its inverse on each of even weight.
+    a, b, c = f"Z{qubits[0]}", f"Z{qubits[1]}", f"{name[2]}{qubits[2]}"
+    return [f"SPP[T{suffix}] {a} {b} {c} {a}*{b}*{c}", f"SPP_DAG[T{suffix}] {a}*{b} {a}*{c} {b}*{c}"]
+
+
+def _error_chain(probabilities: list[float], qubits: list[int], tag: str) -> list[str]:
+    """An E/ELSE chain, so that Stim too applies the channel. The cases run IIX, IIY, IIZ, IXI and so on."""
+    lines: list[str] = []
+    remaining = 1.0
+    for probability, word in zip(probabilities, list(itertools.product("IXYZ", repeat=3))[1:], strict=True):
+        if probability:
+            paulis = " ".join(f"{letter}{qubit}" for letter, qubit in zip(word, qubits, strict=True) if letter != "I")
+            given_no_earlier = probability / remaining if probability < remaining else 1.0
+            lines.append(f"{'ELSE_CORRELATED_ERROR' if lines else 'E'}[{tag}]({given_no_earlier!r}) {paulis}")
+            remaining -= probability
+    # A channel that never fires still counts among the circuit's qubits.
+    return lines or [f"I_ERROR {' '.join(map(str, qubits))}"]

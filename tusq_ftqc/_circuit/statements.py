@@ -1,0 +1,74 @@
+"""A circuit as a list of statements, in the tagged form that Stim can carry."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Rotation:
+    """exp(-iπ · angle · P / 2), where P is the axis on each target, or each target's own product if it is empty."""
+
+    axis: str
+    angle: float
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Instruction:
+    """One Stim instruction. The name, the tag (with its escapes) and the targets are as Stim prints them."""
+
+    name: str
+    tag: str
+    args: tuple[float, ...]
+    targets: tuple[str, ...]
+    line: int
+    # What the tag makes of the instruction, if it is one of the dialect's.
+    rotations: tuple[Rotation, ...] = ()
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Repeat:
+    count: int
+    tag: str
+    body: tuple[Statement, ...]
+    line: int
+
+
+Statement = Instruction | Repeat
+
+
+class CircuitError(ValueError):
+    """A fault in a circuit, at a line."""
+
+    def __init__(self, line: int, problem: str) -> None:
+        super().__init__(line, problem)
+        self.line = line
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"line {self.line}: {self.problem}"
+
+
+def instructions_of(statements: Sequence[Statement]) -> Iterator[Instruction]:
+    """Every instruction, with the body of a REPEAT block once."""
+    for statement in statements:
+        if isinstance(statement, Repeat):
+            yield from instructions_of(statement.body)
+        else:
+            yield statement
+
+
+def to_text(statements: Sequence[Statement], indent: str = "") -> str:
+    """Stim's format with every digit of each argument, where Stim itself would print six."""
+    lines = []
+    for statement in statements:
+        tag = f"[{statement.tag}]" if statement.tag else ""
+        if isinstance(statement, Repeat):
+            body = to_text(statement.body, indent + "    ")
+            lines.append(f"{indent}REPEAT{tag} {statement.count} {{\n{body}{indent}}}\n")
+        else:
+            args = ", ".join(repr(arg).removesuffix(".0") for arg in statement.args)
+            head = indent + statement.name + tag + (f"({args})" if args else "")
+            lines.append(" ".join([head, *statement.targets]) + "\n")
+    return "".join(lines)

@@ -1,0 +1,162 @@
+"""The whole compilation, from statements to a program that the native core can run."""
+
+import dataclasses
+import enum
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from tusq_ftqc import _core, _limits
+from tusq_ftqc._circuit.statements import Statement
+from tusq_ftqc._compile import lower, memory
+from tusq_ftqc._compile.columns import bits_of
+from tusq_ftqc._compile.link import Linked, link
+from tusq_ftqc._compile.observables import measure_at_end, pauli_observables
+from tusq_ftqc._compile.planner import Effect
+from tusq_ftqc._compile.postselect import force_outcomes
+from tusq_ftqc._compile.reference import reference_parities
+from tusq_ftqc._compile.rows import read_rows
+from tusq_ftqc._compile.schedule import plan_cheapest, with_one_readout
+from tusq_ftqc._compile.steps import to_bytes
+
+
+class Goal(enum.Enum):
+    MEASUREMENTS = enum.auto()
+    DETECTORS = enum.auto()
+    COUNTS = enum.auto()
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """A circuit, with its sweep bits."""
+
+    statements: Sequence[Statement]
+    num_measurements: int
+    num_detectors: int
+    num_observables: int
+    sweep_bits: Sequence[bool] = ()
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """What a program is for. Its outputs are the measurements, or else the detectors and then the observables."""
+
+    goal: Goal
+    # For counts: the outputs that must be 0 and those that are reported, as bit masks. No other is computed.
+    postselected: int = 0
+    reported: int = -1
+    # Report parities as they are, not as flips from the reference run.
+    raw: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Program:
+    engine: _core.Engine
+    k: int
+    threads: int
+    cache: int
+
+
+class Compilation:
+    """Plans a program. That is cheap at any k; only `build` needs the state to fit."""
+
+    def __init__(self, source: Source, request: Request) -> None:
+        self._source, self._request = source, request
+        of_records = request.goal == Goal.MEASUREMENTS
+        self._num_outputs = source.num_measurements if of_records else source.num_detectors + source.num_observables
+        self._reported = request.reported & ~request.postselected & (1 << self._num_outputs) - 1
+
+        statements = source.statements
+        self._trace_faults(statements)
+        if self._trace.uncertain_observables and self._reduction.rows:
+            statements = measure_at_end(statements, self._trace.uncertain_observables)
+            self._trace_faults(statements)
+        # As in Stim, the other observables with Pauli targets report only what the noise flips.
+        tracked = set() if of_records else pauli_observables(statements)
+        self._noise_only = sum(1 << source.num_detectors + index for index in tracked)
+
+        self._rows = read_rows(self._reduction, self._trace, self._noise_only)
+        needed = self._rows.measurements_that_flip(self._reported | request.postselected)
+        self._plan = plan_cheapest(self._rows, needed)
+        self.k = self._plan.peak
+
+    def _trace_faults(self, statements: Sequence[Statement]) -> None:
+        outputs = _core.Outputs.RECORDS if self._request.goal == Goal.MEASUREMENTS else _core.Outputs.DETECTORS
+        self._reduction = lower.reduce(statements, self._source.sweep_bits, self._source.num_observables)
+        self._trace = _core.trace(self._reduction, outputs, _limits.memory_bytes() // 8)
+
+    def describe(self) -> dict[str, int]:
+        linked = link(self._plan)
+        forced = len(force_outcomes(linked, self._request.postselected))
+        return {"steps": len(linked.steps), "forced": forced, "checks": self._request.postselected.bit_count() - forced}
+
+    def build(self, threads: int, cache: int | None, kernels: str | None = None) -> Program:
+        """Raises ValueError if the state would not fit in memory."""
+        threads, cache = memory.fit(self.k, threads, cache)
+        for_counts, postselected = self._request.goal == Goal.COUNTS, self._request.postselected
+        plan = with_one_readout(self._plan, cache, self._rows.measurements_that_flip(postselected))
+        linked = link(plan, align_outputs=1 if for_counts else 64)
+        forcing = force_outcomes(linked, postselected)
+        layout = _Layout(linked, self._num_outputs, self._reported, postselected, forcing)
+
+        constant = linked.constant
+        for output in bits_of(self._constant_outputs()):
+            constant ^= forcing.get(output, 1 << linked.first_output + output)
+        effects = {action: layout.place(effect) for action, effect in linked.outcome_effects.items()}
+        engine = _core.build_engine(
+            [step.to_native(effects) for step in linked.steps],
+            self._trace,
+            *layout.map_of_trace(),
+            [to_bytes(effect) for action, effect in effects.items() if action.effect == Effect.COIN],
+            to_bytes(layout.place(constant)),
+            linked.first_output,
+            self._reported.bit_count(),
+            len(layout.checks),
+            kernels or _core.available_kernels()[-1],
+            for_counts,
+        )
+        return Program(engine, self.k, threads, cache)
+
+    def _constant_outputs(self) -> int:
+        constant = int.from_bytes(self._trace.constant, "little") >> len(self._rows)
+        if self._request.goal != Goal.MEASUREMENTS and not self._request.raw:
+            # With no outcome to depend on, all noiseless runs differ only by coins, and any one is the reference.
+            uses_outcomes = bool(self._plan.actions)
+            constant = constant ^ reference_parities(self._reduction, self._num_outputs) if uses_outcomes else 0
+        return constant & ~self._noise_only
+
+
+class _Layout:
+    """Moves each bit of a linked effect to its place in a shot: the key, the reported outputs, then the checks."""
+
+    def __init__(
+        self, linked: Linked, num_outputs: int, reported: int, postselected: int, forcing: dict[int, int]
+    ) -> None:
+        self._linked, self._forcing = linked, forcing
+        self.checks = [output for output in bits_of(postselected) if output not in forcing]
+        first = linked.first_output
+        kept = np.array([*range(first), *(first + output for output in [*bits_of(reported), *self.checks])], dtype=int)
+        self._places = np.full(first + num_outputs, -1)
+        self._places[kept] = np.arange(len(kept))
+
+    def _placed_bits(self, effect: int) -> np.ndarray:
+        bits = np.unpackbits(np.frombuffer(to_bytes(effect), dtype=np.uint8), bitorder="little")
+        places: np.ndarray = self._places[np.flatnonzero(bits)]
+        return places[places >= 0].astype(np.uint32)
+
+    def place(self, effect: int) -> int:
+        bits = np.zeros(len(self._places), dtype=bool)
+        bits[self._placed_bits(effect)] = True
+        return int.from_bytes(np.packbits(bits, bitorder="little").tobytes(), "little")
+
+    def map_of_trace(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each bit of a traced effect (the rows, then the outputs) the bits that it becomes, in CSR form."""
+        images = [self._placed_bits(effect) for effect in self._linked.row_effects]
+        places = self._places[self._linked.first_output :]
+        as_bits = places.astype(np.uint32)
+        for output, place in enumerate(places.tolist()):
+            forced = self._forcing.get(output)
+            images.append(as_bits[output : output + (place >= 0)] if forced is None else self._placed_bits(forced))
+        offsets = np.array(list(itertools.accumulate(map(len, images), initial=0)), dtype=np.uint64)
+        return offsets, np.concatenate([*images, as_bits[:0]])

@@ -1,0 +1,53 @@
+"""What is refused as too large, and how much memory there is."""
+
+import functools
+import os
+import pathlib
+
+MAX_FILE_BYTES = 1 << 30
+MAX_NESTING = 100
+# Targets of all instructions, with REPEAT blocks unrolled.
+MAX_TARGETS = 50_000_000
+# For qubits, observables and sweep bits.
+MAX_INDEX = (1 << 20) - 1
+# Qubits that some instruction touches: the tableau grows as their square.
+MAX_USED_QUBITS = 1 << 15
+# Rotations and measurements that need amplitudes: scheduling them grows as their square.
+MAX_ROWS = 100_000
+MAX_THREADS = 256
+
+
+@functools.cache
+def memory_bytes() -> int:
+    """The memory that this process may count on: the machine's, or its container's or job's if that is less."""
+    sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for path in _cgroup_limit_files():
+        try:
+            sizes.append(int(path.read_text()))
+        except (OSError, ValueError):
+            continue
+    return min(sizes)
+
+
+def _cgroup_limit_files() -> list[pathlib.Path]:
+    root = pathlib.Path("/sys/fs/cgroup")
+    try:
+        memberships = pathlib.Path("/proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return []
+    files: list[pathlib.Path] = []
+    for membership in memberships:
+        _, controllers, group = membership.split(":", 2)
+        if controllers in ("", "memory"):
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            relative = pathlib.Path(group.lstrip("/"))
+            files += [root / controllers / folder / name for folder in (relative, *relative.parents)]
+    return files
+
+
+def format_bytes(size: int) -> str:
+    """Such as '16 KiB'."""
+    for power, unit in enumerate(["bytes", "KiB", "MiB", "GiB", "TiB", "PiB"]):
+        if size < 1024 ** (power + 1):
+            return f"{size / 1024**power:.4g} {unit}"
+    return f"2^{size.bit_length() - 1} bytes"

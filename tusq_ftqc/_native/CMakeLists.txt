@@ -1,0 +1,45 @@
+cmake_minimum_required(VERSION 3.18...3.31)
+project(tusq_ftqc LANGUAGES CXX)
+
+option(TUSQ_WERROR "Treat compiler warnings as errors" OFF)
+
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
+  message(FATAL_ERROR "tusq-ftqc needs GCC or Clang: its kernels use their vector types.")
+endif()
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Threads REQUIRED)
+find_package(nanobind CONFIG REQUIRED)
+
+nanobind_add_module(_core NOMINSIZE NB_SUPPRESS_WARNINGS
+  bindings.cc
+  support/random.cc
+  compile/operations.cc
+  compile/reduction.cc
+  compile/faults.cc
+  compile/trace.cc
+  errors/draw.cc
+  errors/layers.cc
+  errors/tally.cc
+  tree/cursor.cc
+  tree/walk.cc
+  backends/cpu_state.cc
+  backends/kernels_portable.cc
+  results/counts.cc
+  results/records.cc
+)
+target_include_directories(_core PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
+target_link_libraries(_core PRIVATE Threads::Threads)
+# -Wpsabi concerns vectors passed between separately compiled functions, which the kernels never do.
+target_compile_options(_core PRIVATE -Wall -Wextra -Wshadow -Wno-psabi $<$<BOOL:${TUSQ_WERROR}>:-Werror>)
+
+# Only this one file may use AVX2; cpu_state.cc calls it after asking the processor.
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  target_sources(_core PRIVATE backends/kernels_avx2.cc)
+  set_source_files_properties(backends/kernels_avx2.cc PROPERTIES COMPILE_OPTIONS "-mavx2;-mfma;-mpopcnt")
+  target_compile_definitions(_core PRIVATE TUSQ_HAS_AVX2)
+endif()
+
+install(TARGETS _core LIBRARY DESTINATION tusq_ftqc)

@@ -1,0 +1,48 @@
+// The loops over amplitudes. Each instruction set compiles kernels.inl into one table of them.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace tusq {
+
+// Amplitude i is lane i % 4 of block i / 4. A state of fewer than two qubits has zeros in its spare lanes.
+struct alignas(64) Block {
+    double re[4], im[4];
+};
+
+// A Pauli product. For a measurement, a sign too.
+struct Masks {
+    uint64_t x, z;
+    bool negative = false;
+};
+
+// Up to 8 diagonal rotations as one pass. Bit t of a table index is the parity of term t's qubits in the block's
+// number; the entry holds the four lanes' phases.
+struct PhaseTable {
+    static constexpr size_t kRun = 16;
+    const Block* entries;
+    size_t num_terms;
+    uint64_t block_masks[8];
+    uint8_t index_in_run[kRun];
+};
+
+// Each call does the units [begin, end) of its job, so that a large state can be done in pieces.
+struct Kernels {
+    // A unit is a pair of blocks if x reaches beyond the lanes, else a block. Applies cos - i sin P.
+    void (*rotate)(Block* state, Masks pauli, double cos, double sin, size_t begin, size_t end);
+    // A unit is a block; `begin` is a multiple of PhaseTable::kRun.
+    void (*apply_phases)(Block* state, const PhaseTable& table, uint32_t signs, size_t begin, size_t end);
+    // A unit is a block. Sets `to` to `from` times re + i im.
+    void (*scale)(Block* to, const Block* from, double re, double im, size_t begin, size_t end);
+    // Units as for rotate. Adds the squared norms of the parts with P = +1 and P = -1.
+    void (*weigh)(const Block* state, Masks pauli, double* weights, size_t begin, size_t end);
+    // A unit is a block of the result, which has `half` of them. Keeps the part with P = +1 as StepKind::kMeasure
+    // describes, times `factor`. Pieces must be done in order.
+    void (*project)(Block* state, size_t half, Masks pauli, double factor, size_t begin, size_t end);
+};
+
+extern const Kernels kPortableKernels;
+extern const Kernels kAvx2Kernels;
+
+}  // namespace tusq

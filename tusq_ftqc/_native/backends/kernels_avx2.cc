@@ -1,0 +1,2 @@
+#define TUSQ_KERNELS kAvx2Kernels
+#include "backends/kernels.inl"

@@ -1,0 +1,2 @@
+#define TUSQ_KERNELS kPortableKernels
+#include "backends/kernels.inl"

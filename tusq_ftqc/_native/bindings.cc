@@ -1,0 +1,209 @@
+// The private module tusq_ftqc._core. _core.pyi describes it.
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/array.h>
+#include <nanobind/stl/pair.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/tuple.h>
+#include <nanobind/stl/unique_ptr.h>
+#include <nanobind/stl/vector.h>
+
+#include "backends/cpu_state.h"
+#include "compile/trace.h"
+#include "python.h"
+#include "results/counts.h"
+#include "results/records.h"
+
+namespace tusq {
+namespace {
+
+template <class T>
+using Vector = nb::ndarray<const T, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
+using Rows = nb::ndarray<uint8_t, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
+using Seed = std::array<uint64_t, 4>;
+
+// A program with all that is needed to run it. It never changes, so threads may share it.
+struct Engine {
+    Engine(Program program_, const std::string& kernels, bool for_counts, const Job& job)
+        : program(std::move(program_)), backend(new_cpu_backend(program.steps, kernels)) {
+        if (for_counts) {
+            layers.emplace(program, job);
+        } else {
+            drawer.emplace(program);
+        }
+        num_mechanisms = program.faults.mechanisms.size();
+        program.faults = {};
+    }
+
+    Program program;
+    std::unique_ptr<Backend> backend;
+    std::optional<Layers> layers;
+    std::optional<ShotDrawer> drawer;
+    size_t num_mechanisms;
+};
+
+// One state that Python steps through itself.
+struct SteppedState {
+    SteppedState(std::vector<Step> steps_, const std::string& kernels)
+        : steps(std::move(steps_)), backend(new_cpu_backend(steps, kernels)), state(backend->new_state(job)) {}
+
+    const std::vector<Step> steps;
+    const Job job;
+    std::unique_ptr<Backend> backend;
+    std::unique_ptr<State> state;
+};
+
+std::vector<SparseBits> all_from_bytes(const std::vector<nb::bytes>& list) {
+    std::vector<SparseBits> result;
+    for (const nb::bytes& bytes : list) result.push_back(from_bytes(bytes));
+    return result;
+}
+
+void bind_compile(nb::module_& m) {
+    nb::enum_<Opcode>(m, "Opcode", nb::is_arithmetic())
+        .value("GATE", Opcode::kGate)
+        .value("QUARTER_TURN", Opcode::kQuarterTurn)
+        .value("ROTATE", Opcode::kRotate)
+        .value("MEASURE", Opcode::kMeasure)
+        .value("RESET", Opcode::kReset)
+        .value("MEASURE_RESET", Opcode::kMeasureReset)
+        .value("FEEDBACK", Opcode::kFeedback)
+        .value("NOISE", Opcode::kNoise)
+        .value("CHAIN_START", Opcode::kChainStart)
+        .value("CHAIN_ELSE", Opcode::kChainElse)
+        .value("DETECTOR", Opcode::kDetector)
+        .value("OBSERVABLE", Opcode::kObservable)
+        .value("PAULI_OBSERVABLE", Opcode::kPauliObservable);
+    using Masks = std::vector<uint32_t>;
+    nb::class_<Gate>(m, "Gate").def(nb::init<Masks, Masks, Masks>());
+    nb::class_<Channel>(m, "Channel").def(nb::init<bool, Masks, std::vector<double>>());
+
+    nb::class_<Row>(m, "Row")
+        .def_ro("is_measurement", &Row::is_measurement)
+        .def_ro("angle", &Row::angle)
+        .def_ro("negative", &Row::negative)
+        .def_ro("letters", &Row::letters)
+        .def_ro("pivot", &Row::pivot);
+    nb::class_<Reduction>(m, "Reduction").def_ro("rows", &Reduction::rows);
+    m.def("reduce", [](Vector<uint32_t> stream, std::vector<double> numbers, std::vector<Gate> gates,
+                       std::vector<Channel> channels, size_t num_qubits, size_t num_observables, size_t max_rows) {
+        return interruptibly(1, [&](Job& job) {
+            Operations operations({stream.data(), stream.size()}, std::move(numbers), std::move(gates),
+                                  std::move(channels), num_qubits, num_observables);
+            return Reduction(std::move(operations), max_rows, job);
+        });
+    });
+
+    nb::enum_<Outputs>(m, "Outputs")
+        .value("RECORDS", Outputs::kRecords)
+        .value("DETECTORS", Outputs::kDetectors)
+        .value("REFERENCE", Outputs::kReference);
+    nb::class_<Trace>(m, "Trace")
+        .def_prop_ro("constant", [](const Trace& trace) { return to_bytes(trace.constant); })
+        .def_ro("uncertain_observables", &Trace::uncertain_observables)
+        .def("outcome", [](const Trace& trace, size_t row) { return to_bytes(trace.outcomes.at(row)); })
+        .def("sign_classes",
+             [](const Trace& trace) { return interruptibly(1, [&](Job& job) { return trace.sign_classes(job); }); });
+    m.def("trace", [](const Reduction& reduction, Outputs outputs, size_t max_bytes) {
+        return interruptibly(1, [&](Job& job) { return Trace(reduction, outputs, max_bytes, job); });
+    });
+
+    nb::enum_<StepKind>(m, "StepKind")
+        .value("GROW", StepKind::kGrow)
+        .value("ROTATE", StepKind::kRotate)
+        .value("PHASES", StepKind::kPhases)
+        .value("MEASURE", StepKind::kMeasure)
+        .value("FORCE", StepKind::kForce)
+        .value("READOUT", StepKind::kReadout);
+    m.attr("MAX_FUSED_TERMS") = kMaxFusedTerms;
+    using TermTuples = std::vector<std::tuple<Word, Word, double, nb::bytes>>;
+    nb::class_<Step>(m, "Step").def("__init__", [](Step* self, StepKind kind, uint32_t qubits, uint32_t first_bit,
+                                                   uint32_t num_bits, const TermTuples& terms) {
+        Step step{kind, qubits, first_bit, num_bits, {}};
+        for (const auto& [x, z, angle, effect] : terms) step.terms.push_back({x, z, angle, from_bytes(effect)});
+        new (self) Step(std::move(step));
+    });
+}
+
+void bind_engine(nb::module_& m) {
+    m.def("available_kernels", &available_kernels);
+    nb::class_<WalkCounts>(m, "WalkCounts")
+        .def_ro("leaves", &WalkCounts::leaves)
+        .def_ro("naive_ops", &WalkCounts::naive_ops)
+        .def_ro("ideal_ops", &WalkCounts::ideal_ops)
+        .def_ro("cached_ops", &WalkCounts::cached_ops)
+        .def_ro("most_held", &WalkCounts::most_held);
+    nb::class_<Counts>(m, "Counts")
+        .def_ro("kept", &Counts::kept)
+        .def_ro("flipped", &Counts::flipped)
+        .def_ro("walk", &Counts::walk)
+        .def_prop_ro("histogram", [](const Counts& counts) {
+            const GroupList& groups = counts.histogram.groups;
+            return nb::ndarray<nb::numpy, const Word, nb::ndim<2>>(groups.size() ? groups.row(0) : nullptr,
+                                                                   {groups.size(), groups.width() + 1});
+        });
+
+    m.def("build_engine", [](std::vector<Step> steps, const Trace& trace, Vector<uint64_t> offsets,
+                             Vector<uint32_t> bits, const std::vector<nb::bytes>& coins, const nb::bytes& constant,
+                             size_t first_output, size_t num_outputs, size_t num_checks, const std::string& kernels,
+                             bool for_counts) {
+        Program program{std::move(steps), {}, from_bytes(constant), first_output, num_outputs, num_checks};
+        const std::vector<SparseBits> more_coins = all_from_bytes(coins);
+        const BitMap map{{offsets.data(), offsets.data() + offsets.size()}, {bits.data(), bits.data() + bits.size()}};
+        return interruptibly(1, [&](Job& job) {
+            program.faults = trace.faults.mapped(map, more_coins, job);
+            return std::make_unique<Engine>(std::move(program), kernels, for_counts, job);
+        });
+    });
+    nb::class_<Engine>(m, "Engine")
+        .def_ro("num_mechanisms", &Engine::num_mechanisms)
+        .def("count",
+             [](const Engine& engine, uint64_t shots, Seed seed, size_t threads, size_t cache, size_t max_bytes,
+                bool histogram) {
+                 if (shots > kMaxShots) throw std::logic_error("Too many shots for one call.");
+                 return interruptibly(threads, [&](Job& job) {
+                     Rng rng(seed);
+                     return count(engine.program, engine.layers.value(), *engine.backend, shots,
+                                  {cache, max_bytes, histogram}, rng, job);
+                 });
+             })
+        .def("sample", [](const Engine& engine, size_t shots, Seed seed, size_t threads, size_t cache, size_t max_bytes,
+                          const std::vector<std::tuple<Rows, size_t, size_t>>& arrays, bool bit_packed) {
+            std::vector<Destination> destinations;
+            for (const auto& [array, first, n] : arrays) {
+                destinations.push_back({array.data(), first, n, bit_packed});
+                if (array.shape(0) != shots || array.shape(1) != destinations.back().row_bytes() ||
+                    first + n > engine.program.num_outputs)
+                    throw std::logic_error("An array does not fit its outputs.");
+            }
+            return interruptibly(threads, [&](Job& job) {
+                Rng rng(seed);
+                return sample_records(engine.program, engine.drawer.value(), *engine.backend, shots, destinations,
+                                      {cache, max_bytes}, rng, job);
+            });
+        });
+
+    using Unlocked = nb::call_guard<nb::gil_scoped_release>;
+    nb::class_<SteppedState>(m, "SteppedState")
+        .def(nb::init<std::vector<Step>, const std::string&>())
+        .def("apply", [](SteppedState& s, size_t step, uint32_t signs) { s.state->apply(step, signs); }, Unlocked())
+        .def("weigh", [](SteppedState& s, size_t step) { return s.state->weigh(step); }, Unlocked())
+        .def(
+            "project",
+            [](SteppedState& s, size_t step, bool outcome, double weight) { s.state->project(step, outcome, weight); },
+            Unlocked());
+
+    m.def("binomial_draws", [](Seed seed, uint64_t n, double p, size_t draws) {
+        Rng rng(seed);
+        std::vector<uint64_t> result(draws);
+        for (uint64_t& value : result) value = binomial(rng, n, p);
+        return result;
+    });
+}
+
+}  // namespace
+}  // namespace tusq
+
+NB_MODULE(_core, m) {
+    tusq::bind_compile(m);
+    tusq::bind_engine(m);
+}

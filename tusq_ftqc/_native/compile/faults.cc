@@ -1,0 +1,60 @@
+#include "compile/faults.h"
+
+namespace tusq {
+
+void FaultMerger::add(const SparseBits& effect, double weight) {
+    if (effect.empty() || !(weight > 0)) return;
+    auto [at, is_new] = entries_.try_emplace(effect, Entry{entries_.size(), 0});
+    at->second.weight += weight;
+    if (is_new) bytes_ += 96 + effect.chunks.size() * sizeof(SparseBits::Chunk);
+}
+
+std::vector<Fault> FaultMerger::take() {
+    std::vector<Fault> faults(entries_.size());
+    while (!entries_.empty()) {
+        auto node = entries_.extract(entries_.begin());
+        faults[node.mapped().order] = {std::move(node.key()), node.mapped().weight};
+    }
+    return faults;
+}
+
+void CoinBasis::add(SparseBits effect) {
+    while (!effect.empty()) {
+        auto [at, is_new] = by_lowest_bit_.try_emplace(effect.lowest(), basis_.size());
+        if (is_new) {
+            bytes_ += 96 + effect.chunks.size() * sizeof(SparseBits::Chunk);
+            basis_.push_back(std::move(effect));
+            return;
+        }
+        effect ^= basis_[at->second];
+    }
+}
+
+Faults Faults::mapped(const BitMap& map, const std::vector<SparseBits>& more_coins, const Job& job) const {
+    BitCollector collector;
+    auto image = [&](const SparseBits& effect) {
+        job.poll();
+        effect.for_each_bit([&](size_t bit) {
+            for (size_t i = map.offsets.at(bit), end = map.offsets.at(bit + 1); i < end; i++)
+                collector.flip(map.bits.at(i));
+        });
+        return collector.take();
+    };
+    auto merged_images = [&](const std::vector<Fault>& faults) {
+        FaultMerger merger;
+        for (const Fault& fault : faults) merger.add(image(fault.effect), fault.weight);
+        return merger.take();
+    };
+
+    Faults result;
+    result.mechanisms = merged_images(mechanisms);
+    for (const auto& channel : channels)
+        if (auto cases = merged_images(channel); !cases.empty()) result.channels.push_back(std::move(cases));
+    CoinBasis basis;
+    for (const SparseBits& coin : coins) basis.add(image(coin));
+    for (const SparseBits& coin : more_coins) basis.add(coin);
+    result.coins = basis.take();
+    return result;
+}
+
+}  // namespace tusq

@@ -1,0 +1,71 @@
+// A circuit's randomness apart from its amplitudes, as bit vectors that are XORed into each shot.
+#pragma once
+
+#include <unordered_map>
+
+#include "support/bits.h"
+#include "support/job.h"
+
+namespace tusq {
+
+struct Fault {
+    SparseBits effect;
+    double weight;
+};
+
+// Adds up the weights of faults with equal effects, and drops those with none.
+class FaultMerger {
+   public:
+    void add(const SparseBits& effect, double weight);
+    size_t bytes() const { return bytes_; }
+    std::vector<Fault> take();
+
+   private:
+    struct Entry {
+        size_t order;
+        double weight;
+    };
+    std::unordered_map<SparseBits, Entry, SparseBits::Hash> entries_;
+    size_t bytes_ = 0;
+};
+
+// Keeps a basis of the coins' effects: XOR of fair coins is uniform on their span, whichever basis spans it.
+class CoinBasis {
+   public:
+    void add(SparseBits effect);
+    size_t bytes() const { return bytes_; }
+    std::vector<SparseBits> take() { return std::move(basis_); }
+
+   private:
+    std::unordered_map<size_t, size_t> by_lowest_bit_;
+    std::vector<SparseBits> basis_;
+    size_t bytes_ = 0;
+};
+
+// A linear map over GF(2): bit b becomes bits[offsets[b] .. offsets[b + 1]).
+struct BitMap {
+    std::vector<uint64_t> offsets;
+    std::vector<uint32_t> bits;
+};
+
+struct Faults {
+    // Independent Poisson processes, weighted by rate. Two firings cancel.
+    std::vector<Fault> mechanisms;
+    // In each channel at most one case happens. They are weighted by probability.
+    std::vector<std::vector<Fault>> channels;
+    // Each happens with probability 1/2.
+    std::vector<SparseBits> coins;
+
+    // The same faults seen through a map, with more coins that are already mapped.
+    Faults mapped(const BitMap& map, const std::vector<SparseBits>& more_coins, const Job& job) const;
+
+    template <class Visit>
+    void for_each_effect(Visit visit) const {
+        for (const Fault& fault : mechanisms) visit(fault.effect);
+        for (const auto& channel : channels)
+            for (const Fault& fault : channel) visit(fault.effect);
+        for (const SparseBits& coin : coins) visit(coin);
+    }
+};
+
+}  // namespace tusq

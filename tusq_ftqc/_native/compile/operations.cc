@@ -1,0 +1,82 @@
+#include "compile/operations.h"
+
+#include <algorithm>
+#include <stdexcept>
+
+namespace tusq {
+
+Operations::Operations(std::span<const uint32_t> stream, std::vector<double> numbers_, std::vector<Gate> gates_,
+                       std::vector<Channel> channels_, size_t num_qubits_, size_t num_observables_)
+    : numbers(std::move(numbers_)),
+      gates(std::move(gates_)),
+      channels(std::move(channels_)),
+      num_qubits(num_qubits_),
+      num_observables(num_observables_) {
+    while (!stream.empty()) {
+        if (stream.size() < 3 || stream.size() - 3 < stream[2]) throw std::logic_error("Truncated operation stream.");
+        const Opcode code{stream[0]};
+        const uint32_t arg = stream[1];
+        const auto payload = stream.subspan(3, stream[2]);
+        stream = stream.subspan(3 + payload.size());
+
+        auto remaining = uint32_t(std::ranges::count_if(payload, [](uint32_t bits) { return bits & Factor::kLast; }));
+        auto first = uint32_t(factors.size());
+        // These two matter even with no targets: one takes an index, the other uses up probability.
+        if (payload.empty() && (code == Opcode::kDetector || code == Opcode::kChainStart || code == Opcode::kChainElse))
+            append({code, arg, first, 0, 0});
+        for (uint32_t bits : payload) {
+            factors.push_back({bits});
+            if (!(bits & Factor::kLast)) continue;
+            append({code, arg, first, uint32_t(factors.size()) - first, remaining--});
+            first = uint32_t(factors.size());
+        }
+    }
+}
+
+void Operations::append(Operation op) {
+    if (op.code == Opcode::kMeasureReset) {
+        for (Opcode part : {Opcode::kMeasure, Opcode::kReset}) {
+            op.code = part;
+            append(op);
+        }
+        return;
+    }
+    if (!is_valid(op)) throw std::logic_error("Malformed operation stream.");
+    num_records += op.code == Opcode::kMeasure;
+    num_detectors += op.code == Opcode::kDetector;
+    list.push_back(op);
+}
+
+// The passes index by these values unchecked.
+bool Operations::is_valid(const Operation& op) const {
+    auto all_values = [&](size_t least, size_t end) {
+        return std::ranges::all_of(factors_of(op), [&](Factor f) { return f.value() >= least && f.value() < end; });
+    };
+    if (op.code == Opcode::kDetector) return all_values(1, num_records + 1);
+    if (op.code == Opcode::kObservable) return all_values(1, num_records + 1) && op.arg < num_observables;
+    if (!all_values(0, num_qubits)) return false;
+    switch (op.code) {
+        case Opcode::kGate:
+            return op.arg < gates.size() && op.num_factors <= 2 && gates[op.arg].forward.size() == 2 * op.num_factors;
+        case Opcode::kNoise:
+            return op.arg < channels.size() && op.num_factors <= 2 &&
+                   std::ranges::all_of(channels[op.arg].masks, [&](uint32_t mask) {
+                       return !((mask & ~Channel::kFlipRecord) >> 2 * op.num_factors) &&
+                              (!(mask & Channel::kFlipRecord) || op.lookback <= num_records);
+                   });
+        case Opcode::kRotate:
+        case Opcode::kChainStart:
+        case Opcode::kChainElse:
+            return op.arg < numbers.size();
+        case Opcode::kFeedback:
+            return op.arg >= 1 && op.arg <= num_records;
+        case Opcode::kPauliObservable:
+            return op.arg < num_observables;
+        case Opcode::kReset:
+            return op.num_factors == 1;
+        default:
+            return op.code == Opcode::kMeasure || op.code == Opcode::kQuarterTurn;
+    }
+}
+
+}  // namespace tusq

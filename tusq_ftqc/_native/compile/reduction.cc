@@ -1,0 +1,227 @@
+#include "compile/reduction.h"
+
+#include <string>
+
+#include "support/bits.h"
+
+namespace tusq {
+namespace {
+
+// i^phase X^x Z^z, on the tableau's virtual qubits.
+struct Pauli {
+    std::vector<Word> x, z;
+    uint32_t phase = 0;
+
+    explicit Pauli(size_t words) : x(words), z(words) {}
+
+    void clear() {
+        std::ranges::fill(x, 0);
+        std::ranges::fill(z, 0);
+        phase = 0;
+    }
+
+    Pauli& operator*=(const Pauli& right) {
+        Word crossings = 0;
+        for (size_t w = 0; w < x.size(); w++) {
+            crossings ^= z[w] & right.x[w];
+            x[w] ^= right.x[w];
+            z[w] ^= right.z[w];
+        }
+        phase += right.phase + 2 * __builtin_parityll(crossings);
+        return *this;
+    }
+
+    // The sign when written with the letters X, Y and Z.
+    bool is_negative() const {
+        uint32_t power = phase;
+        for (size_t w = 0; w < x.size(); w++) power -= std::popcount(x[w] & z[w]);
+        return power & 2;
+    }
+};
+
+// The state is C (psi on the active virtual qubits, |0> on the dormant ones), and this holds C† G C for each
+// physical generator G.
+class Reducer {
+   public:
+    explicit Reducer(Reduction& result)
+        : result_(result),
+          words_(words_for(result.operations.num_qubits)),
+          images_(2 * result.operations.num_qubits, Pauli(words_)),
+          scratch_(4, Pauli(words_)),
+          pauli_(words_),
+          active_(words_),
+          labels_(result.operations.num_qubits) {
+        for (size_t q = 0; q < labels_.size(); q++) {
+            flip_bit(images_[2 * q].x.data(), q);
+            flip_bit(images_[2 * q + 1].z.data(), q);
+        }
+    }
+
+    void apply(const Operation& op) {
+        const auto factors = result_.operations.factors_of(op);
+        switch (op.code) {
+            case Opcode::kGate:
+                return apply_gate(result_.operations.gates[op.arg], factors);
+            case Opcode::kQuarterTurn:
+                load(factors, true);
+                return apply_quarter_turn(factors);
+            case Opcode::kRotate:
+                load(factors, true);
+                return rotate(result_.operations.numbers[op.arg]);
+            case Opcode::kMeasure:
+            case Opcode::kReset:
+                // `MR !0` inverts the record, not the state that it resets to.
+                load(factors, op.code == Opcode::kMeasure);
+                return measure();
+            default:
+                return;
+        }
+    }
+
+   private:
+    static constexpr size_t kNone = SIZE_MAX;
+
+    void apply_gate(const Gate& gate, std::span<const Factor> qubits) {
+        auto image = [&](size_t g) -> Pauli& { return images_[2 * qubits[g / 2].value() + g % 2]; };
+        auto is_fixed = [&](size_t g) { return gate.inverse[g] == 1u << g && !gate.inverse_phase[g]; };
+        for (size_t g = 0; g < gate.inverse.size(); g++) {
+            if (is_fixed(g)) continue;
+            scratch_[g].clear();
+            scratch_[g].phase = gate.inverse_phase[g];
+            for (size_t h = 0; h < gate.inverse.size(); h++)
+                if (gate.inverse[g] >> h & 1) scratch_[g] *= image(h);
+        }
+        for (size_t g = 0; g < gate.inverse.size(); g++)
+            if (!is_fixed(g)) std::swap(image(g), scratch_[g]);
+    }
+
+    // A generator G that anticommutes with P becomes -i G P.
+    void apply_quarter_turn(std::span<const Factor> factors) {
+        pauli_.phase += 3;
+        for (Factor f : factors) {
+            if (f.z()) images_[2 * f.value()] *= pauli_;
+            if (f.x()) images_[2 * f.value() + 1] *= pauli_;
+        }
+    }
+
+    // Sets pauli_ to the image of a physical product.
+    void load(std::span<const Factor> factors, bool with_sign) {
+        pauli_.clear();
+        for (Factor f : factors) {
+            if (f.x()) pauli_ *= images_[2 * f.value()];
+            if (f.z()) pauli_ *= images_[2 * f.value() + 1];
+            pauli_.phase += (f.x() && f.z()) + (with_sign && f.bits & Factor::kNegate ? 2 : 0);
+        }
+    }
+
+    size_t find_qubit(const std::vector<Word>& bits, bool active) const {
+        for (size_t w = words_; w--;)
+            if (Word found = bits[w] & (active ? active_[w] : ~active_[w])) return w * 64 + std::bit_width(found) - 1;
+        return kNone;
+    }
+
+    Row active_part() const {
+        Row row;
+        row.negative = pauli_.is_negative();
+        for (size_t w = 0; w < words_; w++)
+            for (Word rest = (pauli_.x[w] | pauli_.z[w]) & active_[w]; rest; rest &= rest - 1) {
+                const size_t q = w * 64 + std::countr_zero(rest);
+                row.letters.emplace_back(labels_[q], get_bit(pauli_.x.data(), q) * Factor::kX +
+                                                         get_bit(pauli_.z.data(), q) * Factor::kZ);
+            }
+        return row;
+    }
+
+    void rotate(double angle) {
+        Row row;
+        if (const size_t q = find_qubit(pauli_.x, false); q != kNone) {
+            pivot(q);
+            flip_bit(active_.data(), q);
+            row.pivot = labels_[q] = num_labels_++;
+            row.letters = {{labels_[q], Factor::kZ}};
+        } else {
+            row = active_part();
+        }
+        row.angle = angle;
+        const bool is_global_phase = row.letters.empty();
+        result_.events.push_back(
+            {is_global_phase ? Event::kConstant : Event::kActive, false, uint32_t(result_.rows.size()), 0, 0});
+        if (!is_global_phase) result_.rows.push_back(std::move(row));
+    }
+
+    void measure() {
+        Event event{Event::kCoin, false, uint32_t(result_.rows.size()), result_.flips.size(), 0};
+        size_t q = find_qubit(pauli_.x, false);
+        if (q == kNone) {
+            q = find_qubit(pauli_.x, true);
+            if (q == kNone) q = find_qubit(pauli_.z, true);
+            event.kind = q == kNone ? Event::kConstant : Event::kActive;
+        }
+        if (event.kind == Event::kActive) {
+            Row row = active_part();
+            row.is_measurement = true;
+            row.pivot = labels_[q];
+            result_.rows.push_back(std::move(row));
+            flip_bit(active_.data(), q);
+        }
+        if (event.kind == Event::kConstant) {
+            event.constant = pauli_.is_negative();
+        } else {
+            pivot(q);
+            record_physical_x(q);
+            event.num_flips = result_.flips.size() - event.first_flip;
+        }
+        result_.events.push_back(event);
+    }
+
+    // Changes the virtual basis so that Z on q is pauli_, and X on q is a one-qubit Pauli g that anticommutes with
+    // it: the old Z if that does, else the old X. The other qubits' operators take a factor g where they need it.
+    void pivot(size_t q) {
+        const bool g_is_z = get_bit(pauli_.x.data(), q);
+        support_.clear();
+        for (size_t w = 0; w < words_; w++)
+            if (pauli_.x[w] | pauli_.z[w]) support_.push_back(w);
+        for (Pauli& image : images_) {
+            Word overlap = 0;
+            for (size_t w : support_) overlap ^= (image.x[w] & pauli_.z[w]) ^ (image.z[w] & pauli_.x[w]);
+            const bool has_x = __builtin_parityll(overlap), has_z = get_bit((g_is_z ? image.x : image.z).data(), q);
+            if (has_z) image *= pauli_;
+            if (get_bit(image.x.data(), q) != has_x) flip_bit(image.x.data(), q);
+            if (get_bit(image.z.data(), q) != has_z) flip_bit(image.z.data(), q);
+        }
+    }
+
+    // Appends the physical form of X on virtual qubit q.
+    void record_physical_x(size_t q) {
+        for (uint32_t physical = 0; physical < labels_.size(); physical++) {
+            const uint32_t letter = get_bit(images_[2 * physical + 1].z.data(), q) * Factor::kX +
+                                    get_bit(images_[2 * physical].z.data(), q) * Factor::kZ;
+            if (letter) result_.flips.push_back({physical << Factor::kShift | letter});
+        }
+    }
+
+    Reduction& result_;
+    const size_t words_;
+    std::vector<Pauli> images_, scratch_;
+    Pauli pauli_;
+    std::vector<Word> active_;
+    std::vector<uint32_t> labels_;
+    std::vector<size_t> support_;
+    uint32_t num_labels_ = 0;
+};
+
+}  // namespace
+
+Reduction::Reduction(Operations operations_, size_t max_rows, const Job& job) : operations(std::move(operations_)) {
+    Reducer reducer(*this);
+    for (const Operation& op : operations.list) {
+        job.poll();
+        reducer.apply(op);
+        if (rows.size() > max_rows)
+            throw LimitError("The circuit has more than " + std::to_string(max_rows) +
+                             " rotations and measurements that act on non-Clifford qubits, which is the limit. "
+                             "Simulate fewer rounds.");
+    }
+}
+
+}  // namespace tusq

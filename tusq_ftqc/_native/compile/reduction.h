@@ -1,0 +1,41 @@
+// The forward pass: absorbs the Clifford part of a circuit in a tableau, and leaves what needs amplitudes.
+#pragma once
+
+#include <utility>
+
+#include "compile/operations.h"
+#include "support/job.h"
+
+namespace tusq {
+
+// A rotation or a measurement that acts on the active qubits. Each qubit that becomes active gets a new label and
+// starts in |+>.
+struct Row {
+    bool is_measurement = false;
+    double angle = 0;       // In half-turns.
+    bool negative = false;  // The sign of the Pauli product.
+    std::vector<std::pair<uint32_t, uint32_t>> letters;  // (label, Factor::kX | Factor::kZ)
+    // The label that a rotation brings in or a measurement retires, else -1.
+    int64_t pivot = -1;
+};
+
+// What became of one measurement, reset or rotation.
+struct Event {
+    enum Kind : uint8_t { kConstant, kCoin, kActive } kind;
+    bool constant;
+    uint32_t row;
+    // For a coin or an active measurement: the physical Pauli that turns the state of outcome 0 into the frame of
+    // outcome 1, as a range of Reduction::flips.
+    size_t first_flip, num_flips;
+};
+
+struct Reduction {
+    Reduction(Operations operations, size_t max_rows, const Job& job);
+
+    Operations operations;
+    std::vector<Row> rows;
+    std::vector<Event> events;
+    std::vector<Factor> flips;
+};
+
+}  // namespace tusq

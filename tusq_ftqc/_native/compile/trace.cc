@@ -1,0 +1,269 @@
+#include "compile/trace.h"
+
+#include <array>
+#include <cmath>
+#include <set>
+#include <string>
+
+namespace tusq {
+namespace {
+
+// Holds, for X and Z on each qubit and for each record, what flipping it at the present point would flip.
+class Tracer {
+   public:
+    Tracer(const Reduction& reduction, Outputs outputs, Trace& result)
+        : reduction_(reduction),
+          ops_(reduction.operations),
+          outputs_(outputs),
+          result_(result),
+          generators_(2 * ops_.num_qubits),
+          records_(ops_.num_records),
+          first_output_(reduction.rows.size()),
+          first_observable_(first_output_ + ops_.num_detectors),
+          detectors_left_(ops_.num_detectors),
+          events_left_(reduction.events.size()),
+          has_pauli_targets_(ops_.num_observables) {
+        result.outcomes.resize(reduction.rows.size());
+        for (const Operation& op : ops_.list)
+            if (op.code == Opcode::kPauliObservable && outputs == Outputs::kDetectors)
+                any_pauli_targets_ = has_pauli_targets_[op.arg] = true;
+        if (outputs == Outputs::kRecords)
+            for (size_t r = 0; r < records_.size(); r++) records_[r].flip(first_output_ + r);
+    }
+
+    size_t bytes() const { return mechanisms_.bytes() + coins_.bytes() + channel_bytes_; }
+
+    void undo(const Operation& op) {
+        const auto factors = ops_.factors_of(op);
+        switch (op.code) {
+            case Opcode::kGate:
+                return undo_gate(ops_.gates[op.arg], factors);
+            case Opcode::kQuarterTurn:
+                return add_to_anticommuting(factors, effect_of(factors));
+            case Opcode::kRotate:
+                return undo_rotation(factors);
+            case Opcode::kMeasure:
+            case Opcode::kReset:
+                return undo_measurement(factors, op.code == Opcode::kReset);
+            case Opcode::kFeedback:
+                record(op.arg) ^= effect_of(factors);
+                return;
+            case Opcode::kNoise:
+                if (outputs_ != Outputs::kReference) add_noise(op, factors);
+                return;
+            case Opcode::kChainStart:
+            case Opcode::kChainElse:
+                if (outputs_ == Outputs::kReference) return;
+                chain_.push_back({effect_of(factors), ops_.numbers[op.arg]});
+                if (op.code == Opcode::kChainStart) close_chain();
+                return;
+            case Opcode::kDetector:
+                return add_parity(factors, first_output_ + --detectors_left_);
+            case Opcode::kObservable:
+                return add_parity(factors, first_observable_ + op.arg);
+            case Opcode::kPauliObservable:
+                if (outputs_ != Outputs::kRecords) add_to_anticommuting(factors, single(first_observable_ + op.arg));
+                return;
+            case Opcode::kMeasureReset:
+                return;
+        }
+    }
+
+    void finish() {
+        close_chain();
+        for (size_t q = 0; q < ops_.num_qubits; q++) add_gauge(generators_[2 * q + 1]);
+        result_.faults.mechanisms = mechanisms_.take();
+        result_.faults.coins = coins_.take();
+        result_.uncertain_observables.assign(uncertain_.begin(), uncertain_.end());
+    }
+
+   private:
+    static SparseBits single(size_t bit) {
+        SparseBits bits;
+        bits.flip(bit);
+        return bits;
+    }
+
+    SparseBits& record(size_t lookback) { return records_[records_.size() - lookback]; }
+
+    SparseBits effect_of(std::span<const Factor> pauli) const {
+        SparseBits effect;
+        for (Factor f : pauli) {
+            if (f.x()) effect ^= generators_[2 * f.value()];
+            if (f.z()) effect ^= generators_[2 * f.value() + 1];
+        }
+        return effect;
+    }
+
+    void add_to_anticommuting(std::span<const Factor> pauli, const SparseBits& effect) {
+        for (Factor f : pauli) {
+            if (f.z()) generators_[2 * f.value()] ^= effect;
+            if (f.x()) generators_[2 * f.value() + 1] ^= effect;
+        }
+    }
+
+    void add_parity(std::span<const Factor> lookbacks, size_t bit) {
+        if (outputs_ == Outputs::kRecords) return;
+        for (Factor f : lookbacks) record(f.value()).flip(bit);
+    }
+
+    // The effect of a mask of generators on the given qubits.
+    void combine(uint32_t mask, std::span<const Factor> qubits, SparseBits& effect) const {
+        effect.clear();
+        for (size_t g = 0; g < 2 * qubits.size(); g++)
+            if (mask >> g & 1) effect ^= generators_[2 * qubits[g / 2].value() + g % 2];
+    }
+
+    void undo_gate(const Gate& gate, std::span<const Factor> qubits) {
+        for (size_t g = 0; g < gate.forward.size(); g++)
+            if (gate.forward[g] != 1u << g) combine(gate.forward[g], qubits, scratch_[g]);
+        for (size_t g = 0; g < gate.forward.size(); g++)
+            if (gate.forward[g] != 1u << g) std::swap(generators_[2 * qubits[g / 2].value() + g % 2], scratch_[g]);
+    }
+
+    void undo_rotation(std::span<const Factor> pauli) {
+        const Event& event = reduction_.events[--events_left_];
+        if (event.kind != Event::kActive) return;
+        if (any_pauli_targets_) mark_uncertain(effect_of(pauli));
+        add_to_anticommuting(pauli, single(event.row));
+    }
+
+    void undo_measurement(std::span<const Factor> pauli, bool is_reset) {
+        const Event& event = reduction_.events[--events_left_];
+        const std::span<const Factor> flip(reduction_.flips.data() + event.first_flip, event.num_flips);
+        add_gauge(effect_of(pauli));
+
+        // What it would flip if the measured value were 1.
+        SparseBits effect;
+        if (is_reset) {
+            // The correction is a Pauli that anticommutes with the basis, and no earlier fault on the qubit survives.
+            SparseBits* qubit = &generators_[2 * pauli[0].value()];
+            if (event.constant) result_.constant ^= qubit[pauli[0].z() ? 0 : 1];
+            qubit[0].clear();
+            qubit[1].clear();
+        } else {
+            effect = std::move(records_.back());
+            records_.pop_back();
+            if (event.constant) result_.constant ^= effect;
+        }
+        if (outputs_ == Outputs::kReference && event.kind == Event::kCoin) effect = effect_of(flip);
+        if (outputs_ == Outputs::kReference && event.kind == Event::kActive)
+            effect.flip(first_observable_ + ops_.num_observables + event.row);
+        add_to_anticommuting(pauli, effect);
+        if (event.kind == Event::kActive) result_.outcomes[event.row] = effect_of(flip);
+    }
+
+    // As in Stim, each new stabilizer is applied at random. That changes no state, and makes every measurement that
+    // anticommutes with it a fair coin.
+    void add_gauge(const SparseBits& effect) {
+        if (outputs_ == Outputs::kReference) return;
+        if (any_pauli_targets_) mark_uncertain(effect);
+        coins_.add(effect);
+    }
+
+    void mark_uncertain(const SparseBits& effect) {
+        effect.for_each_bit([&](size_t bit) {
+            if (bit >= first_observable_ && has_pauli_targets_[bit - first_observable_])
+                uncertain_.insert(bit - first_observable_);
+        });
+    }
+
+    void add_noise(const Operation& op, std::span<const Factor> qubits) {
+        const Channel& channel = ops_.channels[op.arg];
+        FaultMerger cases;
+        for (size_t i = 0; i < channel.masks.size(); i++) {
+            combine(channel.masks[i], qubits, scratch_[0]);
+            if (channel.masks[i] & Channel::kFlipRecord) scratch_[0] ^= record(op.lookback);
+            (channel.independent ? mechanisms_ : cases).add(scratch_[0], channel.weights[i]);
+        }
+        add_channel(cases);
+    }
+
+    void close_chain() {
+        FaultMerger cases;
+        double none_so_far = 1;
+        for (; !chain_.empty(); chain_.pop_back()) {
+            cases.add(chain_.back().effect, none_so_far * chain_.back().weight);
+            none_so_far *= 1 - chain_.back().weight;
+        }
+        add_channel(cases);
+    }
+
+    void add_channel(FaultMerger& merger) {
+        std::vector<Fault> cases = merger.take();
+        if (cases.size() == 1 && cases[0].weight <= 0.25) {
+            mechanisms_.add(cases[0].effect, -0.5 * std::log1p(-2 * cases[0].weight));
+        } else if (!cases.empty()) {
+            channel_bytes_ += merger.bytes();
+            result_.faults.channels.push_back(std::move(cases));
+        }
+    }
+
+    const Reduction& reduction_;
+    const Operations& ops_;
+    const Outputs outputs_;
+    Trace& result_;
+    std::vector<SparseBits> generators_, records_;
+    const size_t first_output_, first_observable_;
+    size_t detectors_left_, events_left_, channel_bytes_ = 0;
+    std::vector<bool> has_pauli_targets_;
+    bool any_pauli_targets_ = false;
+    std::set<size_t> uncertain_;
+    std::array<SparseBits, 4> scratch_;
+    FaultMerger mechanisms_;
+    CoinBasis coins_;
+    // The E/ELSE chain being read, last link first.
+    std::vector<Fault> chain_;
+};
+
+}  // namespace
+
+Trace::Trace(const Reduction& reduction, Outputs outputs, size_t max_bytes, const Job& job) {
+    Tracer tracer(reduction, outputs, *this);
+    const auto& list = reduction.operations.list;
+    for (auto op = list.rbegin(); op != list.rend(); ++op) {
+        job.poll();
+        tracer.undo(*op);
+        if (tracer.bytes() > max_bytes)
+            throw LimitError("The effects of the circuit's faults need more than " + std::to_string(max_bytes >> 20) +
+                             " MiB, which is the limit on this machine. Simulate fewer rounds.");
+    }
+    tracer.finish();
+}
+
+std::vector<size_t> Trace::sign_classes(const Job& job) const {
+    // Partition refinement: each effect moves the rows that it flips out of their class, into a new one.
+    const size_t num_rows = outcomes.size();
+    std::vector<size_t> classes(num_rows), sizes{num_rows}, moved_to{0}, touched, unused;
+    auto refine = [&](const SparseBits& effect) {
+        job.poll();
+        if (effect.empty() || effect.lowest() >= num_rows) return;
+        effect.for_each_bit([&](size_t row) {
+            if (row >= num_rows) return;
+            const size_t old = classes[row];
+            if (moved_to[old] == old) {
+                if (unused.empty()) {
+                    unused.push_back(sizes.size());
+                    moved_to.push_back(sizes.size());
+                    sizes.push_back(0);
+                }
+                moved_to[old] = unused.back();
+                unused.pop_back();
+                touched.push_back(old);
+            }
+            classes[row] = moved_to[old];
+            sizes[old]--;
+            sizes[moved_to[old]]++;
+        });
+        for (size_t old : touched) {
+            moved_to[old] = old;
+            if (!sizes[old]) unused.push_back(old);
+        }
+        touched.clear();
+    };
+    faults.for_each_effect(refine);
+    for (const SparseBits& effect : outcomes) refine(effect);
+    return classes;
+}
+
+}  // namespace tusq

@@ -1,0 +1,32 @@
+// The backward pass: finds what each fault, coin and measured outcome flips.
+#pragma once
+
+#include "compile/faults.h"
+#include "compile/reduction.h"
+
+namespace tusq {
+
+enum class Outputs {
+    kRecords,
+    // Detectors, then observables.
+    kDetectors,
+    // The same with no noise and every coin's record 0, then one bit a row: the record of its measurement.
+    kReference,
+};
+
+// In every effect here, bit r is the sign of row r, and the outputs follow the rows.
+struct Trace {
+    Trace(const Reduction& reduction, Outputs outputs, size_t max_bytes, const Job& job);
+
+    // Equal for two rows just when nothing flips the sign of one without the other.
+    std::vector<size_t> sign_classes(const Job& job) const;
+
+    Faults faults;
+    SparseBits constant;
+    // For each row that is a measurement, the effect of its outcome being 1.
+    std::vector<SparseBits> outcomes;
+    // Of the observables with Pauli targets, those that some rotation or coin makes uncertain.
+    std::vector<size_t> uncertain_observables;
+};
+
+}  // namespace tusq

@@ -1,0 +1,48 @@
+#include "errors/draw.h"
+
+namespace tusq {
+
+ShotDrawer::ShotDrawer(const Program& program)
+    : width(std::max<size_t>(1, words_for(program.first_check()))),
+      constant_(width),
+      mechanisms_(program.faults.mechanisms, width) {
+    program.constant.xor_into(constant_.data());
+    for (const auto& channel : program.faults.channels) channels_.emplace_back(channel, width);
+
+    const auto& coins = program.faults.coins;
+    const size_t per_table = width <= 8 ? 8 : 4;
+    for (size_t first = 0; first < coins.size(); first += per_table) {
+        std::vector<Fault> sums{{{}, 1}};
+        for (size_t coin = first; coin < std::min(first + per_table, coins.size()); coin++)
+            for (size_t i = 0, n = sums.size(); i < n; i++) {
+                sums.push_back(sums[i]);
+                sums.back().effect ^= coins[coin];
+            }
+        coin_sums_.emplace_back(sums, width);
+    }
+}
+
+void ShotDrawer::draw(Rng& shared_rng, Word* rows, size_t num_rows) const {
+    for (size_t w = 0; w < width; w++) rows[w] = constant_[w];
+    for (size_t filled = 1; filled < num_rows; filled *= 2)
+        std::copy_n(rows, std::min(filled, num_rows - filled) * width, rows + filled * width);
+
+    // The firings of all rows together are one Poisson process, and each lands on a uniform row.
+    uint64_t firings = poisson(shared_rng, mechanisms_.total_weight * double(num_rows));
+    // A copy that nothing aliases stays in registers.
+    Rng rng = shared_rng.fork();
+    while (firings--) {
+        Word* row = rows + rng.below(num_rows) * width;
+        mechanisms_.apply_random(rng, row);
+    }
+    for (const EffectTable& sums : coin_sums_)
+        for (size_t row = 0; row < num_rows; row++) sums.apply(rng.below(sums.choice.size()), rows + row * width);
+
+    for (const EffectTable& channel : channels_) {
+        Hits hits(shared_rng, channel.total_weight);
+        for (uint64_t row = hits.draw_gap(); row < num_rows; row += 1 + hits.draw_gap())
+            channel.apply_random(rng, rows + row * width);
+    }
+}
+
+}  // namespace tusq

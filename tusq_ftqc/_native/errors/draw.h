@@ -1,0 +1,26 @@
+// Draws an error realization for each shot, at a cost that follows the number of faults that happen.
+#pragma once
+
+#include "compile/program.h"
+#include "errors/effects.h"
+
+namespace tusq {
+
+class ShotDrawer {
+   public:
+    explicit ShotDrawer(const Program& program);
+
+    // Words in a row.
+    const size_t width;
+
+    void draw(Rng& rng, Word* rows, size_t num_rows) const;
+
+   private:
+    std::vector<Word> constant_;
+    EffectTable mechanisms_;
+    std::vector<EffectTable> channels_;
+    // Each table holds every sum of a few coins.
+    std::vector<EffectTable> coin_sums_;
+};
+
+}  // namespace tusq

@@ -1,0 +1,128 @@
+// Groups of shots that are alike: a row of bits and a count.
+#pragma once
+
+#include "support/bits.h"
+
+namespace tusq {
+
+class GroupList {
+   public:
+    explicit GroupList(size_t width) : width_(width) {}
+
+    size_t width() const { return width_; }
+    size_t size() const { return size_; }
+    Word* row(size_t group) { return &words_[group * (width_ + 1)]; }
+    const Word* row(size_t group) const { return &words_[group * (width_ + 1)]; }
+    uint64_t& count(size_t group) { return row(group)[width_]; }
+    uint64_t count(size_t group) const { return row(group)[width_]; }
+
+    // Returns the copy of the row, which is valid until the next append.
+    Word* append(const Word* bits, uint64_t shots) {
+        const size_t needed = (size_ + 1) * (width_ + 1);
+        if (needed > words_.size()) words_.resize(needed + std::min<size_t>(needed, 4096));
+        Word* copy = row(size_++);
+        copy_row(copy, bits, width_);
+        copy[width_] = shots;
+        return copy;
+    }
+
+    void truncate(size_t size) { size_ = size; }
+    void clear() { size_ = 0; }
+
+   private:
+    size_t width_, size_ = 0;
+    std::vector<Word> words_;
+};
+
+// The tally's one merging mechanism: a GroupList in which equal rows share an entry.
+class GroupTable {
+   public:
+    explicit GroupTable(size_t width) : groups(width), slots_(kMinSlots) {}
+
+    GroupList groups;
+
+    size_t size() const { return groups.size(); }
+    static size_t bytes_per_group(size_t width) { return sizeof(Word) * (width + 1 + 4); }
+
+    // Returns the index of the row's group.
+    uint32_t add(const Word* row, uint64_t shots) { return add(row, shots, hash_row(row, groups.width())); }
+
+    void add_all(const GroupList& more) {
+        for_each_hashed(more.size() ? more.row(0) : nullptr, more.width() + 1, more.size(),
+                        [&](size_t i, Word hash) { add(more.row(i), more.count(i), hash); });
+    }
+
+    // Adds one shot for each of n rows that lie `stride` words apart, and notes their groups.
+    void add_each(const Word* rows, size_t stride, size_t n, uint32_t* group_of_row) {
+        for_each_hashed(rows, stride, n, [&](size_t i, Word hash) { group_of_row[i] = add(rows + i * stride, 1, hash); });
+    }
+
+    // Removes the groups whose count has fallen to zero.
+    void compact() {
+        size_t kept = 0;
+        for (size_t group = 0; group < groups.size(); group++) {
+            copy_row(groups.row(kept), groups.row(group), groups.width() + 1);
+            kept += groups.count(kept) != 0;
+        }
+        groups.truncate(kept);
+        slots_.assign(std::max(kMinSlots, std::bit_ceil(3 * kept)), 0);
+        for (size_t group = 0; group < kept; group++) place(tag(hash_row(groups.row(group), groups.width())) | (group + 1));
+    }
+
+    void clear() {
+        groups.clear();
+        slots_.assign(kMinSlots, 0);
+    }
+
+   private:
+    static constexpr size_t kMinSlots = 64;
+
+    // A slot holds the top half of the hash and the group's index plus 1; 0 if it is free.
+    static Word tag(Word hash) { return hash & ~low_mask(32); }
+    size_t home(Word hash) const { return ((hash >> 32) * slots_.size()) >> 32; }
+
+    // A large table misses the cache on every probe, so this asks for several slots at once.
+    template <class Visit>
+    void for_each_hashed(const Word* rows, size_t stride, size_t n, Visit visit) {
+        constexpr size_t kAhead = 32;
+        Word hashes[kAhead];
+        for (size_t first = 0; first < n; first += kAhead) {
+            const size_t batch = std::min(kAhead, n - first);
+            for (size_t i = 0; i < batch; i++) {
+                hashes[i] = hash_row(rows + (first + i) * stride, groups.width());
+                __builtin_prefetch(&slots_[home(hashes[i])]);
+            }
+            for (size_t i = 0; i < batch; i++) visit(first + i, hashes[i]);
+        }
+    }
+
+    uint32_t add(const Word* row, uint64_t shots, Word hash) {
+        size_t at = home(hash);
+        for (; slots_[at]; at = (at + 1) & (slots_.size() - 1)) {
+            const uint32_t group = uint32_t(slots_[at]) - 1;
+            if (tag(slots_[at]) == tag(hash) && rows_equal(groups.row(group), row, groups.width())) {
+                groups.count(group) += shots;
+                return group;
+            }
+        }
+        groups.append(row, shots);
+        slots_[at] = tag(hash) | groups.size();
+        if (2 * groups.size() > slots_.size()) {
+            std::vector<Word> old(2 * slots_.size());
+            old.swap(slots_);
+            for (Word slot : old)
+                if (slot) place(slot);
+        }
+        return uint32_t(groups.size() - 1);
+    }
+
+    void place(Word slot) {
+        size_t at = home(slot);
+        while (slots_[at]) at = (at + 1) & (slots_.size() - 1);
+        slots_[at] = slot;
+    }
+
+    std::vector<Word> slots_;
+};
+
+}  // namespace tusq

@@ -1,0 +1,154 @@
+#include "errors/layers.h"
+
+#include <cmath>
+#include <functional>
+#include <queue>
+
+namespace tusq {
+namespace {
+
+// Keeps the chance of not firing far enough from 0 for 1 minus it to be precise.
+constexpr double kMaxRate = 8;
+// Beyond this many firings at kMaxRate lies less probability than any count of shots can see.
+constexpr size_t kMaxFirings = 80;
+
+// The faults that share an earliest check.
+struct Bin {
+    std::vector<Fault> mechanisms;
+    std::vector<std::vector<Fault>> channels;
+};
+
+Layer exclusive_layer(const std::vector<Fault>& cases, size_t width) {
+    Layer layer;
+    layer.faults = EffectTable(cases, width);
+    layer.fires = layer.faults.total_weight;
+    return layer;
+}
+
+Layer poisson_layer(const std::vector<Fault>& mechanisms, std::optional<size_t> check, size_t width) {
+    Layer layer;
+    layer.faults = EffectTable(mechanisms, width);
+    layer.check = check;
+    const double rate = layer.faults.total_weight;
+    layer.fires = -std::expm1(-rate);
+    layer.then_even = layer.fires / 2;
+    layer.then_odd = 1 - layer.then_even;
+
+    // odds[r] is P(more than r firings) / P(exactly r), among the numbers that the check allows.
+    const size_t stride = check ? 2 : 1;
+    std::vector<double> odds(kMaxFirings + stride);
+    for (size_t r = kMaxFirings; r--;) {
+        const double step = rate / double(r + 1) * (check ? rate / double(r + 2) : 1);
+        odds[r] = step * (1 + odds[r + stride]);
+    }
+    for (size_t r = 0; r < kMaxFirings; r++) layer.again.push_back(odds[r] / (1 + odds[r]));
+    return layer;
+}
+
+// Gives each check a bit of the row when it is first flipped, and takes it back after its layer.
+class CheckBits {
+   public:
+    explicit CheckBits(const Program& program)
+        : first_check_(program.first_check()), end_(first_check_), bits_(program.num_checks) {}
+
+    size_t end() const { return end_; }
+
+    void relocate(SparseBits& effect) {
+        effect.for_each_bit([&](size_t bit) { collector_.flip(bit < first_check_ ? bit : claim(bit - first_check_)); });
+        effect = collector_.take();
+    }
+
+    std::optional<size_t> release(size_t check) {
+        if (bits_[check]) free_.push(*bits_[check]);
+        return bits_[check];
+    }
+
+   private:
+    size_t claim(size_t check) {
+        if (!bits_[check]) {
+            if (free_.empty()) free_.push(end_++);
+            bits_[check] = free_.top();
+            free_.pop();
+        }
+        return *bits_[check];
+    }
+
+    const size_t first_check_;
+    size_t end_;
+    std::vector<std::optional<size_t>> bits_;
+    std::priority_queue<size_t, std::vector<size_t>, std::greater<>> free_;
+    BitCollector collector_;
+};
+
+// The last bin holds the faults that flip no check.
+std::vector<Bin> bin_by_earliest_check(const Program& program) {
+    auto earliest = [&](const SparseBits& effect) {
+        const size_t first = program.first_check();
+        for (const auto& chunk : effect.chunks) {
+            if (chunk.index < first / 64) continue;
+            const Word checks = chunk.mask & ~(chunk.index == first / 64 ? low_mask(first % 64) : 0);
+            if (checks) return chunk.index * 64 + std::countr_zero(checks) - first;
+        }
+        return program.num_checks;
+    };
+    std::vector<Bin> bins(program.num_checks + 1);
+    for (const Fault& fault : program.faults.mechanisms) bins[earliest(fault.effect)].mechanisms.push_back(fault);
+    for (const SparseBits& coin : program.faults.coins) bins[earliest(coin)].channels.push_back({{coin, 0.5}});
+    for (const auto& channel : program.faults.channels) {
+        size_t check = program.num_checks;
+        for (const Fault& fault : channel) check = std::min(check, earliest(fault.effect));
+        bins[check].channels.push_back(channel);
+    }
+    return bins;
+}
+
+// Cuts mechanisms into runs whose rates add up to at most kMaxRate. There is always at least one run.
+std::vector<std::vector<Fault>> cut_by_rate(std::vector<Fault> mechanisms) {
+    std::vector<std::vector<Fault>> runs(1);
+    double room = kMaxRate;
+    for (Fault& fault : mechanisms) {
+        // Past this rate a mechanism is a fair coin to within 1e-27.
+        fault.weight = std::min(fault.weight, 4 * kMaxRate);
+        while (fault.weight > room) {
+            if (room > 0) runs.back().push_back({fault.effect, room});
+            fault.weight -= room;
+            runs.emplace_back();
+            room = kMaxRate;
+        }
+        room -= fault.weight;
+        runs.back().push_back(std::move(fault));
+    }
+    return runs;
+}
+
+}  // namespace
+
+Layers::Layers(const Program& program, const Job& job) {
+    std::vector<Bin> bins = bin_by_earliest_check(program);
+    CheckBits check_bits(program);
+    SparseBits constant = program.constant;
+    check_bits.relocate(constant);
+    std::vector<std::optional<size_t>> checks(bins.size());
+    for (size_t b = 0; b < bins.size(); b++) {
+        job.poll();
+        for (Fault& fault : bins[b].mechanisms) check_bits.relocate(fault.effect);
+        for (auto& channel : bins[b].channels)
+            for (Fault& fault : channel) check_bits.relocate(fault.effect);
+        if (b < program.num_checks) checks[b] = check_bits.release(b);
+    }
+
+    width = std::max<size_t>(1, words_for(check_bits.end()));
+    first_row.resize(width);
+    constant.xor_into(first_row.data());
+    for (size_t b = 0; b < bins.size(); b++) {
+        job.poll();
+        for (const auto& channel : bins[b].channels) list.push_back(exclusive_layer(channel, width));
+        const auto runs = cut_by_rate(std::move(bins[b].mechanisms));
+        for (const auto& run : runs) {
+            const auto check = &run == &runs.back() ? checks[b] : std::nullopt;
+            if (check || !run.empty()) list.push_back(poisson_layer(run, check, width));
+        }
+    }
+}
+
+}  // namespace tusq

@@ -1,0 +1,36 @@
+// Sorts a program's faults into layers by the earliest check that they flip.
+#pragma once
+
+#include <optional>
+
+#include "compile/program.h"
+#include "errors/effects.h"
+
+namespace tusq {
+
+// A shot fires a random number of a layer's faults, each chosen by weight.
+struct Layer {
+    EffectTable faults;
+    // If set, every fault here flips this bit of the row, and a shot survives only if it ends up 0.
+    std::optional<size_t> check;
+    // The probability of firing at all.
+    double fires = 0;
+    // Given that, the probability of an even or an odd number of firings.
+    double then_even = 0, then_odd = 0;
+    // again[r]: the probability that a surviving shot fires again, when it could stop after r firings.
+    std::vector<double> again;
+
+    double again_after(size_t firings) const { return firings < again.size() ? again[firings] : 0; }
+};
+
+// A check needs a bit of the row only from the first layer that flips it to its own layer, so checks share bits
+// and rows stay narrow however long the circuit is. After the last layer those bits are all 0.
+struct Layers {
+    Layers(const Program& program, const Job& job);
+
+    size_t width;
+    std::vector<Word> first_row;
+    std::vector<Layer> list;
+};
+
+}  // namespace tusq

@@ -1,0 +1,201 @@
+#include "errors/tally.h"
+
+namespace tusq {
+namespace {
+
+// Below this many groups, starting threads costs more than it saves.
+constexpr size_t kGroupsWorthThreads = 2048;
+// Groups that one thread makes before they are merged.
+constexpr size_t kSliceGroups = 1 << 15;
+
+// Groups shared out among the threads by hash, so that each merges its own with no locks.
+using Shards = std::vector<GroupTable>;
+
+size_t total_size(const Shards& shards) {
+    size_t size = 0;
+    for (const GroupTable& shard : shards) size += shard.size();
+    return size;
+}
+
+// New groups on their way from one thread to the shards.
+class Outbox {
+   public:
+    Outbox(size_t num_shards, size_t width) : lists(num_shards, GroupList(width)) {}
+
+    std::vector<GroupList> lists;
+
+    void post(const Word* row, uint64_t shots) {
+        if (!shots) return;
+        // Tables use the top half of the hash, so shards use the bottom half.
+        const size_t shard = lists.size() == 1 ? 0 : (uint32_t(hash_row(row, lists[0].width())) * lists.size()) >> 32;
+        lists[shard].append(row, shots);
+    }
+};
+
+// One thread's scratch space.
+struct alignas(128) Worker {
+    Rng rng;
+    Outbox finished, firing_again;
+    std::vector<Word> row;
+    std::vector<uint64_t> counts;
+};
+
+class Tally {
+   public:
+    Tally(const Layers& layers, Rng& rng, Job& job, const std::function<void(const GroupList&)>& take_survivors)
+        : layers_(layers), width_(layers.width), job_(job), take_survivors_(take_survivors) {
+        const Outbox outbox(job.threads, width_);
+        // The padding keeps two threads' rows off one cache line.
+        for (size_t i = 0; i < job.threads; i++)
+            workers_.push_back({rng.fork(), outbox, outbox, std::vector<Word>(width_ + 16), {}});
+    }
+
+    Shards new_shards() const { return Shards(job_.threads, GroupTable(width_)); }
+
+    // Takes the groups through the layers from `first` on, and leaves none. `room` is in groups.
+    void run(size_t first, Shards& groups, size_t room) {
+        for (size_t index = first; index < layers_.list.size() && total_size(groups); index++) {
+            std::vector<GroupList> firing(job_.threads, GroupList(width_));
+            for_each_shard(total_size(groups), [&](size_t shard) {
+                select_firing(layers_.list[index], groups[shard], firing[shard], workers_[shard].rng);
+            });
+            fire(index, 0, firing, groups, room);
+        }
+        GroupList survivors(width_);
+        for (const GroupTable& shard : groups)
+            for (size_t g = 0; g < shard.size(); g++)
+                if (shard.groups.count(g)) survivors.append(shard.groups.row(g), shard.groups.count(g));
+        groups = new_shards();
+        if (survivors.size()) take_survivors_(survivors);
+    }
+
+   private:
+    template <class Work>
+    void for_each_shard(size_t num_groups, Work work) {
+        job_.parallel_for(
+            job_.threads, [&](size_t shard, size_t) { work(shard); }, 1 + num_groups / kGroupsWorthThreads);
+    }
+
+    // Moves the shots that fire and will survive into `firing`. Those that will fail the check just vanish.
+    static void select_firing(const Layer& layer, GroupTable& table, GroupList& firing, Rng& rng) {
+        Hits fires(rng, layer.fires), then_even(rng, layer.then_even), fires_odd(rng, layer.fires * layer.then_odd);
+        const size_t check_word = layer.check.value_or(0) / 64;
+        const Word check_mask = Word{layer.check.has_value()} << layer.check.value_or(0) % 64;
+        GroupList& groups = table.groups;
+        size_t emptied = 0;
+        for (size_t g = 0, size = groups.size(); g < size; g++) {
+            const Word* row = groups.row(g);
+            uint64_t& count = groups.count(g);
+            if (row[check_word] & check_mask) {
+                if (const uint64_t shots = fires_odd.among(count)) firing.append(row, shots);
+                count = 0;
+            } else if (const uint64_t fired = fires.among(count)) {
+                if (const uint64_t shots = check_mask ? then_even.among(fired) : fired) firing.append(row, shots);
+                count -= fired;
+            }
+            emptied += !count;
+        }
+        if (2 * emptied > groups.size()) table.compact();
+    }
+
+    // Each shot of `firing` has fired `done` times in this layer, and now fires again. Shots that stop join `groups`.
+    void fire(size_t index, size_t done, std::vector<GroupList>& firing, Shards& groups, size_t room) {
+        const Layer& layer = layers_.list[index];
+        size_t waiting = 0;
+        for (const GroupList& list : firing) waiting += list.size();
+        if (!waiting) return;
+        room -= std::min(room, waiting);
+        const size_t most_groups = std::max(room / 3, kSliceGroups);
+
+        Shards again = new_shards();
+        std::vector<size_t> next(job_.threads);
+        while (waiting) {
+            for_each_shard(waiting * 8, [&](size_t shard) {
+                const GroupList& list = firing[shard];
+                size_t g = next[shard];
+                for (size_t made = 0; g < list.size() && made * width_ < 4 * kSliceGroups; g++)
+                    made += fire_group(layer, done, list.row(g), list.count(g), workers_[shard]);
+                next[shard] = g;
+            });
+            deliver(groups, again);
+            waiting = 0;
+            for (size_t shard = 0; shard < job_.threads; shard++) waiting += firing[shard].size() - next[shard];
+
+            // When memory is short, part of the shots go ahead of the rest. They lose merges, not exactness.
+            if (total_size(groups) > most_groups) run(index + 1, groups, room - std::min(room, total_size(again)));
+            if (!waiting || total_size(again) > most_groups) {
+                std::vector<GroupList> lists;
+                for (GroupTable& shard : again) lists.push_back(std::move(shard.groups));
+                again = new_shards();
+                fire(index, done + 1, lists, groups, room);
+            }
+        }
+    }
+
+    // Returns about how many groups it made.
+    size_t fire_group(const Layer& layer, size_t done, const Word* start, uint64_t shots, Worker& worker) const {
+        Word* row = worker.row.data();
+        const size_t num_faults = layer.faults.choice.size();
+        auto must_fire = [&] { return layer.check && get_bit(row, *layer.check); };
+        if (shots <= num_faults / 2) {
+            // Too few to meet again: each shot does all its firings now.
+            for (uint64_t shot = 0; shot < shots; shot++) {
+                copy_row(row, start, width_);
+                size_t firings = done;
+                do {
+                    layer.faults.apply_random(worker.rng, row);
+                    firings++;
+                } while (must_fire() || worker.rng.uniform() < layer.again_after(firings));
+                worker.finished.post(row, 1);
+            }
+            return shots;
+        }
+        layer.faults.choice.share_out(worker.rng, shots, worker.counts);
+        Hits fires_again(worker.rng, layer.again_after(done + 1));
+        for (size_t fault = 0; fault < num_faults; fault++) {
+            const uint64_t count = worker.counts[fault];
+            if (!count) continue;
+            copy_row(row, start, width_);
+            layer.faults.apply(fault, row);
+            const uint64_t continuing = must_fire() ? count : fires_again.among(count);
+            worker.firing_again.post(row, continuing);
+            worker.finished.post(row, count - continuing);
+        }
+        return num_faults;
+    }
+
+    void deliver(Shards& groups, Shards& again) {
+        size_t posted = 0;
+        for (const Worker& worker : workers_)
+            for (size_t shard = 0; shard < job_.threads; shard++)
+                posted += worker.finished.lists[shard].size() + worker.firing_again.lists[shard].size();
+        for_each_shard(posted, [&](size_t shard) {
+            for (Worker& worker : workers_) {
+                groups[shard].add_all(worker.finished.lists[shard]);
+                again[shard].add_all(worker.firing_again.lists[shard]);
+                worker.finished.lists[shard].clear();
+                worker.firing_again.lists[shard].clear();
+            }
+        });
+    }
+
+    const Layers& layers_;
+    const size_t width_;
+    Job& job_;
+    const std::function<void(const GroupList&)>& take_survivors_;
+    std::vector<Worker> workers_;
+};
+
+}  // namespace
+
+void tally(const Layers& layers, uint64_t shots, size_t max_bytes, Rng& rng, Job& job,
+           const std::function<void(const GroupList&)>& take_survivors) {
+    Tally tally(layers, rng, job, take_survivors);
+    Shards groups = tally.new_shards();
+    Outbox start(job.threads, layers.width);
+    start.post(layers.first_row.data(), shots);
+    for (size_t shard = 0; shard < job.threads; shard++) groups[shard].add_all(start.lists[shard]);
+    tally.run(0, groups, max_bytes / GroupTable::bytes_per_group(layers.width));
+}
+
+}  // namespace tusq

@@ -1,0 +1,16 @@
+// ER tallying: exact Monte Carlo on groups of shots, at a cost that follows the number of distinct groups.
+#pragma once
+
+#include <functional>
+
+#include "errors/groups.h"
+#include "errors/layers.h"
+
+namespace tusq {
+
+// Draws the faults of `shots` shots, and passes on the groups that pass every check. When the groups would need
+// more than about max_bytes, they are passed on in several lots, which may have rows in common.
+void tally(const Layers& layers, uint64_t shots, size_t max_bytes, Rng& rng, Job& job,
+           const std::function<void(const GroupList&)>& take_survivors);
+
+}  // namespace tusq

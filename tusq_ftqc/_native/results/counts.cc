@@ -1,0 +1,67 @@
+#include "results/counts.h"
+
+#include "errors/tally.h"
+
+namespace tusq {
+namespace {
+
+size_t output_width(const Program& program) { return std::max<size_t>(1, words_for(program.num_outputs)); }
+
+class CountedLeaves : public Leaves {
+   public:
+    CountedLeaves(const Program& program, const GroupList& groups, bool histogram)
+        : program_(program), groups_(groups), histogram_(histogram) {}
+
+    void begin(size_t num_tasks) override {
+        const size_t width = output_width(program_);
+        // The padding keeps two threads' rows off one cache line.
+        tasks_.assign(num_tasks, {0, 0, GroupTable(width), std::vector<Word>(width + 16)});
+    }
+
+    void take(size_t index, uint32_t group, uint64_t shots, const Word* flips) override {
+        Task& task = tasks_[index];
+        Word any = 0;
+        for (size_t bit = 0; bit < program_.num_outputs; bit += 64) {
+            const size_t first = program_.first_output + bit, n = std::min<size_t>(64, program_.num_outputs - bit);
+            any |= task.outputs[bit / 64] = get_bits(groups_.row(group), first, n) ^ get_bits(flips, first, n);
+        }
+        task.kept += shots;
+        if (any) task.flipped += shots;
+        if (histogram_) task.histogram.add(task.outputs.data(), shots);
+    }
+
+    void add_to(Counts& counts) const {
+        for (const Task& task : tasks_) {
+            counts.kept += task.kept;
+            counts.flipped += task.flipped;
+            counts.histogram.add_all(task.histogram.groups);
+        }
+    }
+
+   private:
+    struct alignas(128) Task {
+        uint64_t kept, flipped;
+        GroupTable histogram;
+        std::vector<Word> outputs;
+    };
+
+    const Program& program_;
+    const GroupList& groups_;
+    const bool histogram_;
+    std::vector<Task> tasks_;
+};
+
+}  // namespace
+
+Counts count(const Program& program, const Layers& layers, const Backend& backend, uint64_t shots,
+             const CountOptions& options, Rng& rng, Job& job) {
+    Counts counts{0, 0, GroupTable(output_width(program)), {}};
+    tally(layers, shots, options.max_bytes, rng, job, [&](const GroupList& groups) {
+        CountedLeaves leaves(program, groups, options.histogram);
+        counts.walk += walk(program, backend, groups, options.cache, rng, job, leaves);
+        leaves.add_to(counts);
+    });
+    return counts;
+}
+
+}  // namespace tusq

@@ -1,0 +1,26 @@
+// Counts the shots that survive postselection, by their outputs.
+#pragma once
+
+#include "errors/layers.h"
+#include "tree/walk.h"
+
+namespace tusq {
+
+struct Counts {
+    uint64_t kept = 0;
+    // Kept shots with any output set.
+    uint64_t flipped = 0;
+    // If asked for: each distinct row of outputs among the kept shots, with its count.
+    GroupTable histogram;
+    WalkCounts walk;
+};
+
+struct CountOptions {
+    size_t cache, max_bytes;
+    bool histogram;
+};
+
+Counts count(const Program& program, const Layers& layers, const Backend& backend, uint64_t shots,
+             const CountOptions& options, Rng& rng, Job& job);
+
+}  // namespace tusq

@@ -1,0 +1,226 @@
+#include "results/records.h"
+
+#include <cstring>
+
+namespace tusq {
+namespace {
+
+// Rows are drawn and written in blocks of about this size, which stay in the processor's cache.
+constexpr size_t kBlockWords = 1 << 13;
+constexpr size_t kMinBlockRows = 64;
+
+// Writes rows of output words as shots [first_shot, first_shot + num_rows).
+void write_rows(const Destination& to, size_t first_shot, const Word* rows, size_t stride, size_t num_rows) {
+    const size_t row_bytes = to.row_bytes(), bits_per_store = to.bit_packed ? 64 : 8;
+    uint8_t *out = to.data + first_shot * row_bytes, *const end = out + num_rows * row_bytes;
+    const size_t first_output = to.first_output, num_outputs = to.num_outputs;
+    const bool bit_packed = to.bit_packed;
+    for (size_t row = 0; row < num_rows; row++, rows += stride, out += row_bytes) {
+        uint8_t* at = out;
+        for (size_t bit = 0; bit < num_outputs; bit += bits_per_store, at += 8) {
+            Word word = get_bits(rows, first_output + bit, std::min(bits_per_store, num_outputs - bit));
+            // Spreads 8 bits over 8 bytes.
+            if (!bit_packed)
+                word = (((word * 0x0101010101010101 & 0x8040201008040201) + 0x7F7F7F7F7F7F7F7F) >> 7) & 0x0101010101010101;
+            // A whole word may spill into the next rows, which are written later.
+            if (end - at >= 8) [[likely]] {
+                std::memcpy(at, &word, 8);
+            } else {
+                std::memcpy(at, &word, size_t(end - at));
+            }
+        }
+    }
+}
+
+// Collects the leaves, then deals each group's leaves to its shots in a uniformly random order.
+class Deck : public Leaves {
+   public:
+    Deck(size_t key_width, size_t output_width) : key_width_(key_width), width_(output_width), flips_(output_width) {}
+
+    void begin(size_t num_tasks) override { tasks_.assign(num_tasks, {GroupList(width_)}); }
+
+    void take(size_t task, uint32_t group, uint64_t shots, const Word* flips) override {
+        tasks_[task].leaves.append(flips + key_width_, uint64_t{group} << 32 | shots);
+    }
+
+    void shuffle(const GroupList& groups, Rng& rng, const Job& job) {
+        flips_.clear();
+        for (const Task& task : tasks_)
+            for (size_t leaf = 0; leaf < task.leaves.size(); leaf++)
+                flips_.append(task.leaves.row(leaf), task.leaves.count(leaf));
+        tasks_.clear();
+
+        hands_.assign(groups.size(), {});
+        for (uint32_t leaf = 0; leaf < flips_.size(); leaf++) {
+            Hand& hand = hands_[group_of(leaf)];
+            if (hand.next == kNone || shots_of(leaf) > shots_of(hand.commonest)) hand = {0, leaf};
+        }
+        size_t num_cards = 0;
+        for (size_t group = 0; group < groups.size(); group++) {
+            Hand& hand = hands_[group];
+            const bool is_mixed = shots_of(hand.commonest) < groups.count(group);
+            hand.next = is_mixed ? uint32_t(num_cards) : kNone;
+            if (is_mixed) num_cards += groups.count(group);
+        }
+
+        // An inside-out Fisher-Yates shuffle. The commonest leaf's cards go first, as they need no shuffling.
+        cards_.resize(num_cards);
+        std::vector<uint32_t> filled(groups.size());
+        for (size_t group = 0; group < groups.size(); group++) {
+            const Hand& hand = hands_[group];
+            if (hand.next != kNone) std::fill_n(&cards_[hand.next], filled[group] = shots_of(hand.commonest), hand.commonest);
+        }
+        for (uint32_t leaf = 0; leaf < flips_.size(); leaf++) {
+            job.poll();
+            const Hand& hand = hands_[group_of(leaf)];
+            if (leaf == hand.commonest) continue;
+            uint32_t *cards = &cards_[hand.next], &size = filled[group_of(leaf)];
+            for (uint32_t n = shots_of(leaf); n--; size++) {
+                const size_t place = rng.below(size + 1);
+                cards[size] = cards[place];
+                cards[place] = leaf;
+            }
+        }
+    }
+
+    // The flips for the group's next shot.
+    const Word* deal(uint32_t group) {
+        Hand& hand = hands_[group];
+        return flips_.row(hand.next == kNone ? hand.commonest : cards_[hand.next++]);
+    }
+
+   private:
+    static constexpr uint32_t kNone = UINT32_MAX;
+    struct alignas(128) Task {
+        GroupList leaves;
+    };
+    struct Hand {
+        // The group's next card, or kNone if it has only one leaf.
+        uint32_t next = kNone;
+        uint32_t commonest = 0;
+    };
+
+    uint32_t group_of(size_t leaf) const { return uint32_t(flips_.count(leaf) >> 32); }
+    uint32_t shots_of(size_t leaf) const { return uint32_t(flips_.count(leaf)); }
+
+    const size_t key_width_, width_;
+    std::vector<Task> tasks_;
+    // One entry a leaf; its count holds the group and the shots.
+    GroupList flips_;
+    std::vector<Hand> hands_;
+    std::vector<uint32_t> cards_;
+};
+
+class Recorder {
+   public:
+    Recorder(const Program& program, const ShotDrawer& drawer, const std::vector<Destination>& destinations, Rng& rng,
+             Job& job)
+        : program_(program),
+          drawer_(drawer),
+          destinations_(destinations),
+          rng_(rng),
+          job_(job),
+          width_(drawer.width),
+          key_width_(program.first_output / 64),
+          block_rows_(std::max(kMinBlockRows, kBlockWords / width_)),
+          keys_(key_width_),
+          deck_(key_width_, width_ - key_width_) {}
+
+    // As many shots as fit even if every one has a key and a leaf of its own.
+    size_t batch_size(size_t max_bytes) const {
+        const size_t per_shot = sizeof(Word) * (3 * width_ - 2 * key_width_ + 6) + GroupTable::bytes_per_group(key_width_);
+        return std::clamp<size_t>(max_bytes / per_shot, 1, size_t{1} << 30);
+    }
+
+    // With no steps there is nothing to group or walk, and each block is written as it is drawn.
+    void sample_without_state(size_t first_shot, size_t shots) {
+        std::vector<std::vector<Word>> blocks(job_.threads);
+        draw_blocks(shots, [&](size_t first, size_t n, size_t worker, Rng& rng) {
+            blocks[worker].resize(n * width_);
+            drawer_.draw(rng, blocks[worker].data(), n);
+            write(first_shot + first, blocks[worker].data(), n);
+        });
+    }
+
+    WalkCounts sample(size_t first_shot, size_t shots, const Backend& backend, size_t cache) {
+        if (!rows_) rows_.reset(new Word[shots * width_]);
+        draw_blocks(shots, [&](size_t first, size_t n, size_t, Rng& rng) { drawer_.draw(rng, row(first), n); });
+
+        keys_.clear();
+        group_of_shot_.resize(shots);
+        for_each_block(shots, [&](size_t first, size_t n) {
+            keys_.add_each(row(first), width_, n, &group_of_shot_[first]);
+        });
+        const WalkCounts counts = walk(program_, backend, keys_.groups, cache, rng_, job_, deck_);
+        deck_.shuffle(keys_.groups, rng_, job_);
+
+        const size_t output_width = width_ - key_width_;
+        for_each_block(shots, [&](size_t first, size_t n) {
+            Word* outputs = row(first) + key_width_;
+            for (size_t shot = first; shot < first + n; shot++, outputs += width_) {
+                const Word* flips = deck_.deal(group_of_shot_[shot]);
+                for (size_t w = 0; w < output_width; w++) outputs[w] ^= flips[w];
+            }
+            write(first_shot + first, row(first), n);
+        });
+        return counts;
+    }
+
+   private:
+    Word* row(size_t shot) { return &rows_[shot * width_]; }
+
+    template <class Work>
+    void for_each_block(size_t shots, Work work) {
+        for (size_t first = 0; first < shots; first += block_rows_) {
+            job_.poll();
+            work(first, std::min(block_rows_, shots - first));
+        }
+    }
+
+    template <class Work>
+    void draw_blocks(size_t shots, Work work) {
+        std::vector<Rng> rngs;
+        for_each_block(shots, [&](size_t, size_t) { rngs.push_back(rng_.fork()); });
+        job_.parallel_for(rngs.size(), [&](size_t block, size_t worker) {
+            Rng rng = rngs[block];
+            work(block * block_rows_, std::min(block_rows_, shots - block * block_rows_), worker, rng);
+        });
+    }
+
+    void write(size_t first_shot, const Word* rows, size_t num_rows) const {
+        for (const Destination& destination : destinations_)
+            write_rows(destination, first_shot, rows + key_width_, width_, num_rows);
+    }
+
+    const Program& program_;
+    const ShotDrawer& drawer_;
+    const std::vector<Destination>& destinations_;
+    Rng& rng_;
+    Job& job_;
+    const size_t width_, key_width_, block_rows_;
+    // Sized by the first batch, which is the largest.
+    std::unique_ptr<Word[]> rows_;
+    std::vector<uint32_t> group_of_shot_;
+    GroupTable keys_;
+    Deck deck_;
+};
+
+}  // namespace
+
+WalkCounts sample_records(const Program& program, const ShotDrawer& drawer, const Backend& backend, size_t shots,
+                          const std::vector<Destination>& destinations, const RecordOptions& options, Rng& rng,
+                          Job& job) {
+    Recorder recorder(program, drawer, destinations, rng, job);
+    WalkCounts counts;
+    const size_t batch = recorder.batch_size(options.max_bytes);
+    for (size_t first = 0; first < shots; first += batch) {
+        if (program.steps.empty()) {
+            recorder.sample_without_state(first, std::min(batch, shots - first));
+        } else {
+            counts += recorder.sample(first, std::min(batch, shots - first), backend, options.cache);
+        }
+    }
+    return counts;
+}
+
+}  // namespace tusq

@@ -1,0 +1,70 @@
+// One cancellable piece of work, and the threads that it may use.
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <exception>
+#include <mutex>
+#include <stdexcept>
+#include <system_error>
+#include <thread>
+#include <vector>
+
+namespace tusq {
+
+// Work that would pass a stated limit. Python sees a ValueError.
+struct LimitError : std::invalid_argument {
+    using std::invalid_argument::invalid_argument;
+};
+
+class Job {
+   public:
+    struct Cancelled {};
+
+    explicit Job(size_t num_threads = 1) : threads(std::max<size_t>(num_threads, 1)) {}
+
+    const size_t threads;
+
+    void cancel() { cancelled_ = true; }
+
+    // Every loop that can run long calls this.
+    void poll() const {
+        if (cancelled_.load(std::memory_order_relaxed)) throw Cancelled{};
+    }
+
+    // Calls work(task, worker) for each task below num_tasks, on up to max_workers threads.
+    // Results must not depend on which worker takes a task, or seeds would not reproduce.
+    template <class Work>
+    void parallel_for(size_t num_tasks, Work work, size_t max_workers = SIZE_MAX) {
+        std::atomic<size_t> next = 0;
+        std::exception_ptr failure;
+        std::once_flag first_failure;
+        auto run = [&](size_t worker) {
+            try {
+                for (size_t task; (task = next++) < num_tasks;) {
+                    poll();
+                    work(task, worker);
+                }
+            } catch (...) {
+                std::call_once(first_failure, [&] { failure = std::current_exception(); });
+                cancel();
+            }
+        };
+        const size_t workers = std::min({threads, num_tasks, max_workers});
+        std::vector<std::thread> helpers;
+        helpers.reserve(workers);
+        try {
+            for (size_t worker = 1; worker < workers; worker++) helpers.emplace_back(run, worker);
+        } catch (const std::system_error&) {
+            // The system has no more threads to give; those that started do all the tasks.
+        }
+        run(0);
+        for (std::thread& helper : helpers) helper.join();
+        if (failure) std::rethrow_exception(failure);
+    }
+
+   private:
+    std::atomic<bool> cancelled_ = false;
+};
+
+}  // namespace tusq

@@ -1,0 +1,71 @@
+// DFTT+Caching: moves one state along the walker's path, and back to its forks.
+#pragma once
+
+#include <deque>
+
+#include "compile/program.h"
+#include "tree/state.h"
+
+namespace tusq {
+
+// In steps applied, undone or projected.
+struct WalkCounts {
+    uint64_t leaves = 0;
+    // From the root for every leaf; every edge once; what was really done.
+    uint64_t naive_ops = 0, ideal_ops = 0, cached_ops = 0;
+    // The most states that one cache held at a time.
+    uint64_t most_held = 0;
+
+    WalkCounts& operator+=(const WalkCounts& other);
+};
+
+// Position p is the point before step p.
+class Cursor {
+   public:
+    Cursor(const Program& program, State& state, size_t capacity);
+
+    // Sets how the path takes a step that the state has not passed: the signs, or the outcome and its weight.
+    void choose(size_t step, uint32_t choice, double weight = 0) { path_[step] = {choice, weight}; }
+
+    // Moves the state forward along the path.
+    State& seek(size_t position);
+    // Marks a position that the walk will come back to. Forks are last in, first out.
+    void fork(size_t position);
+    // Ends the present branch, and returns the state to the latest fork.
+    void rewind();
+    // Ends the last branch, and returns the state to the root.
+    void restart();
+
+    WalkCounts counts;
+
+   private:
+    struct Edge {
+        uint32_t choice;
+        double weight;
+    };
+    struct Snapshot {
+        size_t position, slot;
+    };
+
+    void advance(size_t position);
+    void save_if_useful();
+    void save();
+    void drop_top();
+    void end_branch(size_t position);
+    bool can_uncompute(size_t from, size_t to) const { return measurements_before_[from] == measurements_before_[to]; }
+    double distance(size_t from, size_t to) const { return cost_before_[to] - cost_before_[from]; }
+
+    const Program& program_;
+    State& state_;
+    const size_t capacity_;
+    std::vector<Edge> path_;
+    std::vector<size_t> measurements_before_;
+    std::vector<double> cost_before_;
+    size_t at_ = 0;
+    std::vector<size_t> forks_;
+    // The LIFO cache, in order of position. Every entry lies on the present path.
+    std::deque<Snapshot> cache_;
+    std::vector<size_t> free_slots_;
+};
+
+}  // namespace tusq

@@ -1,0 +1,41 @@
+// All that the walker asks of a back end.
+#pragma once
+
+#include <array>
+#include <functional>
+#include <memory>
+
+#include "support/job.h"
+#include "support/random.h"
+
+namespace tusq {
+
+// One quantum state, which need not be normalized. Steps are named by their index in the program.
+class State {
+   public:
+    virtual ~State() = default;
+
+    // Back to no active qubits.
+    virtual void reset() = 0;
+    // A unitary step and its inverse. Bit t of `signs` negates the angle of term t.
+    virtual void apply(size_t step, uint32_t signs) = 0;
+    virtual void undo(size_t step, uint32_t signs) = 0;
+    // The squared norms of a measurement's two outcomes.
+    virtual std::array<double, 2> weigh(size_t step) = 0;
+    // Keeps one outcome, given its weight.
+    virtual void project(size_t step, bool outcome, double weight) = 0;
+    // Shares shots out among the basis states by their weights, and calls take(basis state, shots).
+    virtual void sample(uint64_t shots, Rng& rng, const std::function<void(uint64_t, uint64_t)>& take) = 0;
+    // Copies to and from a numbered slot. A restore that does not keep the slot may leave anything in it.
+    virtual void save(size_t slot) = 0;
+    virtual void restore(size_t slot, bool keep) = 0;
+};
+
+// What the states of one program share.
+class Backend {
+   public:
+    virtual ~Backend() = default;
+    virtual std::unique_ptr<State> new_state(const Job& job) const = 0;
+};
+
+}  // namespace tusq

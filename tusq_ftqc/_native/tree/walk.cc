@@ -1,0 +1,294 @@
+#include "tree/walk.h"
+
+#include <cmath>
+#include <optional>
+
+namespace tusq {
+namespace {
+
+// An outcome this much lighter than its sibling is the rounding error of one that cannot happen.
+constexpr double kRoundingFloor = 1e-26;
+// More tasks balance better, but each walks down from the root once more.
+constexpr size_t kTasksPerThread = 16;
+
+// Some shots of one group.
+struct Item {
+    uint32_t group;
+    uint64_t shots;
+};
+
+// The groups in the order of the prefix tree: by key, lowest bit first.
+std::vector<Item> sorted_items(const GroupList& groups, size_t key_bits, const Job& job) {
+    auto reversed = [](Word w) {
+        w = (w >> 1 & 0x5555555555555555) | (w & 0x5555555555555555) << 1;
+        w = (w >> 2 & 0x3333333333333333) | (w & 0x3333333333333333) << 2;
+        return __builtin_bswap64((w >> 4 & 0x0F0F0F0F0F0F0F0F) | (w & 0x0F0F0F0F0F0F0F0F) << 4);
+    };
+    // Sorts a word at a time, with `shots` on loan to hold it, so that comparisons stay out of the rows.
+    std::vector<Item> items(groups.size());
+    for (size_t g = 0; g < items.size(); g++) items[g].group = uint32_t(g);
+    struct Run {
+        size_t begin, end, word;
+    };
+    std::vector<Run> runs{{0, items.size(), 0}};
+    while (!runs.empty()) {
+        const auto [begin, end, word] = runs.back();
+        runs.pop_back();
+        if (word * 64 >= key_bits) continue;
+        for (size_t i = begin; i < end; i++)
+            items[i].shots = reversed(groups.row(items[i].group)[word] & low_mask(key_bits - word * 64));
+        std::sort(items.begin() + begin, items.begin() + end, [&](const Item& a, const Item& b) {
+            job.poll();
+            return a.shots < b.shots;
+        });
+        for (size_t first = begin, i = begin + 1; i <= end; i++) {
+            if (i < end && items[i].shots == items[first].shots) continue;
+            if (i - first > 1) runs.push_back({first, i, word + 1});
+            first = i;
+        }
+    }
+    for (Item& item : items) item.shots = groups.count(item.group);
+    return items;
+}
+
+// Cuts the sorted items into runs of about equal work. A group with many shots and many outcomes to reach is
+// itself cut, which is exact because its shots are independent.
+std::vector<std::vector<Item>> cut_into_tasks(std::vector<Item> items, const Program& program, size_t threads) {
+    std::vector<std::vector<Item>> tasks(1);
+    if (threads == 1) {
+        tasks[0] = std::move(items);
+        return tasks;
+    }
+    // Measurements that are followed only by others share one state, and add little.
+    int branchings = 0, trailing = 0;
+    for (const Step& step : program.steps) {
+        trailing += step.kind == StepKind::kMeasure;
+        if (step.is_unitary()) branchings = std::min(trailing, 62);
+    }
+    auto work = [&](uint64_t shots) { return std::min(std::ceil(std::sqrt(double(shots))), std::ldexp(1, branchings)); };
+    double total = 0, filled = 0;
+    for (const Item& item : items) total += work(item.shots);
+    const double quota = std::max(total / double(threads * kTasksPerThread), std::min(8.0, total / double(threads)));
+    for (Item item : items) {
+        auto parts = uint64_t(std::clamp(work(item.shots) / std::max(quota, 1.0), 1.0, double(threads)));
+        for (; parts; parts--) {
+            if (filled >= quota) {
+                tasks.emplace_back();
+                filled = 0;
+            }
+            const uint64_t shots = item.shots / parts;
+            tasks.back().push_back({item.group, shots});
+            item.shots -= shots;
+            filled += parts > 1 ? quota : work(shots);
+        }
+    }
+    return tasks;
+}
+
+class alignas(128) Walker {
+   public:
+    Walker(const Program& program, const Backend& backend, const GroupList& groups, size_t cache, const Job& job,
+           Leaves& leaves)
+        : steps_(program.steps),
+          groups_(groups),
+          job_(job),
+          leaves_(leaves),
+          state_(backend.new_state(job)),
+          cursor_(program, *state_, cache),
+          key_bits_(program.key_bits()),
+          width_(words_for(program.first_check())) {}
+
+    const WalkCounts& counts() const { return cursor_.counts; }
+
+    void run(size_t task, std::vector<Item> items, const Rng& rng) {
+        task_ = task;
+        rng_ = rng;
+        items_ = std::move(items);
+        frames_.assign(width_ + 1, 0);
+        descend({0, items_.size()}, 0, 0, 0);
+        cursor_.restart();
+    }
+
+   private:
+    // A range of items_.
+    struct Range {
+        size_t begin, end;
+        size_t size() const { return end - begin; }
+    };
+
+    const Word* key(size_t item) const { return groups_.row(items_[item].group); }
+    // What the outcomes on the path have flipped. Each depth of the recursion has its own copy.
+    Word* frame(size_t depth) { return &frames_[depth * width_]; }
+
+    void copy_frame_down(size_t depth) {
+        frames_.resize(std::max(frames_.size(), (depth + 2) * width_ + 1));
+        copy_row(frame(depth + 1), frame(depth), width_);
+    }
+
+    // The lowest key bit on which the items disagree, else key_bits_. They agree below `from`.
+    size_t first_difference(Range range, size_t from) const {
+        if (range.size() == 1) return key_bits_;
+        const Word *first = key(range.begin), *last = key(range.end - 1);
+        for (size_t w = from / 64; w * 64 < key_bits_; w++)
+            if (first[w] != last[w]) return std::min(key_bits_, w * 64 + std::countr_zero(first[w] ^ last[w]));
+        return key_bits_;
+    }
+
+    // The items whose bit is 0, and those whose bit is 1. They agree on the bits below it.
+    std::array<Range, 2> split_by_bit(Range range, size_t bit) const {
+        const auto begin = items_.begin() + range.begin;
+        const size_t middle = std::partition_point(begin, begin + range.size(), [&](const Item& item) {
+                                  return !get_bit(groups_.row(item.group), bit);
+                              }) - items_.begin();
+        return {Range{range.begin, middle}, Range{middle, range.end}};
+    }
+
+    // At each fork the smaller side recurses and the larger one loops, so the recursion and the cache both stay
+    // logarithmically deep.
+    void descend(Range range, size_t position, size_t agreed_bits, size_t depth) {
+        size_t difference = first_difference(range, agreed_bits);
+        while (position < steps_.size()) {
+            const Step& step = steps_[position];
+            if (step.kind == StepKind::kReadout) return read_out(range, position, depth);
+            if (!step.is_unitary()) {
+                range = measure(range, position++, depth);
+                if (!range.size()) return;
+                difference = first_difference(range, step.first_bit);
+            } else if (difference < step.first_bit + step.num_bits) {
+                auto sides = split_by_bit(range, difference);
+                if (sides[0].size() > sides[1].size()) std::swap(sides[0], sides[1]);
+                cursor_.fork(position);
+                copy_frame_down(depth);
+                descend(sides[0], position, difference, depth + 1);
+                cursor_.rewind();
+                range = sides[1];
+                difference = first_difference(range, difference);
+            } else {
+                cursor_.choose(position++, step.num_bits ? uint32_t(own_bits(step, range.begin, depth)) : 0);
+            }
+        }
+        for (size_t i = range.begin; i < range.end; i++)
+            leaves_.take(task_, items_[i].group, items_[i].shots, frame(depth));
+    }
+
+    Word own_bits(const Step& step, size_t item, size_t depth) {
+        return get_bits(key(item), step.first_bit, step.num_bits) ^ get_bits(frame(depth), step.first_bit, step.num_bits);
+    }
+
+    // Walks one outcome's subtree if both have shots, and returns the items that go on with the other.
+    Range measure(Range range, size_t position, size_t depth) {
+        job_.poll();
+        const Step& step = steps_[position];
+        std::array<double, 2> weights = cursor_.seek(position).weigh(position);
+        // The lighter outcome's probability is the one that a double holds precisely.
+        const bool light = weights[1] < weights[0];
+        double p_light = weights[light] / (weights[0] + weights[1]);
+        if (p_light < kRoundingFloor) p_light = 0;
+
+        const size_t stack_top = items_.size();
+        std::array<Range, 2> sides;
+        bool first = light;
+        if (step.kind == StepKind::kForce) {
+            sides = split_by_bit(range, step.first_bit);
+            if (get_bit(frame(depth), step.first_bit)) std::swap(sides[0], sides[1]);
+            sides[light] = thin(sides[light], p_light, [](Item& item, uint64_t hits) { item.shots = hits; });
+            if (p_light) sides[!light] = thin(sides[!light], p_light, [](Item& item, uint64_t hits) { item.shots -= hits; });
+            first = sides[1].size() < sides[0].size();
+        } else {
+            sides[!light] = !p_light ? range : thin(range, p_light, [&](Item& item, uint64_t hits) {
+                item.shots -= hits;
+                if (hits) items_.push_back({item.group, hits});
+            });
+            sides[light] = {stack_top, items_.size()};
+            if (!sides[!light].size()) {
+                // All took the lighter outcome: they go on in the place of the others.
+                std::copy_n(items_.begin() + stack_top, range.size(), items_.begin() + range.begin);
+                sides[light] = range;
+                first = !light;
+            }
+        }
+
+        auto take_outcome = [&](bool outcome, size_t frame_depth) {
+            cursor_.choose(position, outcome, weights[outcome]);
+            if (outcome) step.terms[0].effect.xor_into(frame(frame_depth));
+        };
+        if (sides[first].size()) {
+            // Nothing after the last measurement needs the state.
+            const bool comes_back = position + 1 < steps_.size();
+            if (comes_back) cursor_.fork(position);
+            copy_frame_down(depth);
+            take_outcome(first, depth + 1);
+            descend(sides[first], position + 1, step.first_bit, depth + 1);
+            if (comes_back) cursor_.rewind();
+        }
+        items_.resize(stack_top);
+        take_outcome(!first, depth);
+        return sides[!first];
+    }
+
+    // Draws each item's hits at probability p, lets `update` change it, and keeps those that still have shots.
+    template <class Update>
+    Range thin(Range range, double p, Update update) {
+        size_t kept = range.begin;
+        auto thin_by = [&](auto draw) {
+            for (size_t i = range.begin; i < range.end; i++) {
+                Item item = items_[i];
+                update(item, draw(item.shots));
+                if (item.shots) items_[kept++] = item;
+            }
+        };
+        if (range.size() > 16) {
+            Hits hits(*rng_, p);
+            thin_by([&](uint64_t shots) { return hits.among(shots); });
+        } else {
+            thin_by([&](uint64_t shots) { return binomial(*rng_, shots, p); });
+        }
+        return {range.begin, kept};
+    }
+
+    void read_out(Range range, size_t position, size_t depth) {
+        State& state = cursor_.seek(position);
+        for (size_t i = range.begin; i < range.end; i++)
+            state.sample(items_[i].shots, *rng_, [&](uint64_t basis_state, uint64_t shots) {
+                copy_frame_down(depth);
+                for (const Term& term : steps_[position].terms)
+                    if (__builtin_parityll(basis_state & term.z)) term.effect.xor_into(frame(depth + 1));
+                leaves_.take(task_, items_[i].group, shots, frame(depth + 1));
+            });
+    }
+
+    const std::vector<Step>& steps_;
+    const GroupList& groups_;
+    const Job& job_;
+    Leaves& leaves_;
+    std::unique_ptr<State> state_;
+    Cursor cursor_;
+    const size_t key_bits_, width_;
+    size_t task_ = 0;
+    std::optional<Rng> rng_;
+    // The task's items, then a stack of those that took a measurement's lighter outcome.
+    std::vector<Item> items_;
+    std::vector<Word> frames_;
+};
+
+}  // namespace
+
+WalkCounts walk(const Program& program, const Backend& backend, const GroupList& groups, size_t cache, Rng& rng,
+                Job& job, Leaves& leaves) {
+    auto tasks = cut_into_tasks(sorted_items(groups, program.key_bits(), job), program, job.threads);
+    std::vector<Rng> rngs;
+    for (size_t task = 0; task < tasks.size(); task++) rngs.push_back(rng.fork());
+    leaves.begin(tasks.size());
+
+    std::vector<std::unique_ptr<Walker>> walkers(job.threads);
+    job.parallel_for(tasks.size(), [&](size_t task, size_t worker) {
+        if (!walkers[worker]) walkers[worker] = std::make_unique<Walker>(program, backend, groups, cache, job, leaves);
+        walkers[worker]->run(task, std::move(tasks[task]), rngs[task]);
+    });
+    WalkCounts counts;
+    for (const auto& walker : walkers)
+        if (walker) counts += walker->counts();
+    return counts;
+}
+
+}  // namespace tusq

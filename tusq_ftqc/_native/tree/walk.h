@@ -1,0 +1,23 @@
+// The tree walk: simulates each distinct prefix of the groups' keys once.
+#pragma once
+
+#include "errors/groups.h"
+#include "tree/cursor.h"
+
+namespace tusq {
+
+// Receives the shots that reach the end of the program.
+class Leaves {
+   public:
+    virtual ~Leaves() = default;
+    // Comes first. One task's calls to `take` are in order and from one thread; different tasks' are not.
+    virtual void begin(size_t num_tasks) = 0;
+    // These shots of the group end as its row XOR `flips`.
+    virtual void take(size_t task, uint32_t group, uint64_t shots, const Word* flips) = 0;
+};
+
+// Each thread holds one state, and a cache of at most `cache` more.
+WalkCounts walk(const Program& program, const Backend& backend, const GroupList& groups, size_t cache, Rng& rng,
+                Job& job, Leaves& leaves);
+
+}  // namespace tusq
