@@ -11,10 +11,13 @@ def engine_sampler(circuit, seed, threads=1, cache=None, kernels=None, sweep_bit
     return CompiledMeasurementSampler(program, circuit.num_measurements, Settings(seed, threads, cache))
 
 
-def run_counts(circuit, shots, postselect=(), seed=0, threads=1, cache=None, max_bytes=1 << 28):
+def run_counts(
+    circuit, shots, postselect=(), seed=0, threads=1, cache=None, max_bytes=1 << 28, backend=None, raw=False, least_k=0
+):
     """The native counts, with a histogram of all outputs that are not postselected."""
-    request = Request(Goal.COUNTS, sum(1 << index for index in postselect))
-    program = Compilation(circuit._source(), request).build(threads, cache)
+    mask = sum(1 << index for index in postselect)
+    program = Compilation(circuit._source(), Request(Goal.COUNTS, mask, ~mask, raw)).build(threads, cache, backend)
+    assert program.k >= least_k
     stream = Settings(seed, threads, cache).next_stream()
     return program.engine.count(shots, stream, program.threads, program.cache, max_bytes, True)
 

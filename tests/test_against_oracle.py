@@ -8,7 +8,7 @@ import pytest
 
 import oracle
 from agreement import assert_binomial, assert_distribution, histogram
-from engine import engine_sampler, joint_counts
+from engine import active_qubits, engine_sampler, joint_counts
 from random_circuits import random_circuit
 from tusq_ftqc import Circuit, _core
 
@@ -58,9 +58,10 @@ def test_counts(seed):
 
 
 @pytest.mark.parametrize("kernels", _core.available_kernels())
-@pytest.mark.parametrize("seed", range(3000, 3008))
+@pytest.mark.parametrize("seed", [3001, 3002, 3004, 3006])
 def test_each_kernel_set_on_states_of_many_blocks(seed, kernels):
     text = random_circuit(seed, num_qubits=7, length=70, max_records=6)
+    assert active_qubits(Circuit(text)) >= 4
     expected = oracle.measurements(text)
     for cache in (0, None):
         rows = engine_sampler(Circuit(text), seed, cache=cache, kernels=kernels).sample(200_000)

@@ -3,5 +3,16 @@
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._results.counter import CompiledCounter
 from tusq_ftqc._results.samplers import CompiledDetectorSampler, CompiledMeasurementSampler
+from tusq_ftqc._sweeps.collect import collect
+from tusq_ftqc._sweeps.plugin import sinter_samplers
+from tusq_ftqc._sweeps.sinter_tasks import sinter_task
 
-__all__ = ["Circuit", "CompiledCounter", "CompiledDetectorSampler", "CompiledMeasurementSampler"]
+__all__ = [
+    "Circuit",
+    "CompiledCounter",
+    "CompiledDetectorSampler",
+    "CompiledMeasurementSampler",
+    "collect",
+    "sinter_samplers",
+    "sinter_task",
+]

@@ -7,14 +7,17 @@ from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
+import sinter
 import stim
 
 from tusq_ftqc._circuit.files import read_text
 from tusq_ftqc._circuit.parser import exact_text, parse
-from tusq_ftqc._circuit.statements import instructions_of, to_text
+from tusq_ftqc._circuit.statements import Instruction, count_rotations, rewritten, to_text
 from tusq_ftqc._compile.program import Compilation, Goal, Program, Request, Source
-from tusq_ftqc._results.counter import CompiledCounter
+from tusq_ftqc._decoding.decoders import VACUOUS, needs_model, resolve
+from tusq_ftqc._results.counter import CompiledCounter, Counting
 from tusq_ftqc._results.samplers import CompiledDetectorSampler, CompiledMeasurementSampler
+from tusq_ftqc._results.scoring import Rules
 from tusq_ftqc._results.settings import Settings, whole_number
 
 # Stim's tableau spans every index up to the largest, used or not.
@@ -52,7 +55,7 @@ class Circuit:
             circuit = exact_text(circuit)
         if not isinstance(circuit, str):
             raise TypeError(
-                f"Circuit takes text or a stim.Circuit, not {type(circuit).__name__}. For a file, use Circuit.from_file."
+                f"Circuit takes text or a stim.Circuit, not {type(circuit).__name__}. For a file, use from_file."
             )
         self._statements = parse(circuit)
         self._stim = stim.Circuit(str(self))
@@ -151,6 +154,8 @@ class Circuit:
         self,
         postselect: Literal["all"] | Iterable[int] | None = None,
         *,
+        decoder: str | sinter.Decoder | None = None,
+        dem: stim.DetectorErrorModel | None = None,
         seed: int | None = None,
         threads: int = 1,
         cache: int | None = None,
@@ -161,24 +166,31 @@ class Circuit:
 
         Args:
             postselect: The detectors that discard a shot when they fire: "all", their indices, or None.
+            decoder: What predicts the observables of the other shots: a `sinter.Decoder`, the name of one of
+                sinter's, "pymatching-gap", or None to predict no flip. "perfectionist" postselects all detectors.
+            dem: The decoder's error model. By default it is that of the circuit's Clifford proxy.
             raw: As for `compile_detector_sampler`.
         """
         settings = Settings(seed, threads, cache)
-        observables = (1 << self.num_observables) - 1 << self.num_detectors
-        request = Request(Goal.COUNTS, self._detector_mask(postselect), observables, raw)
-        return CompiledCounter(_build(self._source(sweep_bits), request, settings), settings)
+        rules = Rules(VACUOUS if decoder is None else resolve(decoder), dem, self._detector_mask(postselect), raw=raw)
+        if dem is not None and not isinstance(dem, stim.DetectorErrorModel):
+            raise TypeError(f"dem must be a stim.DetectorErrorModel, not {type(dem).__name__}.")
+        if dem is not None and not needs_model(rules.decoder):
+            raise ValueError("dem is given, but no decoder that would use it. Pass decoder= too.")
+        return CompiledCounter(Counting(self._source(sweep_bits), rules, settings.threads, settings.cache), settings)
 
     def _source(self, sweep_bits: Iterable[bool] | None = None) -> Source:
         bits = [] if sweep_bits is None else list(sweep_bits)
         if len(bits) > self.num_sweep_bits or not all(np.ndim(bit) == 0 and bit in (0, 1) for bit in bits):
-            raise ValueError(f"sweep_bits must list a 0 or 1 for at most the circuit's {self.num_sweep_bits} sweep bits.")
+            raise ValueError(
+                f"sweep_bits must list a 0 or 1 for at most the circuit's {self.num_sweep_bits} sweep bits."
+            )
         counts = self.num_measurements, self.num_detectors, self.num_observables
         return Source(self._statements, *counts, list(map(bool, bits)))
 
     def _suits_stim(self) -> bool:
         """Whether Stim can sample the measurements. It is linear in the rounds there, where the engine is not."""
-        is_clifford = not any(instruction.rotations for instruction in instructions_of(self._statements))
-        return is_clifford and self.num_qubits <= _MOST_QUBITS_FOR_STIM
+        return not count_rotations(self._statements) and self.num_qubits <= _MOST_QUBITS_FOR_STIM
 
     def _detector_mask(self, postselect: Literal["all"] | Iterable[int] | None) -> int:
         if isinstance(postselect, str) and postselect == "all":
@@ -195,6 +207,15 @@ class Circuit:
                 raise ValueError(f"postselect names detector {index}, but the circuit has only {len(chosen)}.")
             chosen[index] = True
         return int.from_bytes(np.packbits(chosen, bitorder="little").tobytes(), "little")
+
+
+def record_flip_sampler(circuit: Circuit, settings: Settings) -> CompiledMeasurementSampler:
+    """Samples whether each record differs from that of the reference run, by making it a detector."""
+    source, count = circuit._source(), circuit.num_measurements
+    detectors = [Instruction("DETECTOR", "", (), (f"rec[{index - count}]",), 0) for index in range(count)]
+    gates = rewritten(source.statements, lambda old: [] if old.name in ("DETECTOR", "OBSERVABLE_INCLUDE") else [old])
+    program = _build(Source([*gates, *detectors], count, count, 0), Request(Goal.DETECTORS), settings)
+    return CompiledMeasurementSampler(program, count, settings)
 
 
 def _build(source: Source, request: Request, settings: Settings) -> Program:

@@ -1,7 +1,8 @@
 """The native core. The headers under _native/ document each part."""
 
 import enum
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -86,8 +87,21 @@ class Counts:
     kept: int
     flipped: int
     walk: WalkCounts
+    nominal_seconds: float
     # A row for each distinct value of the outputs: their words, then the count.
     histogram: np.ndarray
+
+class State(Protocol):
+    """A state written in Python: see tree/state.h. `sample` gets a seed, and yields (basis state, shots)."""
+
+    def reset(self) -> None: ...
+    def apply(self, step: int, signs: int, /) -> None: ...
+    def undo(self, step: int, signs: int, /) -> None: ...
+    def weigh(self, step: int, /) -> Sequence[float]: ...
+    def project(self, step: int, outcome: bool, weight: float, /) -> None: ...
+    def sample(self, shots: int, seed: int, /) -> Iterable[tuple[int, int]]: ...
+    def save(self, slot: int, /) -> None: ...
+    def restore(self, slot: int, keep: bool, /) -> None: ...
 
 class Engine:
     num_mechanisms: int
@@ -116,7 +130,7 @@ def build_engine(
     first_output: int,
     num_outputs: int,
     num_checks: int,
-    kernels: str,
+    backend: str | Callable[[], State],
     for_counts: bool,
     /,
 ) -> Engine: ...
@@ -124,8 +138,8 @@ def available_kernels() -> list[str]: ...
 
 class SteppedState:
     def __init__(self, steps: list[Step], kernels: str, /) -> None: ...
-    def apply(self, step: int, signs: int, /) -> None: ...
-    def weigh(self, step: int, /) -> list[float]: ...
+    def weigh(self, step: int, signs: list[int], /) -> list[float]:
+        """First applies the unitary steps before this one, with these signs."""
     def project(self, step: int, outcome: bool, weight: float, /) -> None: ...
 
 def binomial_draws(seed: Sequence[int], n: int, p: float, draws: int, /) -> list[int]: ...

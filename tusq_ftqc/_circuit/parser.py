@@ -153,5 +153,7 @@ def _read_with_stim(line: str) -> stim.Circuit:
         return stim.Circuit(line + "\n")
     except ValueError as error:
         if "Number too large" in str(error):
-            raise ValueError(f"A target's index is above the limit of {_limits.MAX_INDEX:,}. Renumber from 0.") from None
+            raise ValueError(
+                f"A target's index is above the limit of {_limits.MAX_INDEX:,}. Renumber from 0."
+            ) from None
         raise

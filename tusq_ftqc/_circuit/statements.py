@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
@@ -57,6 +57,27 @@ def instructions_of(statements: Sequence[Statement]) -> Iterator[Instruction]:
             yield from instructions_of(statement.body)
         else:
             yield statement
+
+
+def count_rotations(statements: Sequence[Statement]) -> int:
+    """T gates and rotations, with REPEAT blocks unrolled. Stim can simulate a circuit that has none."""
+    return sum(
+        s.count * count_rotations(s.body) if isinstance(s, Repeat) else len(s.rotations) * len(s.targets)
+        for s in statements
+    )
+
+
+def rewritten(
+    statements: Sequence[Statement], rewrite: Callable[[Instruction], Iterable[Instruction]]
+) -> list[Statement]:
+    """Replaces each instruction, inside REPEAT blocks too, by any number of others."""
+    result: list[Statement] = []
+    for statement in statements:
+        if isinstance(statement, Repeat):
+            result.append(dataclasses.replace(statement, body=tuple(rewritten(statement.body, rewrite))))
+        else:
+            result += rewrite(statement)
+    return result
 
 
 def to_text(statements: Sequence[Statement], indent: str = "") -> str:

@@ -29,4 +29,4 @@ def fit(k: int, threads: int, cache: int | None) -> tuple[int, int]:
     if cache is None:
         # Unasked, leave room for whatever else runs on the machine.
         return threads, max(0, min(_MOST_USEFUL_CACHE, states // 2 // threads - 1))
-    return threads, min(cache, states // threads - 1)
+    return threads, min(cache, states // threads - 1, 1 << 30)

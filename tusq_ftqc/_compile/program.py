@@ -2,8 +2,9 @@
 
 import dataclasses
 import enum
+import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -18,7 +19,10 @@ from tusq_ftqc._compile.postselect import force_outcomes
 from tusq_ftqc._compile.reference import reference_parities
 from tusq_ftqc._compile.rows import read_rows
 from tusq_ftqc._compile.schedule import plan_cheapest, with_one_readout
-from tusq_ftqc._compile.steps import to_bytes
+from tusq_ftqc._compile.steps import Step, to_bytes
+
+# The name of a set of CPU kernels, or what makes a state in Python for these steps.
+Backend = str | Callable[[list[Step]], "_core.State"]
 
 
 class Goal(enum.Enum):
@@ -65,7 +69,7 @@ class Compilation:
         self._source, self._request = source, request
         of_records = request.goal == Goal.MEASUREMENTS
         self._num_outputs = source.num_measurements if of_records else source.num_detectors + source.num_observables
-        self._reported = request.reported & ~request.postselected & (1 << self._num_outputs) - 1
+        self._reported = request.reported & (1 << self._num_outputs) - 1
 
         statements = source.statements
         self._trace_faults(statements)
@@ -86,12 +90,11 @@ class Compilation:
         self._reduction = lower.reduce(statements, self._source.sweep_bits, self._source.num_observables)
         self._trace = _core.trace(self._reduction, outputs, _limits.memory_bytes() // 8)
 
-    def describe(self) -> dict[str, int]:
-        linked = link(self._plan)
-        forced = len(force_outcomes(linked, self._request.postselected))
-        return {"steps": len(linked.steps), "forced": forced, "checks": self._request.postselected.bit_count() - forced}
+    def num_forced_outcomes(self) -> int:
+        """The postselected outputs that force an outcome. The others are checks."""
+        return len(force_outcomes(link(self._plan), self._request.postselected))
 
-    def build(self, threads: int, cache: int | None, kernels: str | None = None) -> Program:
+    def build(self, threads: int, cache: int | None, backend: Backend | None = None) -> Program:
         """Raises ValueError if the state would not fit in memory."""
         threads, cache = memory.fit(self.k, threads, cache)
         for_counts, postselected = self._request.goal == Goal.COUNTS, self._request.postselected
@@ -113,7 +116,7 @@ class Compilation:
             linked.first_output,
             self._reported.bit_count(),
             len(layout.checks),
-            kernels or _core.available_kernels()[-1],
+            functools.partial(backend, linked.steps) if callable(backend) else backend or _core.available_kernels()[-1],
             for_counts,
         )
         return Program(engine, self.k, threads, cache)
@@ -138,7 +141,11 @@ class _Layout:
         first = linked.first_output
         kept = np.array([*range(first), *(first + output for output in [*bits_of(reported), *self.checks])], dtype=int)
         self._places = np.full(first + num_outputs, -1)
-        self._places[kept] = np.arange(len(kept))
+        # A postselected output that is also reported keeps its column, which stays 0.
+        end_of_outputs = len(kept) - len(self.checks)
+        self._places[kept[:end_of_outputs]] = np.arange(end_of_outputs)
+        self._places[kept[end_of_outputs:]] = np.arange(end_of_outputs, len(kept))
+        self._num_bits = len(kept)
 
     def _placed_bits(self, effect: int) -> np.ndarray:
         bits = np.unpackbits(np.frombuffer(to_bytes(effect), dtype=np.uint8), bitorder="little")
@@ -146,7 +153,7 @@ class _Layout:
         return places[places >= 0].astype(np.uint32)
 
     def place(self, effect: int) -> int:
-        bits = np.zeros(len(self._places), dtype=bool)
+        bits = np.zeros(self._num_bits, dtype=bool)
         bits[self._placed_bits(effect)] = True
         return int.from_bytes(np.packbits(bits, bitorder="little").tobytes(), "little")
 

@@ -45,8 +45,7 @@ def _run(plan: Planner, constant: int, num_outputs: int) -> tuple[int, float]:
     state = _core.SteppedState([step.to_native({}) for step in linked.steps], _core.available_kernels()[-1])
     shot = linked.constant ^ constant << linked.first_output
     probability = 1.0
-    # The steps up to each measurement run when it comes up, as only then are all their signs known.
-    steps = iter(enumerate(linked.steps))
+    index = -1
     for action in plan.actions:
         if action.effect not in (Effect.MEASURE, Effect.COIN):
             continue
@@ -55,11 +54,11 @@ def _run(plan: Planner, constant: int, num_outputs: int) -> tuple[int, float]:
         if action.effect == Effect.COIN:
             probability /= 2
         else:
-            for index, step in steps:
-                if step.kind == StepKind.MEASURE:
-                    break
-                state.apply(index, shot >> step.first_bit & (1 << step.num_bits) - 1)
-            weights = state.weigh(index)
+            # The steps up to a measurement run only when it comes up, as a coin before it may flip their signs.
+            signs = []
+            while (step := linked.steps[index := index + 1]).kind != StepKind.MEASURE:
+                signs.append(shot >> step.first_bit & (1 << step.num_bits) - 1)
+            weights = state.weigh(index, signs)
             if abs(weights[1] - weights[0]) > _TIE * sum(weights):
                 outcome = weights[1] > weights[0]
             state.project(index, outcome, weights[outcome])

@@ -27,6 +27,8 @@ nanobind_add_module(_core NOMINSIZE NB_SUPPRESS_WARNINGS
   tree/walk.cc
   backends/cpu_state.cc
   backends/kernels_portable.cc
+  backends/python_state.cc
+  backends/rotations.cc
   results/counts.cc
   results/records.cc
 )

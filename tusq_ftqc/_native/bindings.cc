@@ -8,6 +8,7 @@
 #include <nanobind/stl/vector.h>
 
 #include "backends/cpu_state.h"
+#include "backends/python_state.h"
 #include "compile/trace.h"
 #include "python.h"
 #include "results/counts.h"
@@ -23,8 +24,7 @@ using Seed = std::array<uint64_t, 4>;
 
 // A program with all that is needed to run it. It never changes, so threads may share it.
 struct Engine {
-    Engine(Program program_, const std::string& kernels, bool for_counts, const Job& job)
-        : program(std::move(program_)), backend(new_cpu_backend(program.steps, kernels)) {
+    Engine(Program program_, bool for_counts, const Job& job) : program(std::move(program_)) {
         if (for_counts) {
             layers.emplace(program, job);
         } else {
@@ -47,7 +47,7 @@ struct SteppedState {
         : steps(std::move(steps_)), backend(new_cpu_backend(steps, kernels)), state(backend->new_state(job)) {}
 
     const std::vector<Step> steps;
-    const Job job;
+    Job job;
     std::unique_ptr<Backend> backend;
     std::unique_ptr<State> state;
 };
@@ -136,6 +136,7 @@ void bind_engine(nb::module_& m) {
         .def_ro("kept", &Counts::kept)
         .def_ro("flipped", &Counts::flipped)
         .def_ro("walk", &Counts::walk)
+        .def_ro("nominal_seconds", &Counts::nominal_seconds)
         .def_prop_ro("histogram", [](const Counts& counts) {
             const GroupList& groups = counts.histogram.groups;
             return nb::ndarray<nb::numpy, const Word, nb::ndim<2>>(groups.size() ? groups.row(0) : nullptr,
@@ -144,15 +145,21 @@ void bind_engine(nb::module_& m) {
 
     m.def("build_engine", [](std::vector<Step> steps, const Trace& trace, Vector<uint64_t> offsets,
                              Vector<uint32_t> bits, const std::vector<nb::bytes>& coins, const nb::bytes& constant,
-                             size_t first_output, size_t num_outputs, size_t num_checks, const std::string& kernels,
+                             size_t first_output, size_t num_outputs, size_t num_checks, nb::handle backend,
                              bool for_counts) {
         Program program{std::move(steps), {}, from_bytes(constant), first_output, num_outputs, num_checks};
         const std::vector<SparseBits> more_coins = all_from_bytes(coins);
         const BitMap map{{offsets.data(), offsets.data() + offsets.size()}, {bits.data(), bits.data() + bits.size()}};
-        return interruptibly(1, [&](Job& job) {
+        auto engine = interruptibly(1, [&](Job& job) {
             program.faults = trace.faults.mapped(map, more_coins, job);
-            return std::make_unique<Engine>(std::move(program), kernels, for_counts, job);
+            return std::make_unique<Engine>(std::move(program), for_counts, job);
         });
+        if (nb::isinstance<nb::str>(backend)) {
+            engine->backend = new_cpu_backend(engine->program.steps, nb::cast<std::string>(backend));
+        } else {
+            engine->backend = new_python_backend(nb::borrow(backend));
+        }
+        return engine;
     });
     nb::class_<Engine>(m, "Engine")
         .def_ro("num_mechanisms", &Engine::num_mechanisms)
@@ -182,15 +189,18 @@ void bind_engine(nb::module_& m) {
             });
         });
 
-    using Unlocked = nb::call_guard<nb::gil_scoped_release>;
     nb::class_<SteppedState>(m, "SteppedState")
         .def(nb::init<std::vector<Step>, const std::string&>())
-        .def("apply", [](SteppedState& s, size_t step, uint32_t signs) { s.state->apply(step, signs); }, Unlocked())
-        .def("weigh", [](SteppedState& s, size_t step) { return s.state->weigh(step); }, Unlocked())
-        .def(
-            "project",
-            [](SteppedState& s, size_t step, bool outcome, double weight) { s.state->project(step, outcome, weight); },
-            Unlocked());
+        .def("weigh",
+             [](SteppedState& s, size_t step, const std::vector<uint32_t>& signs) {
+                 return interruptibly(s.job, [&](Job&) {
+                     for (size_t i = 0; i < signs.size(); i++) s.state->apply(step - signs.size() + i, signs[i]);
+                     return s.state->weigh(step);
+                 });
+             })
+        .def("project", [](SteppedState& s, size_t step, bool outcome, double weight) {
+            interruptibly(s.job, [&](Job&) { s.state->project(step, outcome, weight); });
+        });
 
     m.def("binomial_draws", [](Seed seed, uint64_t n, double p, size_t draws) {
         Rng rng(seed);

@@ -33,8 +33,7 @@ inline SparseBits from_bytes(const nb::bytes& bytes) {
 
 // Runs work(job) on another thread with the GIL released, while this one runs Python's signal handlers.
 template <class Work>
-auto interruptibly(size_t threads, Work work) {
-    Job job(threads);
+auto interruptibly(Job& job, Work work) {
     auto result = std::async(std::launch::async, [&] { return work(job); });
     for (;;) {
         {
@@ -42,12 +41,22 @@ auto interruptibly(size_t threads, Work work) {
             if (result.wait_for(std::chrono::milliseconds(50)) == std::future_status::ready) break;
         }
         if (PyErr_CheckSignals() != 0) {
+            nb::python_error interruption;
             job.cancel();
-            result.wait();
-            throw nb::python_error();
+            {
+                nb::gil_scoped_release release;
+                result.wait();
+            }
+            throw interruption;
         }
     }
     return result.get();
+}
+
+template <class Work>
+auto interruptibly(size_t threads, Work work) {
+    Job job(threads);
+    return interruptibly(job, work);
 }
 
 }  // namespace tusq

@@ -1,24 +1,86 @@
 """Counts discards and errors, with no row for any shot."""
 
-from __future__ import annotations
-
+import dataclasses
 import time
-from typing import TYPE_CHECKING
 
-from tusq_ftqc._compile.program import Program
+import sinter
+
+from tusq_ftqc._compile.program import Compilation, Goal, Request, Source
+from tusq_ftqc._decoding.decoders import PERFECTIONIST, compile_decoder, needs_model
+from tusq_ftqc._decoding.model import check_size, proxy_model
+from tusq_ftqc._results.scoring import Rules, Score, Scorer
 from tusq_ftqc._results.settings import Settings, whole_number, working_bytes
 
-if TYPE_CHECKING:
-    import sinter
-
 _MOST_SHOTS_A_CALL = 1 << 62
+# Of distinct rows that one call may hand to a decoder.
+_HISTOGRAM_BYTES = 32 << 20
+OPERATION_COUNTS = ("naive_ops", "ideal_ops", "cached_ops")
+
+
+@dataclasses.dataclass(frozen=True)
+class Batch:
+    stats: sinter.AnonTaskStats
+    # As in the native Counts.
+    nominal_seconds: float
+
+
+class Counting:
+    """A circuit and a decoder, compiled."""
+
+    def __init__(self, source: Source, rules: Rules, threads: int, cache: int | None) -> None:
+        detectors, observables = source.num_detectors, source.num_observables
+        if isinstance(rules.decoder, str) and rules.decoder == PERFECTIONIST:
+            rules = dataclasses.replace(rules, postselected_detectors=(1 << detectors) - 1)
+        self.model = decode = self._scorer = None
+        if needs_model(rules.decoder):
+            self.model = proxy_model(source.statements) if rules.model is None else rules.model
+            check_size(self.model, detectors, observables)
+            decode = compile_decoder(rules.decoder, self.model, rules.postselected_detectors)
+
+        if decode or rules.count_detection_events or rules.count_observable_error_combos:
+            self._scorer = Scorer(rules, decode, detectors, observables)
+            postselected, reported = 0 if rules.count_detection_events else rules.postselected_detectors, -1
+        else:
+            postselected = rules.postselected_detectors | rules.postselected_observables << detectors
+            reported = -1 << detectors
+        self.program = Compilation(source, Request(Goal.COUNTS, postselected, reported, rules.raw)).build(
+            threads, cache
+        )
+        self._most_rows = _HISTOGRAM_BYTES // (16 + (detectors + observables) // 8)
+
+    def run(self, shots: int, settings: Settings, with_operation_counts: bool = False) -> Batch:
+        program, score, start = self.program, Score(), time.monotonic()
+        threads, max_bytes = min(settings.threads, program.threads), working_bytes(program.threads)
+        size, left = self._most_rows if self._scorer else _MOST_SHOTS_A_CALL, shots
+        while size := min(size, left, _MOST_SHOTS_A_CALL):
+            stream = settings.next_stream()
+            counts = program.engine.count(size, stream, threads, program.cache, max_bytes, bool(self._scorer))
+            left -= size
+            score.nominal_seconds += counts.nominal_seconds
+            if with_operation_counts:
+                score.custom_counts.update({name: getattr(counts.walk, name) for name in OPERATION_COUNTS})
+            if self._scorer:
+                self._scorer.add(counts.histogram, score)
+                # Distinct rows grow no faster than shots. The offset allows for rows too rare to have been seen.
+                size = max(self._most_rows, size * self._most_rows // (len(counts.histogram) + 10))
+            else:
+                score.kept += counts.kept
+                score.errors += counts.flipped
+        stats = sinter.AnonTaskStats(
+            shots=shots,
+            errors=score.errors,
+            discards=shots - score.kept,
+            seconds=time.monotonic() - start,
+            custom_counts=+score.custom_counts,
+        )
+        return Batch(stats, score.nominal_seconds)
 
 
 class CompiledCounter:
     """Counts discarded shots and logical errors. `Circuit.compile_counter` makes one."""
 
-    def __init__(self, program: Program, settings: Settings) -> None:
-        self._program = program
+    def __init__(self, counting: Counting, settings: Settings) -> None:
+        self._counting = counting
         self._settings = settings
 
     def count(self, shots: int) -> sinter.AnonTaskStats:
@@ -26,16 +88,6 @@ class CompiledCounter:
 
         Returns:
             `discards` counts the shots in which a postselected detector fired, and `errors` the other shots in which
-            any observable flipped.
+            the decoder got any observable wrong. With no decoder, that is any observable that flipped.
         """
-        import sinter
-
-        shots = whole_number("shots", shots)
-        program, start = self._program, time.monotonic()
-        kept = errors = 0
-        for first in range(0, shots, _MOST_SHOTS_A_CALL):
-            batch, stream = min(_MOST_SHOTS_A_CALL, shots - first), self._settings.next_stream()
-            counts = program.engine.count(batch, stream, program.threads, program.cache, working_bytes(), False)
-            kept += counts.kept
-            errors += counts.flipped
-        return sinter.AnonTaskStats(shots=shots, errors=errors, discards=shots - kept, seconds=time.monotonic() - start)
+        return self._counting.run(whole_number("shots", shots), self._settings).stats

@@ -20,13 +20,15 @@ def whole_number(name: str, value: SupportsIndex, least: int = 0, most: int | No
     return number
 
 
-def working_bytes() -> int:
-    """What one call may hold for its groups of shots. More would merge more of them, for little gain."""
-    return min(768 << 20, _limits.memory_bytes() // 8)
+def working_bytes(workers: int = 1) -> int:
+    """What one call may hold for its groups of shots, among this many. More would merge more, for little gain."""
+    return min(768 << 20, _limits.memory_bytes() // max(8, 4 * workers))
 
 
 class Settings:
-    def __init__(self, seed: int | None, threads: int, cache: int | None) -> None:
+    def __init__(self, seed: int | None, threads: int, cache: int | None, branch: str = "") -> None:
+        """Settings with one seed and different branches give independent streams."""
+        self._branch = branch
         self._seed = None if seed is None else whole_number("seed", seed, 0, 2**64 - 1)
         self.threads = whole_number("threads", threads, 1, _limits.MAX_THREADS)
         self.cache = None if cache is None else whole_number("cache", cache)
@@ -38,4 +40,5 @@ class Settings:
         if self._seed is None:
             # Drawn for each call, so that forked copies of a sampler do not repeat each other.
             return struct.unpack("<4Q", os.urandom(32))
-        return struct.unpack("<4Q", hashlib.sha256(f"{self._seed}/{next(self._calls)}".encode()).digest())
+        name = f"{self._seed}/{self._branch}/{next(self._calls)}"
+        return struct.unpack("<4Q", hashlib.sha256(name.encode()).digest())

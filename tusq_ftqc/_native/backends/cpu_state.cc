@@ -1,72 +1,20 @@
 #include "backends/cpu_state.h"
 
 #include <cmath>
-#include <complex>
 #include <cstring>
-#include <numbers>
 
-#include "backends/kernels.h"
+#include "backends/rotations.h"
 
 namespace tusq {
 namespace {
 
-using Amplitude = std::complex<double>;
-
 // Kernels run on pieces of this many units, with a look for Ctrl-C between them.
 constexpr size_t kPiece = 1 << 18;
-
-size_t blocks_for(size_t qubits) { return qubits <= 2 ? 1 : size_t{1} << (qubits - 2); }
-
-// exp(i pi half_turns), exact at multiples of 1/2.
-Amplitude unit(double half_turns) {
-    const double quarters = std::round(2 * half_turns);
-    const Amplitude rest = std::polar(1.0, std::numbers::pi * (half_turns - quarters / 2));
-    constexpr Amplitude powers_of_i[4] = {{1, 0}, {0, 1}, {-1, 0}, {0, -1}};
-    return rest * powers_of_i[int64_t(std::fmod(quarters, 4)) & 3];
-}
-
-// What a unitary step needs, for each choice of its signs.
-struct Prepared {
-    // exp(i pi angle / 2), for the terms' signed angles added up.
-    std::vector<Amplitude> turns;
-    std::vector<Block> entries;
-    PhaseTable table{};
-};
-
-Prepared prepare(const Step& step) {
-    Prepared prepared;
-    if (!step.is_unitary()) return prepared;
-    const size_t n = step.terms.size();
-    for (size_t signs = 0; signs < size_t{1} << n; signs++) {
-        double angle = 0;
-        for (size_t t = 0; t < n; t++) angle += signs >> t & 1 ? -step.terms[t].angle : step.terms[t].angle;
-        prepared.turns.push_back(unit(angle / 2));
-    }
-    if (step.kind != StepKind::kPhases) return prepared;
-
-    auto parities = [&](uint64_t amplitude) {
-        size_t index = 0;
-        for (size_t t = 0; t < n; t++) index |= size_t(__builtin_parityll(amplitude & step.terms[t].z)) << t;
-        return index;
-    };
-    prepared.entries.resize(prepared.turns.size());
-    for (size_t lane = 0; lane < 4; lane++)
-        for (size_t index = 0, offset = parities(lane); index < prepared.entries.size(); index++) {
-            prepared.entries[index].re[lane] = prepared.turns[index ^ offset].real();
-            prepared.entries[index].im[lane] = -prepared.turns[index ^ offset].imag();
-        }
-    prepared.turns = {};
-    prepared.table.entries = prepared.entries.data();
-    prepared.table.num_terms = n;
-    for (size_t t = 0; t < n; t++) prepared.table.block_masks[t] = step.terms[t].z >> 2;
-    for (size_t b = 0; b < PhaseTable::kRun; b++) prepared.table.index_in_run[b] = uint8_t(parities(4 * b));
-    return prepared;
-}
 
 struct CpuBackend : Backend {
     CpuBackend(const std::vector<Step>& steps_, const Kernels& kernels_) : steps(steps_), kernels(kernels_) {
         for (const Step& step : steps) {
-            prepared.push_back(prepare(step));
+            rotations.emplace_back(step);
             most_qubits = std::max<size_t>(most_qubits, step.qubits + (step.kind == StepKind::kGrow));
         }
     }
@@ -74,7 +22,7 @@ struct CpuBackend : Backend {
 
     const std::vector<Step>& steps;
     const Kernels& kernels;
-    std::vector<Prepared> prepared;
+    std::vector<Rotation> rotations;
     size_t most_qubits = 0;
 };
 
@@ -92,48 +40,51 @@ struct Vector {
 
 class CpuState : public State {
    public:
-    CpuState(const CpuBackend& backend, const Job& job) : backend_(backend), kernels_(backend.kernels), job_(job) {
+    CpuState(const CpuBackend& backend, const Job& job)
+        : backend_(backend), kernels_(backend.kernels), job_(job), queue_(kernels_, job) {
         allocate(psi_);
         CpuState::reset();
     }
 
     void reset() override {
+        queue_.clear();
         psi_.qubits = 0;
         psi_.blocks[0] = {{1, 0, 0, 0}, {}};
     }
 
     void apply(size_t index, uint32_t signs) override {
-        const Step& step = backend_.steps[index];
-        const Prepared& prepared = backend_.prepared[index];
-        Block* blocks = psi_.blocks.get();
-        if (step.kind == StepKind::kGrow) {
-            grow(prepared.turns[0] * prepared.turns[0]);
-        } else if (step.kind == StepKind::kPhases) {
-            in_pieces(blocks_for(psi_.qubits), kernels_.apply_phases, blocks, prepared.table, signs);
+        const Rotation& rotation = backend_.rotations[index];
+        if (backend_.steps[index].kind == StepKind::kGrow) {
+            catch_up();
+            grow(rotation.turns[0] * rotation.turns[0]);
+        } else if (psi_.qubits >= RotationQueue::kLeastQubits) {
+            queue_.push(rotation, signs, psi_.blocks.get(), psi_.qubits);
         } else {
-            const Masks pauli{step.terms[0].x, step.terms[0].z};
-            const Amplitude turn = prepared.turns[signs];
-            in_pieces(units_for(pauli), kernels_.rotate, blocks, pauli, turn.real(), turn.imag());
+            job_.poll();
+            rotation.apply(kernels_, psi_.blocks.get(), psi_.qubits, signs);
         }
     }
 
     void undo(size_t index, uint32_t signs) override {
         const Step& step = backend_.steps[index];
         if (step.kind != StepKind::kGrow) return apply(index, signs ^ uint32_t(low_mask(step.terms.size())));
+        catch_up();
         // Growing left the lower half as it was.
         psi_.qubits--;
         clear_spare_lanes();
     }
 
     std::array<double, 2> weigh(size_t index) override {
+        catch_up();
         const Term& term = backend_.steps[index].terms[0];
         const Masks pauli{term.x, term.z};
         std::array<double, 2> weights{};
-        in_pieces(units_for(pauli), kernels_.weigh, psi_.blocks.get(), pauli, weights.data());
+        in_pieces(blocks_for(psi_.qubits) >> (pauli.x >= 4), kernels_.weigh, psi_.blocks.get(), pauli, weights.data());
         return weights;
     }
 
     void project(size_t index, bool outcome, double weight) override {
+        catch_up();
         const Term& term = backend_.steps[index].terms[0];
         // With fewer than 3 qubits there is no upper half, so the kernel is shown one of zeros.
         const size_t qubits = psi_.qubits--, half = blocks_for(psi_.qubits);
@@ -146,6 +97,7 @@ class CpuState : public State {
     }
 
     void sample(uint64_t shots, Rng& rng, const std::function<void(uint64_t, uint64_t)>& take) override {
+        catch_up();
         // Two levels, so that the sums take little memory beside the state.
         const size_t inner_qubits = std::min<size_t>(psi_.qubits, 8), inner = size_t{1} << inner_qubits;
         const size_t outer = size_t{1} << (psi_.qubits - inner_qubits);
@@ -165,12 +117,14 @@ class CpuState : public State {
     }
 
     void save(size_t slot) override {
+        catch_up();
         if (slot >= slots_.size()) slots_.resize(slot + 1);
         if (!slots_[slot].blocks) allocate(slots_[slot]);
         copy(slots_[slot], psi_);
     }
 
     void restore(size_t slot, bool keep) override {
+        queue_.clear();
         if (keep) return copy(psi_, slots_[slot]);
         std::swap(psi_, slots_[slot]);
     }
@@ -178,7 +132,9 @@ class CpuState : public State {
    private:
     void allocate(Vector& vector) const { vector.blocks.reset(new Block[std::max<size_t>(2, blocks_for(backend_.most_qubits))]); }
 
-    size_t units_for(Masks pauli) const { return blocks_for(psi_.qubits) >> (pauli.x >= 4); }
+    void catch_up() {
+        if (!queue_.empty()) queue_.flush(psi_.blocks.get(), psi_.qubits);
+    }
 
     template <class Kernel, class... Args>
     void in_pieces(size_t units, Kernel kernel, const Args&... args) const {
@@ -229,6 +185,8 @@ class CpuState : public State {
     const Kernels& kernels_;
     const Job& job_;
     Vector psi_;
+    // Rotations that psi_ has yet to take.
+    RotationQueue queue_;
     std::vector<Vector> slots_;
 };
 

@@ -11,7 +11,7 @@ struct alignas(64) Block {
     double re[4], im[4];
 };
 
-// A Pauli product. For a measurement, a sign too.
+// A Pauli product, with its sign.
 struct Masks {
     uint64_t x, z;
     bool negative = false;
@@ -27,15 +27,17 @@ struct PhaseTable {
     uint8_t index_in_run[kRun];
 };
 
-// Each call does the units [begin, end) of its job, so that a large state can be done in pieces.
 struct Kernels {
-    // A unit is a pair of blocks if x reaches beyond the lanes, else a block. Applies cos - i sin P.
-    void (*rotate)(Block* state, Masks pauli, double cos, double sin, size_t begin, size_t end);
-    // A unit is a block; `begin` is a multiple of PhaseTable::kRun.
-    void (*apply_phases)(Block* state, const PhaseTable& table, uint32_t signs, size_t begin, size_t end);
+    // Applies cos - i sin P.
+    void (*rotate)(Block* state, size_t blocks, Masks pauli, double cos, double sin);
+    void (*apply_phases)(Block* state, size_t blocks, const PhaseTable& table, uint32_t signs);
+
+    // The others do the units [begin, end) of their job, so that a large state can be done in pieces.
+
     // A unit is a block. Sets `to` to `from` times re + i im.
     void (*scale)(Block* to, const Block* from, double re, double im, size_t begin, size_t end);
-    // Units as for rotate. Adds the squared norms of the parts with P = +1 and P = -1.
+    // A unit is a pair of blocks if x reaches beyond the lanes, else a block.
+    // Adds the squared norms of the parts with P = +1 and P = -1.
     void (*weigh)(const Block* state, Masks pauli, double* weights, size_t begin, size_t end);
     // A unit is a block of the result, which has `half` of them. Keeps the part with P = +1 as StepKind::kMeasure
     // describes, times `factor`. Pieces must be done in order.

@@ -76,44 +76,67 @@ TUSQ_INLINE void specialize(uint64_t x, bool is_imaginary, Body body) {
     }
 }
 
-void rotate(Block* state, Masks pauli, double cos, double sin, size_t begin, size_t end) {
+void rotate(Block* state, size_t blocks, Masks pauli, double cos, double sin) {
     const Coefficients mix(pauli, 3, sin);
     const Lanes keep = splat(cos);
     const uint64_t block_x = pauli.x >> 2;
+    const Lanes partner_sign = splat(parity(block_x & mix.block_z) ? -1 : 1);
+    constexpr size_t kUnroll = 4;
     specialize(pauli.x, mix.is_imaginary, [=]<int kFlip, bool kImaginary> {
         if (!block_x) {
-            for (size_t b = begin; b < end; b++) {
+            for (size_t b = 0; b < blocks; b++) {
                 const Complex own = load(state[b]);
                 store(state[b], add_scaled<kImaginary>(own * keep, swap_lanes<kFlip>(own), mix.of(b)));
             }
             return;
         }
+        auto rotate_pair = [=](Block& a, Block& b, Lanes factor) {
+            const Complex low = load(a), high = load(b);
+            store(a, add_scaled<kImaginary>(low * keep, swap_lanes<kFlip>(high), factor));
+            store(b, add_scaled<kImaginary>(high * keep, swap_lanes<kFlip>(low), factor * partner_sign));
+        };
         const uint64_t pivot = highest_bit(block_x);
-        const int partner_parity = parity(block_x & mix.block_z);
-        for (size_t pair = begin; pair < end; pair++) {
-            const size_t a = skip_bit(pair, pivot), b = a ^ block_x;
-            const int own_parity = parity(a & mix.block_z);
-            const Complex low = load(state[a]), high = load(state[b]);
-            store(state[a], add_scaled<kImaginary>(low * keep, swap_lanes<kFlip>(high), mix.by_parity[own_parity]));
-            store(state[b], add_scaled<kImaginary>(high * keep, swap_lanes<kFlip>(low),
-                                                   mix.by_parity[own_parity ^ partner_parity]));
+        const size_t pairs = blocks / 2;
+        if (pairs < kUnroll) {
+            for (size_t pair = 0; pair < pairs; pair++) {
+                const size_t a = skip_bit(pair, pivot);
+                rotate_pair(state[a], state[a ^ block_x], mix.of(a));
+            }
+            return;
+        }
+        // Indices and signs are linear in the pair's number, so those within a run are worked out once.
+        size_t own[kUnroll], other[kUnroll];
+        Lanes factors[2][kUnroll];
+        const size_t inner = skip_bit(kUnroll - 1, pivot);
+        for (size_t i = 0; i < kUnroll; i++) {
+            own[i] = skip_bit(i, pivot);
+            other[i] = own[i] ^ (block_x & inner);
+            factors[0][i] = mix.of(own[i]);
+            factors[1][i] = -factors[0][i];
+        }
+        for (size_t pair = 0; pair < pairs; pair += kUnroll) {
+            const size_t a = skip_bit(pair, pivot);
+            Block *low = state + a, *high = state + (a ^ (block_x & ~inner));
+            const Lanes* factor = factors[parity(a & mix.block_z)];
+#pragma GCC unroll 4
+            for (size_t i = 0; i < kUnroll; i++) rotate_pair(low[own[i]], high[other[i]], factor[i]);
         }
     });
 }
 
-void apply_phases(Block* state, const PhaseTable& table, uint32_t signs, size_t begin, size_t end) {
+void apply_phases(Block* state, size_t blocks, const PhaseTable& table, uint32_t signs) {
     const Block* entries = table.entries;
-    for (size_t run = begin; run < end; run += PhaseTable::kRun) {
+    for (size_t run = 0; run < blocks; run += PhaseTable::kRun) {
         uint32_t index = signs;
         for (size_t t = 0; t < table.num_terms; t++) index ^= parity(run & table.block_masks[t]) << t;
         auto apply = [&](size_t b) {
             store(state[run + b], load(state[run + b]) * load(entries[index ^ table.index_in_run[b]]));
         };
-        if (end - run >= PhaseTable::kRun) {
+        if (blocks >= PhaseTable::kRun) {
 #pragma GCC unroll 16
             for (size_t b = 0; b < PhaseTable::kRun; b++) apply(b);
         } else {
-            for (size_t b = 0; b < end - run; b++) apply(b);
+            for (size_t b = 0; b < blocks; b++) apply(b);
         }
     }
 }

@@ -50,6 +50,8 @@ class Tally {
             workers_.push_back({rng.fork(), outbox, outbox, std::vector<Word>(width_ + 16), {}});
     }
 
+    uint64_t work = 0;
+
     Shards new_shards() const { return Shards(job_.threads, GroupTable(width_)); }
 
     // Takes the groups through the layers from `first` on, and leaves none. `room` is in groups.
@@ -59,6 +61,8 @@ class Tally {
             for_each_shard(total_size(groups), [&](size_t shard) {
                 select_firing(layers_.list[index], groups[shard], firing[shard], workers_[shard].rng);
             });
+            // Passing over a group costs a small part of making one.
+            work += total_size(groups) / 32;
             fire(index, 0, firing, groups, room);
         }
         GroupList survivors(width_);
@@ -70,10 +74,10 @@ class Tally {
     }
 
    private:
-    template <class Work>
-    void for_each_shard(size_t num_groups, Work work) {
+    template <class Visit>
+    void for_each_shard(size_t num_groups, Visit visit) {
         job_.parallel_for(
-            job_.threads, [&](size_t shard, size_t) { work(shard); }, 1 + num_groups / kGroupsWorthThreads);
+            job_.threads, [&](size_t shard, size_t) { visit(shard); }, 1 + num_groups / kGroupsWorthThreads);
     }
 
     // Moves the shots that fire and will survive into `firing`. Those that will fail the check just vanish.
@@ -169,6 +173,7 @@ class Tally {
         for (const Worker& worker : workers_)
             for (size_t shard = 0; shard < job_.threads; shard++)
                 posted += worker.finished.lists[shard].size() + worker.firing_again.lists[shard].size();
+        work += posted;
         for_each_shard(posted, [&](size_t shard) {
             for (Worker& worker : workers_) {
                 groups[shard].add_all(worker.finished.lists[shard]);
@@ -188,14 +193,15 @@ class Tally {
 
 }  // namespace
 
-void tally(const Layers& layers, uint64_t shots, size_t max_bytes, Rng& rng, Job& job,
-           const std::function<void(const GroupList&)>& take_survivors) {
+uint64_t tally(const Layers& layers, uint64_t shots, size_t max_bytes, Rng& rng, Job& job,
+               const std::function<void(const GroupList&)>& take_survivors) {
     Tally tally(layers, rng, job, take_survivors);
     Shards groups = tally.new_shards();
     Outbox start(job.threads, layers.width);
     start.post(layers.first_row.data(), shots);
     for (size_t shard = 0; shard < job.threads; shard++) groups[shard].add_all(start.lists[shard]);
     tally.run(0, groups, max_bytes / GroupTable::bytes_per_group(layers.width));
+    return tally.work;
 }
 
 }  // namespace tusq

@@ -10,7 +10,8 @@ namespace tusq {
 
 // Draws the faults of `shots` shots, and passes on the groups that pass every check. When the groups would need
 // more than about max_bytes, they are passed on in several lots, which may have rows in common.
-void tally(const Layers& layers, uint64_t shots, size_t max_bytes, Rng& rng, Job& job,
-           const std::function<void(const GroupList&)>& take_survivors);
+// Returns the work done, in groups made.
+uint64_t tally(const Layers& layers, uint64_t shots, size_t max_bytes, Rng& rng, Job& job,
+               const std::function<void(const GroupList&)>& take_survivors);
 
 }  // namespace tusq

@@ -56,11 +56,13 @@ class CountedLeaves : public Leaves {
 Counts count(const Program& program, const Layers& layers, const Backend& backend, uint64_t shots,
              const CountOptions& options, Rng& rng, Job& job) {
     Counts counts{0, 0, GroupTable(output_width(program)), {}};
-    tally(layers, shots, options.max_bytes, rng, job, [&](const GroupList& groups) {
+    const uint64_t groups_made = tally(layers, shots, options.max_bytes, rng, job, [&](const GroupList& groups) {
         CountedLeaves leaves(program, groups, options.histogram);
         counts.walk += walk(program, backend, groups, options.cache, rng, job, leaves);
         leaves.add_to(counts);
     });
+    counts.nominal_seconds = double(groups_made) * (60e-9 + 10e-9 * double(layers.width)) +
+                             double(counts.walk.leaves) * 100e-9 + counts.walk.amplitudes * 0.6e-9;
     return counts;
 }
 

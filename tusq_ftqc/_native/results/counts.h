@@ -13,6 +13,8 @@ struct Counts {
     // If asked for: each distinct row of outputs among the kept shots, with its count.
     GroupTable histogram;
     WalkCounts walk;
+    // A rough cost in core-seconds that does not depend on the clock, so that choices made from it reproduce.
+    double nominal_seconds = 0;
 };
 
 struct CountOptions {

@@ -9,6 +9,7 @@ WalkCounts& WalkCounts::operator+=(const WalkCounts& other) {
     naive_ops += other.naive_ops;
     ideal_ops += other.ideal_ops;
     cached_ops += other.cached_ops;
+    amplitudes += other.amplitudes;
     most_held = std::max(most_held, other.most_held);
     return *this;
 }
@@ -37,6 +38,7 @@ void Cursor::fork(size_t position) {
 
 void Cursor::advance(size_t position) {
     counts.cached_ops += position - at_;
+    counts.amplitudes += distance(at_, position);
     for (; at_ < position; at_++) {
         if (capacity_ && !forks_.empty()) save_if_useful();
         const Edge& edge = path_[at_];

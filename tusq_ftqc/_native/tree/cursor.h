@@ -15,6 +15,8 @@ struct WalkCounts {
     uint64_t naive_ops = 0, ideal_ops = 0, cached_ops = 0;
     // The most states that one cache held at a time.
     uint64_t most_held = 0;
+    // The amplitudes passed over on the way forward, with an allowance for each call.
+    double amplitudes = 0;
 
     WalkCounts& operator+=(const WalkCounts& other);
 };

@@ -1,0 +1,88 @@
+"""The other simulators, each at every setting that might be its fastest. None is a dependency of the product."""
+
+import importlib.metadata
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+# Runs that many shots, and returns the share that are discarded, or in which some detector fires.
+Runner = Callable[[int], Callable[[], float]]
+
+PACKAGES = ["clifft", "symft", "ticit", "stim"]
+
+
+def versions() -> str:
+    return ", ".join(f"{name} {importlib.metadata.version(name)}" for name in PACKAGES)
+
+
+def share_with_events(rows: np.ndarray) -> Callable[[], float]:
+    """Deferred, so that looking at the result is not timed."""
+    return lambda: float(rows.any(axis=1).mean())
+
+
+def runners(text: str, reference: list[bool], counts: bool, is_clifford: bool) -> Iterator[tuple[str, Runner]]:
+    """`reference` holds the noiseless detector values. A peer left to draw its own may discard other shots."""
+    yield from _clifft(text, reference, counts)
+    yield from _symft(text, reference, counts)
+    yield from _ticit(text, reference, counts)
+    if is_clifford and not counts:
+        import stim
+
+        sampler = stim.Circuit(text).compile_detector_sampler()
+        yield "Stim", lambda shots: share_with_events(sampler.sample(shots, bit_packed=True))
+
+
+def _share(part: int, shots: int) -> Callable[[], float]:
+    return lambda: part / shots
+
+
+def _clifft(text: str, reference: list[bool], counts: bool) -> Iterator[tuple[str, Runner]]:
+    import clifft
+
+    for searched in (False, True):
+        passes = clifft.default_hir_pass_manager()
+        if searched:
+            passes.add(clifft.ActiveWidthSchedulePass())
+        mask = [1] * len(reference) if counts else None
+        program = clifft.compile(text, postselection_mask=mask, expected_detectors=reference, hir_passes=passes)
+        # A batch of 1024 large states is never the fastest, and takes minutes to find out.
+        for batch in ["auto", 1024] if program.peak_active_width <= 10 else ["auto"]:
+
+            def run(shots, program=program, batch=batch):
+                if counts:
+                    return _share(clifft.sample_survivors(program, shots, batch_size=batch).discards, shots)
+                return share_with_events(clifft.sample(program, shots, batch_size=batch).detectors)
+
+            yield f"Clifft (batch {batch}{', searched' * searched})", run
+
+
+def _symft(text: str, reference: list[bool], counts: bool) -> Iterator[tuple[str, Runner]]:
+    import symft
+
+    circuit = symft.Circuit(text)
+    if not counts:
+        records = circuit.compile_sampler(batch=True)
+        yield (
+            "SymFT",
+            lambda shots: share_with_events(
+                records.sample_detectors(shots, bit_packed=True, expected_detectors=reference)
+            ),
+        )
+        return
+    for backend in ("legacy", "compiled"):
+        sampler = circuit.compile_counts_sampler(
+            postselect_detectors=True, expected_detectors=reference, cpu_backend=backend
+        )
+        yield f"SymFT ({backend})", lambda shots, sampler=sampler: _share(sampler.sample(shots)["discarded"], shots)
+
+
+def _ticit(text: str, reference: list[bool], counts: bool) -> Iterator[tuple[str, Runner]]:
+    import ticit
+
+    program = ticit.Circuit.from_text(text).compile(
+        [1] * len(reference) if counts else None, expected_detectors=reference
+    )
+    if counts:
+        yield "ticit", lambda shots: _share(ticit.sample_survivors(program, shots).discards, shots)
+    else:
+        yield "ticit", lambda shots: share_with_events(program.sample(shots, bit_packed=True).detectors)

@@ -1,0 +1,37 @@
+import os
+
+# Before NumPy loads: the oracle's matrices are tiny, and BLAS threads only fight the parallel test workers.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "agg")
+
+import pathlib
+
+import pytest
+
+from tusq_ftqc._cli.main import main
+
+
+@pytest.fixture
+def tusq(capfd, tmp_path, monkeypatch):
+    """Runs the command in a scratch folder, and returns what it printed; or, with `fails`, its one-line message."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*args, fails=False):
+        capfd.readouterr()
+        words = [word for arg in args for word in (arg.split() if isinstance(arg, str) else map(str, arg))]
+        status = main(words)
+        out, run.err = capfd.readouterr()
+        assert status == (1 if fails else 0), run.err
+        return run.err.splitlines()[-1] if fails else out
+
+    return run
+
+
+@pytest.fixture
+def public_circuits():
+    """The clifft-bench corpus, which is not part of the project."""
+    beside = pathlib.Path(__file__).parents[2] / "shared" / "circuits" / "public"
+    folder = pathlib.Path(os.environ.get("TUSQ_PUBLIC_CIRCUITS", beside))
+    if not folder.is_dir():
+        pytest.skip("Set TUSQ_PUBLIC_CIRCUITS to the folder of the public benchmark circuits.")
+    return folder

@@ -1,0 +1,110 @@
+"""`tusq gen`."""
+
+import argparse
+import itertools
+import math
+import pathlib
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from tusq_ftqc._api import Circuit
+from tusq_ftqc._cli.common import whole_number
+from tusq_ftqc._generate.cultivation import cultivation
+from tusq_ftqc._generate.memory import NOISE_ARGUMENTS, TASKS, memory
+
+# Stim builds the circuit before its size can be checked.
+_MOST_DISTANCE = 101
+_SHORT_NAMES = {"distance": "d", "rounds": "r"}
+
+
+def _rounds(text: str) -> int | str:
+    """A number, or a multiple of the distance such as 3d."""
+    if text.endswith("d"):
+        return f"{whole_number(1)(text[:-1] or '1')}d"
+    return whole_number(1)(text)
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(float(text)):
+        raise argparse.ArgumentTypeError(f"expected a finite number, but got '{text}'")
+    return float(text)
+
+
+def _probability(text: str) -> float:
+    if not 0 <= float(text) <= 1:
+        raise argparse.ArgumentTypeError(f"expected a probability from 0 to 1, but got '{text}'")
+    return float(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--code", required=True, choices=[*TASKS, "cultivation"])
+    parser.add_argument("--task", nargs="+", help="As in Stim. Default: rotated_memory_z, memory or memory_xyz.")
+    parser.add_argument("--distance", nargs="+", type=whole_number(2), default=[3], help="Default: 3.")
+    parser.add_argument("--rounds", nargs="+", type=_rounds, help="Such as 10, or 3d for 3 × distance. Default: d.")
+    parser.add_argument("--p", nargs="+", type=_probability, help="The strength of all the Pauli noise. Default: 0.")
+    for name in NOISE_ARGUMENTS:
+        parser.add_argument(f"--{name}", nargs="+", type=_probability, metavar="P", help="As in Stim. Default: --p.")
+    parser.add_argument(
+        "--over_rotation", nargs="+", type=_finite, metavar="ANGLE", help="Half-turns on each qubit after each gate."
+    )
+    parser.add_argument("--over_rotation_axis", nargs="+", choices=["X", "Y", "Z"], help="Default: Z.")
+    destination = parser.add_mutually_exclusive_group()
+    destination.add_argument("--out", metavar="FILE", help="For one circuit. Default: standard output.")
+    destination.add_argument("--out_dir", metavar="FOLDER", help="For a grid, in files named by their values.")
+
+
+def _grid(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    names = ["task", "distance", "rounds", "p", *NOISE_ARGUMENTS, "over_rotation", "over_rotation_axis"]
+    lists = {name: getattr(args, name) for name in names}
+    if args.code == "cultivation":
+        if unused := [name for name in names if lists[name] and name not in ("distance", "p")]:
+            raise ValueError(f"--{unused[0]} does not apply to cultivation, which takes --distance and --p.")
+        if set(args.distance) != {3}:
+            raise ValueError("Cultivation is available at --distance 3 only.")
+    else:
+        lists |= {"task": args.task or TASKS[args.code][:1], "rounds": args.rounds or ["1d"]}
+        if unknown := set(lists["task"]) - set(TASKS[args.code]):
+            raise ValueError(f"{args.code} has no task '{unknown.pop()}'. Choose from {', '.join(TASKS[args.code])}.")
+        if max(args.distance) > _MOST_DISTANCE:
+            raise ValueError(f"--distance {max(args.distance)} is above the limit of {_MOST_DISTANCE}.")
+    given = {name: values for name, values in lists.items() if values}
+    for values in itertools.product(*given.values()):
+        point = dict(zip(given, values, strict=True))
+        if isinstance(point.get("rounds"), str):
+            point["rounds"] = int(point["rounds"][:-1]) * point["distance"]
+        yield {"code": args.code, **point}
+
+
+def _text_of(point: dict[str, Any]) -> str:
+    p = point.get("p", 0.0)
+    if point["code"] == "cultivation":
+        return cultivation(p)
+    noise = {name: point.get(name, p) for name in NOISE_ARGUMENTS}
+    turn = point.get("over_rotation", 0.0), point.get("over_rotation_axis", "Z")
+    return memory(point["code"], point["task"], point["distance"], min(point["rounds"], 1 << 62), noise, *turn)
+
+
+def run(args: argparse.Namespace) -> None:
+    texts = {}
+    for point in _grid(args):
+        name = ",".join(f"{_SHORT_NAMES.get(key, key)}={value}" for key, value in point.items())
+        try:
+            texts[name] = _text_of(point)
+            Circuit(texts[name])
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+    if args.out_dir:
+        pathlib.Path(args.out_dir).mkdir(parents=True, exist_ok=True)
+        for name, text in texts.items():
+            path = pathlib.Path(args.out_dir, f"{name}.stim")
+            path.write_text(text)
+            print(path)
+        return
+    if len(texts) > 1:
+        raise ValueError(f"These values make {len(texts)} circuits. Give --out_dir for their files.")
+    (text,) = texts.values()
+    if args.out:
+        pathlib.Path(args.out).write_text(text)
+    else:
+        sys.stdout.write(text)

@@ -1,0 +1,67 @@
+#include "backends/python_state.h"
+
+#include <nanobind/stl/array.h>
+#include <nanobind/stl/pair.h>
+
+namespace tusq {
+namespace {
+
+namespace nb = nanobind;
+
+class PythonState : public State {
+   public:
+    PythonState(const nb::object& make_state, const Job& job) : job_(job) {
+        nb::gil_scoped_acquire gil;
+        state_ = make_state();
+    }
+    ~PythonState() override {
+        nb::gil_scoped_acquire gil;
+        state_.reset();
+    }
+
+    void reset() override { call("reset"); }
+    void apply(size_t step, uint32_t signs) override { call("apply", step, signs); }
+    void undo(size_t step, uint32_t signs) override { call("undo", step, signs); }
+    void project(size_t step, bool outcome, double weight) override { call("project", step, outcome, weight); }
+    void save(size_t slot) override { call("save", slot); }
+    void restore(size_t slot, bool keep) override { call("restore", slot, keep); }
+
+    std::array<double, 2> weigh(size_t step) override {
+        nb::gil_scoped_acquire gil;
+        return nb::cast<std::array<double, 2>>(state_.attr("weigh")(step));
+    }
+
+    void sample(uint64_t shots, Rng& rng, const std::function<void(uint64_t, uint64_t)>& take) override {
+        nb::gil_scoped_acquire gil;
+        for (nb::handle pair : state_.attr("sample")(shots, rng.next())) {
+            const auto [basis_state, count] = nb::cast<std::pair<uint64_t, uint64_t>>(pair);
+            if (count) take(basis_state, count);
+        }
+    }
+
+   private:
+    template <class... Args>
+    void call(const char* method, Args... args) {
+        job_.poll();
+        nb::gil_scoped_acquire gil;
+        state_.attr(method)(args...);
+    }
+
+    const Job& job_;
+    nb::object state_;
+};
+
+struct PythonBackend : Backend {
+    explicit PythonBackend(nb::object make_state_) : make_state(std::move(make_state_)) {}
+    std::unique_ptr<State> new_state(const Job& job) const override { return std::make_unique<PythonState>(make_state, job); }
+
+    nb::object make_state;
+};
+
+}  // namespace
+
+std::unique_ptr<Backend> new_python_backend(nb::object make_state) {
+    return std::make_unique<PythonBackend>(std::move(make_state));
+}
+
+}  // namespace tusq

@@ -1,0 +1,13 @@
+// A back end whose states are Python objects, for those built on a Python library.
+#pragma once
+
+#include <nanobind/nanobind.h>
+
+#include "tree/state.h"
+
+namespace tusq {
+
+// `make_state()` returns an object with the methods of State. The GIL must be held when the back end is destroyed.
+std::unique_ptr<Backend> new_python_backend(nanobind::object make_state);
+
+}  // namespace tusq

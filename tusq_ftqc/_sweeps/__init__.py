@@ -1,0 +1,1 @@
+"""Collects statistics for many circuits and decoders, in the format of sinter."""

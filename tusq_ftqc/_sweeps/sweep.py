@@ -1,0 +1,168 @@
+"""Runs tasks to their limits, and saves each batch as it ends."""
+
+import collections
+import concurrent.futures
+import contextlib
+import dataclasses
+import os
+import pickle
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from typing import Any
+
+import sinter
+
+from tusq_ftqc import _limits
+from tusq_ftqc._decoding.decoders import GAP, needs_model
+from tusq_ftqc._results.counter import Batch
+from tusq_ftqc._sweeps.batch_size import BatchLimits
+from tusq_ftqc._sweeps.progress import Progress
+from tusq_ftqc._sweeps.store import Path, ResultFile, read_results
+from tusq_ftqc._sweeps.task import Prepared, Task, prepare, run_batch
+from tusq_ftqc._sweeps.tracker import Tracker
+from tusq_ftqc._sweeps.workers import Cluster, InProcess, Processes, Workers
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    # None for all that this process may use.
+    cores: int | None = None
+    scheduler: Any = None
+    seed: int | None = None
+    limits: BatchLimits = dataclasses.field(default_factory=BatchLimits)
+    save_path: Path | None = None
+    existing_paths: Sequence[Path] = ()
+    error_key: str | None = None
+    show_progress: bool = False
+    print_rows: bool = False
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_sweep(tasks: Sequence[Task], options: Options) -> list[sinter.TaskStats]:
+    """Each task's totals, with what the files already held for it."""
+    earlier = _read_existing(options)
+    with contextlib.ExitStack() as stack:
+        workers = stack.enter_context(contextlib.closing(_start_workers(tasks, options)))
+        progress = stack.enter_context(contextlib.closing(Progress(len(tasks)))) if options.show_progress else None
+        prepared = _prepare_all(tasks, workers)
+
+        outlets: list[Callable[[sinter.TaskStats], None]] = []
+        if options.save_path is not None:
+            counted = {p.strong_id for task, p in zip(tasks, prepared, strict=True) if _has_custom_counts(task)}
+            file = stack.enter_context(contextlib.closing(ResultFile(options.save_path, counted)))
+            earlier += file.rows
+            outlets.append(file.append)
+        if options.print_rows:
+            show = progress.print_above if progress else lambda line: print(line, flush=True)
+            show(sinter.CSV_HEADER)
+            outlets.append(lambda row: show(row.to_csv_line()))
+
+        rows_by_id = collections.defaultdict(list)
+        for row in earlier:
+            rows_by_id[row.strong_id].append(row)
+        trackers = [
+            Tracker(task, p, rows_by_id[p.strong_id], options.limits, options.error_key)
+            for task, p in zip(tasks, prepared, strict=True)
+        ]
+        if progress:
+            progress.trackers = trackers
+        _run_batches(trackers, workers, options.seed, outlets)
+    return [tracker.as_row(tracker.total) for tracker in trackers]
+
+
+def _read_existing(options: Options) -> list[sinter.TaskStats]:
+    paths = [os.path.realpath(path) for path in [*options.existing_paths, options.save_path] if path is not None]
+    for path in paths:
+        if paths.count(path) > 1:
+            raise ValueError(f"{path} is named twice, so its shots would count twice. Name it once.")
+    return [row for path in options.existing_paths for row in read_results(path)]
+
+
+def _has_custom_counts(task: Task) -> bool:
+    return task.cache is not None or task.rules.count_detection_events or task.rules.decoder == GAP
+
+
+def _start_workers(tasks: Sequence[Task], options: Options) -> Workers:
+    if options.scheduler is not None:
+        return Cluster(options.scheduler)
+    cores = options.cores or min(available_cores(), _limits.MAX_THREADS)
+    if cores == 1 or (len(tasks) == 1 and not needs_model(tasks[0].rules.decoder)):
+        return InProcess(cores)
+    for task in tasks:
+        try:
+            pickle.dumps(task.rules.decoder)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            raise ValueError(
+                f"The decoder {task.decoder_name} cannot be sent to a worker ({error}). Define its class at the top "
+                "of a module, or use one worker."
+            ) from None
+    return Processes(cores)
+
+
+def _wait_for_any(futures: dict[Future[Any], Any]) -> list[Future[Any]]:
+    """Those that have ended, the successes first. It returns now and then even if none has."""
+    done, _ = concurrent.futures.wait(futures, timeout=0.5, return_when=concurrent.futures.FIRST_COMPLETED)
+    return sorted(done, key=lambda future: future.cancelled() or future.exception() is not None)
+
+
+def _prepare_all(tasks: Sequence[Task], workers: Workers) -> list[Prepared]:
+    """Compiles every task, so that a bad one is named before any work starts."""
+    waiting = collections.deque(enumerate(tasks))
+    running: dict[Future[Prepared], int] = {}
+    prepared: dict[int, Prepared] = {}
+    while waiting or running:
+        while waiting and len(running) < workers.cores():
+            index, task = waiting.popleft()
+            running[workers.submit(prepare, task)] = index
+        for future in _wait_for_any(running):
+            prepared[running.pop(future)] = future.result()
+
+    first_with_id: dict[str, Task] = {}
+    for index, task in enumerate(tasks):
+        if (first := first_with_id.setdefault(prepared[index].strong_id, task)) is not task:
+            raise ValueError(
+                f"{first.label} and {task.label} with {task.decoder_name} are the same task. Remove one, or give "
+                "them different metadata."
+            )
+    return [prepared[index] for index in range(len(tasks))]
+
+
+def _run_batches(
+    trackers: list[Tracker], workers: Workers, seed: int | None, outlets: list[Callable[[sinter.TaskStats], None]]
+) -> None:
+    # Each running batch, with its task and the cores that it holds.
+    running: dict[Future[Batch], tuple[Tracker, int]] = {}
+
+    def issue_one() -> bool:
+        cores = workers.cores()
+        free = cores - sum(held for _, held in running.values())
+        load = collections.Counter(tracker for tracker, _ in running.values())
+        # With a seed, a batch's threads must not depend on which other tasks have ended.
+        rivals = len(trackers) if seed is not None else sum(tracker.progress() < 1 for tracker in trackers)
+        for tracker in sorted(trackers, key=load.__getitem__) if free > 0 else ():
+            # Threads share out one batch's groups and lose no merges, but a decoder holds the GIL.
+            threaded = workers.shares_memory and not needs_model(tracker.task.rules.decoder)
+            threads = min(max(1, cores // max(1, rivals)), tracker.prepared.most_threads) if threaded else 1
+            # A large state takes the memory of several cores.
+            held = min(cores, threads * cores // tracker.prepared.most_threads) if workers.shares_memory else 1
+            if held <= free and (shots := tracker.next_size(1 if threaded else cores)):
+                future = workers.submit(run_batch, tracker.task, shots, threads, seed, tracker.next_branch())
+                tracker.note_issued(shots, future)
+                running[future] = tracker, held
+                return True
+        return False
+
+    while True:
+        while issue_one():
+            pass
+        if not running:
+            return
+        for future in _wait_for_any(running):
+            tracker, _ = running.pop(future)
+            stats = future.result().stats
+            for outlet in outlets:
+                outlet(tracker.as_row(stats))
+            tracker.total += stats
