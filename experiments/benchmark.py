@@ -54,13 +54,17 @@ def time_ours(text: str, counts: bool, shots: int) -> tuple[float, float]:
     return time.perf_counter() - start, peers.share_with_events(rows)()
 
 
+def reference_of(circuit: tusq_ftqc.Circuit) -> list[bool]:
+    # With one seed, a raw row and a row of flips are the same shot, and so differ by the reference.
+    raw, flips = (circuit.compile_detector_sampler(seed=0, raw=raw).sample(1)[0] for raw in (True, False))
+    return (raw ^ flips).tolist()
+
+
 def run_job(path: pathlib.Path, job: str, seconds: float) -> None:
     text, counts = path.read_text(), job == "counts"
     circuit = tusq_ftqc.Circuit(text)
     is_clifford = "[T" not in str(circuit) and "theta=" not in str(circuit)
-    # With one seed, a raw row and a row of flips are the same shot, and so differ by the reference.
-    raw, flips = (circuit.compile_detector_sampler(seed=0, raw=raw).sample(1)[0] for raw in (True, False))
-    runners = dict(peers.runners(text, (raw ^ flips).tolist(), counts, is_clifford))
+    runners = dict(peers.runners(text, reference_of(circuit), counts, is_clifford))
     rates = {name: probe(run, seconds / 15) for name, run in runners.items()}
     best = max(rates, key=rates.__getitem__)
     peer_rate, peer_share = time_peer(runners[best], max(1, round(rates[best] * seconds)))

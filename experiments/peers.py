@@ -22,7 +22,7 @@ def share_with_events(rows: np.ndarray) -> Callable[[], float]:
 
 def runners(text: str, reference: list[bool], counts: bool, is_clifford: bool) -> Iterator[tuple[str, Runner]]:
     """`reference` holds the noiseless detector values. A peer left to draw its own may discard other shots."""
-    yield from _clifft(text, reference, counts)
+    yield from clifft_runners(text, reference, counts)
     yield from _symft(text, reference, counts)
     yield from _ticit(text, reference, counts)
     if is_clifford and not counts:
@@ -36,7 +36,7 @@ def _share(part: int, shots: int) -> Callable[[], float]:
     return lambda: part / shots
 
 
-def _clifft(text: str, reference: list[bool], counts: bool) -> Iterator[tuple[str, Runner]]:
+def clifft_runners(text: str, reference: list[bool], counts: bool) -> Iterator[tuple[str, Runner]]:
     import clifft
 
     for searched in (False, True):

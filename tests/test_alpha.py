@@ -73,7 +73,7 @@ def row(metadata, shots=1000, errors=0, discards=0, **counts):
 def curves(kind, rows):
     ax = matplotlib.figure.Figure().subplots()
     plots.draw(kind, ax, rows, plots.Arrangement())
-    return {line.get_label(): line.get_xydata().tolist() for line in ax.lines}
+    return {line.get_label(): line.get_xydata().tolist() for line in ax.lines if line.get_label()[0] != "_"}
 
 
 def test_plots_show_the_numbers():

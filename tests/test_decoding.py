@@ -15,6 +15,7 @@ from random_circuits import random_circuit
 from sweep_helpers import FileDecoder, LookupDecoder, memory
 from tusq_ftqc import Circuit
 from tusq_ftqc._decoding.gap import GapDecoder
+from tusq_ftqc._decoding.matching import MatchingGraph
 from tusq_ftqc._results import counter
 
 
@@ -57,6 +58,15 @@ def test_clifford_rates_are_those_of_stim_and_pymatching(decoder, postselect, mo
         assert sum(n for key, n in stats.custom_counts.items() if key[0] == "E") == stats.errors
 
 
+def test_detectors_that_matching_does_not_need_change_no_prediction():
+    circuit = memory(distance=5, p=0.01)
+    graph = MatchingGraph(circuit.detector_error_model(decompose_errors=True))
+    assert graph.unread_detectors().bit_count() == 4 * 12
+    syndromes = circuit.compile_detector_sampler(seed=1).sample(5000, bit_packed=True)
+    read = ~np.frombuffer(graph.unread_detectors().to_bytes(15, "little"), dtype=np.uint8)
+    np.testing.assert_array_equal(graph.decode(syndromes & read)[0], graph.decode(syndromes)[0])
+
+
 def test_a_decoder_that_works_through_files():
     circuit = Circuit("X_ERROR(0.3) 0\nM(0.1) 0\nM 0\nDETECTOR rec[-2]\nOBSERVABLE_INCLUDE(0) rec[-1]")
     assert_binomial(circuit.compile_counter(decoder=FileDecoder(), seed=1).count(10**9).errors, 10**9, 0.1)
@@ -88,7 +98,7 @@ def test_models_that_cannot_serve_are_explained():
     with pytest.raises(ValueError, match="has 1 detectors and 0 observables, but the circuit has 3 and 0"):
         triple.compile_counter(decoder="pymatching", dem=stim.DetectorErrorModel("error(0.1) D0"))
     with pytest.raises(ValueError, match="loop of errors"):
-        GapDecoder(stim.DetectorErrorModel("error(0.1) D0 D1 L0\nerror(0.1) D1 D2\nerror(0.1) D2 D0"))
+        GapDecoder(MatchingGraph(stim.DetectorErrorModel("error(0.1) D0 D1 L0\nerror(0.1) D1 D2\nerror(0.1) D2 D0")))
 
 
 def test_gap_histogram_of_a_repetition_code():
@@ -114,6 +124,6 @@ def test_gaps_against_brute_force():
     for chosen in map(np.array, itertools.product([False, True], repeat=len(targets))):
         place = divmod(np.bitwise_xor.reduce(masks[chosen]), 32)
         least[place] = min(least[place], decibels[chosen].sum())
-    predictions, gaps = GapDecoder(model).decode(np.arange(32, dtype=np.uint8)[:, None])
+    predictions, gaps = GapDecoder(MatchingGraph(model)).decode(np.arange(32, dtype=np.uint8)[:, None])
     assert predictions[:, 0].tolist() == least.argmin(axis=0).tolist()
     assert gaps.tolist() == np.rint(np.diff(np.sort(least, axis=0), axis=0)[0]).tolist()

@@ -50,8 +50,8 @@ class Planner:
         self._dormant: dict[int, None] = {}
         self._num_born = 0
 
-    def growth(self, rotations: int) -> int:
-        """How many qubits these rotations would make active."""
+    def growth(self, rotations: int, limit: int) -> int:
+        """How many qubits these rotations would make active, counting no further than the limit."""
         self._admit(rotations.bit_length())
         basis: list[int] = []
         for qubit in self._dormant:
@@ -60,6 +60,8 @@ class Planner:
                 column = min(column, column ^ vector)
             if column:
                 basis.append(column)
+                if len(basis) == limit:
+                    break
         return len(basis)
 
     def execute(self, row: int) -> None:

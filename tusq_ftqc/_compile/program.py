@@ -52,6 +52,8 @@ class Request:
     reported: int = -1
     # Report parities as they are, not as flips from the reference run.
     raw: bool = False
+    # Outputs that keep their column among those reported, but are left 0.
+    blank: int = 0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,7 +83,7 @@ class Compilation:
         self._noise_only = sum(1 << source.num_detectors + index for index in tracked)
 
         self._rows = read_rows(self._reduction, self._trace, self._noise_only)
-        needed = self._rows.measurements_that_flip(self._reported | request.postselected)
+        needed = self._rows.measurements_that_flip(self._reported & ~request.blank | request.postselected)
         self._plan = plan_cheapest(self._rows, needed)
         self.k = self._plan.peak
 
@@ -101,7 +103,7 @@ class Compilation:
         plan = with_one_readout(self._plan, cache, self._rows.measurements_that_flip(postselected))
         linked = link(plan, align_outputs=1 if for_counts else 64)
         forcing = force_outcomes(linked, postselected)
-        layout = _Layout(linked, self._num_outputs, self._reported, postselected, forcing)
+        layout = _Layout(linked, self._num_outputs, self._reported, self._request, forcing)
 
         constant = linked.constant
         for output in bits_of(self._constant_outputs()):
@@ -134,16 +136,17 @@ class _Layout:
     """Moves each bit of a linked effect to its place in a shot: the key, the reported outputs, then the checks."""
 
     def __init__(
-        self, linked: Linked, num_outputs: int, reported: int, postselected: int, forcing: dict[int, int]
+        self, linked: Linked, num_outputs: int, reported: int, request: Request, forcing: dict[int, int]
     ) -> None:
         self._linked, self._forcing = linked, forcing
-        self.checks = [output for output in bits_of(postselected) if output not in forcing]
+        self.checks = [output for output in bits_of(request.postselected) if output not in forcing]
         first = linked.first_output
         kept = np.array([*range(first), *(first + output for output in [*bits_of(reported), *self.checks])], dtype=int)
         self._places = np.full(first + num_outputs, -1)
         # A postselected output that is also reported keeps its column, which stays 0.
         end_of_outputs = len(kept) - len(self.checks)
         self._places[kept[:end_of_outputs]] = np.arange(end_of_outputs)
+        self._places[[first + output for output in bits_of(request.blank)]] = -1
         self._places[kept[end_of_outputs:]] = np.arange(end_of_outputs, len(kept))
         self._num_bits = len(kept)
 

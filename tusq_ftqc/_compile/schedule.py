@@ -30,7 +30,8 @@ def plan_cheapest(rows: Rows, needed: int) -> Planner:
             held_back |= rows.successors[row]
 
     plans = []
-    for wanted, greedy in itertools.product(dict.fromkeys([trimmed, everything]), [False, True]):
+    choices = [trimmed, everything] if rows.measurements & ~trimmed else [trimmed]
+    for wanted, greedy in itertools.product(choices, [False, True]):
         plans.append(_plan(rows, needed, wanted, _WINDOW, greedy))
         if plans[-1].peak <= _SMALL_K:
             break
@@ -49,17 +50,13 @@ def _plan(rows: Rows, needed: int, wanted: int, window: int, greedy: bool) -> Pl
     while planner.remaining & needed:
         for row in itertools.islice(waiting, window - len(cones)):
             cones[row] = rows.ancestors(1 << row, planner.remaining)
-        best, least = next(iter(cones)), None
+        best, least = next(iter(cones)), len(rows) if greedy else 1
         for row, cone in cones.items() if len(cones) > 1 else ():
             cone &= planner.remaining
-            if cone & rows.measurements != 1 << row:
-                continue
-            growth = planner.growth(cone & rows.rotations)
-            if not growth:
-                best = row
-                break
-            if greedy and (least is None or growth < least):
+            if cone & rows.measurements == 1 << row and (growth := planner.growth(cone ^ 1 << row, least)) < least:
                 best, least = row, growth
+                if not least:
+                    break
         for row in bits_of(cones.pop(best) & planner.remaining):
             planner.execute(row)
     return planner

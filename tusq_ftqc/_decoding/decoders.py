@@ -9,6 +9,7 @@ import sinter
 import stim
 
 from tusq_ftqc._decoding.gap import GapDecoder
+from tusq_ftqc._decoding.matching import MatchingGraph
 from tusq_ftqc._decoding.model import graphlike
 
 # Before the name in every result row, so that none merges with a run of plain sinter on the proxy.
@@ -41,13 +42,21 @@ def needs_model(decoder: str | sinter.Decoder) -> bool:
     return not (isinstance(decoder, str) and decoder in (PERFECTIONIST, VACUOUS))
 
 
-def compile_decoder(decoder: str | sinter.Decoder, model: stim.DetectorErrorModel, postselected: int) -> Decode:
-    if isinstance(decoder, str):
-        if decoder in _MATCHING:
-            model = graphlike(model, postselected)
-        if decoder == GAP:
-            return GapDecoder(model).decode
-        decoder = sinter.BUILT_IN_DECODERS[decoder]
+def compile_decoder(
+    decoder: str | sinter.Decoder, model: stim.DetectorErrorModel, postselected: int
+) -> tuple[Decode, int]:
+    """The decoder, and a mask of the detectors that it does not need."""
+    if not isinstance(decoder, str):
+        return _compile_sinter_decoder(decoder, model), 0
+    if decoder in _MATCHING:
+        model = graphlike(model, postselected)
+    if decoder in ("pymatching", GAP):
+        graph = MatchingGraph(model)
+        return GapDecoder(graph).decode if decoder == GAP else graph.decode, graph.unread_detectors()
+    return _compile_sinter_decoder(sinter.BUILT_IN_DECODERS[decoder], model), 0
+
+
+def _compile_sinter_decoder(decoder: sinter.Decoder, model: stim.DetectorErrorModel) -> Decode:
     try:
         compiled = decoder.compile_decoder_for_dem(dem=model)
     except NotImplementedError:

@@ -1,10 +1,10 @@
 """Complementary-gap decoding: how much likelier the best matching is than the best with another logical outcome."""
 
-import collections
 import math
 
 import numpy as np
-import stim
+
+from tusq_ftqc._decoding.matching import MatchingGraph
 
 # Each of the 2^n logical outcomes takes a matching of its own.
 _MOST_OBSERVABLES = 4
@@ -19,19 +19,15 @@ class GapDecoder:
     changing any matching, unless it wraps around a closed surface.
     """
 
-    def __init__(self, model: stim.DetectorErrorModel) -> None:
+    def __init__(self, graph: MatchingGraph) -> None:
         import pymatching
 
-        self._num_detectors, self._num_observables = model.num_detectors, model.num_observables
+        self._num_detectors, self._num_observables = graph.num_detectors, graph.num_observables
         if not 1 <= self._num_observables <= _MOST_OBSERVABLES:
             raise ValueError(f"Gap decoding needs 1 to {_MOST_OBSERVABLES} observables, not {self._num_observables}.")
-        edges = [
-            (a, b, data["weight"], sum(1 << index for index in data["fault_ids"]))
-            for a, b, data in pymatching.Matching.from_detector_error_model(model).edges()
-        ]
-        shifts = self._shifts_to_boundary(edges)
+        shifts = self._shifts_to_boundary(graph)
         self._matching = pymatching.Matching()
-        for a, b, weight, observables in edges:
+        for a, b, weight, observables in graph.edges:
             if b is None and (observables := observables ^ shifts[a]):
                 if observables.bit_count() > 1:
                     raise ValueError(
@@ -51,20 +47,15 @@ class GapDecoder:
             for index in range(self._num_observables)
         ]
 
-    def _shifts_to_boundary(self, edges: list[tuple[int, int | None, float, int]]) -> list[int]:
+    def _shifts_to_boundary(self, graph: MatchingGraph) -> list[int]:
         """For each detector the observables to add it to, so that no edge between two detectors flips any."""
-        neighbours = collections.defaultdict(list)
-        for a, b, _, observables in edges:
-            if b is not None:
-                neighbours[a].append((b, observables))
-                neighbours[b].append((a, observables))
         shifts: dict[int, int] = {}
         for root in range(self._num_detectors):
             stack = [] if root in shifts else [root]
             shifts.setdefault(root, 0)
             while stack:
                 node = stack.pop()
-                for other, observables in neighbours[node]:
+                for other, observables in graph.neighbours[node]:
                     if other not in shifts:
                         shifts[other] = shifts[node] ^ observables
                         stack.append(other)

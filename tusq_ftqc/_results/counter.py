@@ -32,20 +32,20 @@ class Counting:
         if isinstance(rules.decoder, str) and rules.decoder == PERFECTIONIST:
             rules = dataclasses.replace(rules, postselected_detectors=(1 << detectors) - 1)
         self.model = decode = self._scorer = None
+        unread = 0
         if needs_model(rules.decoder):
             self.model = proxy_model(source.statements) if rules.model is None else rules.model
             check_size(self.model, detectors, observables)
-            decode = compile_decoder(rules.decoder, self.model, rules.postselected_detectors)
+            decode, unread = compile_decoder(rules.decoder, self.model, rules.postselected_detectors)
 
         if decode or rules.count_detection_events or rules.count_observable_error_combos:
             self._scorer = Scorer(rules, decode, detectors, observables)
-            postselected, reported = 0 if rules.count_detection_events else rules.postselected_detectors, -1
+            postselected, blank = (0, 0) if rules.count_detection_events else (rules.postselected_detectors, unread)
+            request = Request(Goal.COUNTS, postselected, blank=blank, raw=rules.raw)
         else:
             postselected = rules.postselected_detectors | rules.postselected_observables << detectors
-            reported = -1 << detectors
-        self.program = Compilation(source, Request(Goal.COUNTS, postselected, reported, rules.raw)).build(
-            threads, cache
-        )
+            request = Request(Goal.COUNTS, postselected, reported=-1 << detectors, raw=rules.raw)
+        self.program = Compilation(source, request).build(threads, cache)
         self._most_rows = _HISTOGRAM_BYTES // (16 + (detectors + observables) // 8)
 
     def run(self, shots: int, settings: Settings, with_operation_counts: bool = False) -> Batch:

@@ -78,7 +78,7 @@ class ResultFile:
     @staticmethod
     def _check_can_append(data: bytes, text: str, path: Path) -> None:
         header = next(iter(text.strip().splitlines()), sinter.CSV_HEADER)
-        if [name.strip(' "') for name in header.split(",")] != _COLUMNS or b"\0" in data:
+        if [name.strip(' "') for name in header.lower().split(",")] != _COLUMNS or b"\0" in data:
             raise ValueError(
                 f"{os.fspath(path)} can be read, but its columns or its encoding are not those that new rows would "
                 "have. Pass it as existing data (--existing_data_filepaths), and save to another file."
@@ -100,6 +100,8 @@ def _parse(text: str, path: Path, with_custom_counts: Container[str]) -> tuple[l
     delimiter = ","
     for number, line in enumerate(lines, start=1):
         is_unterminated = number == len(lines)
+        if number == 1 and re.fullmatch("sep=.", line):
+            continue
         if not line.strip(" \t,;"):
             if is_unterminated and line and header:
                 return rows, True
@@ -107,20 +109,20 @@ def _parse(text: str, path: Path, with_custom_counts: Container[str]) -> tuple[l
         try:
             if not header:
                 delimiter = max(",;\t", key=line.count)
-                header = _read_header(_split(line, delimiter))
+                header = _read_header(_split(line.lower(), delimiter))
             elif (fields := _split(line, delimiter)) != header:
                 row = _read_row(header, fields)
                 if is_unterminated and not row.custom_counts and _should_have_counts(row, rows, with_custom_counts):
                     return rows, True
                 rows.append(row)
         except (ValueError, csv.Error) as error:
-            if is_unterminated and header and not isinstance(error, _BadNumber):
+            if is_unterminated and header and not isinstance(error, _BadValue):
                 return rows, True
             raise ValueError(f"{os.fspath(path)}: line {number}: {error}") from None
     return rows, False
 
 
-class _BadNumber(ValueError):
+class _BadValue(ValueError):
     """A fault that cutting a row short cannot cause."""
 
 
@@ -145,18 +147,20 @@ def _read_header(names: list[str]) -> list[str]:
 def _read_row(header: list[str], fields: list[str]) -> sinter.TaskStats:
     if len(fields) != len(header):
         raise ValueError(f"The row has {len(fields)} fields, and the header {len(header)}. Mend or remove it.")
+    if any("\ufffd" in field for field in fields):
+        raise _BadValue("The row has text in an unknown encoding. Save the file as UTF-8.")
     row = dict(zip(header, fields, strict=True))
     for name in ("shots", "errors", "discards"):
         if not re.fullmatch("[0-9]+", row[name]):
-            raise _BadNumber(
+            raise _BadValue(
                 f"{name} is '{row[name]}', not a plain whole number. A spreadsheet may have rounded it: use the "
                 "file as it was written."
             )
     shots, errors, discards = int(row["shots"]), int(row["errors"]), int(row["discards"])
     if errors + discards > shots:
-        raise _BadNumber("The errors and discards are more than the shots. Mend or remove the row.")
+        raise _BadValue("The errors and discards are more than the shots. Mend or remove the row.")
     if not re.fullmatch(r"[0-9]+([.,][0-9]*)?([eE][-+]?[0-9]+)?", row["seconds"]):
-        raise _BadNumber(f"seconds is '{row['seconds']}', not a number. Mend or remove the row.")
+        raise _BadValue(f"seconds is '{row['seconds']}', not a number. Mend or remove the row.")
     try:
         metadata, custom_counts = json.loads(row["json_metadata"]), json.loads(row.get("custom_counts") or "{}")
     except (ValueError, RecursionError):
