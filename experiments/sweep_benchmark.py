@@ -66,8 +66,9 @@ def against_clifft(folder: pathlib.Path, cores: int) -> None:
     text = (folder / "msc_d3.stim").read_text()
     runners = peers.clifft_runners(text, benchmark.reference_of(Circuit(text)), counts=True)
     clifft = cores * max(benchmark.probe(run, 2) for _, run in runners)
+    rate = stats.errors / (stats.shots - stats.discards)
     print(
-        f"msc_d3, 1e12 shots under plain sinter: {seconds:.2f} s, rate {stats.errors / (stats.shots - stats.discards):.3e}, "
+        f"msc_d3, 1e12 shots under plain sinter: {seconds:.2f} s, rate {rate:.3e}, "
         f"{stats.shots / seconds / clifft:,.0f}× Clifft's {clifft:.2g} shots a second (one core's, times {cores})"
     )
 

@@ -16,12 +16,12 @@ def tusq(capfd, tmp_path, monkeypatch):
     """Runs the command in a scratch folder, and returns what it printed; or, with `fails`, its one-line message."""
     monkeypatch.chdir(tmp_path)
 
-    def run(*args, fails=False):
+    def run(*args, fails=False, status=None):
         capfd.readouterr()
         words = [word for arg in args for word in (arg.split() if isinstance(arg, str) else map(str, arg))]
-        status = main(words)
+        returned = main(words)
         out, run.err = capfd.readouterr()
-        assert status == (1 if fails else 0), run.err
+        assert returned == (status or int(fails)), run.err
         return run.err.splitlines()[-1] if fails else out
 
     return run

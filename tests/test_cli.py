@@ -117,14 +117,15 @@ def test_the_kept_circuits_are_what_gen_writes(tusq):
         assert tusq(f"gen --code {values['code']} --distance {values['d']} --p {values['p']}") == path.read_text()
 
 
-def test_cultivation_makes_a_t_state(tusq):
-    text = tusq("gen --code cultivation")
+@pytest.mark.parametrize(("distance", "n"), [(3, 7), (5, 19)])
+def test_cultivation_makes_a_t_state(distance, n, tusq):
+    text = tusq(f"gen --code cultivation --distance {distance}")
     stats = Circuit(text).compile_counter("all").count(10**15)
     assert (stats.discards, stats.errors) == (0, 0)
-    # Before its readout the logical qubit has <X> = <Y> = 1/√2. Y on all seven qubits is -Y.
+    # Before its readout the logical qubit has <X> = <Y> = 1/√2. Y on all its qubits is -Y.
     body = text[: text.index("# Read out")]
     for letter, p in (("X", 0.1464466), ("Y", 0.8535534)):
-        product = "*".join(f"{letter}{q}" for q in range(7))
+        product = "*".join(f"{letter}{q}" for q in range(n))
         assert_binomial(Circuit(f"{body}MPP {product}").compile_sampler(seed=1).sample(10**5)[:, -1].sum(), 10**5, p)
 
 

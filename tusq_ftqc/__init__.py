@@ -6,13 +6,17 @@ from tusq_ftqc._results.samplers import CompiledDetectorSampler, CompiledMeasure
 from tusq_ftqc._sweeps.collect import collect
 from tusq_ftqc._sweeps.plugin import sinter_samplers
 from tusq_ftqc._sweeps.sinter_tasks import sinter_task
+from tusq_ftqc._verification.report import Verification
+from tusq_ftqc._verification.verify import verify
 
 __all__ = [
     "Circuit",
     "CompiledCounter",
     "CompiledDetectorSampler",
     "CompiledMeasurementSampler",
+    "Verification",
     "collect",
     "sinter_samplers",
     "sinter_task",
+    "verify",
 ]

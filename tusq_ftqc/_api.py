@@ -12,6 +12,7 @@ import stim
 
 from tusq_ftqc._circuit.files import read_text
 from tusq_ftqc._circuit.parser import exact_text, parse
+from tusq_ftqc._circuit.proxy import s_as_t
 from tusq_ftqc._circuit.statements import Instruction, count_rotations, rewritten, to_text
 from tusq_ftqc._compile.program import Compilation, Goal, Program, Request, Source
 from tusq_ftqc._decoding.decoders import VACUOUS, needs_model, resolve
@@ -45,8 +46,12 @@ class Circuit:
                [ True]])
     """
 
-    def __init__(self, circuit: str | stim.Circuit = "") -> None:
+    def __init__(self, circuit: str | stim.Circuit = "", *, s_to_t: bool | str = False) -> None:
         """Reads text in the written or the tagged form, or a `stim.Circuit` in the tagged form.
+
+        Args:
+            s_to_t: For a Clifford proxy: True turns every S and S_DAG into T and T_DAG, and a tag turns only the
+                gates that carry it. `verify` tells whether the result is still right without noise.
 
         Raises:
             ValueError: The circuit is malformed or too large. The message gives the line.
@@ -58,14 +63,16 @@ class Circuit:
                 f"Circuit takes text or a stim.Circuit, not {type(circuit).__name__}. For a file, use from_file."
             )
         self._statements = parse(circuit)
+        if s_to_t:
+            self._statements = tuple(s_as_t(self._statements, None if s_to_t is True else s_to_t))
         self._stim = stim.Circuit(str(self))
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str]) -> Circuit:
+    def from_file(cls, path: str | os.PathLike[str], *, s_to_t: bool | str = False) -> Circuit:
         """Reads a circuit file in UTF-8, UTF-16 or UTF-32."""
         with open(os.fspath(path), "rb") as file:
             try:
-                return cls(read_text(file))
+                return cls(read_text(file), s_to_t=s_to_t)
             except ValueError as error:
                 raise ValueError(f"{os.fspath(path)}: {error}") from None
 

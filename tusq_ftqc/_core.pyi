@@ -53,6 +53,7 @@ def reduce(
 class Outputs(enum.Enum):
     RECORDS = ...
     DETECTORS = ...
+    ITEMIZED = ...
     REFERENCE = ...
 
 class Trace:
@@ -88,6 +89,7 @@ class Counts:
     flipped: int
     walk: WalkCounts
     nominal_seconds: float
+    misplaced: float
     # A row for each distinct value of the outputs: their words, then the count.
     histogram: np.ndarray
 
@@ -103,11 +105,39 @@ class State(Protocol):
     def save(self, slot: int, /) -> None: ...
     def restore(self, slot: int, keep: bool, /) -> None: ...
 
+class FailingSet:
+    mass: float
+    failure_probability: float
+    labels: list[int]
+
+class Findings:
+    complete: bool
+    num_failing: int
+    mass: float
+    heaviest: list[FailingSet]
+    blame: list[tuple[int, float]]
+    no_fault_probability: float
+
+class Use(enum.Enum):
+    RECORDS = ...
+    COUNTS = ...
+    SEARCH = ...
+
 class Engine:
-    num_mechanisms: int
+    pass_probability_bound: float
     def count(
-        self, shots: int, seed: Sequence[int], threads: int, cache: int, max_bytes: int, histogram: bool, /
-    ) -> Counts: ...
+        self,
+        shots: int,
+        seed: Sequence[int] | None,
+        threads: int,
+        cache: int,
+        max_bytes: int,
+        histogram: bool,
+        /,
+        max_seconds: float = ...,
+    ) -> Counts:
+        """With no seed, every draw is its mean, rounded."""
+    def search(self, weight: int, num_heaviest: int, threads: int, cache: int, max_seconds: float, /) -> Findings: ...
     def sample(
         self,
         shots: int,
@@ -131,7 +161,7 @@ def build_engine(
     num_outputs: int,
     num_checks: int,
     backend: str | Callable[[], State],
-    for_counts: bool,
+    use: Use,
     /,
 ) -> Engine: ...
 def available_kernels() -> list[str]: ...

@@ -17,6 +17,10 @@ MAX_ROWS = 100_000
 MAX_THREADS = 256
 
 
+def available_cores() -> int:
+    return min(MAX_THREADS, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+
 @functools.cache
 def memory_bytes() -> int:
     """The memory that this process may count on: the machine's, or its container's or job's if that is less."""

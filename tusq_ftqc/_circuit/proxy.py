@@ -4,17 +4,51 @@ import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 
-from tusq_ftqc._circuit.statements import Instruction, Rotation, Statement, rewritten
+from tusq_ftqc._circuit.noise import is_noisy, without_noise
+from tusq_ftqc._circuit.statements import Instruction, Rotation, Statement, instructions_of, rewritten
+from tusq_ftqc._circuit.tags import rotations_of
 
 
 def clifford_proxy(statements: Sequence[Statement]) -> list[Statement]:
     return rewritten(statements, _proxy_of)
 
 
+def proxies_with_exact_readout(statements: Sequence[Statement]) -> Iterator[list[Statement]]:
+    """Proxies that add no noise after the circuit's last, where rotations only choose the basis of a readout.
+
+    A T gate there is an S gate in the first, and nothing in the second: which is right depends on the readout.
+    """
+    noisy = [at for at, statement in enumerate(statements) if any(map(is_noisy, instructions_of([statement])))]
+    end = noisy[-1] + 1 if noisy else len(statements)
+    body, readout = clifford_proxy(statements[:end]), statements[end:]
+    yield body + without_noise(clifford_proxy(readout))
+    yield body + without_noise(clifford_proxy(rewritten(readout, lambda old: [] if _is_t(old) else [old])))
+
+
+def s_as_t(statements: Sequence[Statement], tag: str | None) -> list[Statement]:
+    """Turns into T gates all plain S and S_DAG gates, or else the S, S_DAG, SPP and SPP_DAG gates with this tag."""
+
+    def rewrite(old: Instruction) -> list[Instruction]:
+        names = ("S", "S_DAG") if tag is None else ("S", "S_DAG", "SPP", "SPP_DAG")
+        if old.name not in names or old.rotations or tag not in (None, old.tag):
+            return [old]
+        new_tag = f"T:{old.tag}" if old.tag else "T"
+        return [dataclasses.replace(old, tag=new_tag, rotations=rotations_of(old.name, new_tag))]
+
+    result = rewritten(statements, rewrite)
+    if result == list(statements):
+        raise ValueError(f"There is no S gate{'' if tag is None else f' with the tag [{tag}]'} to turn into a T gate.")
+    return result
+
+
+def _is_t(instruction: Instruction) -> bool:
+    return bool(instruction.rotations) and instruction.tag.split(":")[0] == "T"
+
+
 def _proxy_of(instruction: Instruction) -> Iterator[Instruction]:
     if not instruction.rotations:
         yield instruction
-    elif instruction.tag.split(":")[0] == "T":
+    elif _is_t(instruction):
         yield dataclasses.replace(instruction, tag="", rotations=())
     else:
         for target in instruction.targets:

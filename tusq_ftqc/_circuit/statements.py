@@ -59,6 +59,15 @@ def instructions_of(statements: Sequence[Statement]) -> Iterator[Instruction]:
             yield statement
 
 
+def unrolled(statements: Sequence[Statement]) -> Iterator[Instruction]:
+    """Every instruction, as often as it runs."""
+    for statement in statements:
+        if isinstance(statement, Repeat):
+            yield from list(unrolled(statement.body)) * statement.count
+        else:
+            yield statement
+
+
 def count_rotations(statements: Sequence[Statement]) -> int:
     """T gates and rotations, with REPEAT blocks unrolled. Stim can simulate a circuit that has none."""
     return sum(

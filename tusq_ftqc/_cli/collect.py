@@ -11,7 +11,7 @@ import stim
 
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._circuit.files import read_text
-from tusq_ftqc._cli.common import expression, whole_number
+from tusq_ftqc._cli.common import add_s_to_t, expression, whole_number
 from tusq_ftqc._results.scoring import Rules
 from tusq_ftqc._sweeps.collect import Experiment, batch_limits, collect_experiments
 from tusq_ftqc._sweeps.sweep import Options
@@ -22,6 +22,7 @@ def _processes(text: str) -> int | None:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_s_to_t(parser)
     add = parser.add_argument_group("what to run").add_argument
     add("--circuits", nargs="+", required=True, metavar="FILE")
     add(
@@ -97,7 +98,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _read_experiment(path: str, model_path: str | None, args: argparse.Namespace) -> Experiment:
-    circuit = Circuit.from_file(path)
+    circuit = Circuit.from_file(path, s_to_t=args.s_to_t)
     tagged = circuit.to_stim()
     try:
         text = "sinter.comma_separated_key_values(path)" if args.metadata_func == "auto" else args.metadata_func

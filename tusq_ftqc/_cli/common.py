@@ -27,12 +27,26 @@ def whole_number(least: int) -> Callable[[str], int]:
     return convert
 
 
+def add_s_to_t(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--s_to_t",
+        nargs="?",
+        const=True,
+        default=False,
+        metavar="TAG",
+        help="Read S as T: all, or those with this tag.",
+    )
+
+
 def add_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--in", dest="path", metavar="FILE", help="The circuit. Default: standard input.")
+    add_s_to_t(parser)
 
 
-def read_circuit(path: str | None) -> Circuit:
-    return Circuit(read_text(sys.stdin.buffer)) if path is None else Circuit.from_file(path)
+def read_circuit(args: argparse.Namespace) -> Circuit:
+    if args.path is None:
+        return Circuit(read_text(sys.stdin.buffer), s_to_t=args.s_to_t)
+    return Circuit.from_file(args.path, s_to_t=args.s_to_t)
 
 
 def expression(flag: str, text: str) -> Callable[..., Any]:

@@ -11,10 +11,13 @@ from typing import Any
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._cli.common import whole_number
 from tusq_ftqc._generate.cultivation import cultivation
+from tusq_ftqc._generate.distillation import distillation
 from tusq_ftqc._generate.memory import NOISE_ARGUMENTS, TASKS, memory
 
 # Stim builds the circuit before its size can be checked.
 _MOST_DISTANCE = 101
+# The protocols take only --distance, from these values, and --p.
+_PROTOCOLS = {"cultivation": [3, 5], "distillation": [3]}
 _SHORT_NAMES = {"distance": "d", "rounds": "r"}
 
 
@@ -38,7 +41,7 @@ def _probability(text: str) -> float:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--code", required=True, choices=[*TASKS, "cultivation"])
+    parser.add_argument("--code", required=True, choices=[*TASKS, *_PROTOCOLS])
     parser.add_argument("--task", nargs="+", help="As in Stim. Default: rotated_memory_z, memory or memory_xyz.")
     parser.add_argument("--distance", nargs="+", type=whole_number(2), default=[3], help="Default: 3.")
     parser.add_argument("--rounds", nargs="+", type=_rounds, help="Such as 10, or 3d for 3 × distance. Default: d.")
@@ -57,11 +60,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _grid(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
     names = ["task", "distance", "rounds", "p", *NOISE_ARGUMENTS, "over_rotation", "over_rotation_axis"]
     lists = {name: getattr(args, name) for name in names}
-    if args.code == "cultivation":
+    if args.code in _PROTOCOLS:
         if unused := [name for name in names if lists[name] and name not in ("distance", "p")]:
-            raise ValueError(f"--{unused[0]} does not apply to cultivation, which takes --distance and --p.")
-        if set(args.distance) != {3}:
-            raise ValueError("Cultivation is available at --distance 3 only.")
+            raise ValueError(f"--{unused[0]} does not apply to {args.code}, which takes --distance and --p.")
+        if not set(args.distance) <= set(_PROTOCOLS[args.code]):
+            raise ValueError(f"For {args.code}, --distance must be {' or '.join(map(str, _PROTOCOLS[args.code]))}.")
     else:
         lists |= {"task": args.task or TASKS[args.code][:1], "rounds": args.rounds or ["1d"]}
         if unknown := set(lists["task"]) - set(TASKS[args.code]):
@@ -79,7 +82,9 @@ def _grid(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
 def _text_of(point: dict[str, Any]) -> str:
     p = point.get("p", 0.0)
     if point["code"] == "cultivation":
-        return cultivation(p)
+        return cultivation(point["distance"], p)
+    if point["code"] == "distillation":
+        return distillation(p)
     noise = {name: point.get(name, p) for name in NOISE_ARGUMENTS}
     turn = point.get("over_rotation", 0.0), point.get("over_rotation_axis", "Z")
     return memory(point["code"], point["task"], point["distance"], min(point["rounds"], 1 << 62), noise, *turn)

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    circuit = read_circuit(args.path)
+    circuit = read_circuit(args)
     source = circuit._source()
     records = Compilation(source, Request(Goal.MEASUREMENTS))
     counts = Compilation(source, Request(Goal.COUNTS, postselected=(1 << circuit.num_detectors) - 1))

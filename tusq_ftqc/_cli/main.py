@@ -6,14 +6,15 @@ import os
 import sys
 from collections.abc import Sequence
 
-from tusq_ftqc._cli import alpha, collect, gen, inspect, plot, sample
+from tusq_ftqc._cli import alpha, collect, gen, inspect, plot, sample, verify
 
 _COMMANDS = [
     ("sample", "Sample measurement records, like `stim sample`.", sample.add_sample_arguments, sample.sample),
     ("detect", "Sample detection events, like `stim detect`.", sample.add_detect_arguments, sample.detect),
     ("collect", "Collect error rates in a CSV, like `sinter collect`.", collect.add_arguments, collect.run),
+    ("verify", "Find the fault distance and error rate of a postselected circuit.", verify.add_arguments, verify.run),
     ("plot", "Plot collected results.", plot.add_arguments, plot.run),
-    ("gen", "Write memory and cultivation circuits.", gen.add_arguments, gen.run),
+    ("gen", "Write memory, cultivation and distillation circuits.", gen.add_arguments, gen.run),
     ("inspect", "Show a circuit's size, and what simulating it takes.", inspect.add_arguments, inspect.run),
     ("alpha", "Count the operations of the gate-level tree, and α(K).", alpha.add_arguments, alpha.run),
 ]
@@ -37,9 +38,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
 
     try:
-        args.run(args)
+        status = args.run(args) or 0
         sys.stdout.flush()
-        return 0
+        return status
     except KeyboardInterrupt:
         print(f"tusq {args.command}: interrupted.", file=sys.stderr)
         return 130

@@ -57,7 +57,7 @@ def _check_outputs(args: argparse.Namespace, *outputs: tuple[str | None, str]) -
 
 def sample(args: argparse.Namespace) -> None:
     _check_outputs(args, (args.out, args.out_format))
-    circuit = read_circuit(args.path)
+    circuit = read_circuit(args)
     if args.skip_reference_sample:
         sampler = record_flip_sampler(circuit, Settings(args.seed, args.threads, args.cache))
     else:
@@ -69,7 +69,7 @@ def sample(args: argparse.Namespace) -> None:
 
 def detect(args: argparse.Namespace) -> None:
     _check_outputs(args, (args.out, args.out_format), *[(args.obs_out, args.obs_out_format)] * bool(args.obs_out))
-    circuit = read_circuit(args.path)
+    circuit = read_circuit(args)
     sampler = circuit.compile_detector_sampler(seed=args.seed, threads=args.threads, cache=args.cache, raw=args.raw)
     detectors, observables = circuit.num_detectors, circuit.num_observables
     batches = _batches(args.shots, detectors + observables)

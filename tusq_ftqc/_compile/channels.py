@@ -9,7 +9,7 @@ from tusq_ftqc import _core
 
 # A case is a mask: X and Z on the first qubit, X and Z on the second, and a flip of the record.
 _IXYZ = (0, 1, 3, 2)
-_RECORD = 16
+FLIP_RECORD = 16
 _PAIRS = [first | second << 2 for first in _IXYZ for second in _IXYZ][1:]
 # Above this, a mechanism's firings mostly cancel each other, and one draw is cheaper.
 _MOST_FOR_MECHANISMS = 0.25
@@ -29,17 +29,18 @@ def cases_of(name: str, args: tuple[float, ...]) -> dict[int, float]:
         case "PAULI_CHANNEL_2":
             return dict(zip(_PAIRS, args, strict=True))
         case "HERALDED_ERASE":
-            return {_RECORD | pauli: args[0] / 4 for pauli in _IXYZ}
+            return {FLIP_RECORD | pauli: args[0] / 4 for pauli in _IXYZ}
         case "HERALDED_PAULI_CHANNEL_1":
-            return {_RECORD | pauli: p for pauli, p in zip(_IXYZ, args, strict=True)}
+            return {FLIP_RECORD | pauli: p for pauli, p in zip(_IXYZ, args, strict=True)}
         case _:
-            return {_RECORD: args[0]}
+            return {FLIP_RECORD: args[0]}
 
 
 @functools.lru_cache(maxsize=1024)
-def channel_of(name: str, args: tuple[float, ...]) -> _core.Channel:
+def channel_of(name: str, args: tuple[float, ...], itemized: bool) -> _core.Channel:
+    """If `itemized`, the cases stay as they are even where they would factor."""
     cases = {mask: p for mask, p in cases_of(name, args).items() if p > 0}
-    rates = independent_rates(cases)
+    rates = None if itemized else independent_rates(cases)
     weights = cases if rates is None else rates
     return _core.Channel(rates is not None, list(weights), list(weights.values()))
 

@@ -10,6 +10,7 @@ import numpy as np
 import stim
 
 from tusq_ftqc import _core, _limits
+from tusq_ftqc._circuit.noise import CHAIN_LINKS, is_channel, is_noisy
 from tusq_ftqc._circuit.statements import Instruction, Repeat, Rotation, Statement
 from tusq_ftqc._circuit.targets import CONTROLLED_PAULIS, LETTERS, bit_index, is_bit, multiply
 from tusq_ftqc._compile.channels import channel_of
@@ -19,10 +20,12 @@ from tusq_ftqc._core import Opcode
 _NEGATE, _LAST, _SHIFT = 4, 8, 4
 _Key = TypeVar("_Key")
 _GATES = stim.gate_data()
-_NO_EFFECT = {"TICK", "QUBIT_COORDS", "SHIFT_COORDS", "I", "II", "I_ERROR", "II_ERROR"}
+_NO_EFFECT = {"TICK", "QUBIT_COORDS", "SHIFT_COORDS", "I", "II"}
 
 
-def reduce(statements: Sequence[Statement], sweep_bits: Sequence[bool], num_observables: int) -> _core.Reduction:
+def reduce(
+    statements: Sequence[Statement], sweep_bits: Sequence[bool], num_observables: int, itemized: bool
+) -> _core.Reduction:
     """Absorbs the circuit's Clifford part, and leaves the rows: the rotations and measurements that need amplitudes."""
     lowering = _Lowering(sweep_bits)
     lowering.add_block(statements)
@@ -30,7 +33,7 @@ def reduce(statements: Sequence[Statement], sweep_bits: Sequence[bool], num_obse
         np.frombuffer(lowering.stream, dtype=np.uint32),
         list(lowering.numbers),
         [_gate_table(name) for name in lowering.gates],
-        [channel_of(name, args) for name, args in lowering.channels],
+        [channel_of(name, args, itemized) for name, args in lowering.channels],
         len(lowering.qubits),
         num_observables,
         _limits.MAX_ROWS,
@@ -103,14 +106,14 @@ class _Lowering:
             for target in targets:
                 for rotation in instruction.rotations:
                     self._add_rotation(rotation, target)
-        elif name in _NO_EFFECT:
+        elif name in _NO_EFFECT or (is_channel(instruction) and not is_noisy(instruction)):
             pass
         elif name == "DETECTOR":
             self._emit(Opcode.DETECTOR, 0, _lookbacks(targets))
         elif name == "OBSERVABLE_INCLUDE":
             self._emit(Opcode.OBSERVABLE, int(args[0]), _lookbacks([t for t in targets if is_bit(t)]))
             self._emit(Opcode.PAULI_OBSERVABLE, int(args[0]), self._product(t for t in targets if not is_bit(t)))
-        elif name in ("E", "ELSE_CORRELATED_ERROR"):
+        elif name in CHAIN_LINKS:
             opcode = Opcode.CHAIN_START if name == "E" else Opcode.CHAIN_ELSE
             self._emit(opcode, self.numbers[args[0]], self._product(targets))
         elif name in ("SPP", "SPP_DAG"):
@@ -163,7 +166,7 @@ class _Lowering:
         else:
             factors = self._on_qubits(targets, LETTERS.get(name[-1], LETTERS["Z"]), arity)
         self._emit(Opcode.MEASURE_RESET if _GATES[name].is_reset else Opcode.MEASURE, 0, factors)
-        if any(args):
+        if is_noisy(instruction):
             self._emit(Opcode.NOISE, self.channels[name, args], noisy)
 
 

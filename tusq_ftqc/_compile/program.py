@@ -29,6 +29,17 @@ class Goal(enum.Enum):
     MEASUREMENTS = enum.auto()
     DETECTORS = enum.auto()
     COUNTS = enum.auto()
+    # As for counts, but with each physical fault kept apart.
+    FAULT_SEARCH = enum.auto()
+
+
+# For each goal: what the backward pass follows, and what the engine gets ready for.
+_NATIVE_GOALS = {
+    Goal.MEASUREMENTS: (_core.Outputs.RECORDS, _core.Use.RECORDS),
+    Goal.DETECTORS: (_core.Outputs.DETECTORS, _core.Use.RECORDS),
+    Goal.COUNTS: (_core.Outputs.DETECTORS, _core.Use.COUNTS),
+    Goal.FAULT_SEARCH: (_core.Outputs.ITEMIZED, _core.Use.SEARCH),
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,8 +99,9 @@ class Compilation:
         self.k = self._plan.peak
 
     def _trace_faults(self, statements: Sequence[Statement]) -> None:
-        outputs = _core.Outputs.RECORDS if self._request.goal == Goal.MEASUREMENTS else _core.Outputs.DETECTORS
-        self._reduction = lower.reduce(statements, self._source.sweep_bits, self._source.num_observables)
+        outputs, source = _NATIVE_GOALS[self._request.goal][0], self._source
+        itemized = outputs == _core.Outputs.ITEMIZED
+        self._reduction = lower.reduce(statements, source.sweep_bits, source.num_observables, itemized)
         self._trace = _core.trace(self._reduction, outputs, _limits.memory_bytes() // 8)
 
     def num_forced_outcomes(self) -> int:
@@ -99,9 +111,9 @@ class Compilation:
     def build(self, threads: int, cache: int | None, backend: Backend | None = None) -> Program:
         """Raises ValueError if the state would not fit in memory."""
         threads, cache = memory.fit(self.k, threads, cache)
-        for_counts, postselected = self._request.goal == Goal.COUNTS, self._request.postselected
+        use, postselected = _NATIVE_GOALS[self._request.goal][1], self._request.postselected
         plan = with_one_readout(self._plan, cache, self._rows.measurements_that_flip(postselected))
-        linked = link(plan, align_outputs=1 if for_counts else 64)
+        linked = link(plan, align_outputs=64 if use == _core.Use.RECORDS else 1)
         forcing = force_outcomes(linked, postselected)
         layout = _Layout(linked, self._num_outputs, self._reported, self._request, forcing)
 
@@ -119,7 +131,7 @@ class Compilation:
             self._reported.bit_count(),
             len(layout.checks),
             functools.partial(backend, linked.steps) if callable(backend) else backend or _core.available_kernels()[-1],
-            for_counts,
+            use,
         )
         return Program(engine, self.k, threads, cache)
 

@@ -31,6 +31,7 @@ nanobind_add_module(_core NOMINSIZE NB_SUPPRESS_WARNINGS
   backends/rotations.cc
   results/counts.cc
   results/records.cc
+  results/search.cc
 )
 target_include_directories(_core PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(_core PRIVATE Threads::Threads)

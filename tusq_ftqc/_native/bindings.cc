@@ -1,6 +1,7 @@
 // The private module tusq_ftqc._core. _core.pyi describes it.
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/array.h>
+#include <nanobind/stl/optional.h>
 #include <nanobind/stl/pair.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/tuple.h>
@@ -13,6 +14,7 @@
 #include "python.h"
 #include "results/counts.h"
 #include "results/records.h"
+#include "results/search.h"
 
 namespace tusq {
 namespace {
@@ -22,23 +24,20 @@ using Vector = nb::ndarray<const T, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
 using Rows = nb::ndarray<uint8_t, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
 using Seed = std::array<uint64_t, 4>;
 
+enum class Use { kRecords, kCounts, kSearch };
+
 // A program with all that is needed to run it. It never changes, so threads may share it.
 struct Engine {
-    Engine(Program program_, bool for_counts, const Job& job) : program(std::move(program_)) {
-        if (for_counts) {
-            layers.emplace(program, job);
-        } else {
-            drawer.emplace(program);
-        }
-        num_mechanisms = program.faults.mechanisms.size();
-        program.faults = {};
+    Engine(Program program_, Use use, const Job& job) : program(std::move(program_)) {
+        if (use == Use::kCounts) layers.emplace(program, job);
+        if (use == Use::kRecords) drawer.emplace(program);
+        if (use != Use::kSearch) program.faults = {};
     }
 
     Program program;
     std::unique_ptr<Backend> backend;
     std::optional<Layers> layers;
     std::optional<ShotDrawer> drawer;
-    size_t num_mechanisms;
 };
 
 // One state that Python steps through itself.
@@ -96,6 +95,7 @@ void bind_compile(nb::module_& m) {
     nb::enum_<Outputs>(m, "Outputs")
         .value("RECORDS", Outputs::kRecords)
         .value("DETECTORS", Outputs::kDetectors)
+        .value("ITEMIZED", Outputs::kItemized)
         .value("REFERENCE", Outputs::kReference);
     nb::class_<Trace>(m, "Trace")
         .def_prop_ro("constant", [](const Trace& trace) { return to_bytes(trace.constant); })
@@ -135,6 +135,7 @@ void bind_engine(nb::module_& m) {
     nb::class_<Counts>(m, "Counts")
         .def_ro("kept", &Counts::kept)
         .def_ro("flipped", &Counts::flipped)
+        .def_ro("misplaced", &Counts::misplaced)
         .def_ro("walk", &Counts::walk)
         .def_ro("nominal_seconds", &Counts::nominal_seconds)
         .def_prop_ro("histogram", [](const Counts& counts) {
@@ -143,16 +144,29 @@ void bind_engine(nb::module_& m) {
                                                                    {groups.size(), groups.width() + 1});
         });
 
+    nb::class_<FailingSet>(m, "FailingSet")
+        .def_ro("mass", &FailingSet::mass)
+        .def_ro("failure_probability", &FailingSet::failure_probability)
+        .def_ro("labels", &FailingSet::labels);
+    nb::class_<Findings>(m, "Findings")
+        .def_ro("complete", &Findings::complete)
+        .def_ro("num_failing", &Findings::num_failing)
+        .def_ro("mass", &Findings::mass)
+        .def_ro("heaviest", &Findings::heaviest)
+        .def_ro("blame", &Findings::blame)
+        .def_ro("no_fault_probability", &Findings::no_fault_probability);
+
+    nb::enum_<Use>(m, "Use").value("RECORDS", Use::kRecords).value("COUNTS", Use::kCounts).value("SEARCH", Use::kSearch);
     m.def("build_engine", [](std::vector<Step> steps, const Trace& trace, Vector<uint64_t> offsets,
                              Vector<uint32_t> bits, const std::vector<nb::bytes>& coins, const nb::bytes& constant,
                              size_t first_output, size_t num_outputs, size_t num_checks, nb::handle backend,
-                             bool for_counts) {
+                             Use use) {
         Program program{std::move(steps), {}, from_bytes(constant), first_output, num_outputs, num_checks};
         const std::vector<SparseBits> more_coins = all_from_bytes(coins);
         const BitMap map{{offsets.data(), offsets.data() + offsets.size()}, {bits.data(), bits.data() + bits.size()}};
         auto engine = interruptibly(1, [&](Job& job) {
             program.faults = trace.faults.mapped(map, more_coins, job);
-            return std::make_unique<Engine>(std::move(program), for_counts, job);
+            return std::make_unique<Engine>(std::move(program), use, job);
         });
         if (nb::isinstance<nb::str>(backend)) {
             engine->backend = new_cpu_backend(engine->program.steps, nb::cast<std::string>(backend));
@@ -162,16 +176,28 @@ void bind_engine(nb::module_& m) {
         return engine;
     });
     nb::class_<Engine>(m, "Engine")
-        .def_ro("num_mechanisms", &Engine::num_mechanisms)
-        .def("count",
-             [](const Engine& engine, uint64_t shots, Seed seed, size_t threads, size_t cache, size_t max_bytes,
-                bool histogram) {
-                 if (shots > kMaxShots) throw std::logic_error("Too many shots for one call.");
-                 return interruptibly(threads, [&](Job& job) {
-                     Rng rng(seed);
-                     return count(engine.program, engine.layers.value(), *engine.backend, shots,
-                                  {cache, max_bytes, histogram}, rng, job);
-                 });
+        .def_prop_ro("pass_probability_bound",
+                     [](const Engine& engine) { return engine.layers.value().pass_probability_bound; })
+        .def(
+            "count",
+            [](const Engine& engine, uint64_t shots, std::optional<Seed> seed, size_t threads, size_t cache,
+               size_t max_bytes, bool histogram, double max_seconds) {
+                if (shots > kMaxShots) throw std::logic_error("Too many shots for one call.");
+                auto work = [&](Job& job) {
+                    RoundingLedger ledger;
+                    Rng rng = seed ? Rng(*seed) : Rng(ledger);
+                    Counts counts = count(engine.program, engine.layers.value(), *engine.backend, shots,
+                                          {cache, max_bytes, histogram}, rng, job);
+                    counts.misplaced = ledger.misplaced();
+                    return counts;
+                };
+                return interruptibly(threads, work, max_seconds);
+            },
+            nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg("max_seconds") = INFINITY)
+        .def("search",
+             [](const Engine& engine, size_t weight, size_t num_heaviest, size_t threads, size_t cache, double max_seconds) {
+                 auto work = [&](Job& job) { return search(engine.program, *engine.backend, weight, num_heaviest, cache, job); };
+                 return interruptibly(threads, work, max_seconds);
              })
         .def("sample", [](const Engine& engine, size_t shots, Seed seed, size_t threads, size_t cache, size_t max_bytes,
                           const std::vector<std::tuple<Rows, size_t, size_t>>& arrays, bool bit_packed) {

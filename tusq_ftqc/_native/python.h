@@ -4,6 +4,7 @@
 #include <nanobind/nanobind.h>
 
 #include <chrono>
+#include <cmath>
 #include <cstring>
 #include <future>
 
@@ -32,14 +33,17 @@ inline SparseBits from_bytes(const nb::bytes& bytes) {
 }
 
 // Runs work(job) on another thread with the GIL released, while this one runs Python's signal handlers.
+// After max_seconds the job is cancelled, which raises TimeoutError unless the work returns what it has.
 template <class Work>
-auto interruptibly(Job& job, Work work) {
+auto interruptibly(Job& job, Work work, double max_seconds = INFINITY) {
+    const auto start = std::chrono::steady_clock::now();
     auto result = std::async(std::launch::async, [&] { return work(job); });
     for (;;) {
         {
             nb::gil_scoped_release release;
-            if (result.wait_for(std::chrono::milliseconds(50)) == std::future_status::ready) break;
+            if (result.wait_for(std::chrono::milliseconds(20)) == std::future_status::ready) break;
         }
+        if (std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count() > max_seconds) job.cancel();
         if (PyErr_CheckSignals() != 0) {
             nb::python_error interruption;
             job.cancel();
@@ -50,13 +54,18 @@ auto interruptibly(Job& job, Work work) {
             throw interruption;
         }
     }
-    return result.get();
+    try {
+        return result.get();
+    } catch (const Job::Cancelled&) {
+        PyErr_SetString(PyExc_TimeoutError, "The time ran out.");
+        throw nb::python_error();
+    }
 }
 
 template <class Work>
-auto interruptibly(size_t threads, Work work) {
+auto interruptibly(size_t threads, Work work, double max_seconds = INFINITY) {
     Job job(threads);
-    return interruptibly(job, work);
+    return interruptibly(job, work, max_seconds);
 }
 
 }  // namespace tusq

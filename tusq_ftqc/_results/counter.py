@@ -9,9 +9,8 @@ from tusq_ftqc._compile.program import Compilation, Goal, Request, Source
 from tusq_ftqc._decoding.decoders import PERFECTIONIST, compile_decoder, needs_model
 from tusq_ftqc._decoding.model import check_size, proxy_model
 from tusq_ftqc._results.scoring import Rules, Score, Scorer
-from tusq_ftqc._results.settings import Settings, whole_number, working_bytes
+from tusq_ftqc._results.settings import MOST_SHOTS_A_CALL, Settings, whole_number, working_bytes
 
-_MOST_SHOTS_A_CALL = 1 << 62
 # Of distinct rows that one call may hand to a decoder.
 _HISTOGRAM_BYTES = 32 << 20
 OPERATION_COUNTS = ("naive_ops", "ideal_ops", "cached_ops")
@@ -51,8 +50,8 @@ class Counting:
     def run(self, shots: int, settings: Settings, with_operation_counts: bool = False) -> Batch:
         program, score, start = self.program, Score(), time.monotonic()
         threads, max_bytes = min(settings.threads, program.threads), working_bytes(program.threads)
-        size, left = self._most_rows if self._scorer else _MOST_SHOTS_A_CALL, shots
-        while size := min(size, left, _MOST_SHOTS_A_CALL):
+        size, left = self._most_rows if self._scorer else MOST_SHOTS_A_CALL, shots
+        while size := min(size, left, MOST_SHOTS_A_CALL):
             stream = settings.next_stream()
             counts = program.engine.count(size, stream, threads, program.cache, max_bytes, bool(self._scorer))
             left -= size

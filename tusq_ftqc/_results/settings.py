@@ -9,6 +9,8 @@ from typing import SupportsIndex
 
 from tusq_ftqc import _limits
 
+MOST_SHOTS_A_CALL = 1 << 62
+
 
 def whole_number(name: str, value: SupportsIndex, least: int = 0, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, SupportsIndex):

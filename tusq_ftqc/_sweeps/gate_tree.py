@@ -5,12 +5,13 @@ No amplitude is needed, only how many distinct realizations there are up to each
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import stim
 
-from tusq_ftqc._circuit.statements import Instruction, Repeat, Statement
+from tusq_ftqc._circuit.noise import CHAIN_LINKS, applications, is_noisy
+from tusq_ftqc._circuit.statements import Instruction, Statement, unrolled
 from tusq_ftqc._circuit.targets import is_bit
 from tusq_ftqc._compile.channels import cases_of
 
@@ -93,7 +94,7 @@ def _count_one_tree(statements: Sequence[Statement], shots: int, rng: np.random.
     A one-qubit gate costs 1, a two-qubit gate 4, and a layer of measurements and resets 1 forward and 0 back.
     The resets before the first gate and the final readout are no layers, and the faults themselves are free.
     """
-    instructions = list(_unrolled(statements))
+    instructions = list(unrolled(statements))
     changes = [at for at, i in enumerate(instructions) if _gate_cost(i) or _GATES[i.name].is_reset]
     last_change = max(changes, default=-1)
     realizations = _Realizations(shots, rng)
@@ -102,7 +103,6 @@ def _count_one_tree(statements: Sequence[Statement], shots: int, rng: np.random.
     replay_surcharges = []
     in_layer = True
     for at, instruction in enumerate(instructions):
-        gate = _GATES[instruction.name]
         if cost := _gate_cost(instruction):
             path_cost += cost
             walk_cost += 2 * cost * realizations.count
@@ -114,24 +114,16 @@ def _count_one_tree(statements: Sequence[Statement], shots: int, rng: np.random.
             in_layer = True
             realizations.forget_lone_shots()
 
-        if instruction.name in ("E", "ELSE_CORRELATED_ERROR"):
+        if instruction.name in CHAIN_LINKS:
             realizations.draw_chain_link(instruction.args[0], instruction.name == "E")
-        elif (gate.is_noisy_gate or gate.produces_measurements) and any(instruction.args) and gate.name[0] != "I":
+        elif is_noisy(instruction):
             probabilities = list(cases_of(instruction.name, instruction.args).values())
-            for _ in range(len(instruction.targets) // (1 + gate.is_two_qubit_gate)):
+            for _ in applications(instruction):
                 realizations.draw(probabilities)
     naive_cost = path_cost * realizations.count
     # A cache of K holds the last K layers, and each subtree that begins at the first of them is reached by replay.
     short_caches = [naive_cost, *(walk_cost + surcharge for surcharge in reversed(replay_surcharges))]
     return [realizations.count, naive_cost, walk_cost, *short_caches[:-1], walk_cost]
-
-
-def _unrolled(statements: Sequence[Statement]) -> Iterator[Instruction]:
-    for statement in statements:
-        if isinstance(statement, Repeat):
-            yield from list(_unrolled(statement.body)) * statement.count
-        else:
-            yield statement
 
 
 def _collapses(instruction: Instruction) -> bool:

@@ -37,10 +37,6 @@ class Options:
     print_rows: bool = False
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def run_sweep(tasks: Sequence[Task], options: Options) -> list[sinter.TaskStats]:
     """Each task's totals, with what the files already held for it."""
     earlier = _read_existing(options)
@@ -88,7 +84,7 @@ def _has_custom_counts(task: Task) -> bool:
 def _start_workers(tasks: Sequence[Task], options: Options) -> Workers:
     if options.scheduler is not None:
         return Cluster(options.scheduler)
-    cores = options.cores or min(available_cores(), _limits.MAX_THREADS)
+    cores = options.cores or _limits.available_cores()
     if cores == 1 or (len(tasks) == 1 and not needs_model(tasks[0].rules.decoder)):
         return InProcess(cores)
     for task in tasks:

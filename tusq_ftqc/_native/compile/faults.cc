@@ -2,10 +2,11 @@
 
 namespace tusq {
 
-void FaultMerger::add(const SparseBits& effect, double weight) {
+void FaultMerger::add(const SparseBits& effect, double weight, uint64_t label) {
     if (effect.empty() || !(weight > 0)) return;
-    auto [at, is_new] = entries_.try_emplace(effect, Entry{entries_.size(), 0});
-    at->second.weight += weight;
+    auto [at, is_new] = entries_.try_emplace(effect, Entry{entries_.size(), 0, 0, 0});
+    Entry& entry = at->second;
+    entry = {entry.order, entry.weight + weight, std::max(entry.heaviest, weight), weight > entry.heaviest ? label : entry.label};
     if (is_new) bytes_ += 96 + effect.chunks.size() * sizeof(SparseBits::Chunk);
 }
 
@@ -13,7 +14,7 @@ std::vector<Fault> FaultMerger::take() {
     std::vector<Fault> faults(entries_.size());
     while (!entries_.empty()) {
         auto node = entries_.extract(entries_.begin());
-        faults[node.mapped().order] = {std::move(node.key()), node.mapped().weight};
+        faults[node.mapped().order] = {std::move(node.key()), node.mapped().weight, node.mapped().label};
     }
     return faults;
 }
@@ -42,7 +43,7 @@ Faults Faults::mapped(const BitMap& map, const std::vector<SparseBits>& more_coi
     };
     auto merged_images = [&](const std::vector<Fault>& faults) {
         FaultMerger merger;
-        for (const Fault& fault : faults) merger.add(image(fault.effect), fault.weight);
+        for (const Fault& fault : faults) merger.add(image(fault.effect), fault.weight, fault.label);
         return merger.take();
     };
 

@@ -11,19 +11,22 @@ namespace tusq {
 struct Fault {
     SparseBits effect;
     double weight;
+    // Which noise operation it is, counting from 0, times 32, plus the mask of its case.
+    uint64_t label = 0;
 };
 
-// Adds up the weights of faults with equal effects, and drops those with none.
+// Adds up the weights of faults with equal effects, and drops those with none. The heaviest gives the label.
 class FaultMerger {
    public:
-    void add(const SparseBits& effect, double weight);
+    void add(const SparseBits& effect, double weight, uint64_t label);
     size_t bytes() const { return bytes_; }
     std::vector<Fault> take();
 
    private:
     struct Entry {
         size_t order;
-        double weight;
+        double weight, heaviest;
+        uint64_t label;
     };
     std::unordered_map<SparseBits, Entry, SparseBits::Hash> entries_;
     size_t bytes_ = 0;

@@ -24,9 +24,11 @@ class Tracer {
           events_left_(reduction.events.size()),
           has_pauli_targets_(ops_.num_observables) {
         result.outcomes.resize(reduction.rows.size());
-        for (const Operation& op : ops_.list)
-            if (op.code == Opcode::kPauliObservable && outputs == Outputs::kDetectors)
+        for (const Operation& op : ops_.list) {
+            noise_left_ += op.code == Opcode::kNoise || op.code == Opcode::kChainStart || op.code == Opcode::kChainElse;
+            if (op.code == Opcode::kPauliObservable && outputs != Outputs::kRecords)
                 any_pauli_targets_ = has_pauli_targets_[op.arg] = true;
+        }
         if (outputs == Outputs::kRecords)
             for (size_t r = 0; r < records_.size(); r++) records_[r].flip(first_output_ + r);
     }
@@ -54,7 +56,7 @@ class Tracer {
             case Opcode::kChainStart:
             case Opcode::kChainElse:
                 if (outputs_ == Outputs::kReference) return;
-                chain_.push_back({effect_of(factors), ops_.numbers[op.arg]});
+                chain_.push_back({effect_of(factors), ops_.numbers[op.arg], 32 * --noise_left_});
                 if (op.code == Opcode::kChainStart) close_chain();
                 return;
             case Opcode::kDetector:
@@ -124,7 +126,7 @@ class Tracer {
     void undo_rotation(std::span<const Factor> pauli) {
         const Event& event = reduction_.events[--events_left_];
         if (event.kind != Event::kActive) return;
-        if (any_pauli_targets_) mark_uncertain(effect_of(pauli));
+        if (any_pauli_targets_ && outputs_ != Outputs::kReference) mark_uncertain(effect_of(pauli));
         add_to_anticommuting(pauli, single(event.row));
     }
 
@@ -170,11 +172,12 @@ class Tracer {
 
     void add_noise(const Operation& op, std::span<const Factor> qubits) {
         const Channel& channel = ops_.channels[op.arg];
+        const uint64_t label = 32 * --noise_left_;
         FaultMerger cases;
         for (size_t i = 0; i < channel.masks.size(); i++) {
             combine(channel.masks[i], qubits, scratch_[0]);
             if (channel.masks[i] & Channel::kFlipRecord) scratch_[0] ^= record(op.lookback);
-            (channel.independent ? mechanisms_ : cases).add(scratch_[0], channel.weights[i]);
+            (channel.independent ? mechanisms_ : cases).add(scratch_[0], channel.weights[i], label + channel.masks[i]);
         }
         add_channel(cases);
     }
@@ -183,7 +186,7 @@ class Tracer {
         FaultMerger cases;
         double none_so_far = 1;
         for (; !chain_.empty(); chain_.pop_back()) {
-            cases.add(chain_.back().effect, none_so_far * chain_.back().weight);
+            cases.add(chain_.back().effect, none_so_far * chain_.back().weight, chain_.back().label);
             none_so_far *= 1 - chain_.back().weight;
         }
         add_channel(cases);
@@ -191,8 +194,8 @@ class Tracer {
 
     void add_channel(FaultMerger& merger) {
         std::vector<Fault> cases = merger.take();
-        if (cases.size() == 1 && cases[0].weight <= 0.25) {
-            mechanisms_.add(cases[0].effect, -0.5 * std::log1p(-2 * cases[0].weight));
+        if (cases.size() == 1 && cases[0].weight <= 0.25 && outputs_ != Outputs::kItemized) {
+            mechanisms_.add(cases[0].effect, -0.5 * std::log1p(-2 * cases[0].weight), 0);
         } else if (!cases.empty()) {
             channel_bytes_ += merger.bytes();
             result_.faults.channels.push_back(std::move(cases));
@@ -205,7 +208,7 @@ class Tracer {
     Trace& result_;
     std::vector<SparseBits> generators_, records_;
     const size_t first_output_, first_observable_;
-    size_t detectors_left_, events_left_, channel_bytes_ = 0;
+    size_t detectors_left_, events_left_, noise_left_ = 0, channel_bytes_ = 0;
     std::vector<bool> has_pauli_targets_;
     bool any_pauli_targets_ = false;
     std::set<size_t> uncertain_;

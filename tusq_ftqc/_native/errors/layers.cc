@@ -147,6 +147,7 @@ Layers::Layers(const Program& program, const Job& job) {
         for (const auto& run : runs) {
             const auto check = &run == &runs.back() ? checks[b] : std::nullopt;
             if (check || !run.empty()) list.push_back(poisson_layer(run, check, width));
+            if (check) pass_probability_bound *= 1 - list.back().fires * list.back().then_odd;
         }
     }
 }

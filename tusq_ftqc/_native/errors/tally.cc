@@ -141,7 +141,7 @@ class Tally {
         Word* row = worker.row.data();
         const size_t num_faults = layer.faults.choice.size();
         auto must_fire = [&] { return layer.check && get_bit(row, *layer.check); };
-        if (shots <= num_faults / 2) {
+        if (shots <= num_faults / 2 && !worker.rng.rounds()) {
             // Too few to meet again: each shot does all its firings now.
             for (uint64_t shot = 0; shot < shots; shot++) {
                 copy_row(row, start, width_);

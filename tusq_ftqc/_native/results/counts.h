@@ -15,6 +15,8 @@ struct Counts {
     WalkCounts walk;
     // A rough cost in core-seconds that does not depend on the clock, so that choices made from it reproduce.
     double nominal_seconds = 0;
+    // If the draws were rounded means: how far any count may be from its expectation.
+    double misplaced = 0;
 };
 
 struct CountOptions {

@@ -87,7 +87,15 @@ uint64_t binomial_by_inversion(Rng& rng, uint64_t n, double p) {
 
 }  // namespace
 
+uint64_t Rng::round(double mean, uint64_t most) {
+    const uint64_t rounded = std::min(uint64_t(mean + 0.5), most);
+    // The second term allows for the floating-point error of the mean itself.
+    *misplaced_ += std::abs(double(rounded) - mean) + mean * 1e-14;
+    return rounded;
+}
+
 Rng Rng::fork() {
+    if (ledger_) return Rng(*ledger_);
     std::array<uint64_t, 4> state;
     for (uint64_t& word : state) {
         // SplitMix64's finalizer breaks the linear relation to this stream.
@@ -102,6 +110,7 @@ Rng Rng::fork() {
 uint64_t binomial(Rng& rng, uint64_t n, double p) {
     if (!(p > 0)) return 0;
     if (p >= 1) return n;
+    if (rng.rounds()) return rng.round(double(n) * p, n);
     if (n <= 12) {
         uint64_t hits = 0;
         while (n--) hits += rng.uniform() < p;
@@ -116,7 +125,7 @@ uint64_t poisson(Rng& rng, double mean) { return binomial(rng, kMaxShots, mean /
 
 Hits::Hits(Rng& rng, double p) : rng_(rng), p_(p), mean_gap_(p >= 1 ? 0 : -1 / std::log1p(-p)) {
     // Each hit costs a logarithm, so skipping serves only groups that expect few.
-    largest_skipped_ = p > 0.2 ? 0 : p * double(kMaxShots) <= 2 ? kMaxShots : uint64_t(2 / p);
+    largest_skipped_ = p > 0.2 || rng.rounds() ? 0 : p * double(kMaxShots) <= 2 ? kMaxShots : uint64_t(2 / p);
     misses_ahead_ = largest_skipped_ ? draw_gap() : 0;
 }
 
@@ -169,7 +178,7 @@ Choice::Choice(std::span<const double> weights) {
 void Choice::share_out(Rng& rng, uint64_t n, std::vector<uint64_t>& counts) const {
     counts.assign(size(), 0);
     // A binomial draw costs about as much as this many single draws.
-    if (n <= 16 * (size() - 1)) {
+    if (n <= 16 * (size() - 1) && !rng.rounds()) {
         while (n--) counts[draw(rng)]++;
         return;
     }

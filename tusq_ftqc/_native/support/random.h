@@ -4,6 +4,7 @@
 #include <array>
 #include <bit>
 #include <cstdint>
+#include <deque>
 #include <span>
 #include <vector>
 
@@ -11,10 +12,33 @@ namespace tusq {
 
 constexpr uint64_t kMaxShots = uint64_t{1} << 62;
 
+// Adds up how many shots rounding has put in the wrong place. Each stream has an entry, so that threads share none.
+class RoundingLedger {
+   public:
+    double* open_entry() { return &entries_.emplace_back().misplaced; }
+    double misplaced() const {
+        double total = 0;
+        for (const Entry& entry : entries_) total += entry.misplaced;
+        return total;
+    }
+
+   private:
+    struct alignas(128) Entry {
+        double misplaced = 0;
+    };
+    std::deque<Entry> entries_;
+};
+
 // xoshiro256++ (Blackman and Vigna).
 class Rng {
    public:
     explicit Rng(const std::array<uint64_t, 4>& state) : s_(state) {}
+
+    // A stream whose binomial draws are their means, rounded. Shots then stand for probability, and every count
+    // that the tally and the walker give is within the ledger's total of its exact expectation.
+    explicit Rng(RoundingLedger& ledger) : s_{1, 2, 3, 4}, ledger_(&ledger), misplaced_(ledger.open_entry()) {}
+    bool rounds() const { return ledger_; }
+    uint64_t round(double mean, uint64_t most);
 
     uint64_t next() {
         const uint64_t result = std::rotl(s_[0] + s_[3], 23) + s_[0], carried = s_[1] << 17;
@@ -43,6 +67,8 @@ class Rng {
 
    private:
     std::array<uint64_t, 4> s_;
+    RoundingLedger* ledger_ = nullptr;
+    double* misplaced_ = nullptr;
 };
 
 // For n up to kMaxShots.

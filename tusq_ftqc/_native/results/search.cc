@@ -1,0 +1,270 @@
+#include "results/search.h"
+
+#include <cmath>
+#include <string>
+
+#include "tree/walk.h"
+
+namespace tusq {
+namespace {
+
+// The shots that stand for probability 1 in the walk. A failure rarer than one of them is not seen.
+constexpr uint64_t kCertain = uint64_t{1} << 60;
+constexpr size_t kMostCoins = 16;
+constexpr size_t kMostPendingWords = 1 << 22;
+
+// One case of one channel.
+struct Member {
+    size_t channel;
+    uint64_t label;
+    // Its probability over that of the channel doing nothing.
+    double odds;
+};
+
+// The faults that share an effect.
+struct Effect {
+    SparseBits payload, checks;
+    // Linear in the checks, so that the effect which completes a set can be looked up.
+    Word check_hash = 0;
+    size_t earliest_check = 0;
+    // Likeliest first.
+    std::vector<Member> members;
+    double odds = 0, blame = 0;
+};
+
+// For each group, the shots that end with some output set.
+class Failures : public Leaves {
+   public:
+    Failures(const Program& program, const GroupList& groups) : program_(program), groups_(groups), shots_(groups.size()) {}
+
+    void begin(size_t) override {}
+    void take(size_t, uint32_t group, uint64_t shots, const Word* flips) override {
+        for (size_t bit = program_.first_output; bit < program_.first_check(); bit += 64) {
+            const size_t n = std::min<size_t>(64, program_.first_check() - bit);
+            if (get_bits(groups_.row(group), bit, n) == get_bits(flips, bit, n)) continue;
+            shots_[group] += shots;
+            return;
+        }
+    }
+    double probability(size_t group) const { return double(shots_[group]) / double(kCertain); }
+
+   private:
+    const Program& program_;
+    const GroupList& groups_;
+    std::vector<std::atomic<uint64_t>> shots_;
+};
+
+class Search {
+   public:
+    Search(const Program& program, const Backend& backend, size_t weight, size_t num_heaviest, size_t cache, Job& job)
+        : program_(program),
+          backend_(backend),
+          weight_(weight),
+          num_heaviest_(num_heaviest),
+          cache_(cache),
+          job_(job),
+          width_(std::max<size_t>(1, words_for(program.first_check()))),
+          pending_checks_(weight + 1),
+          keys_(width_) {
+        if (program.faults.coins.size() > kMostCoins)
+            throw LimitError("more than " + std::to_string(kMostCoins) + " random records steer the rotations");
+    }
+
+    Findings run() {
+        try {
+            collect_effects();
+            extend(0, 0);
+            evaluate();
+            findings_.complete = true;
+        } catch (const Job::Cancelled&) {
+        }
+        keep_heaviest();
+        for (const Effect& effect : effects_)
+            for (const Member& member : effect.members)
+                if (effect.blame) findings_.blame.emplace_back(member.label, effect.blame * member.odds / effect.odds);
+        return std::move(findings_);
+    }
+
+   private:
+    void collect_effects() {
+        std::unordered_map<SparseBits, size_t, SparseBits::Hash> index_of;
+        for (size_t channel = 0; channel < program_.faults.channels.size(); channel++) {
+            job_.poll();
+            double nothing = 1;
+            for (const Fault& fault : program_.faults.channels[channel]) nothing -= fault.weight;
+            // A channel that always fires keeps finite odds.
+            nothing = std::max(nothing, 1e-25);
+            findings_.no_fault_probability *= nothing;
+            for (const Fault& fault : program_.faults.channels[channel]) {
+                const auto [at, is_new] = index_of.try_emplace(fault.effect, effects_.size());
+                if (is_new) effects_.push_back(split(fault.effect));
+                effects_[at->second].members.push_back({channel, fault.label, fault.weight / nothing});
+                effects_[at->second].odds += fault.weight / nothing;
+            }
+        }
+        std::ranges::stable_sort(effects_, {}, &Effect::earliest_check);
+        for (uint32_t e = 0; e < effects_.size(); e++) {
+            std::ranges::stable_sort(effects_[e].members, std::greater{}, &Member::odds);
+            by_check_hash_[effects_[e].check_hash].push_back(e);
+        }
+    }
+
+    Effect split(const SparseBits& bits) const {
+        Effect effect;
+        bits.for_each_bit([&](size_t bit) {
+            if (bit < program_.first_check()) return effect.payload.flip(bit);
+            effect.checks.flip(bit - program_.first_check());
+            effect.check_hash ^= mix_hash(mix_hash(1, bit), 0);
+        });
+        effect.earliest_check = effect.checks.empty() ? SIZE_MAX : effect.checks.lowest();
+        return effect;
+    }
+
+    // Effects join a set in the tally's order, so once past the layer of a flipped check nothing can put it right.
+    void extend(uint32_t first, Word check_hash) {
+        job_.poll();
+        const size_t depth = chosen_.size();
+        const SparseBits& pending = pending_checks_[depth];
+        if (depth + 1 == weight_) {
+            const auto matches = by_check_hash_.find(check_hash);
+            if (matches == by_check_hash_.end()) return;
+            for (auto e = std::ranges::lower_bound(matches->second, first); e != matches->second.end(); ++e)
+                if (effects_[*e].checks == pending) add_candidate(*e);
+            return;
+        }
+        const size_t deadline = pending.empty() ? SIZE_MAX : pending.lowest();
+        for (uint32_t e = first; e < effects_.size() && effects_[e].earliest_check <= deadline; e++) {
+            pending_checks_[depth + 1].assign_xor(pending, effects_[e].checks);
+            chosen_.push_back(e);
+            extend(e + 1, check_hash ^ effects_[e].check_hash);
+            chosen_.pop_back();
+        }
+    }
+
+    void add_candidate(uint32_t last) {
+        job_.poll();
+        const size_t start = candidates_.size();
+        candidates_.insert(candidates_.end(), chosen_.begin(), chosen_.end());
+        candidates_.push_back(last);
+        row_.assign(width_, 0);
+        program_.constant.xor_into(row_.data());
+        for (size_t i = 0; i < weight_; i++) effects_[candidates_[start + i]].payload.xor_into(row_.data());
+        // Every value of the coins, in Gray code order.
+        for (size_t value = 1; value <= coin_values(); value++) {
+            candidates_.push_back(keys_.add(row_.data(), 0));
+            if (value < coin_values()) program_.faults.coins[std::countr_zero(value)].xor_into(row_.data());
+        }
+        // The lots start small, so that a search cut short has still judged some sets.
+        if (candidates_.size() + keys_.size() * width_ > lot_words_) {
+            evaluate();
+            lot_words_ = std::min(4 * lot_words_, kMostPendingWords);
+        }
+    }
+
+    size_t coin_values() const { return size_t{1} << program_.faults.coins.size(); }
+
+    void evaluate() {
+        if (candidates_.empty()) return;
+        for (size_t group = 0; group < keys_.size(); group++) keys_.groups.count(group) = kCertain;
+        Failures failures(program_, keys_.groups);
+        RoundingLedger ledger;
+        Rng rounding(ledger);
+        walk(program_, backend_, keys_.groups, cache_, rounding, job_, failures);
+
+        for (size_t at = 0; at < candidates_.size(); at += weight_ + coin_values()) {
+            job_.poll();
+            double probability = 0;
+            for (size_t value = 0; value < coin_values(); value++)
+                probability += failures.probability(candidates_[at + weight_ + value]) / double(coin_values());
+            if (probability) add_failing({&candidates_[at], weight_}, probability);
+        }
+        candidates_.clear();
+        keys_.clear();
+    }
+
+    void add_failing(std::span<const uint32_t> set, double probability) {
+        const double mass = total_odds(set) * probability;
+        if (!(mass > 0)) return;
+        findings_.num_failing++;
+        findings_.mass += mass;
+        for (uint32_t e : set) effects_[e].blame += mass / double(weight_);
+        if (mass <= lightest_kept_) return;
+        std::vector<const Member*> members;
+        if (!choose_members(set, members)) return;
+        findings_.heaviest.push_back({mass, probability, {}});
+        for (const Member* member : members) findings_.heaviest.back().labels.push_back(member->label);
+        if (findings_.heaviest.size() > 2 * num_heaviest_) keep_heaviest();
+    }
+
+    // The sum over all ways to take each effect from a channel of its own. It is 0 if there is none.
+    double total_odds(std::span<const uint32_t> set) {
+        offers_.clear();
+        for (size_t i = 0; i < set.size(); i++)
+            for (const Member& member : effects_[set[i]].members) offers_.push_back({member.channel, i, member.odds});
+        std::ranges::sort(offers_, {}, &Offer::channel);
+        // ways[s]: the odds that the channels so far give just the subset s of the effects.
+        ways_.assign(size_t{1} << set.size(), 0);
+        ways_[0] = 1;
+        for (size_t begin = 0, end = 0; begin < offers_.size(); begin = end) {
+            while (end < offers_.size() && offers_[end].channel == offers_[begin].channel) end++;
+            for (size_t subset = ways_.size(); subset--;)
+                for (size_t i = begin; i < end; i++)
+                    if (subset >> offers_[i].effect & 1)
+                        ways_[subset] += ways_[subset ^ size_t{1} << offers_[i].effect] * offers_[i].odds;
+        }
+        return ways_.back();
+    }
+
+    bool choose_members(std::span<const uint32_t> set, std::vector<const Member*>& members) const {
+        if (members.size() == set.size()) return true;
+        for (const Member& member : effects_[set[members.size()]].members) {
+            if (std::ranges::any_of(members, [&](const Member* other) { return other->channel == member.channel; })) continue;
+            members.push_back(&member);
+            if (choose_members(set, members)) return true;
+            members.pop_back();
+        }
+        return false;
+    }
+
+    void keep_heaviest() {
+        auto& sets = findings_.heaviest;
+        std::ranges::stable_sort(sets, std::greater{}, &FailingSet::mass);
+        if (sets.size() <= num_heaviest_) return;
+        lightest_kept_ = sets[num_heaviest_].mass;
+        sets.resize(num_heaviest_);
+    }
+
+    struct Offer {
+        size_t channel, effect;
+        double odds;
+    };
+
+    const Program& program_;
+    const Backend& backend_;
+    const size_t weight_, num_heaviest_, cache_;
+    Job& job_;
+    const size_t width_;
+    std::vector<Effect> effects_;
+    std::unordered_map<Word, std::vector<uint32_t>> by_check_hash_;
+    std::vector<uint32_t> chosen_;
+    std::vector<SparseBits> pending_checks_;
+    // For each set that passes the checks: its effects, then its group for each value of the coins.
+    std::vector<uint32_t> candidates_;
+    GroupTable keys_;
+    size_t lot_words_ = 1 << 12;
+    std::vector<Word> row_;
+    std::vector<Offer> offers_;
+    std::vector<double> ways_;
+    double lightest_kept_ = 0;
+    Findings findings_;
+};
+
+}  // namespace
+
+Findings search(const Program& program, const Backend& backend, size_t weight, size_t num_heaviest, size_t cache,
+                Job& job) {
+    if (weight < 1 || weight > 20 || !program.faults.mechanisms.empty()) throw std::logic_error("A malformed search.");
+    return Search(program, backend, weight, num_heaviest, cache, job).run();
+}
+
+}  // namespace tusq

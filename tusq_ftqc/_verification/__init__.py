@@ -1,0 +1,1 @@
+"""Finds the fault distance and the error rate of a postselected circuit."""
