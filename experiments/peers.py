@@ -1,9 +1,15 @@
 """The other simulators, each at every setting that might be its fastest. None is a dependency of the product."""
 
+import dataclasses
 import importlib.metadata
 from collections.abc import Callable, Iterator
 
 import numpy as np
+
+from tusq_ftqc import Circuit
+from tusq_ftqc._circuit.noise import applications
+from tusq_ftqc._circuit.statements import unrolled
+from tusq_ftqc._circuit.targets import qubits_of
 
 # Runs that many shots, and returns the share that are discarded, or in which some detector fires.
 Runner = Callable[[int], Callable[[], float]]
@@ -86,3 +92,37 @@ def _ticit(text: str, reference: list[bool], counts: bool) -> Iterator[tuple[str
         yield "ticit", lambda shots: _share(ticit.sample_survivors(program, shots).discards, shots)
     else:
         yield "ticit", lambda shots: share_with_events(program.sample(shots, bit_packed=True).detectors)
+
+
+def aer_runner(text: str, **settings) -> Runner:
+    """Qiskit Aer on one thread. The circuit has gates of one and two qubits, depolarizing noise and Z readouts."""
+    import qiskit
+    import qiskit_aer
+
+    circuit = Circuit(text)
+    program, num_records = qiskit.QuantumCircuit(circuit.num_qubits, circuit.num_measurements), 0
+    names = {"S_DAG": "sdg", "SQRT_X": "sx", "R": "reset", "I": "id"}
+    for instruction in unrolled(circuit._statements):
+        for targets in applications(instruction) if instruction.name != "TICK" else ():
+            name, qubits = instruction.name, qubits_of(dataclasses.replace(instruction, targets=targets))
+            for rotation in instruction.rotations:
+                axes = rotation.axis or "".join(letter for letter in targets[0] if letter.isalpha())
+                getattr(program, f"r{axes.lower()}")(rotation.angle * np.pi, *qubits)
+            if name.startswith("DEPOLARIZE"):
+                size = 4 ** len(qubits)
+                error = qiskit_aer.noise.depolarizing_error(instruction.args[0] * size / (size - 1), len(qubits))
+                program.append(error, qubits)
+            elif name in ("M", "MR"):
+                program.measure(qubits[0], num_records)
+                num_records += 1
+                if name == "MR":
+                    program.reset(qubits[0])
+            elif not instruction.rotations:
+                getattr(program, names.get(name, name.lower()))(*qubits)
+    simulator = qiskit_aer.AerSimulator(**{"method": "statevector", "max_parallel_threads": 1} | settings)
+
+    def run(shots: int) -> Callable[[], float]:
+        assert simulator.run(program, shots=shots).result().success
+        return lambda: 0.0
+
+    return run

@@ -1,25 +1,43 @@
 """Ways into the engine that users do not have."""
 
+import dataclasses
+import types
+from unittest import mock
+
 from tusq_ftqc._compile.program import Compilation, Goal, Request
+from tusq_ftqc._results import runner
 from tusq_ftqc._results.samplers import CompiledMeasurementSampler
-from tusq_ftqc._results.settings import Settings
+from tusq_ftqc._results.settings import Settings, random_streams
 
 
-def engine_sampler(circuit, seed, threads=1, cache=None, kernels=None, sweep_bits=None):
+def placed_on(backend):
+    """While it lasts, programs are built for this set of CPU kernels, or for states that this function makes."""
+    place = runner.place
+
+    def make(steps):
+        if isinstance(backend, str):
+            return backend, False
+        return types.SimpleNamespace(can_undo=True, new_state=lambda: backend(steps))
+
+    def elsewhere(*args):
+        return dataclasses.replace(place(*args), make=make) if backend else place(*args)
+
+    return mock.patch.object(runner, "place", elsewhere)
+
+
+def engine_sampler(circuit, seed, threads=1, cache=None, kernels=None):
     """A measurement sampler that never hands over to Stim."""
-    program = Compilation(circuit._source(sweep_bits), Request(Goal.MEASUREMENTS)).build(threads, cache, kernels)
-    return CompiledMeasurementSampler(program, circuit.num_measurements, Settings(seed, threads, cache))
+    with placed_on(kernels):
+        return CompiledMeasurementSampler(circuit._source(), Settings(seed, threads, cache))
 
 
-def run_counts(
-    circuit, shots, postselect=(), seed=0, threads=1, cache=None, max_bytes=1 << 28, backend=None, raw=False, least_k=0
-):
+def run_counts(circuit, shots, postselect=(), seed=0, max_bytes=1 << 28, states=None, raw=False, least_k=0, **options):
     """The native counts, with a histogram of all outputs that are not postselected."""
     mask = sum(1 << index for index in postselect)
-    program = Compilation(circuit._source(), Request(Goal.COUNTS, mask, ~mask, raw)).build(threads, cache, backend)
-    assert program.k >= least_k
-    stream = Settings(seed, threads, cache).next_stream()
-    return program.engine.count(shots, stream, program.threads, program.cache, max_bytes, True)
+    with placed_on(states), mock.patch.object(runner, "working_bytes", lambda _: max_bytes):
+        compiled = runner.Runner(circuit._source(), Request(Goal.COUNTS, mask, ~mask, raw), Settings.read(options))
+    assert compiled.k >= least_k
+    return compiled.count(shots, next(random_streams(seed)), histogram=True)[0]
 
 
 def joint_counts(circuit, shots, postselect=(), **options):

@@ -38,6 +38,11 @@ def detections(text, sweep_bits=(), raw=False):
     return run.distribution(lambda run, record: [a ^ b for a, b in zip(run.parities(record), expected, strict=True)])
 
 
+def exp_vals(text):
+    """For each EXP_VAL product: by each record so far, the probability of that record times the mean value."""
+    return _Run(text, (), reference=False).probes
+
+
 def _unrolled(text):
     blocks = [[]]
     for line in filter(None, (line.split("#")[0].strip() for line in text.splitlines())):
@@ -71,8 +76,9 @@ class _Run:
         self.identity = np.eye(2**self.n)
         self.sweep_bits, self.reference = sweep_bits, reference
         self.detectors, self.observables, self.num_records = [], collections.defaultdict(list), 0
-        # Keyed by the record, and by whether the present E/ELSE chain has fired.
-        self.branches = {((), False): np.outer(self.identity[0], self.identity[0]).astype(complex)}
+        # Keyed by the record, and by flags: the leaked qubits, and "chain" if the present E/ELSE chain has fired.
+        self.probes = []
+        self.branches = {((), frozenset()): np.outer(self.identity[0], self.identity[0]).astype(complex)}
         for line in lines:
             self.do(*line)
 
@@ -100,16 +106,16 @@ class _Run:
         return (-1) ** text.count("!") * functools.reduce(np.matmul, factors, self.identity)
 
     def evolve(self, outcomes):
-        """`outcomes(record, fired, rho)` yields the branches that each branch becomes."""
+        """`outcomes(record, flags, rho)` yields the branches that each branch becomes."""
         branches = collections.defaultdict(int)
-        for (record, fired), rho in self.branches.items():
-            for new_record, new_fired, new_rho in outcomes(record, fired, rho):
+        for (record, flags), rho in self.branches.items():
+            for new_record, new_flags, new_rho in outcomes(record, flags, rho):
                 if np.trace(new_rho).real > 1e-15:
-                    branches[new_record, new_fired] += new_rho
+                    branches[new_record, new_flags] += new_rho
         self.branches = branches
 
     def unitary(self, u, when=lambda record: True):
-        self.evolve(lambda record, fired, rho: [(record, fired, u @ rho @ u.conj().T if when(record) else rho)])
+        self.evolve(lambda record, flags, rho: [(record, flags, u @ rho @ u.conj().T if when(record) else rho)])
 
     def rotate(self, pauli, half_turns):
         self.unitary(np.cos(np.pi * half_turns / 2) * self.identity - 1j * np.sin(np.pi * half_turns / 2) * pauli)
@@ -117,29 +123,59 @@ class _Run:
     def channel(self, cases, herald=False):
         cases = [] if self.reference else [(p, pauli) for p, pauli in cases if p]
 
-        def outcomes(record, fired, rho):
-            yield (*record, 0) if herald else record, fired, (1 - sum(p for p, _ in cases)) * rho
+        def outcomes(record, flags, rho):
+            yield (*record, 0) if herald else record, flags, (1 - sum(p for p, _ in cases)) * rho
             for p, pauli in cases:
-                yield (*record, 1) if herald else record, fired, p * pauli @ rho @ pauli.conj().T
+                yield (*record, 1) if herald else record, flags, p * pauli @ rho @ pauli.conj().T
 
         self.evolve(outcomes)
         self.num_records += herald
 
     def chain_link(self, p, pauli, starts):
-        def outcomes(record, fired, rho):
-            if fired and not starts:
-                return [(record, True, rho)]
-            return [(record, False, (1 - p) * rho), (record, True, p * pauli @ rho @ pauli.conj().T)]
+        def outcomes(record, flags, rho):
+            if "chain" in flags and not starts:
+                return [(record, flags, rho)]
+            return [
+                (record, flags - {"chain"}, (1 - p) * rho),
+                (record, flags | {"chain"}, p * pauli @ rho @ pauli.conj().T),
+            ]
 
         if not self.reference:
             self.evolve(outcomes)
+
+    def damp(self, qubit, *matrices):
+        kraus = [self.embed(np.array(matrix), [qubit]) for matrix in matrices]
+        if not self.reference:
+            self.evolve(lambda record, flags, rho: [(record, flags, k @ rho @ k.conj().T) for k in kraus])
+
+    def leak(self, qubit, p, herald):
+        p = 0 if self.reference else p
+        self.evolve(
+            lambda record, flags, rho: [
+                (record + (0,) * herald, flags, (1 - p) * rho),
+                (record + (1,) * herald, flags | {qubit}, p * rho),
+            ]
+        )
+        self.num_records += herald
+        self.scramble(qubit)
+
+    def scramble(self, *targets):
+        """Fully mixes the qubits, in the branches where one of them has leaked."""
+        qubits = set(re.findall(r"\d+", " ".join(targets)))
+
+        def outcomes(record, flags, rho):
+            for qubit in qubits if flags & qubits else ():
+                rho = sum(pauli @ rho @ pauli for pauli in (self.word(letter, [qubit]) for letter in "IXYZ")) / 4
+            return [(record, flags, rho)]
+
+        self.evolve(outcomes)
 
     def measure(self, pauli, flip=0.0, recorded=True, correction=None):
         """A correction, if given, is applied when the unsigned Pauli `correction[0]` came out -1."""
         flip = 0.0 if self.reference else flip
         projectors = [(self.identity + sign * pauli) / 2 for sign in (1, -1)]
 
-        def outcomes(record, fired, rho):
+        def outcomes(record, flags, rho):
             parts = {bit: projector @ rho @ projector for bit, projector in enumerate(projectors)}
             if self.reference:
                 bit = int(np.trace(parts[1]).real > np.trace(parts[0]).real + 1e-9)
@@ -147,8 +183,8 @@ class _Run:
             for bit, part in parts.items():
                 if correction and np.trace(correction[0] @ part).real < 0:
                     part = correction[1] @ part @ correction[1]
-                yield (*record, bit) if recorded else record, fired, (1 - flip) * part
-                yield (*record, 1 - bit), fired, flip * part
+                yield (*record, bit) if recorded else record, flags, (1 - flip) * part
+                yield (*record, 1 - bit), flags, flip * part
 
         self.evolve(outcomes)
         self.num_records += recorded
@@ -156,7 +192,8 @@ class _Run:
     def controlled(self, name, pair):
         bits = [target for target in pair if "[" in target]
         if not bits:
-            return self.unitary(self.embed(_clifford_matrix(name), pair))
+            self.unitary(self.embed(_clifford_matrix(name), pair))
+            self.scramble(*pair)
         if len(bits) == 1:
             side = 1 - pair.index(bits[0])
             index = int(re.search(r"-?\d+", bits[0])[0])
@@ -165,13 +202,34 @@ class _Run:
             self.unitary(pauli, lambda record: record[index] if bits[0][0] == "r" else is_set)
 
     def do(self, name, args, targets):
-        if name in ("T", "T_DAG", "TPP", "TPP_DAG", "SPP", "SPP_DAG", "R_PAULI"):
+        if name[0] in "STRU" and any("rec" in target for target in targets):
+            before = dict(self.branches)
+            self.branches = {key: rho for key, rho in before.items() if key[0][int(targets[0][4:-1])]}
+            self.do(name, args, targets[1:2])
+            self.branches = before | self.branches
+        elif name == "EXP_VAL":
+            for target in targets:
+                self.probes.append(collections.defaultdict(float))
+                for (record, _), rho in self.branches.items():
+                    self.probes[-1][record] += np.trace(self.product(target) @ rho).real
+        elif name.endswith("DAMPING"):
+            lost = [[0, args[0] ** 0.5], [0, 0]] if name[0] == "A" else [[0, 0], [0, args[0] ** 0.5]]
+            for target in targets:
+                self.damp(target, [[1, 0], [0, (1 - args[0]) ** 0.5]], lost)
+        elif name.endswith("LEAKAGE"):
+            for target in targets:
+                self.leak(target, args[0], name[0] == "H")
+        elif name == "ERASURE":
+            self.do("HERALDED_ERASE", args, targets)
+        elif name in ("T", "T_DAG", "TPP", "TPP_DAG", "SPP", "SPP_DAG", "R_PAULI"):
             angle = args[0] if args else (0.25 if name[0] == "T" else 0.5) * (-1 if name.endswith("DAG") else 1)
             for target in targets:
                 self.rotate(self.product(target if "P" in name else f"Z{target}"), angle)
+                self.scramble(target)
         elif name.startswith("R_"):
             for group in _groups(targets, len(name) - 2):
                 self.rotate(self.word(name[2:], group), args[0])
+                self.scramble(*group)
         elif name in ("U3", "U"):
             for target in targets:
                 for axis, angle in zip("ZYZ", [args[2], args[0], args[1]], strict=True):
@@ -179,6 +237,7 @@ class _Run:
         elif name in NAMED_UNITARIES:
             for group in _groups(targets, len(name.replace("CH", "C_"))):
                 self.unitary(self.embed(NAMED_UNITARIES[name], group))
+                self.scramble(*group)
         elif name.startswith(("DEPOLARIZE", "PAULI_CHANNEL")):
             words = list(itertools.product("IXYZ", repeat=int(name[-1])))[1:]
             probabilities = args if name[0] == "P" else [args[0] / len(words)] * len(words)
@@ -195,6 +254,7 @@ class _Run:
         elif gate.is_unitary:
             for group in _groups(targets, size):
                 self.unitary(self.embed(_clifford_matrix(name), group))
+                self.scramble(*group * (name != "II"))
         elif name in ("X_ERROR", "Y_ERROR", "Z_ERROR"):
             for target in targets:
                 self.channel([(args[0], self.word(name[0], [target]))])
@@ -206,18 +266,24 @@ class _Run:
             self.chain_link(args[0], self.product("*".join(targets)), starts=name == "E")
         elif name in ("MPP", "MPAD"):
             for target in targets:
+                self.scramble(target * (name == "MPP"))
                 self.measure(self.product(target) if name == "MPP" else (-1) ** int(target) * self.identity, *args)
+                self.scramble(target * (name == "MPP"))
         elif gate.produces_measurements or gate.is_reset:
             basis = name[-1] if name[-1] in "XY" else "Z"
             for group in _groups(targets, size):
                 unsigned = self.word(basis * size, [target.lstrip("!") for target in group])
                 flipper = self.word("Z" if basis == "X" else "X", [group[0].lstrip("!")])
+                self.scramble(*group)
                 self.measure(
                     self.word(basis * size, group),
                     *args,
                     recorded=gate.produces_measurements,
                     correction=(unsigned, flipper) if gate.is_reset else None,
                 )
+                cured = {group[0].lstrip("!")} if gate.is_reset else set()
+                self.evolve(lambda record, flags, rho, cured=cured: [(record, flags - cured, rho)])
+                self.scramble(*group)
         elif name in ("DETECTOR", "OBSERVABLE_INCLUDE"):
             records = [self.num_records + int(target[4:-1]) for target in targets]
             if name == "DETECTOR":

@@ -9,13 +9,16 @@ ONE_QUBIT = sorted(name for name, gate in GATES.items() if gate.is_unitary and g
 TWO_QUBIT = sorted(name for name, gate in GATES.items() if gate.is_unitary and gate.is_two_qubit_gate)
 
 
-def random_circuit(seed, num_qubits=None, length=None, max_records=7, clifford=False):
+def random_circuit(seed, num_qubits=None, length=None, max_records=7, clifford=False, extended=False):
+    """If `extended`, with damping, leakage, controlled rotations and EXP_VAL too."""
     rng = random.Random(seed)
     writer = _Writer(rng, num_qubits or rng.randint(2, 5), rng.choice([0.003, 0.05, 0.2]))
     # Circuits with few kinds of gate are those in which rows commute, merge and cancel.
     writer.plain = rng.random() < 0.5
     kinds = [writer.clifford, writer.rotation, writer.noise, writer.measurement, writer.reset, writer.feedback]
     weights = [5, 0 if clifford else rng.choice([2, 5]), rng.choice([0.3, 3]), 1.5, 0.5, 1]
+    if extended:
+        kinds, weights = [*kinds, writer.extension], [*weights, 3]
     lines = [f"H {q}" for q in range(writer.n) if rng.random() < 0.6]
     for _ in range(length or rng.randint(10, 45)):
         writer.may_record = writer.records < max_records - 3
@@ -98,6 +101,18 @@ class _Writer:
                 f"HERALDED_ERASE({self.probabilities(1)}) {self.qubits(1)}",
                 f"HERALDED_PAULI_CHANNEL_1({self.probabilities(4)}) {self.qubits(1)}",
             ]
+        return self.rng.choice(options)
+
+    def extension(self):
+        p, qubit = self.rng.choice([0.01, 0.2, 0.7, 1]), self.qubits(1)
+        options = [f"{name}({p}) {qubit}" for name in ("AMPLITUDE_DAMPING", "PHASE_DAMPING")]
+        options += [f"LEAKAGE({p / 3}) {qubit}", f"EXP_VAL {self.paulis()} {self.rng.choice('XYZ')}{qubit}"]
+        if self.records:
+            gates = ["S", "S_DAG", "T", "T_DAG", "R_X(0.3)", "R_Y(1)", "R_Z(-0.7)", "U3(0.1, 0.4, 0.7)"]
+            options += [f"{self.rng.choice(gates)} rec[-{self.rng.randint(1, self.records)}] {qubit}"] * 2
+        if self.may_record and self.rng.random() < 0.1:
+            self.records += 1
+            return f"{self.rng.choice(['HERALDED_LEAKAGE', 'ERASURE'])}({p / 3}) {qubit}"
         return self.rng.choice(options)
 
     def reset(self):

@@ -42,8 +42,8 @@ def test_a_state_that_cannot_fit_is_refused():
 
 def test_threads_and_cache_give_way_when_memory_is_short(monkeypatch):
     monkeypatch.setattr(_limits, "memory_bytes", lambda: 2 << 20)
-    program = Circuit(scrambler(16)).compile_sampler(threads=4, cache=9)._program
-    assert (program.k, program.threads, program.cache) == (16, 1, 0)
+    runner = Circuit(scrambler(16)).compile_sampler(threads=4, cache=9)._runner
+    assert (runner.k, runner.threads, runner.placement.cache) == (16, 1, 0)
 
 
 def test_too_many_rotations_are_refused():

@@ -16,7 +16,7 @@ from sweep_helpers import FileDecoder, LookupDecoder, memory
 from tusq_ftqc import Circuit
 from tusq_ftqc._decoding.gap import GapDecoder
 from tusq_ftqc._decoding.matching import MatchingGraph
-from tusq_ftqc._results import counter
+from tusq_ftqc._results import runner
 
 
 def any_model(circuit):
@@ -44,7 +44,7 @@ def test_decoded_counts_against_the_oracle(seed):
 @pytest.mark.parametrize("decoder", ["pymatching", "tusq-pymatching-correlated", "pymatching-gap"])
 @pytest.mark.parametrize("postselect", [[], [0, 7, 30]])
 def test_clifford_rates_are_those_of_stim_and_pymatching(decoder, postselect, monkeypatch):
-    monkeypatch.setattr(counter, "_HISTOGRAM_BYTES", 1 << 20)
+    monkeypatch.setattr(runner, "_HISTOGRAM_BYTES", 1 << 20)
     circuit, shots, correlated = memory(distance=5, p=0.008), 100_000, "correlated" in decoder
     events, flips = circuit.compile_detector_sampler(seed=1).sample(shots, separate_observables=True)
     model = circuit.detector_error_model(decompose_errors=True)

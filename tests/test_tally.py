@@ -12,7 +12,7 @@ from agreement import FALSE_ALARM, assert_binomial, assert_distribution, histogr
 from engine import joint_counts, run_counts
 from tusq_ftqc import Circuit, _core
 from tusq_ftqc._compile.channels import cases_of, independent_rates
-from tusq_ftqc._results import samplers
+from tusq_ftqc._results import runner
 
 SEED = (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0x2545F4914F6CDD1D)
 
@@ -106,7 +106,7 @@ def test_the_tally_stays_exact_when_memory_is_short(threads):
 
 
 def test_records_stay_exact_across_batches(monkeypatch):
-    monkeypatch.setattr(samplers, "working_bytes", lambda: 100_000)
+    monkeypatch.setattr(runner, "working_bytes", lambda _: 100_000)
     text = "RX 0 1\nT 0\nDEPOLARIZE2(0.2) 0 1\nR_XX(0.3) 0 1\nT 1\nMY 0 1"
     rows = Circuit(text).compile_sampler(seed=3).sample(200_001)
     assert_distribution(histogram(rows), oracle.measurements(text))

@@ -24,7 +24,7 @@ def test_counts_are_of_real_operations_and_the_cache_holds_at_most_k(cache, thre
         states.append(NumpyState(steps))
         return states[-1]
 
-    walk = run_counts(Circuit(LAYERED), 1500, cache=cache, threads=threads, backend=backend).walk
+    walk = run_counts(Circuit(LAYERED), 1500, cache=cache, threads=threads, states=backend).walk
     assert walk.cached_ops == sum(state.calls.total() for state in states)
     assert max(len(state.slots) for state in states) == walk.most_held <= cache
     assert walk.most_held == cache or cache == 50
@@ -43,15 +43,21 @@ def test_a_larger_cache_does_less_work():
 @pytest.mark.parametrize("cache", [0, 5])
 def test_the_state_interface_is_enough_for_another_back_end(cache):
     text = LAYERED.replace("0.02", "0.001")
-    counts = joint_counts(Circuit(text), 10_000, cache=cache, backend=NumpyState)
+    counts = joint_counts(Circuit(text), 10_000, cache=cache, states=NumpyState)
     assert_distribution(counts, oracle.detections(text))
 
 
-@pytest.mark.parametrize("kernels", _core.available_kernels())
-@pytest.mark.parametrize("cache", [0, None])
-def test_large_states_match_a_state_vector(cache, kernels):
-    """From 16 qubits on, rotations are queued and applied tile by tile."""
-    n, rng = 17, random.Random(1)
+@pytest.mark.parametrize(
+    ("n", "options"),
+    [
+        *((17, {"cache": cache, "states": kernels}) for cache in (0, None) for kernels in _core.available_kernels()),
+        (17, {"precision": "single"}),
+        (20, {"threads": 2}),
+    ],
+)
+def test_large_states_match_a_state_vector(n, options):
+    """From 16 qubits on, rotations are queued and applied tile by tile, and from 20 on by several threads."""
+    rng = random.Random(1)
     rotations = [({q: "Y"}, rng.uniform(0.1, 0.9)) for q in range(n)]
     for _ in range(90):
         letters = rng.choice(["XYZ", "XYZ", "Y"])
@@ -75,5 +81,7 @@ def test_large_states_match_a_state_vector(cache, kernels):
 
     probabilities = 0.75 * marginal({}) + 0.25 * marginal({3: "X", 11: "Z"})
     expected = {"".join(map(str, bits)): p for bits, p in np.ndenumerate(probabilities)}
-    counts = joint_counts(Circuit("\n".join(lines)), 10**15, cache=cache, backend=kernels, raw=True, least_k=17)
+    counts = joint_counts(
+        Circuit("\n".join(lines)), 10**11 if "precision" in options else 10**15, raw=True, least_k=n, **options
+    )
     assert_distribution(counts, expected)

@@ -1,7 +1,9 @@
 """Exact simulation of noisy Stim circuits with T gates and rotations."""
 
 from tusq_ftqc._api import Circuit
+from tusq_ftqc._programs.noise_model import NoiseModel
 from tusq_ftqc._results.counter import CompiledCounter
+from tusq_ftqc._results.estimator import CompiledEstimator
 from tusq_ftqc._results.samplers import CompiledDetectorSampler, CompiledMeasurementSampler
 from tusq_ftqc._sweeps.collect import collect
 from tusq_ftqc._sweeps.plugin import sinter_samplers
@@ -13,7 +15,9 @@ __all__ = [
     "Circuit",
     "CompiledCounter",
     "CompiledDetectorSampler",
+    "CompiledEstimator",
     "CompiledMeasurementSampler",
+    "NoiseModel",
     "Verification",
     "collect",
     "sinter_samplers",

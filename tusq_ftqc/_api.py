@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
-from typing import Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import sinter
@@ -13,13 +13,18 @@ import stim
 from tusq_ftqc._circuit.files import read_text
 from tusq_ftqc._circuit.parser import exact_text, parse
 from tusq_ftqc._circuit.proxy import s_as_t
-from tusq_ftqc._circuit.statements import Instruction, count_rotations, rewritten, to_text
-from tusq_ftqc._compile.program import Compilation, Goal, Program, Request, Source
+from tusq_ftqc._circuit.statements import Instruction, is_plain_stim, rewritten, to_text
+from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._decoding.decoders import VACUOUS, needs_model, resolve
-from tusq_ftqc._results.counter import CompiledCounter, Counting
+from tusq_ftqc._programs.classical_bits import classical_bits
+from tusq_ftqc._programs.noise_model import NoiseModel, dress
+from tusq_ftqc._programs.qasm import is_qasm, qasm_to_text
+from tusq_ftqc._programs.qiskit_circuits import qiskit_to_text
+from tusq_ftqc._results.counter import CompiledCounter
+from tusq_ftqc._results.estimator import CompiledEstimator, Hamiltonian, read_hamiltonian
 from tusq_ftqc._results.samplers import CompiledDetectorSampler, CompiledMeasurementSampler
 from tusq_ftqc._results.scoring import Rules
-from tusq_ftqc._results.settings import Settings, whole_number
+from tusq_ftqc._results.settings import Options, Settings, whole_number
 
 # Stim's tableau spans every index up to the largest, used or not.
 _MOST_QUBITS_FOR_STIM = 1 << 13
@@ -28,16 +33,22 @@ _MOST_QUBITS_FOR_STIM = 1 << 13
 class Circuit:
     """A Stim circuit that may also hold T gates and rotations. It never changes.
 
-    Every `compile_*` method takes these arguments:
+    Every `compile_*` method takes these keyword arguments. The first five never change the distribution.
 
     - `seed`: an integer from 0 to 2**64 - 1, or None for fresh entropy. With a seed, the same calls in the same
-      order give the same results, given the same `threads` and `cache`, the same versions of this package and of
-      Stim, and the same kind of machine (instruction set, C library and memory size). Nothing else is promised: two
-      calls for 5 shots do not give the rows of one call for 10. Successive calls are always independent.
-    - `threads`: how many threads one call may use.
+      order give the same results, given the same other arguments, the same versions of this package and of Stim,
+      and the same kind of machine (instruction set, C library and memory size). Nothing else is promised: two calls
+      for 5 shots do not give the rows of one call for 10. Successive calls are always independent.
+    - `threads`: how many threads one call may use; 1 by default.
     - `cache`: K, the most states that each thread keeps in order to return to them; None for what memory allows.
-      Like `threads`, it changes the cost and never the distribution.
+    - `backend`: "cpu", "custatevec", "mps", or "auto", which takes a GPU if one works and the state is large.
     - `sweep_bits`: the values of `sweep[0]`, `sweep[1]` and so on, the same in every shot; 0 where not given.
+
+    These are lossy and off by default. A result made with one has a `loss`, or says so in its `custom_counts`.
+
+    - `prune`: True for the paper's pruning, or a threshold, or a pair of a threshold and a number of samples.
+    - `precision`: "single" stores the amplitudes in half the memory.
+    - `max_bond`, `cutoff`: truncate an MPS to this bond, and drop up to this share of the weight at each.
 
     Example:
         >>> circuit = Circuit("RX 0\\nT 0 0 0 0\\nMX 0")
@@ -46,8 +57,8 @@ class Circuit:
                [ True]])
     """
 
-    def __init__(self, circuit: str | stim.Circuit = "", *, s_to_t: bool | str = False) -> None:
-        """Reads text in the written or the tagged form, or a `stim.Circuit` in the tagged form.
+    def __init__(self, circuit: str | stim.Circuit | Any = "", *, s_to_t: bool | str = False) -> None:
+        """Reads text (written, tagged or OpenQASM), a `stim.Circuit` or a Qiskit circuit.
 
         Args:
             s_to_t: For a Clifford proxy: True turns every S and S_DAG into T and T_DAG, and a tag turns only the
@@ -58,9 +69,13 @@ class Circuit:
         """
         if isinstance(circuit, stim.Circuit):
             circuit = exact_text(circuit)
+        elif type(circuit).__module__.startswith("qiskit") or hasattr(circuit, "num_clbits"):
+            circuit = qiskit_to_text(circuit)
+        elif isinstance(circuit, str) and is_qasm(circuit):
+            circuit = qasm_to_text(circuit)
         if not isinstance(circuit, str):
             raise TypeError(
-                f"Circuit takes text or a stim.Circuit, not {type(circuit).__name__}. For a file, use from_file."
+                f"Circuit takes text or a Stim or Qiskit circuit, not {type(circuit).__name__}. Files: from_file."
             )
         self._statements = parse(circuit)
         if s_to_t:
@@ -69,10 +84,13 @@ class Circuit:
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], *, s_to_t: bool | str = False) -> Circuit:
-        """Reads a circuit file in UTF-8, UTF-16 or UTF-32."""
+        """Reads a circuit or OpenQASM file in UTF-8, UTF-16 or UTF-32."""
         with open(os.fspath(path), "rb") as file:
             try:
-                return cls(read_text(file), s_to_t=s_to_t)
+                text = read_text(file)
+                if is_qasm(text) or os.fspath(path).lower().endswith(".qasm"):
+                    text = qasm_to_text(text, os.path.dirname(path))
+                return cls(text, s_to_t=s_to_t)
             except ValueError as error:
                 raise ValueError(f"{os.fspath(path)}: {error}") from None
 
@@ -119,33 +137,34 @@ class Circuit:
         return int(self._stim.num_sweep_bits)
 
     @property
+    def num_exp_vals(self) -> int:
+        return self._source().num_exp_vals
+
+    @property
     def num_ticks(self) -> int:
         return int(self._stim.num_ticks)
 
     def compile_sampler(
         self,
         *,
-        seed: int | None = None,
-        threads: int = 1,
-        cache: int | None = None,
         sweep_bits: Iterable[bool] | None = None,
+        **options: Unpack[Options],
     ) -> CompiledMeasurementSampler:
         """A sampler of measurement records. The class's docstring has the arguments."""
-        settings = Settings(seed, threads, cache)
+        settings = Settings.read(options)
         source = self._source(sweep_bits)
-        if not any(source.sweep_bits) and self._suits_stim():
-            return CompiledMeasurementSampler(self._stim, self.num_measurements, settings)
-        program = _build(source, Request(Goal.MEASUREMENTS), settings)
-        return CompiledMeasurementSampler(program, self.num_measurements, settings)
+        # Stim's sampler is linear in the rounds, where the engine is not. It has no use for the other settings.
+        suits_stim = is_plain_stim(self._statements) and self.num_qubits <= _MOST_QUBITS_FOR_STIM
+        suits_stim &= not any(source.sweep_bits) and settings.wishes.backend == "auto" and not settings.approximations()
+        bits = classical_bits(self._statements)
+        return CompiledMeasurementSampler(source, settings, None, self._stim if suits_stim else None, bits)
 
     def compile_detector_sampler(
         self,
         *,
-        seed: int | None = None,
-        threads: int = 1,
-        cache: int | None = None,
         sweep_bits: Iterable[bool] | None = None,
         raw: bool = False,
+        **options: Unpack[Options],
     ) -> CompiledDetectorSampler:
         """A sampler of detection events and observable flips. The class's docstring has the shared arguments.
 
@@ -153,9 +172,7 @@ class Circuit:
             raw: Report each parity as it is. By default, as in Stim, a bit says whether the parity differs from a
                 noiseless run: the one that takes the likelier outcome at each measurement, and 0 on a tie.
         """
-        settings = Settings(seed, threads, cache)
-        program = _build(self._source(sweep_bits), Request(Goal.DETECTORS, raw=raw), settings)
-        return CompiledDetectorSampler(program, self.num_detectors, self.num_observables, settings)
+        return CompiledDetectorSampler(self._source(sweep_bits), Settings.read(options), raw)
 
     def compile_counter(
         self,
@@ -163,11 +180,9 @@ class Circuit:
         *,
         decoder: str | sinter.Decoder | None = None,
         dem: stim.DetectorErrorModel | None = None,
-        seed: int | None = None,
-        threads: int = 1,
-        cache: int | None = None,
         sweep_bits: Iterable[bool] | None = None,
         raw: bool = False,
+        **options: Unpack[Options],
     ) -> CompiledCounter:
         """A counter of discards and logical errors. The class's docstring has the shared arguments.
 
@@ -178,13 +193,35 @@ class Circuit:
             dem: The decoder's error model. By default it is that of the circuit's Clifford proxy.
             raw: As for `compile_detector_sampler`.
         """
-        settings = Settings(seed, threads, cache)
+        settings = Settings.read(options)
         rules = Rules(VACUOUS if decoder is None else resolve(decoder), dem, self._detector_mask(postselect), raw=raw)
         if dem is not None and not isinstance(dem, stim.DetectorErrorModel):
             raise TypeError(f"dem must be a stim.DetectorErrorModel, not {type(dem).__name__}.")
         if dem is not None and not needs_model(rules.decoder):
             raise ValueError("dem is given, but no decoder that would use it. Pass decoder= too.")
-        return CompiledCounter(Counting(self._source(sweep_bits), rules, settings.threads, settings.cache), settings)
+        return CompiledCounter(self._source(sweep_bits), rules, settings)
+
+    def compile_estimator(
+        self,
+        hamiltonian: Hamiltonian,
+        *,
+        postselect: Literal["all"] | Iterable[int] | None = None,
+        sweep_bits: Iterable[bool] | None = None,
+        **options: Unpack[Options],
+    ) -> CompiledEstimator:
+        """An estimator of a Hamiltonian's mean at the end of the circuit, after any measurements that it has.
+
+        Args:
+            hamiltonian: Such as `{"Z0*Z1": -1, "X0": 0.5, "I": 2}`; or pairs, whose products may be
+                `stim.PauliString`; or a Qiskit `SparsePauliOp`.
+            postselect: As for `compile_counter`.
+        """
+        terms, mask = read_hamiltonian(hamiltonian), self._detector_mask(postselect)
+        return CompiledEstimator(self._source(sweep_bits), terms, mask, Settings.read(options))
+
+    def with_noise(self, model: NoiseModel) -> Circuit:
+        """The circuit with the model's noise added to any that it has."""
+        return Circuit(dress(self._statements, model))
 
     def _source(self, sweep_bits: Iterable[bool] | None = None) -> Source:
         bits = [] if sweep_bits is None else list(sweep_bits)
@@ -194,10 +231,6 @@ class Circuit:
             )
         counts = self.num_measurements, self.num_detectors, self.num_observables
         return Source(self._statements, *counts, list(map(bool, bits)))
-
-    def _suits_stim(self) -> bool:
-        """Whether Stim can sample the measurements. It is linear in the rounds there, where the engine is not."""
-        return not count_rotations(self._statements) and self.num_qubits <= _MOST_QUBITS_FOR_STIM
 
     def _detector_mask(self, postselect: Literal["all"] | Iterable[int] | None) -> int:
         if isinstance(postselect, str) and postselect == "all":
@@ -220,10 +253,7 @@ def record_flip_sampler(circuit: Circuit, settings: Settings) -> CompiledMeasure
     """Samples whether each record differs from that of the reference run, by making it a detector."""
     source, count = circuit._source(), circuit.num_measurements
     detectors = [Instruction("DETECTOR", "", (), (f"rec[{index - count}]",), 0) for index in range(count)]
-    gates = rewritten(source.statements, lambda old: [] if old.name in ("DETECTOR", "OBSERVABLE_INCLUDE") else [old])
-    program = _build(Source([*gates, *detectors], count, count, 0), Request(Goal.DETECTORS), settings)
-    return CompiledMeasurementSampler(program, count, settings)
-
-
-def _build(source: Source, request: Request, settings: Settings) -> Program:
-    return Compilation(source, request).build(settings.threads, settings.cache)
+    gates = rewritten(
+        source.statements, lambda old: [] if old.kind in ("DETECTOR", "OBSERVABLE_INCLUDE", "EXP_VAL") else [old]
+    )
+    return CompiledMeasurementSampler(Source([*gates, *detectors], count, count, 0), settings, Request(Goal.DETECTORS))

@@ -1,11 +1,12 @@
 """The native core. The headers under _native/ document each part."""
 
 import enum
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 import numpy as np
 
+LEAST_THREADED_QUBITS: int
 MAX_FUSED_TERMS: int
 
 class Opcode(enum.IntEnum):
@@ -19,6 +20,8 @@ class Opcode(enum.IntEnum):
     NOISE = ...
     CHAIN_START = ...
     CHAIN_ELSE = ...
+    LEAK = ...
+    PROBE = ...
     DETECTOR = ...
     OBSERVABLE = ...
     PAULI_OBSERVABLE = ...
@@ -31,6 +34,7 @@ class Channel:
 
 class Row:
     is_measurement: bool
+    is_probe: bool
     angle: float
     negative: bool
     letters: list[tuple[int, int]]
@@ -38,6 +42,8 @@ class Row:
 
 class Reduction:
     rows: list[Row]
+    def quantum_operations(self) -> list[tuple[Opcode, int, list[int]]]:
+        """The opcode, argument and factors of each operation that touches the state."""
 
 def reduce(
     stream: np.ndarray,
@@ -46,6 +52,7 @@ def reduce(
     channels: list[Channel],
     num_qubits: int,
     num_observables: int,
+    literal: bool,
     max_rows: int,
     /,
 ) -> Reduction: ...
@@ -70,6 +77,7 @@ class StepKind(enum.Enum):
     PHASES = ...
     MEASURE = ...
     FORCE = ...
+    PROBE = ...
     READOUT = ...
 
 class Step:
@@ -90,6 +98,7 @@ class Counts:
     walk: WalkCounts
     nominal_seconds: float
     misplaced: float
+    resampled: int
     # A row for each distinct value of the outputs: their words, then the count.
     histogram: np.ndarray
 
@@ -104,6 +113,13 @@ class State(Protocol):
     def sample(self, shots: int, seed: int, /) -> Iterable[tuple[int, int]]: ...
     def save(self, slot: int, /) -> None: ...
     def restore(self, slot: int, keep: bool, /) -> None: ...
+
+class PythonBackend(Protocol):
+    can_undo: bool
+    def new_state(self) -> State: ...
+
+class RunOptions:
+    def __init__(self, cache: int, max_bytes: int, prune_threshold: float, prune_samples: int, /) -> None: ...
 
 class FailingSet:
     mass: float
@@ -130,8 +146,7 @@ class Engine:
         shots: int,
         seed: Sequence[int] | None,
         threads: int,
-        cache: int,
-        max_bytes: int,
+        options: RunOptions,
         histogram: bool,
         /,
         max_seconds: float = ...,
@@ -143,12 +158,11 @@ class Engine:
         shots: int,
         seed: Sequence[int],
         threads: int,
-        cache: int,
-        max_bytes: int,
-        arrays: list[tuple[np.ndarray, int, int]],
-        bit_packed: bool,
+        options: RunOptions,
+        arrays: list[tuple[np.ndarray, int, int, bool]],
         /,
-    ) -> WalkCounts: ...
+    ) -> int:
+        """Each array comes with its first output, their number, and whether they are packed."""
 
 def build_engine(
     steps: list[Step],
@@ -160,14 +174,14 @@ def build_engine(
     first_output: int,
     num_outputs: int,
     num_checks: int,
-    backend: str | Callable[[], State],
+    backend: tuple[str, bool] | PythonBackend,
     use: Use,
     /,
 ) -> Engine: ...
 def available_kernels() -> list[str]: ...
 
 class SteppedState:
-    def __init__(self, steps: list[Step], kernels: str, /) -> None: ...
+    def __init__(self, steps: list[Step], backend: tuple[str, bool] | PythonBackend, threads: int, /) -> None: ...
     def weigh(self, step: int, signs: list[int], /) -> list[float]:
         """First applies the unitary steps before this one, with these signs."""
     def project(self, step: int, outcome: bool, weight: float, /) -> None: ...

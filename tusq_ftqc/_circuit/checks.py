@@ -6,6 +6,7 @@ import stim
 
 from tusq_ftqc import _limits
 from tusq_ftqc._circuit.statements import CircuitError, Instruction, Repeat, Statement
+from tusq_ftqc._circuit.tags import probed_product
 from tusq_ftqc._circuit.targets import CONTROLLED_PAULIS, bit_index, is_bit, multiply, qubits_of
 
 _GATES = stim.gate_data()
@@ -53,10 +54,14 @@ class _Checker:
             _check_index("observable", instruction.args[0])
         if gate.takes_measurement_record_targets and len(qubits) < len(targets):
             self._check_bits(instruction)
-        if name in ("MPP", "SPP", "SPP_DAG"):
-            for product in targets:
-                if multiply([product])[1] % 2:
-                    raise ValueError(f"The product {product} is anti-Hermitian. For X0*Z0, write Y0.")
+        products = targets if name in ("MPP", "SPP", "SPP_DAG") else ()
+        if instruction.extension == "EXP_VAL":
+            products = (probed_product(instruction.tag),)
+            if set(multiply(products)[0]) != set(qubits):
+                raise ValueError(f"The targets of I[{instruction.tag}] must be the qubits of its product.")
+        for product in products:
+            if multiply([product])[1] % 2:
+                raise ValueError(f"The product {product} is anti-Hermitian. For X0*Z0, write Y0.")
         if gate.produces_measurements:
             self.num_records += len(targets) // (2 if gate.is_two_qubit_gate else 1)
         self.size += max(1, len(targets), len(qubits))

@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 
-from tusq_ftqc._circuit.tags import NUMBER
+from tusq_ftqc._circuit.tags import CHANNELS, NUMBER
 
 _T_CARRIERS = {"T": "S", "T_DAG": "S_DAG", "TPP": "SPP", "TPP_DAG": "SPP_DAG"}
 
@@ -20,8 +20,35 @@ SIGNATURES = {
     **dict.fromkeys(["CCZ", "CCX"], (0, 3)),
     "DEPOLARIZE3": (1, 3),
     "PAULI_CHANNEL_3": (63, 3),
+    **dict.fromkeys([*CHANNELS, "HERALDED_LEAKAGE", "ERASURE"], (1, 1)),
+    "EXP_VAL": (0, 0),
 }
 THREE_QUBIT_CHANNELS = ("DEPOLARIZE3", "PAULI_CHANNEL_3")
+
+# The gates that a bit can control and Stim cannot, with their angles about Z if those are fixed.
+CONTROLLABLE = {"S": 0.5, "S_DAG": -0.5, "T": 0.25, "T_DAG": -0.25, "R_X": 0, "R_Y": 0, "R_Z": 0, "U3": 0, "U": 0}
+# A noise model leaves an instruction with this tag alone.
+NOISELESS = "noiseless"
+
+
+def controlled_lines(name: str, tag: str, arg_text: str | None, target_text: str) -> list[str]:
+    """For pairs of a bit and a qubit: half the rotation, then the other half with its sign set by the bit."""
+    args = _read_args(name, arg_text, SIGNATURES.get(name, (0, 1))[0])
+    turns = [(name[-1] if args else "Z", args[0] if args else CONTROLLABLE[name])]
+    if len(args) == 3:
+        turns = [("Z", args[2]), ("Y", args[0]), ("Z", args[1])]
+    targets, lines = target_text.split(), []
+    bits, qubits = targets[::2], targets[1::2]
+    if len(bits) != len(qubits) or not all("[" in bit for bit in bits):
+        raise ValueError(f"A controlled {name} takes pairs of a bit and a qubit, as in '{name} rec[-1] 0'.")
+    for bit, (qubit,) in zip(bits, _read_groups(name, qubits, 1), strict=True):
+        for axis, angle in turns:
+            flip = f"C{'Z' if axis == 'X' else 'X'} {bit} {qubit}"
+            halves = [f"I[R_{axis}(theta={half!r}*pi):{NOISELESS}] {qubit}" for half in (angle / 2, -angle / 2)]
+            lines += [halves[0], flip, halves[1], flip]
+        # This takes the gate's noise.
+        lines.append(f"I[{tag}] {qubit}")
+    return lines
 
 
 def to_stim_lines(name: str, tag: str, arg_text: str | None, target_text: str) -> list[str]:
@@ -33,13 +60,22 @@ def to_stim_lines(name: str, tag: str, arg_text: str | None, target_text: str) -
 
     if name in _T_CARRIERS:
         return [f"{_T_CARRIERS[name]}[T{suffix}] {target_text}"]
+    if name in CHANNELS:
+        return [f"I_ERROR[{name}{suffix}]({args[0]!r}) {target_text}"]
+    if name == "HERALDED_LEAKAGE":
+        return [f"HERALDED_PAULI_CHANNEL_1[LEAKAGE{suffix}]({args[0]!r}, 0, 0, 0) {target_text}"]
+    if name == "ERASURE":
+        return [f"HERALDED_ERASE[{tag}]({args[0]!r}) {target_text}"]
+    if name == "EXP_VAL":
+        products = re.sub(r"\s*\*\s*", "*", target_text.upper()).split()
+        return [f"I[EXP_VAL({p}){suffix}] {' '.join(re.findall('[0-9]+', p))}" for p in products]
     if name in ("R_X", "R_Y", "R_Z"):
         return [f"I[{name}(theta={args[0]!r}*pi){suffix}] {target_text}"]
     if name in ("U3", "U"):
         return [f"I[U3(theta={args[0]!r}*pi, phi={args[1]!r}*pi, lambda={args[2]!r}*pi){suffix}] {target_text}"]
     if name.startswith("R_"):
-        products = " ".join(f"{name[2]}{a}*{name[3]}{b}" for a, b in groups) if arity else target_text
-        return [f"SPP[R_PAULI(theta={args[0]!r}*pi){suffix}] {products}"]
+        paulis = " ".join(f"{name[2]}{a}*{name[3]}{b}" for a, b in groups) if arity else target_text
+        return [f"SPP[R_PAULI(theta={args[0]!r}*pi){suffix}] {paulis}"]
     if name in THREE_QUBIT_CHANNELS:
         probabilities = [args[0] / 63] * 63 if name == "DEPOLARIZE3" else args
         if min(probabilities) < 0 or math.fsum(probabilities) > 1 + 1e-9:
@@ -55,7 +91,7 @@ def _read_args(name: str, arg_text: str | None, count: int) -> list[float]:
     for text in texts:
         if not re.fullmatch(NUMBER, text) or not math.isfinite(float(text)):
             advice = f"Angles are in half-turns, so for π/4 radians write {name}(0.25)."
-            if name in THREE_QUBIT_CHANNELS:
+            if not name.startswith(("R_", "U")):
                 advice = "Write a probability such as 0.001."
             raise ValueError(f"The argument '{text}' of {name} is not a plain, finite number. {advice}")
     return [float(text) for text in texts]

@@ -1,4 +1,4 @@
-"""Finds, removes and rescales a circuit's Pauli noise."""
+"""Finds, removes and rescales a circuit's noise."""
 
 import dataclasses
 import math
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import stim
 
-from tusq_ftqc._circuit.statements import CircuitError, Instruction, Statement, rewritten
+from tusq_ftqc._circuit.statements import CircuitError, Instruction, Statement, instructions_of, rewritten
 
 CHAIN_LINKS = ("E", "ELSE_CORRELATED_ERROR")
 _GATES = stim.gate_data()
@@ -21,8 +21,12 @@ def is_channel(instruction: Instruction) -> bool:
 def is_noisy(instruction: Instruction) -> bool:
     """Whether it can fail. A link of a chain counts even at probability 0, as it still starts or continues one."""
     gate = _GATES[instruction.name]
-    has_noise = (gate.is_noisy_gate or gate.produces_measurements) and gate.name not in ("I_ERROR", "II_ERROR")
+    has_noise = (gate.is_noisy_gate or gate.produces_measurements) and instruction.kind not in ("I_ERROR", "II_ERROR")
     return instruction.name in CHAIN_LINKS or bool(has_noise and any(instruction.args))
+
+
+def has_any(statements: Sequence[Statement], *kinds: str) -> bool:
+    return any(instruction.kind in kinds and is_noisy(instruction) for instruction in instructions_of(statements))
 
 
 def applications(instruction: Instruction) -> list[tuple[str, ...]]:

@@ -9,7 +9,7 @@ from tusq_ftqc import _limits
 from tusq_ftqc._circuit import dialect
 from tusq_ftqc._circuit.checks import check
 from tusq_ftqc._circuit.statements import CircuitError, Instruction, Repeat, Statement, to_text
-from tusq_ftqc._circuit.tags import rotations_of
+from tusq_ftqc._circuit.tags import extension_of, rotations_of
 
 # Name, tag, arguments, and the targets up to any comment.
 _INSTRUCTION = re.compile(r"(\w+)(?:\[([^\]]*)\])?(?:\(([^)#]*)\))?([^#]*)")
@@ -118,8 +118,6 @@ class _Parser:
         name = match[1].upper()
         if name == "REPEAT":
             raise ValueError("A block starts with a whole count and a brace on one line, as in 'REPEAT 10 {'.")
-        if name == "EXP_VAL":
-            raise ValueError("EXP_VAL is not supported. Measure the product with MPP, and average the records.")
         if name in ("RX", "RY", "RZ") and match[3] is not None:
             raise ValueError(f"{name} is a reset, and takes no angle. The rotation is R_{name[1]}, in half-turns.")
         if name == "ELSE_CORRELATED_ERROR" and self.previous_name not in _CHAIN_LINKS:
@@ -129,15 +127,21 @@ class _Parser:
 
         # Any kind of space separates targets, though Stim knows only two.
         targets = re.sub(r"[^\S ]", " ", match[4])
-        if name in dialect.SIGNATURES:
+        if name in dialect.CONTROLLABLE and ("rec[" in targets or "sweep[" in targets):
+            lines = dialect.controlled_lines(name, match[2] or "", match[3], targets)
+        elif name in dialect.SIGNATURES:
             lines = dialect.to_stim_lines(name, match[2] or "", match[3], targets)
         else:
             lines = [text[: match.start(4)] + targets]
         for stim_line in lines:
             for item in _read_with_stim(stim_line):
                 instruction = _from_stim(item, line)
-                if instruction.tag and (rotations := rotations_of(instruction.name, instruction.tag)):
-                    instruction = dataclasses.replace(instruction, rotations=rotations)
+                if instruction.tag:
+                    instruction = dataclasses.replace(
+                        instruction,
+                        rotations=rotations_of(instruction.name, instruction.tag),
+                        extension=extension_of(instruction.name, instruction.tag, instruction.args),
+                    )
                 self.block.append(instruction)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from tusq_ftqc._circuit.noise import is_noisy, without_noise
 from tusq_ftqc._circuit.statements import Instruction, Rotation, Statement, instructions_of, rewritten
-from tusq_ftqc._circuit.tags import rotations_of
+from tusq_ftqc._circuit.tags import CHANNELS, rotations_of
 
 
 def clifford_proxy(statements: Sequence[Statement]) -> list[Statement]:
@@ -46,7 +46,9 @@ def _is_t(instruction: Instruction) -> bool:
 
 
 def _proxy_of(instruction: Instruction) -> Iterator[Instruction]:
-    if not instruction.rotations:
+    if instruction.extension in CHANNELS:
+        yield _as_pauli_channel(instruction)
+    elif not instruction.rotations:
         yield instruction
     elif _is_t(instruction):
         yield dataclasses.replace(instruction, tag="", rotations=())
@@ -54,6 +56,18 @@ def _proxy_of(instruction: Instruction) -> Iterator[Instruction]:
         for target in instruction.targets:
             for rotation in instruction.rotations:
                 yield from _twirled(rotation, target, instruction.line)
+
+
+def _as_pauli_channel(instruction: Instruction) -> Instruction:
+    """The twirl of a damping channel. Of leakage, only what it does to its own qubit at once."""
+    strength = instruction.args[0]
+    if instruction.extension == "LEAKAGE":
+        args = (strength / 4,) * (3 if instruction.name == "I_ERROR" else 4)
+    else:
+        flip = strength / 4 if instruction.extension == "AMPLITUDE_DAMPING" else 0.0
+        args = flip, flip, max(0.0, strength / (2 + 2 * math.sqrt(1 - strength)) - flip)
+    name = "PAULI_CHANNEL_1" if instruction.name == "I_ERROR" else instruction.name
+    return dataclasses.replace(instruction, name=name, tag="", args=args, extension="")
 
 
 def _twirled(rotation: Rotation, target: str, line: int) -> Iterator[Instruction]:

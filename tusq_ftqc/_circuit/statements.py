@@ -25,6 +25,12 @@ class Instruction:
     line: int
     # What the tag makes of the instruction, if it is one of the dialect's.
     rotations: tuple[Rotation, ...] = ()
+    # AMPLITUDE_DAMPING, PHASE_DAMPING, LEAKAGE or EXP_VAL.
+    extension: str = ""
+
+    @property
+    def kind(self) -> str:
+        return self.extension or self.name
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
@@ -68,12 +74,14 @@ def unrolled(statements: Sequence[Statement]) -> Iterator[Instruction]:
             yield statement
 
 
-def count_rotations(statements: Sequence[Statement]) -> int:
-    """T gates and rotations, with REPEAT blocks unrolled. Stim can simulate a circuit that has none."""
-    return sum(
-        s.count * count_rotations(s.body) if isinstance(s, Repeat) else len(s.rotations) * len(s.targets)
-        for s in statements
-    )
+def total(statements: Sequence[Statement], count: Callable[[Instruction], int]) -> int:
+    """Adds up a count over the instructions, with REPEAT blocks unrolled."""
+    return sum(s.count * total(s.body, count) if isinstance(s, Repeat) else count(s) for s in statements)
+
+
+def is_plain_stim(statements: Sequence[Statement]) -> bool:
+    """Whether Stim, which ignores tags, sees the same circuit."""
+    return not any(instruction.rotations or instruction.extension for instruction in instructions_of(statements))
 
 
 def rewritten(

@@ -1,4 +1,4 @@
-"""The tags that make a Stim instruction a non-Clifford rotation."""
+"""The tags that make a Stim instruction a non-Clifford rotation, a channel that Stim lacks, or an EXP_VAL."""
 
 import math
 import re
@@ -13,6 +13,8 @@ _U3 = re.compile(rf"U3\(\s*theta{_ANGLE},\s*phi{_ANGLE},\s*lambda{_ANGLE}\)(?::.
 _LOOKS_LIKE_ROTATION = re.compile(r"\s*(?:(?:R_?(?:[XYZ]{1,2}|PAULI)|U3?)\s*\(|(?:R_(?:[XYZ]{1,2}|PAULI)|U3)\b)", re.I)
 _LOOKS_LIKE_T = re.compile(r"\s*T(?:PP)?(?:_DAG)?\s*(?::.*)?", re.I)
 
+_EXP_VAL = re.compile(r"EXP_VAL\(!?[XYZ][0-9]{1,9}(?:\*!?[XYZ][0-9]{1,9})*\)(?::.*)?")
+CHANNELS = ("AMPLITUDE_DAMPING", "PHASE_DAMPING", "LEAKAGE")
 _T_GATES = {"S": ("Z", 0.25), "S_DAG": ("Z", -0.25), "SPP": ("", 0.25), "SPP_DAG": ("", -0.25)}
 
 
@@ -44,6 +46,32 @@ def rotations_of(name: str, tag: str) -> tuple[Rotation, ...]:
             "or change the tag."
         )
     return ()
+
+
+def extension_of(name: str, tag: str, args: tuple[float, ...]) -> str:
+    """The channel or the probe that a tagged instruction stands for, if any. A near miss is a ValueError."""
+    word = tag.split(":")[0]
+    if name == "I" and _EXP_VAL.fullmatch(tag):
+        return "EXP_VAL"
+    if word in CHANNELS and name == "I_ERROR" and len(args) == 1:
+        return word
+    if word == "LEAKAGE" and name == "HERALDED_PAULI_CHANNEL_1" and not any(args[1:]):
+        return word
+    if re.match(r"\s*EXP_VAL\b", tag, re.I):
+        raise ValueError(f"{name}[{tag}] looks like an EXP_VAL but is not one. Write I[EXP_VAL(X0*Z1)] 0 1.")
+    if word.split("(")[0].strip().upper() in CHANNELS and (
+        name.endswith("_ERROR") or name.startswith(("I", "HERALDED"))
+    ):
+        raise ValueError(
+            f"{name}[{tag}] looks like a channel but is not one. Write I_ERROR[AMPLITUDE_DAMPING](0.1) (or "
+            "PHASE_DAMPING, LEAKAGE) or HERALDED_PAULI_CHANNEL_1[LEAKAGE](0.1, 0, 0, 0), or change the tag."
+        )
+    return ""
+
+
+def probed_product(tag: str) -> str:
+    """The Pauli product in the tag of an EXP_VAL."""
+    return tag[tag.index("(") + 1 : tag.index(")")]
 
 
 def _finite(number: str) -> float:

@@ -9,10 +9,10 @@ from typing import Any
 
 import stim
 
-from tusq_ftqc._api import Circuit
 from tusq_ftqc._circuit.files import read_text
-from tusq_ftqc._cli.common import add_s_to_t, expression, whole_number
+from tusq_ftqc._cli.common import add_engine, add_reading, engine_options, expression, read_circuit, whole_number
 from tusq_ftqc._results.scoring import Rules
+from tusq_ftqc._results.settings import Settings
 from tusq_ftqc._sweeps.collect import Experiment, batch_limits, collect_experiments
 from tusq_ftqc._sweeps.sweep import Options
 
@@ -22,7 +22,6 @@ def _processes(text: str) -> int | None:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_s_to_t(parser)
     add = parser.add_argument_group("what to run").add_argument
     add("--circuits", nargs="+", required=True, metavar="FILE")
     add(
@@ -36,7 +35,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dem", nargs="+", metavar="FILE", help="The decoders' error model: one for each circuit, or one for all.")
     add("--metadata_func", default="{'path': path}", metavar="EXPR", help="Of path and circuit, or 'auto'.")
     add("--cache", nargs="+", type=whole_number(0), default=[], metavar="K", help="Run with each K, and show α(K).")
-    add("--seed", type=whole_number(0))
     add("--max_shots", type=whole_number(0), metavar="N")
     add("--max_errors", type=whole_number(0), metavar="N")
     add("--custom_error_count_key", metavar="KEY", help="Apply --max_errors to this custom count.")
@@ -63,6 +61,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--start_batch_size", type=whole_number(1), metavar="N", help="Default: 100.")
     add("--max_batch_size", type=whole_number(1), metavar="N")
     add("--max_batch_seconds", type=float, metavar="S", help="Default: 120.")
+    add_reading(parser)
+    add_engine(parser, with_resources=False)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -77,7 +77,6 @@ def run(args: argparse.Namespace) -> None:
     options = Options(
         cores=args.processes,
         scheduler=args.scheduler,
-        seed=args.seed,
         limits=batch_limits(args.start_batch_size, args.max_batch_size, args.max_batch_seconds),
         save_path=args.save_resume_filepath,
         existing_paths=args.existing_data_filepaths,
@@ -92,13 +91,22 @@ def run(args: argparse.Namespace) -> None:
     custom_decoders: dict[str, Any] = {}
     for name in args.custom_decoders_module_function:
         custom_decoders |= _load_decoders(name)
+    settings = Settings.read(engine_options(args, with_resources=False))
     collect_experiments(
-        experiments, args.decoders, custom_decoders, args.cache, rules, args.max_shots, args.max_errors, options
+        experiments,
+        args.decoders,
+        custom_decoders,
+        args.cache,
+        rules,
+        args.max_shots,
+        args.max_errors,
+        settings,
+        options,
     )
 
 
 def _read_experiment(path: str, model_path: str | None, args: argparse.Namespace) -> Experiment:
-    circuit = Circuit.from_file(path, s_to_t=args.s_to_t)
+    circuit = read_circuit(args, path)
     tagged = circuit.to_stim()
     try:
         text = "sinter.comma_separated_key_values(path)" if args.metadata_func == "auto" else args.metadata_func

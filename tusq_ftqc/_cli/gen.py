@@ -10,15 +10,18 @@ from typing import Any
 
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._cli.common import whole_number
+from tusq_ftqc._generate.algorithms import ALGORITHMS
 from tusq_ftqc._generate.cultivation import cultivation
 from tusq_ftqc._generate.distillation import distillation
 from tusq_ftqc._generate.memory import NOISE_ARGUMENTS, TASKS, memory
+from tusq_ftqc._programs.noise_model import NoiseModel
 
 # Stim builds the circuit before its size can be checked.
 _MOST_DISTANCE = 101
+_MOST_QUBITS = 400
 # The protocols take only --distance, from these values, and --p.
 _PROTOCOLS = {"cultivation": [3, 5], "distillation": [3]}
-_SHORT_NAMES = {"distance": "d", "rounds": "r"}
+_SHORT_NAMES = {"qubits": "n", "distance": "d", "rounds": "r"}
 
 
 def _rounds(text: str) -> int | str:
@@ -41,9 +44,10 @@ def _probability(text: str) -> float:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--code", required=True, choices=[*TASKS, *_PROTOCOLS])
+    parser.add_argument("--code", required=True, choices=[*TASKS, *_PROTOCOLS, *ALGORITHMS])
     parser.add_argument("--task", nargs="+", help="As in Stim. Default: rotated_memory_z, memory or memory_xyz.")
-    parser.add_argument("--distance", nargs="+", type=whole_number(2), default=[3], help="Default: 3.")
+    parser.add_argument("--distance", nargs="+", type=whole_number(2), help="Default: 3.")
+    parser.add_argument("--qubits", nargs="+", type=whole_number(4), help="For an algorithm.")
     parser.add_argument("--rounds", nargs="+", type=_rounds, help="Such as 10, or 3d for 3 × distance. Default: d.")
     parser.add_argument("--p", nargs="+", type=_probability, help="The strength of all the Pauli noise. Default: 0.")
     for name in NOISE_ARGUMENTS:
@@ -58,19 +62,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _grid(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
-    names = ["task", "distance", "rounds", "p", *NOISE_ARGUMENTS, "over_rotation", "over_rotation_axis"]
+    names = ["task", "qubits", "distance", "rounds", "p", *NOISE_ARGUMENTS, "over_rotation", "over_rotation_axis"]
     lists = {name: getattr(args, name) for name in names}
-    if args.code in _PROTOCOLS:
-        if unused := [name for name in names if lists[name] and name not in ("distance", "p")]:
-            raise ValueError(f"--{unused[0]} does not apply to {args.code}, which takes --distance and --p.")
-        if not set(args.distance) <= set(_PROTOCOLS[args.code]):
+    taken = ["qubits", "p"] if args.code in ALGORITHMS else ["distance", "p"] if args.code in _PROTOCOLS else None
+    if unused := [name for name in names if lists[name] and (name not in taken if taken else name == "qubits")]:
+        raise ValueError(f"--{unused[0]} does not apply to {args.code}.")
+    if args.code in ALGORITHMS:
+        if not args.qubits or max(args.qubits) > _MOST_QUBITS:
+            raise ValueError(f"{args.code} needs --qubits, from 4 to {_MOST_QUBITS}.")
+    elif args.code in _PROTOCOLS:
+        lists["distance"] = args.distance or [3]
+        if not set(lists["distance"]) <= set(_PROTOCOLS[args.code]):
             raise ValueError(f"For {args.code}, --distance must be {' or '.join(map(str, _PROTOCOLS[args.code]))}.")
     else:
-        lists |= {"task": args.task or TASKS[args.code][:1], "rounds": args.rounds or ["1d"]}
+        lists |= {
+            "task": args.task or TASKS[args.code][:1],
+            "rounds": args.rounds or ["1d"],
+            "distance": args.distance or [3],
+        }
         if unknown := set(lists["task"]) - set(TASKS[args.code]):
             raise ValueError(f"{args.code} has no task '{unknown.pop()}'. Choose from {', '.join(TASKS[args.code])}.")
-        if max(args.distance) > _MOST_DISTANCE:
-            raise ValueError(f"--distance {max(args.distance)} is above the limit of {_MOST_DISTANCE}.")
+        if max(lists["distance"]) > _MOST_DISTANCE:
+            raise ValueError(f"--distance {max(lists['distance'])} is above the limit of {_MOST_DISTANCE}.")
     given = {name: values for name, values in lists.items() if values}
     for values in itertools.product(*given.values()):
         point = dict(zip(given, values, strict=True))
@@ -81,6 +94,9 @@ def _grid(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
 
 def _text_of(point: dict[str, Any]) -> str:
     p = point.get("p", 0.0)
+    if point["code"] in ALGORITHMS:
+        text = ALGORITHMS[point["code"]](point["qubits"])
+        return str(Circuit(text).with_noise(NoiseModel(depolarize1=p, depolarize2=p, measure_flip=p))) if p else text
     if point["code"] == "cultivation":
         return cultivation(point["distance"], p)
     if point["code"] == "distillation":

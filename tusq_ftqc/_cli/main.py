@@ -6,15 +6,16 @@ import os
 import sys
 from collections.abc import Sequence
 
-from tusq_ftqc._cli import alpha, collect, gen, inspect, plot, sample, verify
+from tusq_ftqc._cli import alpha, collect, estimate, gen, inspect, plot, sample, verify
 
 _COMMANDS = [
     ("sample", "Sample measurement records, like `stim sample`.", sample.add_sample_arguments, sample.sample),
     ("detect", "Sample detection events, like `stim detect`.", sample.add_detect_arguments, sample.detect),
+    ("estimate", "Estimate the mean of a sum of Pauli products.", estimate.add_arguments, estimate.run),
     ("collect", "Collect error rates in a CSV, like `sinter collect`.", collect.add_arguments, collect.run),
     ("verify", "Find the fault distance and error rate of a postselected circuit.", verify.add_arguments, verify.run),
     ("plot", "Plot collected results.", plot.add_arguments, plot.run),
-    ("gen", "Write memory, cultivation and distillation circuits.", gen.add_arguments, gen.run),
+    ("gen", "Write memory experiments, magic state protocols and algorithms.", gen.add_arguments, gen.run),
     ("inspect", "Show a circuit's size, and what simulating it takes.", inspect.add_arguments, inspect.run),
     ("alpha", "Count the operations of the gate-level tree, and α(K).", alpha.add_arguments, alpha.run),
 ]

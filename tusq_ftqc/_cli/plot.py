@@ -7,7 +7,7 @@ from typing import Any
 import sinter
 
 from tusq_ftqc._cli.common import expression
-from tusq_ftqc._sweeps.store import merged, read_results
+from tusq_ftqc._results.store import merged, read_results
 
 _KINDS = ["error_rate", "discard_rate", "alpha", "gap"]
 _NAMES = "Of metadata (also as m.KEY), decoder, strong_id and stat."

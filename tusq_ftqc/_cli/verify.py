@@ -6,6 +6,7 @@ import os
 import pathlib
 import sys
 
+from tusq_ftqc._backends.choice import NAMES
 from tusq_ftqc._cli.common import add_input, read_circuit, whole_number
 from tusq_ftqc._verification.report import Verification
 from tusq_ftqc._verification.verify import verify
@@ -31,6 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true")
     add("--seed", type=whole_number(0))
     add("--threads", type=whole_number(1), help="Default: one for each core.")
+    add("--backend", choices=NAMES, default="auto")
+    # Known, so that it is refused with a reason.
+    add("--prune_threshold", "--prune_samples", dest="prune", help=argparse.SUPPRESS)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -39,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
     if args.plot and not os.path.isdir(os.path.dirname(args.plot) or "."):
         raise ValueError(f"There is no folder for {args.plot}. Make it first.")
     report = verify(
-        read_circuit(args),
+        read_circuit(args, args.path),
         postselect="all" if args.postselect is None else args.postselect,
         max_weight=max(3, args.expect_distance or 0) if args.max_weight is None else args.max_weight,
         max_seconds=args.max_seconds,
@@ -48,6 +52,8 @@ def run(args: argparse.Namespace) -> int:
         noise_scales=args.noise_scales,
         seed=args.seed,
         threads=args.threads,
+        backend=args.backend,
+        prune=args.prune,
     )
     print(json.dumps(report.to_dict()) if args.json else report, flush=True)
     if args.replay_dir:

@@ -20,6 +20,9 @@ def cases_of(name: str, args: tuple[float, ...]) -> dict[int, float]:
     match name:
         case "X_ERROR" | "Y_ERROR" | "Z_ERROR":
             return {_IXYZ["IXYZ".index(name[0])]: args[0]}
+        case "PHASE_DAMPING":
+            # It shrinks the coherences by √(1 - λ), which is exactly a random Z.
+            return {2: args[0] / (2 + 2 * math.sqrt(1 - args[0]))}
         case "DEPOLARIZE1":
             return dict.fromkeys(_IXYZ[1:], args[0] / 3)
         case "DEPOLARIZE2":

@@ -19,13 +19,20 @@ class Linked:
     outcome_effects: dict[Action, int]
     # What the rows' own signs flip in every shot.
     constant: int
+    # The measurements and coins, in their order.
+    draws: list[Action]
+
+
+def first_output_after(steps: list[Step], alignment: int) -> int:
+    key_bits = sum(step.num_bits for step in steps)
+    return key_bits + -key_bits % alignment
 
 
 def link(plan: Planner, align_outputs: int = 1) -> Linked:
     rows = plan.rows
     steps = fuse(plan.actions)
-    key_bits = sum(step.num_bits for step in steps)
-    linked = Linked(steps, key_bits + -key_bits % align_outputs, [0] * len(rows), {}, 0)
+    draws = [action for action in plan.actions if action.effect in (Effect.MEASURE, Effect.COIN)]
+    linked = Linked(steps, first_output_after(steps, align_outputs), [0] * len(rows), {}, 0, draws)
     sign_bits = {
         action: step.first_bit + term
         for step in steps

@@ -1,6 +1,7 @@
 """Lowers statements to the native core's operations, and runs its forward pass on them."""
 
 import array
+import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Sequence
@@ -12,32 +13,57 @@ import stim
 from tusq_ftqc import _core, _limits
 from tusq_ftqc._circuit.noise import CHAIN_LINKS, is_channel, is_noisy
 from tusq_ftqc._circuit.statements import Instruction, Repeat, Rotation, Statement
+from tusq_ftqc._circuit.tags import probed_product
 from tusq_ftqc._circuit.targets import CONTROLLED_PAULIS, LETTERS, bit_index, is_bit, multiply
 from tusq_ftqc._compile.channels import channel_of
 from tusq_ftqc._core import Opcode
 
 # The layout of a factor: see Factor in _native/compile/operations.h.
 _NEGATE, _LAST, _SHIFT = 4, 8, 4
+# An index that no circuit can use.
+_SCRATCH = _limits.MAX_INDEX + 1
 _Key = TypeVar("_Key")
 _GATES = stim.gate_data()
 _NO_EFFECT = {"TICK", "QUBIT_COORDS", "SHIFT_COORDS", "I", "II"}
 
 
-def reduce(
-    statements: Sequence[Statement], sweep_bits: Sequence[bool], num_observables: int, itemized: bool
-) -> _core.Reduction:
-    """Absorbs the circuit's Clifford part, and leaves the rows: the rotations and measurements that need amplitudes."""
-    lowering = _Lowering(sweep_bits)
+@dataclasses.dataclass(frozen=True)
+class Lowered:
+    # The circuit with its Clifford part absorbed, unless it is literal.
+    reduction: _core.Reduction
+    # What the numbers in its operations stand for.
+    qubits: list[int]
+    numbers: list[float]
+    gates: list[str]
+
+
+def lower(
+    statements: Sequence[Statement],
+    sweep_bits: Sequence[bool],
+    num_observables: int,
+    *,
+    itemized: bool = False,
+    literal: bool = False,
+    with_probes: bool = False,
+) -> Lowered:
+    lowering = _Lowering(sweep_bits, with_probes)
     lowering.add_block(statements)
-    return _core.reduce(
+    reduction = _core.reduce(
         np.frombuffer(lowering.stream, dtype=np.uint32),
         list(lowering.numbers),
         [_gate_table(name) for name in lowering.gates],
         [channel_of(name, args, itemized) for name, args in lowering.channels],
         len(lowering.qubits),
         num_observables,
+        literal,
         _limits.MAX_ROWS,
     )
+    return Lowered(reduction, list(map(int, lowering.qubits)), list(lowering.numbers), list(lowering.gates))
+
+
+def read_factor(factor: int) -> tuple[int, int, bool]:
+    """The qubit, the letter, and whether it negates the product."""
+    return factor >> _SHIFT, factor & 3, bool(factor & _NEGATE)
 
 
 @functools.cache
@@ -63,8 +89,8 @@ class _Numbering(dict[_Key, int]):
 
 
 class _Lowering:
-    def __init__(self, sweep_bits: Sequence[bool]) -> None:
-        self.sweep_bits = sweep_bits
+    def __init__(self, sweep_bits: Sequence[bool], with_probes: bool) -> None:
+        self.sweep_bits, self.with_probes = sweep_bits, with_probes
         self.stream = array.array("I")
         self.qubits: dict[str, int] = _Numbering()
         self.numbers: dict[float, int] = _Numbering()
@@ -106,8 +132,19 @@ class _Lowering:
             for target in targets:
                 for rotation in instruction.rotations:
                     self._add_rotation(rotation, target)
+        elif instruction.extension == "EXP_VAL":
+            if self.with_probes:
+                self._emit(Opcode.PROBE, 0, self._product([probed_product(instruction.tag)]))
         elif name in _NO_EFFECT or (is_channel(instruction) and not is_noisy(instruction)):
             pass
+        elif instruction.extension == "AMPLITUDE_DAMPING":
+            for target in targets:
+                self._add_damping(target, args[0])
+        elif instruction.extension == "LEAKAGE":
+            heralded = gate.produces_measurements
+            self._emit(Opcode.MEASURE, 0, [self._identity()] * len(targets) * heralded)
+            qubits = ["!" * heralded + target.lstrip("!") for target in targets]
+            self._emit(Opcode.LEAK, self.numbers[args[0]], self._on_qubits(qubits))
         elif name == "DETECTOR":
             self._emit(Opcode.DETECTOR, 0, _lookbacks(targets))
         elif name == "OBSERVABLE_INCLUDE":
@@ -129,7 +166,7 @@ class _Lowering:
         elif gate.is_reset:
             self._emit(Opcode.RESET, 0, self._on_qubits(targets, LETTERS.get(name[-1], LETTERS["Z"])))
         else:
-            self._emit(Opcode.NOISE, self.channels[name, args], self._on_qubits(targets, 0, arity))
+            self._emit(Opcode.NOISE, self.channels[instruction.kind, args], self._on_qubits(targets, 0, arity))
 
     def _add_rotation(self, rotation: Rotation, target: str) -> None:
         factors = self._on_qubits([target], LETTERS[rotation.axis]) if rotation.axis else self._product([target])
@@ -138,6 +175,18 @@ class _Lowering:
             self._emit(Opcode.QUARTER_TURN, 0, factors * (int(2 * angle) % 4))
         else:
             self._emit(Opcode.ROTATE, self.numbers[angle], factors)
+
+    def _add_damping(self, qubit: str, probability: float) -> None:
+        """With that probability, |1> passes its excitation to a scratch qubit, which is then reset."""
+        angle = math.asin(math.sqrt(probability)) / math.pi
+        self._add_rotation(Rotation("", angle), f"Y{_SCRATCH}")
+        self._add_rotation(Rotation("", -angle), f"Z{qubit}*Y{_SCRATCH}")
+        self._emit(Opcode.GATE, self.gates["CX"], self._on_qubits([str(_SCRATCH), qubit], 0, 2))
+        self._emit(Opcode.RESET, 0, self._on_qubits([str(_SCRATCH)], LETTERS["Z"]))
+
+    def _identity(self) -> int:
+        """Measuring the identity records its sign. It is put on a qubit that cannot leak."""
+        return self.qubits[str(_SCRATCH)] << _SHIFT | _LAST
 
     def _add_controlled(self, name: str, pair: Sequence[str]) -> None:
         bit_sides = [side for side in (0, 1) if is_bit(pair[side])]
@@ -153,8 +202,7 @@ class _Lowering:
 
     def _add_measurement(self, instruction: Instruction, arity: int) -> None:
         name, args, targets = instruction.name, instruction.args, instruction.targets
-        # A measurement of the identity on any qubit records its sign.
-        identity = self.qubits["0"] << _SHIFT | _LAST
+        identity = self._identity()
         noisy = [identity] * (len(targets) // arity)
         if name == "MPAD":
             factors = [identity | _NEGATE * int(target) for target in targets]

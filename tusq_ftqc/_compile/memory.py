@@ -3,30 +3,30 @@
 from tusq_ftqc import _limits
 
 # The walk's forks are never nested deeper than this, in practice.
-_MOST_USEFUL_CACHE = 64
+MOST_USEFUL_CACHE = 64
 
 
-def state_bytes(k: int) -> int:
-    return 16 << k
+def state_bytes(k: int, single_precision: bool = False) -> int:
+    return (8 if single_precision else 16) << k
 
 
-def states_that_fit(k: int, advice: str = "Use fewer non-Clifford gates at a time, or measure earlier.") -> int:
+def states_that_fit(
+    k: int, single_precision: bool, advice: str = "Use fewer non-Clifford gates at a time, or the back end 'mps'."
+) -> int:
     """Raises ValueError if not even one state on k active qubits does."""
     # The rest is for the tally, the records and Python.
-    limit = _limits.memory_bytes() * 3 // 4
-    if state_bytes(k) > limit:
+    limit, size = _limits.memory_bytes() * 3 // 4, state_bytes(k, single_precision)
+    if size > limit:
+        most_qubits = (limit // state_bytes(0, single_precision)).bit_length() - 1
         raise ValueError(
-            f"The circuit has k = {k} active qubits, so one state needs {_limits.format_bytes(state_bytes(k))}. The "
-            f"limit on this machine is {_limits.format_bytes(limit)} (k = {(limit // 16).bit_length() - 1}). {advice}"
+            f"The circuit has k = {k} active qubits, so one state needs {_limits.format_bytes(size)}. The limit on "
+            f"this machine is {_limits.format_bytes(limit)} (k = {most_qubits}). {advice}"
         )
-    return limit // state_bytes(k)
+    return limit // size
 
 
-def fit(k: int, threads: int, cache: int | None) -> tuple[int, int]:
-    """The threads, and the cache for each, cut down to what fits. Neither changes the distribution."""
-    states = states_that_fit(k)
-    threads = min(threads, states)
+def cache_that_fits(states_a_walk: int, cache: int | None) -> int:
     if cache is None:
         # Unasked, leave room for whatever else runs on the machine.
-        return threads, max(0, min(_MOST_USEFUL_CACHE, states // 2 // threads - 1))
-    return threads, min(cache, states // threads - 1, 1 << 30)
+        return max(0, min(MOST_USEFUL_CACHE, states_a_walk // 2 - 1))
+    return min(cache, states_a_walk - 1, 1 << 30)

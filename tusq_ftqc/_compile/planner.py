@@ -11,6 +11,7 @@ class Effect(enum.Enum):
     GROW = enum.auto()
     ROTATE = enum.auto()
     MEASURE = enum.auto()
+    PROBE = enum.auto()
     # A diagonal measurement at the very end, which drops no qubit.
     READ = enum.auto()
     # A measurement with a fair outcome, whatever the state.
@@ -33,6 +34,8 @@ class Action:
     angle: float = 0.0
     # The later rows whose signs flip with this rotation's, or with an outcome of 1.
     flips: int = 0
+    # In a literal program: the name of a Clifford gate and its qubits, in place of a product.
+    gate: tuple[str, tuple[int, ...]] | None = None
 
 
 class Planner:
@@ -68,7 +71,10 @@ class Planner:
         letters, action = self._begin(row)
         pivot = self._dormant_pivot(letters)
         is_measurement = row in self.rows.outcomes
-        if not is_measurement and (2 * action.angle).is_integer():
+        if self.rows.probes >> row & 1:
+            action.effect = Effect.PROBE
+            action.angle *= pivot is None
+        elif not is_measurement and (2 * action.angle).is_integer():
             self._absorb(letters, action)
         elif pivot is not None:
             action.flips = self._columns.pivot(letters, pivot, X) & self.remaining

@@ -16,11 +16,13 @@ class Rows:
     births: list[int]
     angles: list[float]
     rotations: int
+    # Probes count among them, and their outcome is their sign.
     measurements: int
     # For each row, the later rows that must wait for it.
     successors: list[int]
     # For each measurement, the rows whose sign an outcome of 1 flips, and the outputs that it flips.
     outcomes: dict[int, tuple[int, int]]
+    probes: int = 0
 
     def __len__(self) -> int:
         return len(self.angles)
@@ -37,7 +39,8 @@ class Rows:
         return rows
 
 
-def read_rows(reduction: _core.Reduction, trace: _core.Trace, ignored_outputs: int = 0) -> Rows:
+def read_rows(reduction: _core.Reduction, trace: _core.Trace, end_of_outputs: int, ignored_outputs: int = 0) -> Rows:
+    """The last outputs before `end_of_outputs` are the probes'."""
     native = reduction.rows
     count = len(native)
     all_rows = (1 << count) - 1
@@ -55,13 +58,22 @@ def read_rows(reduction: _core.Reduction, trace: _core.Trace, ignored_outputs: i
         row, bit = native[index], 1 << index
         letters = dict(row.letters)
         anticommuting = columns.anticommuting(letters)
+        if row.is_probe:
+            end_of_outputs -= 1
+            # Its value depends on every outcome before it, and on none after it.
+            rows.successors[index] = anticommuting | rows.measurements
+            rows.outcomes[index], rows.angles[index] = (0, 1 << end_of_outputs), row.angle
+            rows.measurements |= bit
+            rows.probes |= bit
+            columns.multiply(bit, letters, 2 * row.negative)
+            continue
         if row.is_measurement:
             # Undo the change of basis that dropped the pivot. All later rows then commute with the measurement.
             (columns.z if letters[row.pivot] & X else columns.x)[row.pivot] |= anticommuting
             present.add(row.pivot)
             effect = int.from_bytes(trace.outcome(index), "little")
             rows.outcomes[index] = (effect & all_rows, effect >> count & ~ignored_outputs)
-            rows.successors[index] = effect & all_rows
+            rows.successors[index] = effect & all_rows | rows.probes
             rows.measurements |= bit
             columns.multiply(bit, letters, 2 * row.negative)
             continue

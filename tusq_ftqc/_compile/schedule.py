@@ -73,7 +73,11 @@ def with_one_readout(plan: Planner, cache: int, kept_in_place: int) -> Planner:
     for action in itertools.takewhile(lambda action: action.effect != Effect.GROW, reversed(plan.actions)):
         assert action.row is not None
         bit = 1 << action.row
-        if action.row in rows.outcomes and not bit & kept_in_place and not rows.successors[action.row] & later:
+        if (
+            action.row in rows.outcomes
+            and not bit & (kept_in_place | rows.probes)
+            and not rows.successors[action.row] & later
+        ):
             moved |= bit
         later |= bit
     if moved.bit_count() <= cache + 1 and (cache or not moved):

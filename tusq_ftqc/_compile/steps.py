@@ -18,13 +18,19 @@ class Step:
     actions: list[Action]
     # Where the step's bits begin in a shot's key.
     first_bit: int = 0
+    # For a readout whose back end returns the outcome of term t in bit t, in place of a basis state.
+    reads_by_term: bool = False
 
     @property
     def num_bits(self) -> int:
-        return 0 if self.kind in (StepKind.GROW, StepKind.READOUT) else len(self.actions)
+        return 0 if self.kind in (StepKind.GROW, StepKind.PROBE, StepKind.READOUT) else len(self.actions)
 
     def to_native(self, outcome_effects: Mapping[Action, int]) -> _core.Step:
-        terms = [(a.x, a.z, a.angle, to_bytes(outcome_effects.get(a, 0))) for a in self.actions]
+        terms = []
+        for index, action in enumerate(self.actions):
+            # Only a literal program has masks beyond a word, and its back end reads them from the actions.
+            z = 1 << index if self.reads_by_term else action.z % 2**64
+            terms.append((action.x % 2**64, z, action.angle, to_bytes(outcome_effects.get(action, 0))))
         return _core.Step(self.kind, self.qubits, self.first_bit, self.num_bits, terms)
 
 
@@ -37,8 +43,8 @@ def fuse(actions: Sequence[Action]) -> list[Step]:
     runs: list[Step] = []
     for action in actions:
         match action.effect:
-            case Effect.MEASURE:
-                runs.append(Step(StepKind.MEASURE, action.qubits, [action]))
+            case Effect.MEASURE | Effect.PROBE:
+                runs.append(Step(StepKind[action.effect.name], action.qubits, [action]))
             case Effect.READ | Effect.GROW:
                 kind = StepKind.READOUT if action.effect == Effect.READ else StepKind.PHASES
                 if not runs or runs[-1].kind != kind:
@@ -51,6 +57,11 @@ def fuse(actions: Sequence[Action]) -> list[Step]:
                     runs.append(Step(StepKind.ROTATE if action.x else StepKind.PHASES, action.qubits, [action]))
 
     steps = [step for run in runs for step in (_cut_diagonal_run(run) if run.kind == StepKind.PHASES else [run])]
+    return numbered(steps)
+
+
+def numbered(steps: list[Step]) -> list[Step]:
+    """Gives the steps their places in the key."""
     first_bit = 0
     for step in steps:
         step.first_bit = first_bit
@@ -65,7 +76,9 @@ def _run_to_join(runs: list[Step], rotation: Action) -> Step | None:
         first = run.actions[0]
         if run.kind == StepKind.ROTATE and (first.x, first.z) == (rotation.x, rotation.z):
             return run if len(run.actions) < MAX_FUSED_TERMS else None
-        if run.kind == StepKind.MEASURE or not all(_can_pass(rotation, other) for other in run.actions):
+        if run.kind in (StepKind.MEASURE, StepKind.PROBE) or not all(
+            _can_pass(rotation, other) for other in run.actions
+        ):
             return None
     return None
 

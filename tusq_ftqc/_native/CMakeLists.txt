@@ -22,6 +22,7 @@ nanobind_add_module(_core NOMINSIZE NB_SUPPRESS_WARNINGS
   compile/trace.cc
   errors/draw.cc
   errors/layers.cc
+  errors/prune.cc
   errors/tally.cc
   tree/cursor.cc
   tree/walk.cc

@@ -40,10 +40,16 @@ struct Engine {
     std::optional<ShotDrawer> drawer;
 };
 
+// A pair of a kernel set's name and whether to store floats, or else a back end written in Python.
+std::unique_ptr<Backend> backend_for(const std::vector<Step>& steps, nb::handle backend) {
+    if (!nb::isinstance<nb::tuple>(backend)) return new_python_backend(nb::borrow(backend));
+    return new_cpu_backend(steps, nb::cast<std::string>(backend[0]), nb::cast<bool>(backend[1]));
+}
+
 // One state that Python steps through itself.
 struct SteppedState {
-    SteppedState(std::vector<Step> steps_, const std::string& kernels)
-        : steps(std::move(steps_)), backend(new_cpu_backend(steps, kernels)), state(backend->new_state(job)) {}
+    SteppedState(std::vector<Step> steps_, nb::handle choice, size_t threads)
+        : steps(std::move(steps_)), job(threads), backend(backend_for(steps, choice)), state(backend->new_state(job)) {}
 
     const std::vector<Step> steps;
     Job job;
@@ -69,6 +75,8 @@ void bind_compile(nb::module_& m) {
         .value("NOISE", Opcode::kNoise)
         .value("CHAIN_START", Opcode::kChainStart)
         .value("CHAIN_ELSE", Opcode::kChainElse)
+        .value("LEAK", Opcode::kLeak)
+        .value("PROBE", Opcode::kProbe)
         .value("DETECTOR", Opcode::kDetector)
         .value("OBSERVABLE", Opcode::kObservable)
         .value("PAULI_OBSERVABLE", Opcode::kPauliObservable);
@@ -78,17 +86,29 @@ void bind_compile(nb::module_& m) {
 
     nb::class_<Row>(m, "Row")
         .def_ro("is_measurement", &Row::is_measurement)
+        .def_ro("is_probe", &Row::is_probe)
         .def_ro("angle", &Row::angle)
         .def_ro("negative", &Row::negative)
         .def_ro("letters", &Row::letters)
         .def_ro("pivot", &Row::pivot);
-    nb::class_<Reduction>(m, "Reduction").def_ro("rows", &Reduction::rows);
+    nb::class_<Reduction>(m, "Reduction")
+        .def_ro("rows", &Reduction::rows)
+        .def("quantum_operations", [](const Reduction& reduction) {
+            std::vector<std::tuple<Opcode, uint32_t, std::vector<uint32_t>>> result;
+            for (const Operation& op : reduction.operations.list) {
+                if (op.code > Opcode::kReset && op.code != Opcode::kProbe) continue;
+                auto& factors = std::get<2>(result.emplace_back(op.code, op.arg, std::vector<uint32_t>{}));
+                for (Factor factor : reduction.operations.factors_of(op)) factors.push_back(factor.bits);
+            }
+            return result;
+        });
     m.def("reduce", [](Vector<uint32_t> stream, std::vector<double> numbers, std::vector<Gate> gates,
-                       std::vector<Channel> channels, size_t num_qubits, size_t num_observables, size_t max_rows) {
+                       std::vector<Channel> channels, size_t num_qubits, size_t num_observables, bool literal,
+                       size_t max_rows) {
         return interruptibly(1, [&](Job& job) {
             Operations operations({stream.data(), stream.size()}, std::move(numbers), std::move(gates),
                                   std::move(channels), num_qubits, num_observables);
-            return Reduction(std::move(operations), max_rows, job);
+            return Reduction(std::move(operations), literal, max_rows, job);
         });
     });
 
@@ -113,7 +133,9 @@ void bind_compile(nb::module_& m) {
         .value("PHASES", StepKind::kPhases)
         .value("MEASURE", StepKind::kMeasure)
         .value("FORCE", StepKind::kForce)
+        .value("PROBE", StepKind::kProbe)
         .value("READOUT", StepKind::kReadout);
+    m.attr("LEAST_THREADED_QUBITS") = kLeastThreadedQubits;
     m.attr("MAX_FUSED_TERMS") = kMaxFusedTerms;
     using TermTuples = std::vector<std::tuple<Word, Word, double, nb::bytes>>;
     nb::class_<Step>(m, "Step").def("__init__", [](Step* self, StepKind kind, uint32_t qubits, uint32_t first_bit,
@@ -136,6 +158,7 @@ void bind_engine(nb::module_& m) {
         .def_ro("kept", &Counts::kept)
         .def_ro("flipped", &Counts::flipped)
         .def_ro("misplaced", &Counts::misplaced)
+        .def_ro("resampled", &Counts::resampled)
         .def_ro("walk", &Counts::walk)
         .def_ro("nominal_seconds", &Counts::nominal_seconds)
         .def_prop_ro("histogram", [](const Counts& counts) {
@@ -156,6 +179,10 @@ void bind_engine(nb::module_& m) {
         .def_ro("blame", &Findings::blame)
         .def_ro("no_fault_probability", &Findings::no_fault_probability);
 
+    nb::class_<RunOptions>(m, "RunOptions")
+        .def("__init__", [](RunOptions* self, size_t cache, size_t max_bytes, double threshold, size_t samples) {
+            new (self) RunOptions{cache, max_bytes, {threshold, samples}};
+        });
     nb::enum_<Use>(m, "Use").value("RECORDS", Use::kRecords).value("COUNTS", Use::kCounts).value("SEARCH", Use::kSearch);
     m.def("build_engine", [](std::vector<Step> steps, const Trace& trace, Vector<uint64_t> offsets,
                              Vector<uint32_t> bits, const std::vector<nb::bytes>& coins, const nb::bytes& constant,
@@ -168,11 +195,7 @@ void bind_engine(nb::module_& m) {
             program.faults = trace.faults.mapped(map, more_coins, job);
             return std::make_unique<Engine>(std::move(program), use, job);
         });
-        if (nb::isinstance<nb::str>(backend)) {
-            engine->backend = new_cpu_backend(engine->program.steps, nb::cast<std::string>(backend));
-        } else {
-            engine->backend = new_python_backend(nb::borrow(backend));
-        }
+        engine->backend = backend_for(engine->program.steps, backend);
         return engine;
     });
     nb::class_<Engine>(m, "Engine")
@@ -180,29 +203,29 @@ void bind_engine(nb::module_& m) {
                      [](const Engine& engine) { return engine.layers.value().pass_probability_bound; })
         .def(
             "count",
-            [](const Engine& engine, uint64_t shots, std::optional<Seed> seed, size_t threads, size_t cache,
-               size_t max_bytes, bool histogram, double max_seconds) {
+            [](const Engine& engine, uint64_t shots, std::optional<Seed> seed, size_t threads, const RunOptions& options,
+               bool histogram, double max_seconds) {
                 if (shots > kMaxShots) throw std::logic_error("Too many shots for one call.");
                 auto work = [&](Job& job) {
                     RoundingLedger ledger;
                     Rng rng = seed ? Rng(*seed) : Rng(ledger);
                     Counts counts = count(engine.program, engine.layers.value(), *engine.backend, shots,
-                                          {cache, max_bytes, histogram}, rng, job);
+                                          histogram, options, rng, job);
                     counts.misplaced = ledger.misplaced();
                     return counts;
                 };
                 return interruptibly(threads, work, max_seconds);
             },
-            nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg("max_seconds") = INFINITY)
+            nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(), nb::arg("max_seconds") = INFINITY)
         .def("search",
              [](const Engine& engine, size_t weight, size_t num_heaviest, size_t threads, size_t cache, double max_seconds) {
                  auto work = [&](Job& job) { return search(engine.program, *engine.backend, weight, num_heaviest, cache, job); };
                  return interruptibly(threads, work, max_seconds);
              })
-        .def("sample", [](const Engine& engine, size_t shots, Seed seed, size_t threads, size_t cache, size_t max_bytes,
-                          const std::vector<std::tuple<Rows, size_t, size_t>>& arrays, bool bit_packed) {
+        .def("sample", [](const Engine& engine, size_t shots, Seed seed, size_t threads, const RunOptions& options,
+                          const std::vector<std::tuple<Rows, size_t, size_t, bool>>& arrays) {
             std::vector<Destination> destinations;
-            for (const auto& [array, first, n] : arrays) {
+            for (const auto& [array, first, n, bit_packed] : arrays) {
                 destinations.push_back({array.data(), first, n, bit_packed});
                 if (array.shape(0) != shots || array.shape(1) != destinations.back().row_bytes() ||
                     first + n > engine.program.num_outputs)
@@ -211,12 +234,12 @@ void bind_engine(nb::module_& m) {
             return interruptibly(threads, [&](Job& job) {
                 Rng rng(seed);
                 return sample_records(engine.program, engine.drawer.value(), *engine.backend, shots, destinations,
-                                      {cache, max_bytes}, rng, job);
+                                      options, rng, job);
             });
         });
 
     nb::class_<SteppedState>(m, "SteppedState")
-        .def(nb::init<std::vector<Step>, const std::string&>())
+        .def(nb::init<std::vector<Step>, nb::handle, size_t>())
         .def("weigh",
              [](SteppedState& s, size_t step, const std::vector<uint32_t>& signs) {
                  return interruptibly(s.job, [&](Job&) {

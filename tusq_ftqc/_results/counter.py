@@ -1,18 +1,19 @@
 """Counts discards and errors, with no row for any shot."""
 
 import dataclasses
+import math
 import time
+from collections.abc import Iterator
 
 import sinter
 
-from tusq_ftqc._compile.program import Compilation, Goal, Request, Source
+from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._decoding.decoders import PERFECTIONIST, compile_decoder, needs_model
 from tusq_ftqc._decoding.model import check_size, proxy_model
+from tusq_ftqc._results.runner import Runner, Stream
 from tusq_ftqc._results.scoring import Rules, Score, Scorer
-from tusq_ftqc._results.settings import MOST_SHOTS_A_CALL, Settings, whole_number, working_bytes
+from tusq_ftqc._results.settings import Settings, random_streams, whole_number
 
-# Of distinct rows that one call may hand to a decoder.
-_HISTOGRAM_BYTES = 32 << 20
 OPERATION_COUNTS = ("naive_ops", "ideal_ops", "cached_ops")
 
 
@@ -26,7 +27,7 @@ class Batch:
 class Counting:
     """A circuit and a decoder, compiled."""
 
-    def __init__(self, source: Source, rules: Rules, threads: int, cache: int | None) -> None:
+    def __init__(self, source: Source, rules: Rules, settings: Settings) -> None:
         detectors, observables = source.num_detectors, source.num_observables
         if isinstance(rules.decoder, str) and rules.decoder == PERFECTIONIST:
             rules = dataclasses.replace(rules, postselected_detectors=(1 << detectors) - 1)
@@ -44,24 +45,23 @@ class Counting:
         else:
             postselected = rules.postselected_detectors | rules.postselected_observables << detectors
             request = Request(Goal.COUNTS, postselected, reported=-1 << detectors, raw=rules.raw)
-        self.program = Compilation(source, request).build(threads, cache)
-        self._most_rows = _HISTOGRAM_BYTES // (16 + (detectors + observables) // 8)
+        self.runner = Runner(source, request, settings)
+        self._histogram_bits = detectors + observables if self._scorer else None
 
-    def run(self, shots: int, settings: Settings, with_operation_counts: bool = False) -> Batch:
-        program, score, start = self.program, Score(), time.monotonic()
-        threads, max_bytes = min(settings.threads, program.threads), working_bytes(program.threads)
-        size, left = self._most_rows if self._scorer else MOST_SHOTS_A_CALL, shots
-        while size := min(size, left, MOST_SHOTS_A_CALL):
-            stream = settings.next_stream()
-            counts = program.engine.count(size, stream, threads, program.cache, max_bytes, bool(self._scorer))
-            left -= size
+    def run(self, shots: int, streams: Iterator[Stream], with_operation_counts: bool = False) -> Batch:
+        score, start = Score(), time.monotonic()
+        for size, counts, loss in self.runner.count_in_parts(shots, streams, self._histogram_bits):
+            if loss:
+                # Whole numbers that add up over batches: divide the last two by the first.
+                truncated = math.ceil(size * 1e9 * round(loss.truncated_weight, 18))
+                score.custom_counts.update(
+                    approximate_shots=size, resampled_shots=counts.resampled, truncated_ppb=truncated
+                )
             score.nominal_seconds += counts.nominal_seconds
             if with_operation_counts:
                 score.custom_counts.update({name: getattr(counts.walk, name) for name in OPERATION_COUNTS})
             if self._scorer:
                 self._scorer.add(counts.histogram, score)
-                # Distinct rows grow no faster than shots. The offset allows for rows too rare to have been seen.
-                size = max(self._most_rows, size * self._most_rows // (len(counts.histogram) + 10))
             else:
                 score.kept += counts.kept
                 score.errors += counts.flipped
@@ -78,9 +78,9 @@ class Counting:
 class CompiledCounter:
     """Counts discarded shots and logical errors. `Circuit.compile_counter` makes one."""
 
-    def __init__(self, counting: Counting, settings: Settings) -> None:
-        self._counting = counting
-        self._settings = settings
+    def __init__(self, source: Source, rules: Rules, settings: Settings) -> None:
+        self._counting = Counting(source, rules, settings)
+        self._streams = random_streams(settings.seed)
 
     def count(self, shots: int) -> sinter.AnonTaskStats:
         """Runs independent shots. One large call is much faster than many small ones.
@@ -89,4 +89,4 @@ class CompiledCounter:
             `discards` counts the shots in which a postselected detector fired, and `errors` the other shots in which
             the decoder got any observable wrong. With no decoder, that is any observable that flipped.
         """
-        return self._counting.run(whole_number("shots", shots), self._settings).stats
+        return self._counting.run(whole_number("shots", shots), self._streams).stats

@@ -5,20 +5,21 @@ import dataclasses
 import json
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import sinter
 import stim
 
 from tusq_ftqc import _limits
 from tusq_ftqc._api import Circuit
+from tusq_ftqc._backends.choice import Name
 from tusq_ftqc._decoding.decoders import PREFIX, resolve
 from tusq_ftqc._results.scoring import Rules
-from tusq_ftqc._results.settings import whole_number
+from tusq_ftqc._results.settings import Settings, whole_number
+from tusq_ftqc._results.store import Path
 from tusq_ftqc._sweeps.batch_size import BatchLimits
 from tusq_ftqc._sweeps.plugin import Sampler
 from tusq_ftqc._sweeps.sinter_tasks import circuit_of, mask_of, model_of
-from tusq_ftqc._sweeps.store import Path
 from tusq_ftqc._sweeps.sweep import Options, run_sweep
 from tusq_ftqc._sweeps.task import Task
 
@@ -57,6 +58,11 @@ def collect(
     count_detection_events: bool = False,
     count_observable_error_combos: bool = False,
     custom_error_count_key: str | None = None,
+    backend: Name = "auto",
+    precision: Literal["double", "single"] = "double",
+    max_bond: int | None = None,
+    cutoff: float | None = None,
+    prune: bool | float | tuple[float, int] | None = None,
 ) -> list[sinter.TaskStats]:
     """Collects statistics like `sinter.collect`, whose arguments keep their meanings, with real T gates.
 
@@ -73,6 +79,7 @@ def collect(
             repeats shots.
         cache: One or more capacities K. Each task is run with each, which is added to its metadata as "cache", and
             the walk's operations are counted in `custom_counts`.
+        backend: This and the lossy arguments after it are as for `Circuit`. Those change the strong id.
 
     Returns:
         The totals of each task with each decoder and cache, with what the files already held for them.
@@ -84,7 +91,6 @@ def collect(
     options = Options(
         cores=num_workers,
         scheduler=scheduler,
-        seed=seed,
         limits=batch_limits(start_batch_size, max_batch_size, max_batch_seconds),
         save_path=save_resume_filepath,
         existing_paths=list(existing_data_filepaths),
@@ -102,6 +108,16 @@ def collect(
         ),
         max_shots,
         max_errors,
+        Settings.read(
+            {
+                "seed": seed,
+                "backend": backend,
+                "precision": precision,
+                "max_bond": max_bond,
+                "cutoff": cutoff,
+                "prune": prune,
+            }
+        ),
         options,
     )
 
@@ -125,6 +141,7 @@ def collect_experiments(
     rules: Rules,
     max_shots: int | None,
     max_errors: int | None,
+    settings: Settings,
     options: Options,
 ) -> list[sinter.TaskStats]:
     """`rules` gives the custom counts that all tasks keep."""
@@ -132,13 +149,11 @@ def collect_experiments(
         whole_number("The number of workers", options.cores, 1, _limits.MAX_THREADS)
         if options.scheduler is not None:
             raise ValueError("A cluster sets its own number of workers. Give that number or a scheduler, not both.")
-    if options.seed is not None:
-        whole_number("seed", options.seed, 0, 2**64 - 1)
     sizes = list(dict.fromkeys(whole_number("cache", cache) for cache in caches))
     tasks = [
         task
         for experiment in experiments
-        for task in _tasks_of(experiment, decoders, custom_decoders, sizes, rules, max_shots, max_errors)
+        for task in _tasks_of(experiment, decoders, custom_decoders, sizes, rules, max_shots, max_errors, settings)
     ]
     try:
         return run_sweep(tasks, options)
@@ -172,6 +187,7 @@ def _tasks_of(
     rules: Rules,
     max_shots: int | None,
     max_errors: int | None,
+    settings: Settings,
 ) -> Iterator[Task]:
     label, own = experiment.label, experiment.limits
     limits = _least("max_shots", max_shots, own.max_shots), _least("max_errors", max_errors, own.max_errors)
@@ -194,11 +210,17 @@ def _tasks_of(
             postselected_observables=experiment.postselected_observables
             & (1 << experiment.circuit.num_observables) - 1,
         )
-        if not caches:
-            yield Task(label, text, model, PREFIX + name, own_rules, metadata, *limits)
-        for cache in caches:
+        for cache in list[int | None](caches) or [None]:
+            own_metadata = metadata if cache is None else _with_cache(metadata, cache, label)
             yield Task(
-                label, text, model, PREFIX + name, own_rules, _with_cache(metadata, cache, label), *limits, cache
+                label,
+                text,
+                model,
+                PREFIX + name,
+                own_rules,
+                own_metadata,
+                *limits,
+                dataclasses.replace(settings, cache=cache),
             )
 
 

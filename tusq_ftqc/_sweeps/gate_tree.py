@@ -117,7 +117,7 @@ def _count_one_tree(statements: Sequence[Statement], shots: int, rng: np.random.
         if instruction.name in CHAIN_LINKS:
             realizations.draw_chain_link(instruction.args[0], instruction.name == "E")
         elif is_noisy(instruction):
-            probabilities = list(cases_of(instruction.name, instruction.args).values())
+            probabilities = list(cases_of(instruction.kind, instruction.args).values())
             for _ in applications(instruction):
                 realizations.draw(probabilities)
     naive_cost = path_cost * realizations.count

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 
 import sinter
 
+from tusq_ftqc._backends.choice import Wishes
 from tusq_ftqc._decoding.decoders import PERFECTIONIST, PREFIX, needs_model, resolve
 from tusq_ftqc._results.counter import Counting
 from tusq_ftqc._results.scoring import Rules
-from tusq_ftqc._results.settings import Settings
+from tusq_ftqc._results.settings import Settings, random_streams
 from tusq_ftqc._sweeps.batch_size import BatchLimits, BatchSizer
 from tusq_ftqc._sweeps.sinter_tasks import circuit_of, mask_of, model_of
 
@@ -40,20 +41,23 @@ class Sampler(sinter.Sampler):  # type: ignore[misc]
             self.decoder, model, mask_of(task.postselection_mask), mask_of(task.postselected_observables_mask)
         )
         # Every core may have a worker like this one, so each takes only its share of the memory.
-        return _CompiledSampler(Counting(circuit._source(), rules, os.cpu_count() or 1, None))
+        settings = Settings(threads=os.cpu_count() or 1, wishes=Wishes("cpu"))
+        counting = Counting(circuit._source(), rules, settings)
+        counting.runner.use_share(threads=1, gpu=0)
+        return _CompiledSampler(counting)
 
 
 class _CompiledSampler(sinter.CompiledSampler):  # type: ignore[misc]
     def __init__(self, counting: Counting) -> None:
         self._counting = counting
         self._sizer = BatchSizer(_LIMITS)
-        self._settings = Settings(seed=None, threads=1, cache=None)
+        self._streams = random_streams(None)
 
     def handles_throttling(self) -> bool:
         # Otherwise sinter asks for at most 1024 shots a call.
         return True
 
     def sample(self, suggested_shots: int) -> sinter.AnonTaskStats:
-        batch = self._counting.run(self._sizer.next_size(max(1, suggested_shots)), self._settings)
+        batch = self._counting.run(self._sizer.next_size(max(1, suggested_shots)), self._streams)
         self._sizer.learn(batch)
         return batch.stats

@@ -89,6 +89,11 @@ def _table(trackers: list[Tracker]) -> list[str]:
             ]
         )
         name = " ".join(term for term in _terms(tracker) if term not in shared) or tracker.task.label
+        if approximate := stats.custom_counts["approximate_shots"]:
+            resampled, truncated = (
+                stats.custom_counts[key] / approximate for key in ("resampled_shots", "truncated_ppb")
+            )
+            name += f" (approximate: {resampled:.2%} resampled, {truncated / 1e9:.2g} truncated)"
         names.append("".join(c if c.isprintable() else "?" for c in name))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join([*map(str.rjust, row, widths), name]) for row, name in zip(rows, names, strict=True)]

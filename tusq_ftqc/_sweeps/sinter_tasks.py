@@ -10,10 +10,10 @@ import sinter
 import stim
 
 from tusq_ftqc._api import Circuit
-from tusq_ftqc._circuit.statements import Instruction, count_rotations, rewritten, to_text
+from tusq_ftqc._circuit.statements import Instruction, is_plain_stim, rewritten, to_text
 from tusq_ftqc._decoding.model import proxy_model
 
-_EXACT = re.compile(r"(.*)exact_args\(([^()]*)\)")
+_EXACT = re.compile(r"(.*):exact_args\(([^()]*)\)")
 
 
 def sinter_task(circuit: Circuit, **options: Any) -> sinter.Task:
@@ -45,7 +45,7 @@ def _with_exact_tag(instruction: Instruction) -> list[Instruction]:
     if all(float(f"{arg:.6g}") == arg for arg in instruction.args):
         return [instruction]
     return [
-        dataclasses.replace(instruction, tag=f"{instruction.tag}exact_args({' '.join(map(repr, instruction.args))})")
+        dataclasses.replace(instruction, tag=f"{instruction.tag}:exact_args({' '.join(map(repr, instruction.args))})")
     ]
 
 
@@ -72,7 +72,7 @@ def model_of(task: sinter.Task, circuit: Circuit) -> stim.DetectorErrorModel | N
     if model is None or not model.num_errors:
         return None
     # sinter derives a model from the circuit with its tags ignored, which leaves out the rotations.
-    for decompose in (True, False) if count_rotations(circuit._statements) else ():
+    for decompose in () if is_plain_stim(circuit._statements) else (True, False):
         with contextlib.suppress(ValueError):
             derived = task.circuit.detector_error_model(decompose_errors=decompose, approximate_disjoint_errors=True)
             return None if derived.approx_equals(model, atol=1e-12) else model

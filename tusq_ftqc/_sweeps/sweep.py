@@ -15,9 +15,9 @@ import sinter
 from tusq_ftqc import _limits
 from tusq_ftqc._decoding.decoders import GAP, needs_model
 from tusq_ftqc._results.counter import Batch
+from tusq_ftqc._results.store import Path, ResultFile, read_results
 from tusq_ftqc._sweeps.batch_size import BatchLimits
 from tusq_ftqc._sweeps.progress import Progress
-from tusq_ftqc._sweeps.store import Path, ResultFile, read_results
 from tusq_ftqc._sweeps.task import Prepared, Task, prepare, run_batch
 from tusq_ftqc._sweeps.tracker import Tracker
 from tusq_ftqc._sweeps.workers import Cluster, InProcess, Processes, Workers
@@ -28,7 +28,6 @@ class Options:
     # None for all that this process may use.
     cores: int | None = None
     scheduler: Any = None
-    seed: int | None = None
     limits: BatchLimits = dataclasses.field(default_factory=BatchLimits)
     save_path: Path | None = None
     existing_paths: Sequence[Path] = ()
@@ -65,7 +64,7 @@ def run_sweep(tasks: Sequence[Task], options: Options) -> list[sinter.TaskStats]
         ]
         if progress:
             progress.trackers = trackers
-        _run_batches(trackers, workers, options.seed, outlets)
+        _run_batches(trackers, workers, outlets)
     return [tracker.as_row(tracker.total) for tracker in trackers]
 
 
@@ -78,14 +77,19 @@ def _read_existing(options: Options) -> list[sinter.TaskStats]:
 
 
 def _has_custom_counts(task: Task) -> bool:
-    return task.cache is not None or task.rules.count_detection_events or task.rules.decoder == GAP
+    is_lossy = bool(task.settings.approximations()) or task.settings.wishes.backend == "mps"
+    return is_lossy or task.cache is not None or task.rules.count_detection_events or task.rules.decoder == GAP
+
+
+def _may_use_threads(task: Task) -> bool:
+    return task.settings.wishes.backend in ("auto", "cpu")
 
 
 def _start_workers(tasks: Sequence[Task], options: Options) -> Workers:
     if options.scheduler is not None:
         return Cluster(options.scheduler)
     cores = options.cores or _limits.available_cores()
-    if cores == 1 or (len(tasks) == 1 and not needs_model(tasks[0].rules.decoder)):
+    if cores == 1 or (len(tasks) == 1 and not needs_model(tasks[0].rules.decoder) and _may_use_threads(tasks[0])):
         return InProcess(cores)
     for task in tasks:
         try:
@@ -126,28 +130,34 @@ def _prepare_all(tasks: Sequence[Task], workers: Workers) -> list[Prepared]:
     return [prepared[index] for index in range(len(tasks))]
 
 
-def _run_batches(
-    trackers: list[Tracker], workers: Workers, seed: int | None, outlets: list[Callable[[sinter.TaskStats], None]]
-) -> None:
-    # Each running batch, with its task and the cores that it holds.
-    running: dict[Future[Batch], tuple[Tracker, int]] = {}
+def _run_batches(trackers: list[Tracker], workers: Workers, outlets: list[Callable[[sinter.TaskStats], None]]) -> None:
+    # Each running batch, with its task, the cores that it holds, and its GPU.
+    running: dict[Future[Batch], tuple[Tracker, int, int | None]] = {}
 
     def issue_one() -> bool:
         cores = workers.cores()
-        free = cores - sum(held for _, held in running.values())
-        load = collections.Counter(tracker for tracker, _ in running.values())
-        # With a seed, a batch's threads must not depend on which other tasks have ended.
-        rivals = len(trackers) if seed is not None else sum(tracker.progress() < 1 for tracker in trackers)
+        free = cores - sum(held for _, held, _ in running.values())
+        load = collections.Counter(tracker for tracker, _, _ in running.values())
+        unfinished = sum(tracker.progress() < 1 for tracker in trackers)
         for tracker in sorted(trackers, key=load.__getitem__) if free > 0 else ():
-            # Threads share out one batch's groups and lose no merges, but a decoder holds the GIL.
-            threaded = workers.shares_memory and not needs_model(tracker.task.rules.decoder)
-            threads = min(max(1, cores // max(1, rivals)), tracker.prepared.most_threads) if threaded else 1
-            # A large state takes the memory of several cores.
-            held = min(cores, threads * cores // tracker.prepared.most_threads) if workers.shares_memory else 1
-            if held <= free and (shots := tracker.next_size(1 if threaded else cores)):
-                future = workers.submit(run_batch, tracker.task, shots, threads, seed, tracker.next_branch())
+            task, walks = tracker.task, tracker.prepared.most_walks
+            threads, held, lanes, gpu = 1, 1, cores, None
+            if workers.shares_memory and tracker.prepared.backend == "custatevec":
+                if not (idle_gpus := set(range(walks)) - {busy for _, _, busy in running.values()}):
+                    continue
+                lanes, gpu = min(cores, walks), min(idle_gpus)
+            elif workers.shares_memory:
+                # Threads share out one batch's groups and lose no merges, but a decoder or an MPS holds the GIL.
+                if tracker.prepared.backend == "cpu" and not needs_model(task.rules.decoder):
+                    # With a seed, a batch's threads must not depend on which other tasks have ended.
+                    rivals = max(1, unfinished if task.settings.seed is None else len(trackers))
+                    threads, lanes = max(1, cores // rivals), 1
+                # A large state takes the memory of several cores.
+                held = min(cores, threads * cores // walks)
+            if held <= free and (shots := tracker.next_size(lanes)):
+                future = workers.submit(run_batch, task, shots, threads, gpu or 0, tracker.next_branch())
                 tracker.note_issued(shots, future)
-                running[future] = tracker, held
+                running[future] = tracker, held, gpu
                 return True
         return False
 
@@ -157,7 +167,7 @@ def _run_batches(
         if not running:
             return
         for future in _wait_for_any(running):
-            tracker, _ = running.pop(future)
+            tracker, _, _ = running.pop(future)
             stats = future.result().stats
             for outlet in outlets:
                 outlet(tracker.as_row(stats))

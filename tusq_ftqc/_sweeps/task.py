@@ -15,7 +15,7 @@ import stim
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._results.counter import Batch, Counting
 from tusq_ftqc._results.scoring import Rules
-from tusq_ftqc._results.settings import Settings
+from tusq_ftqc._results.settings import Settings, random_streams
 
 # Compiled tasks that each worker keeps.
 _MOST_COMPILED = 4
@@ -36,16 +36,21 @@ class Task:
     metadata: Any
     max_shots: int | None
     max_errors: int | None
-    # If given, the walk's operations are counted too.
-    cache: int | None = None
+    # If they give a cache, the walk's operations are counted too.
+    settings: Settings
     token: str = dataclasses.field(init=False, default_factory=lambda: uuid.uuid4().hex)
+
+    @property
+    def cache(self) -> int | None:
+        return self.settings.cache
 
 
 @dataclasses.dataclass(frozen=True)
 class Prepared:
     strong_id: str
     # How many of its walks fit in memory at once.
-    most_threads: int
+    most_walks: int
+    backend: str
 
 
 def prepare(task: Task, cores: int) -> Prepared:
@@ -65,13 +70,17 @@ def prepare(task: Task, cores: int) -> Prepared:
         "count_observable_error_combos": rules.count_observable_error_combos,
         "cache": task.cache,
         "json_metadata": task.metadata,
+        **task.settings.approximations(),
     }
-    return Prepared(hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest(), counting.program.threads)
+    strong_id = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+    return Prepared(strong_id, counting.runner.placement.walks, counting.runner.placement.backend)
 
 
-def run_batch(task: Task, cores: int, shots: int, threads: int, seed: int | None, branch: str) -> Batch:
+def run_batch(task: Task, cores: int, shots: int, threads: int, gpu: int, branch: str) -> Batch:
     with _labelled(task):
-        return _compiled(task, cores).run(shots, Settings(seed, threads, task.cache, branch), task.cache is not None)
+        counting = _compiled(task, cores)
+        counting.runner.use_share(threads, gpu)
+        return counting.run(shots, random_streams(task.settings.seed, branch), task.cache is not None)
 
 
 def forget_compiled() -> None:
@@ -86,11 +95,12 @@ def _compiled(task: Task, cores: int) -> Counting:
         rules = dataclasses.replace(
             task.rules, model=None if task.model is None else stim.DetectorErrorModel(task.model)
         )
-        counting = Counting(Circuit(task.circuit)._source(), rules, cores, task.cache)
-        if task.cache is not None and counting.program.cache < task.cache:
+        counting = Counting(Circuit(task.circuit)._source(), rules, dataclasses.replace(task.settings, threads=cores))
+        placement = counting.runner.placement
+        if task.cache is not None and placement.cache < task.cache:
             raise ValueError(
-                f"A cache of {task.cache} states for each of {counting.program.threads} workers does not fit in "
-                f"memory; {counting.program.cache} would. Lower the cache or the number of workers."
+                f"A cache of {task.cache} states for each of {placement.walks} workers does not fit in "
+                f"memory; {placement.cache} would. Lower the cache or the number of workers."
             )
         recent[task.token] = counting
     recent.move_to_end(task.token)

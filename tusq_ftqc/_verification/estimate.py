@@ -6,8 +6,8 @@ import time
 from collections.abc import Iterator
 
 from tusq_ftqc import _core
-from tusq_ftqc._compile.program import Program
-from tusq_ftqc._results.settings import MOST_SHOTS_A_CALL, Settings, working_bytes
+from tusq_ftqc._results.runner import Runner, Stream
+from tusq_ftqc._results.settings import MOST_SHOTS_A_CALL
 
 # Stop early at this relative standard error: the angles and probabilities of a circuit are rarely known better.
 _ENOUGH_PRECISION = 1e-6
@@ -33,19 +33,17 @@ class Estimate:
 
 
 def _growing_counts(
-    program: Program, settings: Settings | None, max_seconds: float
+    runner: Runner, streams: Iterator[Stream] | None, max_seconds: float
 ) -> Iterator[tuple[int, _core.Counts]]:
-    """Calls of growing size that end within the time. With no settings, their draws are rounded means."""
+    """Calls of growing size that end within the time. With no streams, their draws are rounded means."""
     deadline = time.monotonic() + max_seconds
     shots, exponent, previous = 1, 1.0, (0, 0.0)
     while True:
         start = time.monotonic()
         # The limit is only a net under the prediction below, and the first shot is always taken.
-        limit = math.inf if settings and not previous[0] else deadline - start + max_seconds / 20
-        stream = settings.next_stream() if settings else None
-        arguments = shots, stream, program.threads, program.cache, working_bytes(), False
+        limit = math.inf if streams and not previous[0] else deadline - start + max_seconds / 20
         try:
-            yield shots, program.engine.count(*arguments, max_seconds=limit)
+            yield shots, runner.count(shots, next(streams) if streams else None, max_seconds=limit)[0]
         except TimeoutError:
             return
         seconds, left = time.monotonic() - start, deadline - time.monotonic()
@@ -63,24 +61,24 @@ def _growing_counts(
         shots = max(1, min(MOST_SHOTS_A_CALL, int(shots * growth)))
 
 
-def estimate_rate(program: Program, settings: Settings, max_seconds: float) -> Estimate:
+def estimate_rate(runner: Runner, streams: Iterator[Stream], max_seconds: float) -> Estimate:
     estimate = Estimate()
-    for shots, counts in _growing_counts(program, settings, max_seconds):
+    for shots, counts in _growing_counts(runner, streams, max_seconds):
         estimate = Estimate(estimate.shots + shots, estimate.kept + counts.kept, estimate.errors + counts.flipped)
         if estimate.errors * _ENOUGH_PRECISION**2 > 1 or estimate.shots > 64 * MOST_SHOTS_A_CALL:
             break
     return estimate
 
 
-def bound_rate(program: Program, failing_probability: float, max_seconds: float) -> tuple[float, float]:
+def bound_rate(runner: Runner, failing_probability: float, max_seconds: float) -> tuple[float, float]:
     """Bounds that hold with certainty, up to floating-point rounding.
 
     Args:
         failing_probability: A lower bound on the probability that a shot is kept and wrong.
     """
     least_errors, most_errors = failing_probability, 1.0
-    least_kept, most_kept = 0.0, program.engine.pass_probability_bound
-    for shots, counts in _growing_counts(program, None, max_seconds):
+    least_kept, most_kept = 0.0, runner.engine.pass_probability_bound
+    for shots, counts in _growing_counts(runner, None, max_seconds):
         least_errors = max(least_errors, (counts.flipped - counts.misplaced) / shots)
         most_errors = min(most_errors, (counts.flipped + counts.misplaced) / shots)
         least_kept = max(least_kept, (counts.kept - counts.misplaced) / shots)

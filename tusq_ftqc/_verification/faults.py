@@ -57,7 +57,7 @@ class Sites:
             qubits = qubits_of(dataclasses.replace(instruction, targets=targets))
             letters = {qubit: mask % FLIP_RECORD >> 2 * position & 3 for position, qubit in enumerate(qubits)}
         pauli = "".join(_LETTERS[letter] for letter in letters.values())
-        return Fault(instruction.line, tick, instruction.name, tuple(letters), pauli, mask >= FLIP_RECORD)
+        return Fault(instruction.line, tick, instruction.kind, tuple(letters), pauli, mask >= FLIP_RECORD)
 
     def with_only(self, labels: Collection[int]) -> list[Instruction]:
         """The circuit unrolled, with these faults certain and no other noise.
@@ -80,7 +80,7 @@ class Sites:
 
 
 def _certain(instruction: Instruction, fault: Fault) -> Instruction:
-    changed = dataclasses.replace(instruction, tag="fault", args=(1.0,))
+    changed = dataclasses.replace(instruction, tag="fault", args=(1.0,), extension="")
     if is_channel(instruction):
         paulis = tuple(f"{letter}{q}" for letter, q in zip(fault.pauli, fault.qubits, strict=True) if letter != "I")
         return dataclasses.replace(changed, name="E", targets=paulis)

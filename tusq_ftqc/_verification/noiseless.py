@@ -5,8 +5,9 @@ import dataclasses
 import numpy as np
 
 from tusq_ftqc._circuit.noise import without_noise
-from tusq_ftqc._compile.program import Compilation, Goal, Request, Source
-from tusq_ftqc._results.settings import Settings, working_bytes
+from tusq_ftqc._compile.program import Goal, Request, Source
+from tusq_ftqc._results.runner import Runner
+from tusq_ftqc._results.settings import Settings, random_streams
 
 # A flip rarer than about one in the last of these passes unseen.
 _SHOTS = [10**3, 10**6, 10**9, 10**12, 10**15, 10**18]
@@ -23,14 +24,13 @@ class Noiseless:
 
 def check_noiseless(source: Source, postselected: int, settings: Settings, max_seconds: float) -> Noiseless:
     quiet = dataclasses.replace(source, statements=without_noise(source.statements))
-    program = Compilation(quiet, Request(Goal.COUNTS)).build(settings.threads, settings.cache)
+    runner, streams = Runner(quiet, Request(Goal.COUNTS), settings), random_streams(settings.seed, "noiseless")
     names = [f"D{i}" for i in range(source.num_detectors)] + [f"L{i}" for i in range(source.num_observables)]
     result = Noiseless({}, False, 0)
     # A wrong circuit can have a distinct row for every shot, so it has to be caught while the shots are few.
     for shots in _SHOTS:
-        arguments = shots, settings.next_stream(), program.threads, program.cache, working_bytes(), True
         try:
-            counts = program.engine.count(*arguments, max_seconds=max_seconds / 2 if result.shots else np.inf)
+            counts, _ = runner.count(shots, next(streams), True, max_seconds / 2 if result.shots else np.inf)
         except TimeoutError:
             break
         result = Noiseless({}, False, shots)

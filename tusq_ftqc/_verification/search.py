@@ -5,7 +5,9 @@ import dataclasses
 import time
 
 from tusq_ftqc import _core
-from tusq_ftqc._compile.program import Compilation, Goal, Request, Source
+from tusq_ftqc._circuit.noise import has_any
+from tusq_ftqc._compile.program import Goal, Request, Source
+from tusq_ftqc._results.runner import Runner
 from tusq_ftqc._results.settings import Settings
 
 # Once the distance is known, heavier sets only refine the budget, and get this share of the search's time.
@@ -29,14 +31,16 @@ def search_faults(
     source: Source, postselected: int, max_weight: int, num_sets: int, settings: Settings, max_seconds: float
 ) -> Search:
     """The circuit must be right without noise."""
+    if has_any(source.statements, "AMPLITUDE_DAMPING", "LEAKAGE"):
+        return Search(stopped_because="amplitude damping and leakage are not sets of Pauli faults")
     result, start = Search(), time.monotonic()
     request = Request(Goal.FAULT_SEARCH, postselected, reported=-1 << source.num_detectors)
     try:
-        program = Compilation(source, request).build(settings.threads, settings.cache)
+        runner = Runner(source, request, settings)
         for weight in range(1, max_weight + 1):
             allowed = max_seconds * (1 if result.distance is None else _SHARE_AFTER_DISTANCE)
             left = start + allowed - time.monotonic()
-            found = program.engine.search(weight, num_sets, program.threads, program.cache, left)
+            found = runner.engine.search(weight, num_sets, runner.threads, runner.placement.cache, left)
             _add(result, weight, found)
             if not found.complete:
                 result.stopped_because = f"the time ran out at weight {weight}"

@@ -4,17 +4,19 @@ import collections
 import dataclasses
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Literal
 
 import stim
 
 from tusq_ftqc import _limits
 from tusq_ftqc._api import Circuit
+from tusq_ftqc._backends.choice import Name
 from tusq_ftqc._circuit.noise import with_noise_scaled
 from tusq_ftqc._circuit.proxy import proxies_with_exact_readout
-from tusq_ftqc._compile.program import Compilation, Goal, Request, Source
-from tusq_ftqc._results.settings import Settings, whole_number
+from tusq_ftqc._compile.program import Goal, Request, Source
+from tusq_ftqc._results.runner import Runner, Stream
+from tusq_ftqc._results.settings import Settings, random_streams, whole_number
 from tusq_ftqc._verification.estimate import bound_rate, estimate_rate
 from tusq_ftqc._verification.faults import Sites
 from tusq_ftqc._verification.noiseless import check_noiseless
@@ -37,6 +39,8 @@ def verify(
     noise_scales: Iterable[float] = (),
     seed: int | None = None,
     threads: int | None = None,
+    backend: Name = "auto",
+    prune: object = None,
 ) -> Verification:
     """Finds a postselected circuit's fault distance, the faults to blame, and its logical error rate.
 
@@ -51,6 +55,8 @@ def verify(
         noise_scales: Also verify with the probability of every fault multiplied by each of these.
         seed: Fixes the random streams. How many shots fit in the time still varies from run to run.
         threads: By default, one for each core.
+        backend: As for `Circuit`, but not "mps".
+        prune: Refused, as pruning would drop the rare faults that matter here.
     """
     circuit = circuit if isinstance(circuit, Circuit) else Circuit(circuit)
     if not circuit.num_observables:
@@ -58,12 +64,16 @@ def verify(
     scales = [float(scale) for scale in noise_scales]
     if not 0 < max_seconds < math.inf or not all(0 < scale < math.inf for scale in scales):
         raise ValueError("max_seconds and the noise scales must be finite and above 0.")
+    if prune or backend == "mps":
+        raise ValueError("Verification must be exact, so it takes neither pruning nor the back end 'mps'.")
+    settings = Settings.read({"seed": seed, "threads": threads or _limits.available_cores(), "backend": backend})
     verifier = _Verifier(
         circuit._detector_mask(postselect),
         whole_number("max_weight", max_weight, 0, _MOST_WEIGHT),
         max_seconds,
         whole_number("max_sets", max_sets, 0, 10**6),
-        Settings(seed, _limits.available_cores() if threads is None else threads, None),
+        settings,
+        random_streams(settings.seed),
     )
     source = circuit._source()
     # The proxy's twirled rotations are not noise that scales, so each proxy is made from its scaled circuit.
@@ -84,6 +94,7 @@ class _Verifier:
     max_seconds: float
     max_sets: int
     settings: Settings
+    streams: Iterator[Stream]
 
     def proxy_of(self, source: Source) -> Source:
         """The first proxy that is right without noise, else the first."""
@@ -95,7 +106,7 @@ class _Verifier:
         seconds, settings = self.max_seconds, self.settings
         deadline = time.monotonic() + seconds
         request = Request(Goal.COUNTS, self.postselected, reported=-1 << source.num_detectors)
-        program = Compilation(source, request).build(settings.threads, settings.cache)
+        runner = Runner(source, request, settings)
         noiseless = check_noiseless(source, self.postselected, settings, _NOISELESS_SHARE * seconds)
         if noiseless.uncertain:
             search = Search(0 if noiseless.fails else None, stopped_because="the noiseless check failed")
@@ -103,8 +114,8 @@ class _Verifier:
             limits = self.max_weight, self.max_sets
             search = search_faults(source, self.postselected, *limits, settings, _SEARCH_SHARE * seconds)
         sites = Sites(source.statements if search.blame else [])
-        lower, upper = bound_rate(program, search.probability, _BOUNDS_SHARE * seconds)
-        estimate = estimate_rate(program, settings, max(deadline - time.monotonic(), seconds / 20))
+        lower, upper = bound_rate(runner, search.probability, _BOUNDS_SHARE * seconds)
+        estimate = estimate_rate(runner, self.streams, max(deadline - time.monotonic(), seconds / 20))
 
         # Where the estimate is too noisy to cover the sets found, their shares are of their own total.
         total = max(estimate.errors / estimate.shots, search.probability)
@@ -116,7 +127,7 @@ class _Verifier:
         by_line: dict[tuple[int, str], float] = collections.defaultdict(float)
         for label, mass in search.blame.items() if search.probability else ():
             instruction = sites.instruction_of(label)
-            by_line[instruction.line, instruction.name] += mass / search.probability
+            by_line[instruction.line, instruction.kind] += mass / search.probability
         return Verification(
             noiseless_ok=not noiseless.uncertain,
             noiseless_failures=noiseless.uncertain,

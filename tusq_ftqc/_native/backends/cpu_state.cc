@@ -12,36 +12,44 @@ namespace {
 constexpr size_t kPiece = 1 << 18;
 
 struct CpuBackend : Backend {
-    CpuBackend(const std::vector<Step>& steps_, const Kernels& kernels_) : steps(steps_), kernels(kernels_) {
+    CpuBackend(const std::vector<Step>& steps_, const KernelSet& kernels_, bool single_precision_)
+        : steps(steps_), kernels(kernels_), single_precision(single_precision_) {
         for (const Step& step : steps) {
             rotations.emplace_back(step);
             most_qubits = std::max<size_t>(most_qubits, step.qubits + (step.kind == StepKind::kGrow));
         }
+        has_own_threads = most_qubits >= kLeastThreadedQubits;
     }
-    std::unique_ptr<State> new_state(const Job& job) const override;
+    std::unique_ptr<State> new_state(Job& job) const override;
 
     const std::vector<Step>& steps;
-    const Kernels& kernels;
+    const KernelSet& kernels;
+    const bool single_precision;
     std::vector<Rotation> rotations;
     size_t most_qubits = 0;
 };
 
-struct Vector {
+template <class Real>
+struct VectorOf {
     // Left uninitialized, so that pages which the state never grows into cost nothing.
-    std::unique_ptr<Block[]> blocks;
+    std::unique_ptr<BlockOf<Real>[]> blocks;
     size_t qubits = 0;
 
     Amplitude get(size_t i) const { return {blocks[i / 4].re[i % 4], blocks[i / 4].im[i % 4]}; }
     void set(size_t i, Amplitude value) {
-        blocks[i / 4].re[i % 4] = value.real();
-        blocks[i / 4].im[i % 4] = value.imag();
+        blocks[i / 4].re[i % 4] = Real(value.real());
+        blocks[i / 4].im[i % 4] = Real(value.imag());
     }
 };
 
+template <class Real>
 class CpuState : public State {
+    using Block = BlockOf<Real>;
+    using Vector = VectorOf<Real>;
+
    public:
-    CpuState(const CpuBackend& backend, const Job& job)
-        : backend_(backend), kernels_(backend.kernels), job_(job), queue_(kernels_, job) {
+    CpuState(const CpuBackend& backend, Job& job)
+        : backend_(backend), kernels_(backend.kernels), job_(job), queue_(kernels_, job, backend.has_own_threads ? job.threads : 1) {
         allocate(psi_);
         CpuState::reset();
     }
@@ -57,7 +65,7 @@ class CpuState : public State {
         if (backend_.steps[index].kind == StepKind::kGrow) {
             catch_up();
             grow(rotation.turns[0] * rotation.turns[0]);
-        } else if (psi_.qubits >= RotationQueue::kLeastQubits) {
+        } else if (psi_.qubits >= kLeastQueuedQubits) {
             queue_.push(rotation, signs, psi_.blocks.get(), psi_.qubits);
         } else {
             job_.poll();
@@ -182,18 +190,21 @@ class CpuState : public State {
     }
 
     const CpuBackend& backend_;
-    const Kernels& kernels_;
+    const Kernels<Real>& kernels_;
     const Job& job_;
     Vector psi_;
     // Rotations that psi_ has yet to take.
-    RotationQueue queue_;
+    RotationQueue<Real> queue_;
     std::vector<Vector> slots_;
 };
 
-std::unique_ptr<State> CpuBackend::new_state(const Job& job) const { return std::make_unique<CpuState>(*this, job); }
+std::unique_ptr<State> CpuBackend::new_state(Job& job) const {
+    if (single_precision) return std::make_unique<CpuState<float>>(*this, job);
+    return std::make_unique<CpuState<double>>(*this, job);
+}
 
-std::vector<std::pair<std::string, const Kernels*>> usable_kernels() {
-    std::vector<std::pair<std::string, const Kernels*>> usable{{"portable", &kPortableKernels}};
+std::vector<std::pair<std::string, const KernelSet*>> usable_kernels() {
+    std::vector<std::pair<std::string, const KernelSet*>> usable{{"portable", &kPortableKernels}};
 #ifdef TUSQ_HAS_AVX2
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && __builtin_cpu_supports("popcnt"))
         usable.emplace_back("avx2", &kAvx2Kernels);
@@ -209,9 +220,9 @@ std::vector<std::string> available_kernels() {
     return names;
 }
 
-std::unique_ptr<Backend> new_cpu_backend(const std::vector<Step>& steps, const std::string& kernels) {
+std::unique_ptr<Backend> new_cpu_backend(const std::vector<Step>& steps, const std::string& kernels, bool single_precision) {
     for (const auto& [name, table] : usable_kernels())
-        if (name == kernels) return std::make_unique<CpuBackend>(steps, *table);
+        if (name == kernels) return std::make_unique<CpuBackend>(steps, *table, single_precision);
     throw std::invalid_argument("This processor cannot run the '" + kernels + "' kernels.");
 }
 

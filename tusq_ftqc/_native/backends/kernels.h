@@ -7,8 +7,10 @@
 namespace tusq {
 
 // Amplitude i is lane i % 4 of block i / 4. A state of fewer than two qubits has zeros in its spare lanes.
-struct alignas(64) Block {
-    double re[4], im[4];
+// Real is only how they are stored: all arithmetic is in double precision.
+template <class Real>
+struct alignas(8 * sizeof(Real)) BlockOf {
+    Real re[4], im[4];
 };
 
 // A Pauli product, with its sign.
@@ -21,13 +23,16 @@ struct Masks {
 // number; the entry holds the four lanes' phases.
 struct PhaseTable {
     static constexpr size_t kRun = 16;
-    const Block* entries;
+    const BlockOf<double>* entries;
     size_t num_terms;
     uint64_t block_masks[8];
     uint8_t index_in_run[kRun];
 };
 
+template <class Real>
 struct Kernels {
+    using Block = BlockOf<Real>;
+
     // Applies cos - i sin P.
     void (*rotate)(Block* state, size_t blocks, Masks pauli, double cos, double sin);
     void (*apply_phases)(Block* state, size_t blocks, const PhaseTable& table, uint32_t signs);
@@ -44,7 +49,9 @@ struct Kernels {
     void (*project)(Block* state, size_t half, Masks pauli, double factor, size_t begin, size_t end);
 };
 
-extern const Kernels kPortableKernels;
-extern const Kernels kAvx2Kernels;
+struct KernelSet : Kernels<double>, Kernels<float> {};
+
+extern const KernelSet kPortableKernels;
+extern const KernelSet kAvx2Kernels;
 
 }  // namespace tusq

@@ -13,12 +13,20 @@ struct Complex {
 
 #define TUSQ_INLINE inline __attribute__((always_inline))
 
-TUSQ_INLINE Complex load(const Block& block) {
+TUSQ_INLINE Complex load(const BlockOf<double>& block) {
     return {*reinterpret_cast<const Lanes*>(block.re), *reinterpret_cast<const Lanes*>(block.im)};
 }
-TUSQ_INLINE void store(Block& block, Complex value) {
+TUSQ_INLINE void store(BlockOf<double>& block, Complex value) {
     *reinterpret_cast<Lanes*>(block.re) = value.re;
     *reinterpret_cast<Lanes*>(block.im) = value.im;
+}
+using NarrowLanes = float __attribute__((vector_size(16), may_alias));
+TUSQ_INLINE Complex load(const BlockOf<float>& block) {
+    return {Lanes{block.re[0], block.re[1], block.re[2], block.re[3]}, Lanes{block.im[0], block.im[1], block.im[2], block.im[3]}};
+}
+TUSQ_INLINE void store(BlockOf<float>& block, Complex value) {
+    *reinterpret_cast<NarrowLanes*>(block.re) = __builtin_convertvector(value.re, NarrowLanes);
+    *reinterpret_cast<NarrowLanes*>(block.im) = __builtin_convertvector(value.im, NarrowLanes);
 }
 TUSQ_INLINE Complex operator*(Complex a, Complex b) { return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re}; }
 TUSQ_INLINE Complex operator*(Complex a, Lanes b) { return {a.re * b, a.im * b}; }
@@ -76,6 +84,7 @@ TUSQ_INLINE void specialize(uint64_t x, bool is_imaginary, Body body) {
     }
 }
 
+template <class Block>
 void rotate(Block* state, size_t blocks, Masks pauli, double cos, double sin) {
     const Coefficients mix(pauli, 3, sin);
     const Lanes keep = splat(cos);
@@ -124,8 +133,9 @@ void rotate(Block* state, size_t blocks, Masks pauli, double cos, double sin) {
     });
 }
 
+template <class Block>
 void apply_phases(Block* state, size_t blocks, const PhaseTable& table, uint32_t signs) {
-    const Block* entries = table.entries;
+    const BlockOf<double>* entries = table.entries;
     for (size_t run = 0; run < blocks; run += PhaseTable::kRun) {
         uint32_t index = signs;
         for (size_t t = 0; t < table.num_terms; t++) index ^= parity(run & table.block_masks[t]) << t;
@@ -141,12 +151,14 @@ void apply_phases(Block* state, size_t blocks, const PhaseTable& table, uint32_t
     }
 }
 
+template <class Block>
 void scale(Block* to, const Block* from, double re, double im, size_t begin, size_t end) {
     const Complex factor{splat(re), splat(im)};
     for (size_t b = begin; b < end; b++) store(to[b], load(from[b]) * factor);
 }
 
 // Each weight is a sum of squares. Taken as (1 - <P>) / 2, a weight near 0 would drown in rounding.
+template <class Block>
 void weigh(const Block* state, Masks pauli, double* weights, size_t begin, size_t end) {
     const Coefficients sign(pauli, 0, 1);
     const uint64_t block_x = pauli.x >> 2, pivot = block_x ? highest_bit(block_x) : uint64_t{1} << 63;
@@ -180,7 +192,7 @@ void weigh(const Block* state, Masks pauli, double* weights, size_t begin, size_
 }
 
 // Writes the result's blocks, given kept(b): the lanes of block b as they would be with the pivot dropped.
-template <class Kept>
+template <class Block, class Kept>
 TUSQ_INLINE void gather(Block* state, size_t half, uint64_t pivot, size_t begin, size_t end, Kept kept) {
     if (pivot >= 4) {
         // A block that is overwritten has been read for the last time.
@@ -197,6 +209,7 @@ TUSQ_INLINE void gather(Block* state, size_t half, uint64_t pivot, size_t begin,
     }
 }
 
+template <class Block>
 void project(Block* state, size_t half, Masks pauli, double factor, size_t begin, size_t end) {
     const Coefficients sign(pauli, 0, factor);
     const Lanes keep = splat(factor);
@@ -223,6 +236,7 @@ void project(Block* state, size_t half, Masks pauli, double factor, size_t begin
 
 }  // namespace
 
-const Kernels TUSQ_KERNELS = {rotate, apply_phases, scale, weigh, project};
+const KernelSet TUSQ_KERNELS = {{rotate, apply_phases, scale, weigh, project},
+                                {rotate, apply_phases, scale, weigh, project}};
 
 }  // namespace tusq

@@ -10,9 +10,9 @@ namespace nb = nanobind;
 
 class PythonState : public State {
    public:
-    PythonState(const nb::object& make_state, const Job& job) : job_(job) {
+    PythonState(const nb::object& backend, const Job& job) : job_(job) {
         nb::gil_scoped_acquire gil;
-        state_ = make_state();
+        state_ = backend.attr("new_state")();
     }
     ~PythonState() override {
         nb::gil_scoped_acquire gil;
@@ -52,16 +52,18 @@ class PythonState : public State {
 };
 
 struct PythonBackend : Backend {
-    explicit PythonBackend(nb::object make_state_) : make_state(std::move(make_state_)) {}
-    std::unique_ptr<State> new_state(const Job& job) const override { return std::make_unique<PythonState>(make_state, job); }
+    explicit PythonBackend(nb::object backend_) : backend(std::move(backend_)) {
+        can_undo = nb::cast<bool>(backend.attr("can_undo"));
+    }
+    std::unique_ptr<State> new_state(Job& job) const override { return std::make_unique<PythonState>(backend, job); }
 
-    nb::object make_state;
+    nb::object backend;
 };
 
 }  // namespace
 
-std::unique_ptr<Backend> new_python_backend(nb::object make_state) {
-    return std::make_unique<PythonBackend>(std::move(make_state));
+std::unique_ptr<Backend> new_python_backend(nb::object backend) {
+    return std::make_unique<PythonBackend>(std::move(backend));
 }
 
 }  // namespace tusq

@@ -7,7 +7,7 @@
 
 namespace tusq {
 
-// `make_state()` returns an object with the methods of State. The GIL must be held when the back end is destroyed.
-std::unique_ptr<Backend> new_python_backend(nanobind::object make_state);
+// See PythonBackend in _core.pyi. The GIL must be held when the back end is destroyed.
+std::unique_ptr<Backend> new_python_backend(nanobind::object backend);
 
 }  // namespace tusq

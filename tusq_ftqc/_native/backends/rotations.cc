@@ -11,7 +11,7 @@ namespace {
 constexpr size_t kRunQubits = 7, kBasisSize = 7, kTileQubits = kRunQubits + kBasisSize;
 // More would push the tile out of the cache with their tables.
 constexpr size_t kMostQueued = 96;
-static_assert(blocks_for(kRunQubits) >= PhaseTable::kRun && kTileQubits <= RotationQueue::kLeastQubits);
+static_assert(blocks_for(kRunQubits) >= PhaseTable::kRun && kTileQubits <= kLeastQueuedQubits);
 
 // exp(i pi half_turns), exact at multiples of 1/2.
 Amplitude unit(double half_turns) {
@@ -41,7 +41,7 @@ Rotation::Rotation(const Step& step) {
     if (step.kind == StepKind::kRotate) pauli = {step.terms[0].x, step.terms[0].z};
     if (step.kind != StepKind::kPhases) return;
 
-    entries.reset(new Block[turns.size()]);
+    entries.reset(new BlockOf<double>[turns.size()]);
     for (size_t lane = 0; lane < 4; lane++) {
         size_t offset = 0;
         for (size_t t = 0; t < n; t++) offset |= size_t(__builtin_parityll(lane & step.terms[t].z)) << t;
@@ -57,7 +57,8 @@ Rotation::Rotation(const Step& step) {
     for (size_t b = 0; b < PhaseTable::kRun; b++) table.index_in_run[b] = uint8_t(parities(table, b));
 }
 
-Word RotationQueue::reduce(Word mask, Word& used) const {
+template <class Real>
+Word RotationQueue<Real>::reduce(Word mask, Word& used) const {
     mask &= ~low_mask(kRunQubits);
     used = 0;
     for (size_t i = 0; i < basis_.size(); i++)
@@ -68,7 +69,8 @@ Word RotationQueue::reduce(Word mask, Word& used) const {
     return mask;
 }
 
-void RotationQueue::push(const Rotation& rotation, uint32_t signs, Block* state, size_t qubits) {
+template <class Real>
+void RotationQueue<Real>::push(const Rotation& rotation, uint32_t signs, Block* state, size_t qubits) {
     Word used;
     if (queue_.size() == kMostQueued || (basis_.size() == kBasisSize && reduce(rotation.pauli.x, used)))
         flush(state, qubits);
@@ -76,12 +78,14 @@ void RotationQueue::push(const Rotation& rotation, uint32_t signs, Block* state,
     queue_.push_back({&rotation, signs});
 }
 
-void RotationQueue::clear() {
+template <class Real>
+void RotationQueue<Real>::clear() {
     queue_.clear();
     basis_.clear();
 }
 
-void RotationQueue::flush(Block* state, size_t qubits) {
+template <class Real>
+void RotationQueue<Real>::flush(Block* state, size_t qubits) {
     Word used, pivots = low_mask(kRunQubits);
     for (size_t q = kRunQubits; basis_.size() < kBasisSize; q++)
         if (const Word rest = reduce(Word{1} << q, used)) basis_.push_back(rest);
@@ -94,7 +98,6 @@ void RotationQueue::flush(Block* state, size_t qubits) {
     const bool in_place = pivots == low_mask(kTileQubits);
     if (in_place)
         for (size_t i = 0; i < kBasisSize; i++) basis_[i] = Word{1} << (kRunQubits + i);
-    tile_.resize(blocks_for(kTileQubits));
 
     // Each rotation as it acts on a tile's own indices, in the coset of 0.
     auto z_in_tile = [&](Word z) {
@@ -116,9 +119,12 @@ void RotationQueue::flush(Block* state, size_t qubits) {
 
     constexpr size_t run_blocks = blocks_for(kRunQubits), tile_blocks = blocks_for(kTileQubits);
     // Each coset has just one index that is 0 at all the pivots.
-    for (Word base = 0; base < Word{1} << qubits; base = ((base | pivots) + 1) & ~pivots) {
-        job_.poll();
-        Block* tile = in_place ? state + base / 4 : tile_.data();
+    std::vector<Word> bases;
+    for (Word base = 0; base < Word{1} << qubits; base = ((base | pivots) + 1) & ~pivots) bases.push_back(base);
+    auto do_coset = [&](size_t coset, size_t worker) {
+        const Word base = bases[coset];
+        tiles_[worker].resize(tile_blocks);
+        Block* tile = in_place ? state + base / 4 : tiles_[worker].data();
         for (size_t run = 0; run < run_offsets.size() && !in_place; run++)
             std::memcpy(tile + run * run_blocks, state + (base ^ run_offsets[run]) / 4, run_blocks * sizeof(Block));
         for (size_t i = 0; i < queue_.size(); i++) {
@@ -134,8 +140,12 @@ void RotationQueue::flush(Block* state, size_t qubits) {
         }
         for (size_t run = 0; run < run_offsets.size() && !in_place; run++)
             std::memcpy(state + (base ^ run_offsets[run]) / 4, tile + run * run_blocks, run_blocks * sizeof(Block));
-    }
+    };
+    job_.parallel_for(bases.size(), do_coset, tiles_.size());
     clear();
 }
+
+template class RotationQueue<double>;
+template class RotationQueue<float>;
 
 }  // namespace tusq

@@ -51,6 +51,12 @@ Faults Faults::mapped(const BitMap& map, const std::vector<SparseBits>& more_coi
     result.mechanisms = merged_images(mechanisms);
     for (const auto& channel : channels)
         if (auto cases = merged_images(channel); !cases.empty()) result.channels.push_back(std::move(cases));
+    for (const Leak& leak : leaks) {
+        CoinBasis scrambled;
+        for (const SparseBits& coin : leak.coins) scrambled.add(image(coin));
+        Leak seen{{image(leak.trigger.effect), leak.trigger.weight}, scrambled.take()};
+        if (!seen.trigger.effect.empty() || !seen.coins.empty()) result.leaks.push_back(std::move(seen));
+    }
     CoinBasis basis;
     for (const SparseBits& coin : coins) basis.add(image(coin));
     for (const SparseBits& coin : more_coins) basis.add(coin);

@@ -15,6 +15,12 @@ struct Fault {
     uint64_t label = 0;
 };
 
+// With the trigger's probability, its effect happens, and then each coin's with probability 1/2.
+struct Leak {
+    Fault trigger;
+    std::vector<SparseBits> coins;
+};
+
 // Adds up the weights of faults with equal effects, and drops those with none. The heaviest gives the label.
 class FaultMerger {
    public:
@@ -58,6 +64,7 @@ struct Faults {
     std::vector<std::vector<Fault>> channels;
     // Each happens with probability 1/2.
     std::vector<SparseBits> coins;
+    std::vector<Leak> leaks;
 
     // The same faults seen through a map, with more coins that are already mapped.
     Faults mapped(const BitMap& map, const std::vector<SparseBits>& more_coins, const Job& job) const;
@@ -68,6 +75,10 @@ struct Faults {
         for (const auto& channel : channels)
             for (const Fault& fault : channel) visit(fault.effect);
         for (const SparseBits& coin : coins) visit(coin);
+        for (const Leak& leak : leaks) {
+            visit(leak.trigger.effect);
+            for (const SparseBits& coin : leak.coins) visit(coin);
+        }
     }
 };
 

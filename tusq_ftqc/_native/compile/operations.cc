@@ -44,6 +44,7 @@ void Operations::append(Operation op) {
     if (!is_valid(op)) throw std::logic_error("Malformed operation stream.");
     num_records += op.code == Opcode::kMeasure;
     num_detectors += op.code == Opcode::kDetector;
+    num_probes += op.code == Opcode::kProbe;
     list.push_back(op);
 }
 
@@ -68,6 +69,9 @@ bool Operations::is_valid(const Operation& op) const {
         case Opcode::kChainStart:
         case Opcode::kChainElse:
             return op.arg < numbers.size();
+        case Opcode::kLeak:
+            return op.arg < numbers.size() && op.num_factors == 1 &&
+                   (!(factors[op.first_factor].bits & Factor::kNegate) || op.lookback <= num_records);
         case Opcode::kFeedback:
             return op.arg >= 1 && op.arg <= num_records;
         case Opcode::kPauliObservable:
@@ -75,7 +79,7 @@ bool Operations::is_valid(const Operation& op) const {
         case Opcode::kReset:
             return op.num_factors == 1;
         default:
-            return op.code == Opcode::kMeasure || op.code == Opcode::kQuarterTurn;
+            return op.code == Opcode::kMeasure || op.code == Opcode::kQuarterTurn || op.code == Opcode::kProbe;
     }
 }
 

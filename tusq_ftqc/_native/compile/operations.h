@@ -18,6 +18,8 @@ enum class Opcode : uint32_t {
     kNoise,             // arg: index of the channel. Factors: its qubits.
     kChainStart,        // Stim's E. arg: index of the probability among the numbers.
     kChainElse,         // Stim's ELSE_CORRELATED_ERROR.
+    kLeak,              // arg: index of the probability. The sign of its factor asks for a herald.
+    kProbe,             // An expectation value.
     kDetector,          // Factors: how far back each record is.
     kObservable,        // The same. arg: index of the observable.
     kPauliObservable,   // arg: index of the observable.
@@ -73,7 +75,7 @@ struct Operations {
     std::vector<double> numbers;
     std::vector<Gate> gates;
     std::vector<Channel> channels;
-    size_t num_qubits, num_observables, num_records = 0, num_detectors = 0;
+    size_t num_qubits, num_observables, num_records = 0, num_detectors = 0, num_probes = 0;
 
    private:
     void append(Operation op);

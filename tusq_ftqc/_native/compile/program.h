@@ -26,6 +26,8 @@ enum class StepKind {
     kMeasure,
     // The same, where only the outcome that the shot's bit names survives postselection.
     kForce,
+    // Puts the expectation value of its term, times its angle, as a double into the 64 outputs that end at its effect.
+    kProbe,
     // Measures diagonal terms together, and leaves the state alone. Only as the last step.
     kReadout,
 };
@@ -41,6 +43,7 @@ struct Step {
     std::vector<Term> terms;
 
     bool is_unitary() const { return kind == StepKind::kGrow || kind == StepKind::kRotate || kind == StepKind::kPhases; }
+    bool collapses() const { return !is_unitary() && kind != StepKind::kProbe; }
 };
 
 // A shot is a row of bits: the key (the steps' bits, in order), the outputs, then the checks.

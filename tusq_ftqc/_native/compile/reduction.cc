@@ -1,5 +1,6 @@
 #include "compile/reduction.h"
 
+#include <optional>
 #include <string>
 
 #include "support/bits.h"
@@ -68,6 +69,9 @@ class Reducer {
             case Opcode::kRotate:
                 load(factors, true);
                 return rotate(result_.operations.numbers[op.arg]);
+            case Opcode::kProbe:
+                load(factors, true);
+                return probe();
             case Opcode::kMeasure:
             case Opcode::kReset:
                 // `MR !0` inverts the record, not the state that it resets to.
@@ -149,6 +153,14 @@ class Reducer {
         if (!is_global_phase) result_.rows.push_back(std::move(row));
     }
 
+    void probe() {
+        const bool is_zero = find_qubit(pauli_.x, false) != kNone;
+        Row row = is_zero ? Row{} : active_part();
+        row.is_probe = true;
+        row.angle = !is_zero;
+        result_.rows.push_back(std::move(row));
+    }
+
     void measure() {
         Event event{Event::kCoin, false, uint32_t(result_.rows.size()), result_.flips.size(), 0};
         size_t q = find_qubit(pauli_.x, false);
@@ -210,13 +222,29 @@ class Reducer {
     uint32_t num_labels_ = 0;
 };
 
+void keep_literally(const Operation& op, Reduction& result) {
+    Row row;
+    row.is_measurement = op.code == Opcode::kMeasure || op.code == Opcode::kReset;
+    row.is_probe = op.code == Opcode::kProbe;
+    const auto index = uint32_t(result.rows.size());
+    if (row.is_measurement) result.events.push_back({Event::kLiteral, false, index, 0, 0});
+    if (op.code == Opcode::kRotate) result.events.push_back({Event::kActive, false, index, 0, 0});
+    if (row.is_measurement || row.is_probe || op.code == Opcode::kRotate) result.rows.push_back(row);
+}
+
 }  // namespace
 
-Reduction::Reduction(Operations operations_, size_t max_rows, const Job& job) : operations(std::move(operations_)) {
-    Reducer reducer(*this);
+Reduction::Reduction(Operations operations_, bool literal_, size_t max_rows, const Job& job)
+    : operations(std::move(operations_)), literal(literal_) {
+    std::optional<Reducer> reducer;
+    if (!literal) reducer.emplace(*this);
     for (const Operation& op : operations.list) {
         job.poll();
-        reducer.apply(op);
+        if (reducer) {
+            reducer->apply(op);
+        } else {
+            keep_literally(op, *this);
+        }
         if (rows.size() > max_rows)
             throw LimitError("The circuit has more than " + std::to_string(max_rows) +
                              " rotations and measurements that act on non-Clifford qubits, which is the limit. "

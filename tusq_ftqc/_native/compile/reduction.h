@@ -8,11 +8,12 @@
 
 namespace tusq {
 
-// A rotation or a measurement that acts on the active qubits. Each qubit that becomes active gets a new label and
+// A rotation, a measurement or a probe that acts on the active qubits. Each qubit that becomes active gets a new label and
 // starts in |+>.
 struct Row {
     bool is_measurement = false;
-    double angle = 0;       // In half-turns.
+    bool is_probe = false;
+    double angle = 0;       // In half-turns. For a probe: 0 if its value is 0 whatever the state, else 1.
     bool negative = false;  // The sign of the Pauli product.
     std::vector<std::pair<uint32_t, uint32_t>> letters;  // (label, Factor::kX | Factor::kZ)
     // The label that a rotation brings in or a measurement retires, else -1.
@@ -21,7 +22,7 @@ struct Row {
 
 // What became of one measurement, reset or rotation.
 struct Event {
-    enum Kind : uint8_t { kConstant, kCoin, kActive } kind;
+    enum Kind : uint8_t { kConstant, kCoin, kActive, kLiteral } kind;
     bool constant;
     uint32_t row;
     // For a coin or an active measurement: the physical Pauli that turns the state of outcome 0 into the frame of
@@ -30,9 +31,12 @@ struct Event {
 };
 
 struct Reduction {
-    Reduction(Operations operations, size_t max_rows, const Job& job);
+    // A literal reduction absorbs nothing: every rotation, measurement, reset and probe is a row, with no letters.
+    // It serves a back end that must keep the gates where they are.
+    Reduction(Operations operations, bool literal, size_t max_rows, const Job& job);
 
     Operations operations;
+    bool literal;
     std::vector<Row> rows;
     std::vector<Event> events;
     std::vector<Factor> flips;

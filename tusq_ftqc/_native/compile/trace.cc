@@ -20,12 +20,15 @@ class Tracer {
           records_(ops_.num_records),
           first_output_(reduction.rows.size()),
           first_observable_(first_output_ + ops_.num_detectors),
+          probes_end_(ops_.num_probes + (outputs == Outputs::kRecords ? first_output_ + ops_.num_records
+                                                                      : first_observable_ + ops_.num_observables)),
           detectors_left_(ops_.num_detectors),
           events_left_(reduction.events.size()),
           has_pauli_targets_(ops_.num_observables) {
         result.outcomes.resize(reduction.rows.size());
         for (const Operation& op : ops_.list) {
             noise_left_ += op.code == Opcode::kNoise || op.code == Opcode::kChainStart || op.code == Opcode::kChainElse;
+            if (op.code == Opcode::kLeak) scrambles_[ops_.factors_of(op)[0].value()];
             if (op.code == Opcode::kPauliObservable && outputs != Outputs::kRecords)
                 any_pauli_targets_ = has_pauli_targets_[op.arg] = true;
         }
@@ -37,7 +40,20 @@ class Tracer {
 
     void undo(const Operation& op) {
         const auto factors = ops_.factors_of(op);
+        const bool spreads_leaks = !scrambles_.empty() && (op.code == Opcode::kMeasure || op.code == Opcode::kGate ||
+                                                           op.code == Opcode::kQuarterTurn || op.code == Opcode::kRotate);
+        if (spreads_leaks) scramble_if_leaked(factors);
+        undo_alone(op, factors);
+        // A measurement is also scrambled beforehand, which makes its record random.
+        if (spreads_leaks && op.code == Opcode::kMeasure) scramble_if_leaked(factors);
+    }
+
+    void undo_alone(const Operation& op, std::span<const Factor> factors) {
         switch (op.code) {
+            case Opcode::kLeak:
+                return add_leak(op, factors);
+            case Opcode::kProbe:
+                return add_to_anticommuting(factors, single(--probes_end_));
             case Opcode::kGate:
                 return undo_gate(ops_.gates[op.arg], factors);
             case Opcode::kQuarterTurn:
@@ -141,6 +157,8 @@ class Tracer {
             // The correction is a Pauli that anticommutes with the basis, and no earlier fault on the qubit survives.
             SparseBits* qubit = &generators_[2 * pauli[0].value()];
             if (event.constant) result_.constant ^= qubit[pauli[0].z() ? 0 : 1];
+            if (event.kind == Event::kLiteral) result_.outcomes[event.row] = qubit[pauli[0].z() ? 0 : 1];
+            if (const auto leaked = scrambles_.find(pauli[0].value()); leaked != scrambles_.end()) leaked->second = {};
             qubit[0].clear();
             qubit[1].clear();
         } else {
@@ -149,8 +167,9 @@ class Tracer {
             if (event.constant) result_.constant ^= effect;
         }
         if (outputs_ == Outputs::kReference && event.kind == Event::kCoin) effect = effect_of(flip);
-        if (outputs_ == Outputs::kReference && event.kind == Event::kActive)
+        if (outputs_ == Outputs::kReference && (event.kind == Event::kActive || event.kind == Event::kLiteral))
             effect.flip(first_observable_ + ops_.num_observables + event.row);
+        if (event.kind == Event::kLiteral && !is_reset) result_.outcomes[event.row] = effect;
         add_to_anticommuting(pauli, effect);
         if (event.kind == Event::kActive) result_.outcomes[event.row] = effect_of(flip);
     }
@@ -158,14 +177,15 @@ class Tracer {
     // As in Stim, each new stabilizer is applied at random. That changes no state, and makes every measurement that
     // anticommutes with it a fair coin.
     void add_gauge(const SparseBits& effect) {
-        if (outputs_ == Outputs::kReference) return;
+        // A literal program draws its own coins, and needs these only for what Stim does with Pauli targets.
+        if (outputs_ == Outputs::kReference || (reduction_.literal && !any_pauli_targets_)) return;
         if (any_pauli_targets_) mark_uncertain(effect);
         coins_.add(effect);
     }
 
     void mark_uncertain(const SparseBits& effect) {
         effect.for_each_bit([&](size_t bit) {
-            if (bit >= first_observable_ && has_pauli_targets_[bit - first_observable_])
+            if (bit >= first_observable_ && bit < first_observable_ + ops_.num_observables && has_pauli_targets_[bit - first_observable_])
                 uncertain_.insert(bit - first_observable_);
         });
     }
@@ -180,6 +200,25 @@ class Tracer {
             (channel.independent ? mechanisms_ : cases).add(scratch_[0], channel.weights[i], label + channel.masks[i]);
         }
         add_channel(cases);
+    }
+
+    // If any of these qubits has leaked, all of them take a uniformly random Pauli.
+    void scramble_if_leaked(std::span<const Factor> qubits) {
+        for (Factor leaky : qubits)
+            if (const auto scramble = scrambles_.find(leaky.value()); scramble != scrambles_.end())
+                for (Factor partner : qubits)
+                    for (size_t g : {0, 1})
+                        scramble->second.add(generators_[2 * partner.value() + g]);
+    }
+
+    // A second leak before the reset scrambles only what the first already did, so leaks are independent.
+    void add_leak(const Operation& op, std::span<const Factor> qubit) {
+        if (outputs_ == Outputs::kReference) return;
+        scramble_if_leaked(qubit);
+        CoinBasis scrambled = scrambles_[qubit[0].value()];
+        channel_bytes_ += scrambled.bytes();
+        const SparseBits herald = qubit[0].bits & Factor::kNegate ? record(op.lookback) : SparseBits{};
+        result_.faults.leaks.push_back({{herald, ops_.numbers[op.arg]}, scrambled.take()});
     }
 
     void close_chain() {
@@ -208,13 +247,15 @@ class Tracer {
     Trace& result_;
     std::vector<SparseBits> generators_, records_;
     const size_t first_output_, first_observable_;
-    size_t detectors_left_, events_left_, noise_left_ = 0, channel_bytes_ = 0;
+    size_t probes_end_, detectors_left_, events_left_, noise_left_ = 0, channel_bytes_ = 0;
     std::vector<bool> has_pauli_targets_;
     bool any_pauli_targets_ = false;
     std::set<size_t> uncertain_;
     std::array<SparseBits, 4> scratch_;
     FaultMerger mechanisms_;
     CoinBasis coins_;
+    // For each qubit that can leak: all that would be scrambled if it leaked now.
+    std::unordered_map<size_t, CoinBasis> scrambles_;
     // The E/ELSE chain being read, last link first.
     std::vector<Fault> chain_;
 };

@@ -6,6 +6,7 @@
 
 namespace tusq {
 
+// After the outputs named here comes the sign of each probe.
 enum class Outputs {
     kRecords,
     // Detectors, then observables.

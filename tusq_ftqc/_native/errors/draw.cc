@@ -5,21 +5,11 @@ namespace tusq {
 ShotDrawer::ShotDrawer(const Program& program)
     : width(std::max<size_t>(1, words_for(program.first_check()))),
       constant_(width),
-      mechanisms_(program.faults.mechanisms, width) {
+      mechanisms_(program.faults.mechanisms, width),
+      leaks_(program.faults.leaks) {
     program.constant.xor_into(constant_.data());
     for (const auto& channel : program.faults.channels) channels_.emplace_back(channel, width);
-
-    const auto& coins = program.faults.coins;
-    const size_t per_table = width <= 8 ? 8 : 4;
-    for (size_t first = 0; first < coins.size(); first += per_table) {
-        std::vector<Fault> sums{{{}, 1}};
-        for (size_t coin = first; coin < std::min(first + per_table, coins.size()); coin++)
-            for (size_t i = 0, n = sums.size(); i < n; i++) {
-                sums.push_back(sums[i]);
-                sums.back().effect ^= coins[coin];
-            }
-        coin_sums_.emplace_back(sums, width);
-    }
+    for (const auto& sums : sums_of_coins(program.faults.coins, width <= 8 ? 8 : 4)) coin_sums_.emplace_back(sums, width);
 }
 
 void ShotDrawer::draw(Rng& shared_rng, Word* rows, size_t num_rows) const {
@@ -42,6 +32,14 @@ void ShotDrawer::draw(Rng& shared_rng, Word* rows, size_t num_rows) const {
         Hits hits(shared_rng, channel.total_weight);
         for (uint64_t row = hits.draw_gap(); row < num_rows; row += 1 + hits.draw_gap())
             channel.apply_random(rng, rows + row * width);
+    }
+    for (const Leak& leak : leaks_) {
+        Hits hits(shared_rng, leak.trigger.weight);
+        for (uint64_t row = hits.draw_gap(); row < num_rows; row += 1 + hits.draw_gap()) {
+            leak.trigger.effect.xor_into(rows + row * width);
+            for (const SparseBits& coin : leak.coins)
+                if (rng.next() >> 63) coin.xor_into(rows + row * width);
+        }
     }
 }
 

@@ -19,6 +19,7 @@ class ShotDrawer {
     std::vector<Word> constant_;
     EffectTable mechanisms_;
     std::vector<EffectTable> channels_;
+    std::vector<Leak> leaks_;
     // Each table holds every sum of a few coins.
     std::vector<EffectTable> coin_sums_;
 };

@@ -6,6 +6,20 @@
 
 namespace tusq {
 
+// Takes the coins a few at a time, and lists every sum of each few, so that one draw flips them all.
+inline std::vector<std::vector<Fault>> sums_of_coins(const std::vector<SparseBits>& coins, size_t at_a_time) {
+    std::vector<std::vector<Fault>> lists;
+    for (size_t coin = 0; coin < coins.size(); coin++) {
+        if (coin % at_a_time == 0) lists.push_back({{{}, 1}});
+        std::vector<Fault>& sums = lists.back();
+        for (size_t i = 0, n = sums.size(); i < n; i++) {
+            sums.push_back(sums[i]);
+            sums.back().effect ^= coins[coin];
+        }
+    }
+    return lists;
+}
+
 class EffectTable {
    public:
     EffectTable() = default;

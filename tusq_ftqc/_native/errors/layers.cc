@@ -16,12 +16,20 @@ constexpr size_t kMaxFirings = 80;
 struct Bin {
     std::vector<Fault> mechanisms;
     std::vector<std::vector<Fault>> channels;
+    std::vector<Leak> leaks;
 };
 
 Layer exclusive_layer(const std::vector<Fault>& cases, size_t width) {
     Layer layer;
     layer.faults = EffectTable(cases, width);
     layer.fires = layer.faults.total_weight;
+    return layer;
+}
+
+Layer leak_layer(const Leak& leak, size_t width) {
+    Layer layer = exclusive_layer({leak.trigger}, width);
+    for (const std::vector<Fault>& sums : sums_of_coins(leak.coins, 6)) layer.follow_ups.emplace_back(sums, width);
+    layer.again.assign(layer.follow_ups.size() + 1, 1);
     return layer;
 }
 
@@ -99,6 +107,11 @@ std::vector<Bin> bin_by_earliest_check(const Program& program) {
         for (const Fault& fault : channel) check = std::min(check, earliest(fault.effect));
         bins[check].channels.push_back(channel);
     }
+    for (const Leak& leak : program.faults.leaks) {
+        size_t check = earliest(leak.trigger.effect);
+        for (const SparseBits& coin : leak.coins) check = std::min(check, earliest(coin));
+        bins[check].leaks.push_back(leak);
+    }
     return bins;
 }
 
@@ -134,6 +147,10 @@ Layers::Layers(const Program& program, const Job& job) {
         for (Fault& fault : bins[b].mechanisms) check_bits.relocate(fault.effect);
         for (auto& channel : bins[b].channels)
             for (Fault& fault : channel) check_bits.relocate(fault.effect);
+        for (Leak& leak : bins[b].leaks) {
+            check_bits.relocate(leak.trigger.effect);
+            for (SparseBits& coin : leak.coins) check_bits.relocate(coin);
+        }
         if (b < program.num_checks) checks[b] = check_bits.release(b);
     }
 
@@ -143,6 +160,7 @@ Layers::Layers(const Program& program, const Job& job) {
     for (size_t b = 0; b < bins.size(); b++) {
         job.poll();
         for (const auto& channel : bins[b].channels) list.push_back(exclusive_layer(channel, width));
+        for (const Leak& leak : bins[b].leaks) list.push_back(leak_layer(leak, width));
         const auto runs = cut_by_rate(std::move(bins[b].mechanisms));
         for (const auto& run : runs) {
             const auto check = &run == &runs.back() ? checks[b] : std::nullopt;

@@ -20,6 +20,12 @@ struct Layer {
     // again[r]: the probability that a surviving shot fires again, when it could stop after r firings.
     std::vector<double> again;
 
+    // For a leak: what each firing after the first chooses from.
+    std::vector<EffectTable> follow_ups;
+
+    const EffectTable& faults_after(size_t firings) const {
+        return firings && !follow_ups.empty() ? follow_ups[firings - 1] : faults;
+    }
     double again_after(size_t firings) const { return firings < again.size() ? again[firings] : 0; }
 };
 

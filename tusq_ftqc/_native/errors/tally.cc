@@ -42,7 +42,7 @@ struct alignas(128) Worker {
 
 class Tally {
    public:
-    Tally(const Layers& layers, Rng& rng, Job& job, const std::function<void(const GroupList&)>& take_survivors)
+    Tally(const Layers& layers, Rng& rng, Job& job, const std::function<void(GroupList&)>& take_survivors)
         : layers_(layers), width_(layers.width), job_(job), take_survivors_(take_survivors) {
         const Outbox outbox(job.threads, width_);
         // The padding keeps two threads' rows off one cache line.
@@ -139,7 +139,8 @@ class Tally {
     // Returns about how many groups it made.
     size_t fire_group(const Layer& layer, size_t done, const Word* start, uint64_t shots, Worker& worker) const {
         Word* row = worker.row.data();
-        const size_t num_faults = layer.faults.choice.size();
+        const EffectTable& faults = layer.faults_after(done);
+        const size_t num_faults = faults.choice.size();
         auto must_fire = [&] { return layer.check && get_bit(row, *layer.check); };
         if (shots <= num_faults / 2 && !worker.rng.rounds()) {
             // Too few to meet again: each shot does all its firings now.
@@ -147,20 +148,19 @@ class Tally {
                 copy_row(row, start, width_);
                 size_t firings = done;
                 do {
-                    layer.faults.apply_random(worker.rng, row);
-                    firings++;
+                    layer.faults_after(firings++).apply_random(worker.rng, row);
                 } while (must_fire() || worker.rng.uniform() < layer.again_after(firings));
                 worker.finished.post(row, 1);
             }
             return shots;
         }
-        layer.faults.choice.share_out(worker.rng, shots, worker.counts);
+        faults.choice.share_out(worker.rng, shots, worker.counts);
         Hits fires_again(worker.rng, layer.again_after(done + 1));
         for (size_t fault = 0; fault < num_faults; fault++) {
             const uint64_t count = worker.counts[fault];
             if (!count) continue;
             copy_row(row, start, width_);
-            layer.faults.apply(fault, row);
+            faults.apply(fault, row);
             const uint64_t continuing = must_fire() ? count : fires_again.among(count);
             worker.firing_again.post(row, continuing);
             worker.finished.post(row, count - continuing);
@@ -187,14 +187,14 @@ class Tally {
     const Layers& layers_;
     const size_t width_;
     Job& job_;
-    const std::function<void(const GroupList&)>& take_survivors_;
+    const std::function<void(GroupList&)>& take_survivors_;
     std::vector<Worker> workers_;
 };
 
 }  // namespace
 
 uint64_t tally(const Layers& layers, uint64_t shots, size_t max_bytes, Rng& rng, Job& job,
-               const std::function<void(const GroupList&)>& take_survivors) {
+               const std::function<void(GroupList&)>& take_survivors) {
     Tally tally(layers, rng, job, take_survivors);
     Shards groups = tally.new_shards();
     Outbox start(job.threads, layers.width);

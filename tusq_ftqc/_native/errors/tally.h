@@ -12,6 +12,6 @@ namespace tusq {
 // more than about max_bytes, they are passed on in several lots, which may have rows in common.
 // Returns the work done, in groups made.
 uint64_t tally(const Layers& layers, uint64_t shots, size_t max_bytes, Rng& rng, Job& job,
-               const std::function<void(const GroupList&)>& take_survivors);
+               const std::function<void(GroupList&)>& take_survivors);
 
 }  // namespace tusq

@@ -54,10 +54,11 @@ class CountedLeaves : public Leaves {
 }  // namespace
 
 Counts count(const Program& program, const Layers& layers, const Backend& backend, uint64_t shots,
-             const CountOptions& options, Rng& rng, Job& job) {
+             bool histogram, const RunOptions& options, Rng& rng, Job& job) {
     Counts counts{0, 0, GroupTable(output_width(program)), {}};
-    const uint64_t groups_made = tally(layers, shots, options.max_bytes, rng, job, [&](const GroupList& groups) {
-        CountedLeaves leaves(program, groups, options.histogram);
+    const uint64_t groups_made = tally(layers, shots, options.max_bytes, rng, job, [&](GroupList& groups) {
+        counts.resampled += prune(groups, program.key_bits(), options.pruning, rng);
+        CountedLeaves leaves(program, groups, histogram);
         counts.walk += walk(program, backend, groups, options.cache, rng, job, leaves);
         leaves.add_to(counts);
     });

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "errors/layers.h"
+#include "results/options.h"
 #include "tree/walk.h"
 
 namespace tusq {
@@ -17,14 +18,10 @@ struct Counts {
     double nominal_seconds = 0;
     // If the draws were rounded means: how far any count may be from its expectation.
     double misplaced = 0;
-};
-
-struct CountOptions {
-    size_t cache, max_bytes;
-    bool histogram;
+    uint64_t resampled = 0;
 };
 
 Counts count(const Program& program, const Layers& layers, const Backend& backend, uint64_t shots,
-             const CountOptions& options, Rng& rng, Job& job);
+             bool histogram, const RunOptions& options, Rng& rng, Job& job);
 
 }  // namespace tusq

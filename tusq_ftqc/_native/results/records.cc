@@ -1,6 +1,7 @@
 #include "results/records.h"
 
 #include <cstring>
+#include <map>
 
 namespace tusq {
 namespace {
@@ -142,7 +143,7 @@ class Recorder {
         });
     }
 
-    WalkCounts sample(size_t first_shot, size_t shots, const Backend& backend, size_t cache) {
+    uint64_t sample(size_t first_shot, size_t shots, const Backend& backend, const RunOptions& options) {
         if (!rows_) rows_.reset(new Word[shots * width_]);
         draw_blocks(shots, [&](size_t first, size_t n, size_t, Rng& rng) { drawer_.draw(rng, row(first), n); });
 
@@ -151,7 +152,9 @@ class Recorder {
         for_each_block(shots, [&](size_t first, size_t n) {
             keys_.add_each(row(first), width_, n, &group_of_shot_[first]);
         });
-        const WalkCounts counts = walk(program_, backend, keys_.groups, cache, rng_, job_, deck_);
+        const uint64_t resampled = prune(keys_.groups, program_.key_bits(), options.pruning, rng_);
+        if (resampled) replace_dropped_shots();
+        walk(program_, backend, keys_.groups, options.cache, rng_, job_, deck_);
         deck_.shuffle(keys_.groups, rng_, job_);
 
         const size_t output_width = width_ - key_width_;
@@ -163,11 +166,31 @@ class Recorder {
             }
             write(first_shot + first, row(first), n);
         });
-        return counts;
+        return resampled;
     }
 
    private:
     Word* row(size_t shot) { return &rows_[shot * width_]; }
+
+    // Each shot of a dropped key becomes a copy of one whose key grew, with its record flips, which belong together.
+    void replace_dropped_shots() {
+        std::vector<uint32_t> had(keys_.size());
+        for (uint32_t group : group_of_shot_) had[group]++;
+        std::vector<uint32_t> dropped;
+        std::map<uint32_t, std::vector<uint32_t>> donors;
+        for (uint32_t shot = 0; shot < group_of_shot_.size(); shot++) {
+            const uint32_t group = group_of_shot_[shot];
+            if (!keys_.groups.count(group)) dropped.push_back(shot);
+            if (keys_.groups.count(group) > had[group]) donors[group].push_back(shot);
+        }
+        for (const auto& [group, shots] : donors)
+            for (uint64_t n = keys_.groups.count(group) - had[group]; n--;) {
+                std::swap(dropped.back(), dropped[rng_.below(dropped.size())]);
+                copy_row(row(dropped.back()), row(shots[rng_.below(shots.size())]), width_);
+                group_of_shot_[dropped.back()] = group;
+                dropped.pop_back();
+            }
+    }
 
     template <class Work>
     void for_each_block(size_t shots, Work work) {
@@ -207,20 +230,20 @@ class Recorder {
 
 }  // namespace
 
-WalkCounts sample_records(const Program& program, const ShotDrawer& drawer, const Backend& backend, size_t shots,
-                          const std::vector<Destination>& destinations, const RecordOptions& options, Rng& rng,
+uint64_t sample_records(const Program& program, const ShotDrawer& drawer, const Backend& backend, size_t shots,
+                          const std::vector<Destination>& destinations, const RunOptions& options, Rng& rng,
                           Job& job) {
     Recorder recorder(program, drawer, destinations, rng, job);
-    WalkCounts counts;
+    uint64_t resampled = 0;
     const size_t batch = recorder.batch_size(options.max_bytes);
     for (size_t first = 0; first < shots; first += batch) {
         if (program.steps.empty()) {
             recorder.sample_without_state(first, std::min(batch, shots - first));
         } else {
-            counts += recorder.sample(first, std::min(batch, shots - first), backend, options.cache);
+            resampled += recorder.sample(first, std::min(batch, shots - first), backend, options);
         }
     }
-    return counts;
+    return resampled;
 }
 
 }  // namespace tusq

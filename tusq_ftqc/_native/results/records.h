@@ -2,6 +2,7 @@
 #pragma once
 
 #include "errors/draw.h"
+#include "results/options.h"
 #include "tree/walk.h"
 
 namespace tusq {
@@ -16,13 +17,9 @@ struct Destination {
     size_t row_bytes() const { return bit_packed ? (num_outputs + 7) / 8 : num_outputs; }
 };
 
-struct RecordOptions {
-    size_t cache, max_bytes;
-};
-
-// The program has no checks, and its outputs begin a word.
-WalkCounts sample_records(const Program& program, const ShotDrawer& drawer, const Backend& backend, size_t shots,
-                          const std::vector<Destination>& destinations, const RecordOptions& options, Rng& rng,
+// The program has no checks, and its outputs begin a word. Returns the shots that pruning resampled.
+uint64_t sample_records(const Program& program, const ShotDrawer& drawer, const Backend& backend, size_t shots,
+                          const std::vector<Destination>& destinations, const RunOptions& options, Rng& rng,
                           Job& job);
 
 }  // namespace tusq

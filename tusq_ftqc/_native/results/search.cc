@@ -263,7 +263,7 @@ class Search {
 
 Findings search(const Program& program, const Backend& backend, size_t weight, size_t num_heaviest, size_t cache,
                 Job& job) {
-    if (weight < 1 || weight > 20 || !program.faults.mechanisms.empty()) throw std::logic_error("A malformed search.");
+    if (weight < 1 || weight > 20 || !program.faults.mechanisms.empty() || !program.faults.leaks.empty()) throw std::logic_error("A malformed search.");
     return Search(program, backend, weight, num_heaviest, cache, job).run();
 }
 

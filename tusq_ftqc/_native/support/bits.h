@@ -27,6 +27,11 @@ inline Word get_bits(const Word* row, size_t first, size_t count) {
     return bits & low_mask(count);
 }
 
+inline void xor_word_at(Word* row, size_t first, Word bits) {
+    row[first / 64] ^= bits << first % 64;
+    if (first % 64) row[first / 64 + 1] ^= bits >> (64 - first % 64);
+}
+
 // Rows are a few words wide, where a call to memcpy or memcmp costs more than the work.
 inline void copy_row(Word* to, const Word* from, size_t width) {
     for (size_t w = 0; w < width; w++) {

@@ -14,14 +14,14 @@ WalkCounts& WalkCounts::operator+=(const WalkCounts& other) {
     return *this;
 }
 
-Cursor::Cursor(const Program& program, State& state, size_t capacity)
+Cursor::Cursor(const Program& program, State& state, size_t capacity, bool can_undo)
     : program_(program), state_(state), capacity_(capacity), path_(program.steps.size()) {
-    measurements_before_.push_back(0);
+    barriers_before_.push_back(0);
     cost_before_.push_back(0);
     for (const Step& step : program.steps) {
-        measurements_before_.push_back(measurements_before_.back() + !step.is_unitary());
+        barriers_before_.push_back(barriers_before_.back() + (step.collapses() || !can_undo));
         // A step costs its amplitudes, and a call's overhead.
-        cost_before_.push_back(cost_before_.back() + std::ldexp(1.0, int(step.qubits)) + 16);
+        cost_before_.push_back(cost_before_.back() + std::ldexp(1.0, int(std::min(step.qubits, 40u))) + 16);
     }
 }
 
@@ -44,7 +44,7 @@ void Cursor::advance(size_t position) {
         const Edge& edge = path_[at_];
         if (program_.steps[at_].is_unitary()) {
             state_.apply(at_, edge.choice);
-        } else {
+        } else if (program_.steps[at_].collapses()) {
             state_.project(at_, edge.choice, edge.weight);
         }
     }
@@ -55,7 +55,7 @@ void Cursor::save_if_useful() {
     const size_t latest = forks_.back();
     if (!cache_.empty() && cache_.back().position >= std::min(latest, at_)) return;
     const size_t spare = capacity_ - cache_.size();
-    if (at_ >= latest && !program_.steps[at_].is_unitary() && can_uncompute(latest, at_)) {
+    if (at_ >= latest && !can_uncompute(at_, at_ + 1) && can_uncompute(latest, at_)) {
         // A measurement cannot be undone, so its state takes the place of the one nearest the root.
         if (!spare) {
             free_slots_.push_back(cache_.front().slot);
@@ -103,7 +103,8 @@ void Cursor::rewind() {
         if (past != at_) state_.restore(cache_.back().slot, still_needed);
         if (cached_past && !still_needed) drop_top();
         counts.cached_ops += past - target;
-        for (at_ = past; at_ > target; at_--) state_.undo(at_ - 1, path_[at_ - 1].choice);
+        for (at_ = past; at_ > target; at_--)
+            if (program_.steps[at_ - 1].is_unitary()) state_.undo(at_ - 1, path_[at_ - 1].choice);
         return;
     }
     if (cached_past) drop_top();

@@ -24,7 +24,7 @@ struct WalkCounts {
 // Position p is the point before step p.
 class Cursor {
    public:
-    Cursor(const Program& program, State& state, size_t capacity);
+    Cursor(const Program& program, State& state, size_t capacity, bool can_undo);
 
     // Sets how the path takes a step that the state has not passed: the signs, or the outcome and its weight.
     void choose(size_t step, uint32_t choice, double weight = 0) { path_[step] = {choice, weight}; }
@@ -54,14 +54,15 @@ class Cursor {
     void save();
     void drop_top();
     void end_branch(size_t position);
-    bool can_uncompute(size_t from, size_t to) const { return measurements_before_[from] == measurements_before_[to]; }
+    bool can_uncompute(size_t from, size_t to) const { return barriers_before_[from] == barriers_before_[to]; }
     double distance(size_t from, size_t to) const { return cost_before_[to] - cost_before_[from]; }
 
     const Program& program_;
     State& state_;
     const size_t capacity_;
     std::vector<Edge> path_;
-    std::vector<size_t> measurements_before_;
+    // Of steps that cannot be undone.
+    std::vector<size_t> barriers_before_;
     std::vector<double> cost_before_;
     size_t at_ = 0;
     std::vector<size_t> forks_;

@@ -35,7 +35,12 @@ class State {
 class Backend {
    public:
     virtual ~Backend() = default;
-    virtual std::unique_ptr<State> new_state(const Job& job) const = 0;
+    virtual std::unique_ptr<State> new_state(Job& job) const = 0;
+
+    // False if a step loses something, as truncation does. The walk then restores or replays.
+    bool can_undo = true;
+    // If true the walk holds one state, which has the job's threads to itself.
+    bool has_own_threads = false;
 };
 
 }  // namespace tusq

@@ -25,8 +25,10 @@ std::vector<Item> sorted_items(const GroupList& groups, size_t key_bits, const J
         return __builtin_bswap64((w >> 4 & 0x0F0F0F0F0F0F0F0F) | (w & 0x0F0F0F0F0F0F0F0F) << 4);
     };
     // Sorts a word at a time, with `shots` on loan to hold it, so that comparisons stay out of the rows.
-    std::vector<Item> items(groups.size());
-    for (size_t g = 0; g < items.size(); g++) items[g].group = uint32_t(g);
+    std::vector<Item> items;
+    items.reserve(groups.size());
+    for (uint32_t g = 0; g < groups.size(); g++)
+        if (groups.count(g)) items.push_back({g, 0});
     struct Run {
         size_t begin, end, word;
     };
@@ -87,14 +89,14 @@ std::vector<std::vector<Item>> cut_into_tasks(std::vector<Item> items, const Pro
 
 class alignas(128) Walker {
    public:
-    Walker(const Program& program, const Backend& backend, const GroupList& groups, size_t cache, const Job& job,
+    Walker(const Program& program, const Backend& backend, const GroupList& groups, size_t cache, Job& job,
            Leaves& leaves)
         : steps_(program.steps),
           groups_(groups),
           job_(job),
           leaves_(leaves),
           state_(backend.new_state(job)),
-          cursor_(program, *state_, cache),
+          cursor_(program, *state_, cache, backend.can_undo),
           key_bits_(program.key_bits()),
           width_(words_for(program.first_check())) {}
 
@@ -150,7 +152,9 @@ class alignas(128) Walker {
         while (position < steps_.size()) {
             const Step& step = steps_[position];
             if (step.kind == StepKind::kReadout) return read_out(range, position, depth);
-            if (!step.is_unitary()) {
+            if (step.kind == StepKind::kProbe) {
+                probe(position++, depth);
+            } else if (step.collapses()) {
                 range = measure(range, position++, depth);
                 if (!range.size()) return;
                 difference = first_difference(range, step.first_bit);
@@ -246,6 +250,13 @@ class alignas(128) Walker {
         return {range.begin, kept};
     }
 
+    void probe(size_t position, size_t depth) {
+        const Term& term = steps_[position].terms[0];
+        if (!term.angle) return;
+        const auto [plus, minus] = cursor_.seek(position).weigh(position);
+        xor_word_at(frame(depth), term.effect.lowest() - 63, std::bit_cast<Word>((plus - minus) / (plus + minus)));
+    }
+
     void read_out(Range range, size_t position, size_t depth) {
         State& state = cursor_.seek(position);
         for (size_t i = range.begin; i < range.end; i++)
@@ -275,7 +286,7 @@ class alignas(128) Walker {
 
 WalkCounts walk(const Program& program, const Backend& backend, const GroupList& groups, size_t cache, Rng& rng,
                 Job& job, Leaves& leaves) {
-    auto tasks = cut_into_tasks(sorted_items(groups, program.key_bits(), job), program, job.threads);
+    auto tasks = cut_into_tasks(sorted_items(groups, program.key_bits(), job), program, backend.has_own_threads ? 1 : job.threads);
     std::vector<Rng> rngs;
     for (size_t task = 0; task < tasks.size(); task++) rngs.push_back(rng.fork());
     leaves.begin(tasks.size());

@@ -1,0 +1,1 @@
+"""Logical-level programs: reads them from Qiskit and OpenQASM, and dresses them with noise."""
