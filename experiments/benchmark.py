@@ -54,6 +54,11 @@ def time_ours(text: str, counts: bool, shots: int) -> tuple[float, float]:
     return time.perf_counter() - start, peers.share_with_events(rows)()
 
 
+def as_ratio(ratio: float) -> str:
+    """To two digits, which is all that timings on a shared machine deserve."""
+    return f"{float(f'{ratio:.2g}'):,.{(ratio < 10) + (ratio < 1)}f}×"
+
+
 def reference_of(circuit: tusq_ftqc.Circuit) -> list[bool]:
     # With one seed, a raw row and a row of flips are the same shot, and so differ by the reference.
     raw, flips = (circuit.compile_detector_sampler(seed=0, raw=raw).sample(1)[0] for raw in (True, False))
@@ -75,7 +80,7 @@ def run_job(path: pathlib.Path, job: str, seconds: float) -> None:
         ratio = shots / ours / peer_rate
         print(
             f"| `{path.stem}` | {job} | {shots:.2g} | {ours:.3f} | {best} | {peer_rate:.2g} "
-            f"| {float(f'{ratio:.2g}'):,.{int(ratio < 10)}f}× | {runs[0][1]:.2%}, {peer_share:.2%} |",
+            f"| {as_ratio(ratio)} | {runs[0][1]:.2%}, {peer_share:.2%} |",
             flush=True,
         )
 

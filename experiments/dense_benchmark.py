@@ -3,7 +3,8 @@
     python experiments/dense_benchmark.py FOLDER_OF_CIRCUITS
     python experiments/dense_benchmark.py --memory 28
 
-The circuits have their noise at 0.001, which is replaced for the other rows. Our time includes compiling.
+The circuits have their noise at 0.001, which is replaced for the other rows. Compiling is included. The peers'
+times are extrapolated from a few seconds of shots, as they are linear in them.
 """
 
 import argparse
@@ -33,14 +34,21 @@ def our_seconds(text: str, shots: int, **options) -> float:
     return first if first > 5 else statistics.median([first, once(), once()])
 
 
+def clifft_figures(text: str, searched: bool) -> tuple[float, float]:
+    start = time.perf_counter()
+    runners = list(peers.clifft_runners(text, [], counts=False, searches=[searched]))
+    return time.perf_counter() - start, max(benchmark.probe(run, 2) for _, run in runners)
+
+
 def compare(path: pathlib.Path) -> None:
     cores = os.sched_getaffinity(0)
     for p, shots, options in [(0.001, 20_000, {}), (0.01, 20_000, {}), (0.01, 10**6, {"prune": True})]:
         text = re.sub(r"\(0\.001\)", f"({p})", path.read_text())
         os.sched_setaffinity(0, {min(cores)})
         if not options:
-            clifft = max(benchmark.probe(run, 2) for _, run in peers.clifft_runners(text, [], counts=False))
-            aer = benchmark.probe(peers.aer_runner(text), 2)
+            # Each as a pair: the seconds to compile, and the shots a second after that.
+            default, searched = (clifft_figures(text, searched) for searched in (False, True))
+            aer = benchmark.time_peer(peers.aer_runner(text), 60)[0]
         ours = our_seconds(text, shots, **options)
         os.sched_setaffinity(0, cores)
         last = (
@@ -48,9 +56,10 @@ def compare(path: pathlib.Path) -> None:
             if options
             else f"{ours / our_seconds(text, shots, threads=2):.2f}×"
         )
+        theirs = [start + shots / rate for start, rate in (default, searched, (0, aer))]
+        ratios = " | ".join(benchmark.as_ratio(seconds / ours) for seconds in theirs)
         print(
-            f"| `{path.stem}` | {p}{', pruned' * bool(options)} | {shots:.0e} | {ours:.3f} | {clifft:.2g} "
-            f"| {shots / ours / clifft:,.1f}× | {shots / ours / aer:,.0f}× | {last} |",
+            f"| `{path.stem}` | {p}{', pruned' * bool(options)} | {shots:.0e} | {ours:.3f} | {ratios} | {last} |",
             flush=True,
         )
 
@@ -78,9 +87,7 @@ def main() -> None:
     if args.memory:
         wide_state(args.memory)
     if args.folder:
-        print(
-            "| Circuit | p | Shots | Our seconds | Clifft's shots a second | To Clifft | To Aer | Two threads, or δ |"
-        )
+        print("| Circuit | p | Shots | Our seconds | Clifft | Clifft, searched | Aer | Two threads, or δ |")
         print("|---|---|--:|--:|--:|--:|--:|--:|")
         for path in sorted(args.folder.glob("*.stim")):
             compare(path)

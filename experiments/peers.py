@@ -42,10 +42,13 @@ def _share(part: int, shots: int) -> Callable[[], float]:
     return lambda: part / shots
 
 
-def clifft_runners(text: str, reference: list[bool], counts: bool) -> Iterator[tuple[str, Runner]]:
+def clifft_runners(
+    text: str, reference: list[bool], counts: bool, searches=(False, True)
+) -> Iterator[tuple[str, Runner]]:
+    """A search is Clifft's optional pass that reorders the program to lower k."""
     import clifft
 
-    for searched in (False, True):
+    for searched in searches:
         passes = clifft.default_hir_pass_manager()
         if searched:
             passes.add(clifft.ActiveWidthSchedulePass())

@@ -68,6 +68,7 @@ class _Parser:
         self.previous_name = ""
         self.has_three_qubit_channel = False
         self.detached_else_line = 0
+        self.known_lines: dict[str, Instruction] = {}
 
     def read_line(self, text: str, line: int) -> None:
         while text and not text.startswith("#"):
@@ -126,7 +127,7 @@ class _Parser:
         self.previous_name = name
 
         # Any kind of space separates targets, though Stim knows only two.
-        targets = re.sub(r"[^\S ]", " ", match[4])
+        targets = match[4] if match[4].isprintable() else re.sub(r"[^\S ]", " ", match[4])
         if name in dialect.CONTROLLABLE and ("rec[" in targets or "sweep[" in targets):
             lines = dialect.controlled_lines(name, match[2] or "", match[3], targets)
         elif name in dialect.SIGNATURES:
@@ -134,21 +135,24 @@ class _Parser:
         else:
             lines = [text[: match.start(4)] + targets]
         for stim_line in lines:
-            for item in _read_with_stim(stim_line):
-                instruction = _from_stim(item, line)
-                if instruction.tag:
-                    instruction = dataclasses.replace(
-                        instruction,
-                        rotations=rotations_of(instruction.name, instruction.tag),
-                        extension=extension_of(instruction.name, instruction.tag, instruction.args),
-                    )
-                self.block.append(instruction)
+            if stim_line not in self.known_lines:
+                self.known_lines[stim_line] = _read_line(stim_line)
+            self.block.append(dataclasses.replace(self.known_lines[stim_line], line=line))
+
+
+def _read_line(text: str) -> Instruction:
+    instruction = _from_stim(_read_with_stim(text)[0], 0)
+    if not instruction.tag:
+        return instruction
+    rotations = rotations_of(instruction.name, instruction.tag)
+    extension = extension_of(instruction.name, instruction.tag, instruction.args)
+    return dataclasses.replace(instruction, rotations=rotations, extension=extension)
 
 
 def _read_with_stim(line: str) -> stim.Circuit:
     # Stim reads bytes, and could quote half a character in its message.
-    outside_tag = re.sub(r"^\w+\[[^\]]*\]", "", line, count=1, flags=re.ASCII)
-    if not (outside_tag.isascii() and outside_tag.isprintable()):
+    if not (line.isascii() and line.isprintable()):
+        outside_tag = re.sub(r"^\w+\[[^\]]*\]", "", line, count=1, flags=re.ASCII)
         strange = [c for c in outside_tag if not (c.isascii() and c.isprintable()) and c != "\t"]
         if strange:
             raise ValueError(f"The character {strange[0]!a} can stand only in a comment or a tag. Retype the line.")

@@ -68,16 +68,14 @@ def read_factor(factor: int) -> tuple[int, int, bool]:
 
 @functools.cache
 def _gate_table(name: str) -> _core.Gate:
-    def images(tableau: stim.Tableau) -> list[stim.PauliString]:
-        return [output(q) for q in range(len(tableau)) for output in (tableau.x_output, tableau.z_output)]
+    def images(tableau: stim.Tableau) -> tuple[list[int], list[int]]:
+        """For each generator: the mask of its image, and the power of i in front, where Y is iXZ."""
+        qubits = range(len(tableau))
+        paulis = [output(q) for q in qubits for output in (tableau.x_output, tableau.z_output)]
+        masks = [sum((0, 1, 3, 2)[pauli[q]] << 2 * q for q in qubits) for pauli in paulis]
+        return masks, [2 * (pauli.sign == -1) + sum(pauli[q] == 2 for q in qubits) for pauli in paulis]
 
-    def mask(pauli: stim.PauliString) -> int:
-        return sum((0, 1, 3, 2)[letter] << 2 * q for q, letter in enumerate(pauli))
-
-    forward, inverse = images(_GATES[name].tableau), images(_GATES[name].tableau.inverse())
-    # Y is iXZ.
-    phases = [2 * (pauli.sign == -1) + list(pauli).count(2) for pauli in inverse]
-    return _core.Gate(list(map(mask, forward)), list(map(mask, inverse)), phases)
+    return _core.Gate(images(_GATES[name].tableau)[0], *images(_GATES[name].tableau.inverse()))
 
 
 class _Numbering(dict[_Key, int]):

@@ -263,6 +263,8 @@ void bind_engine(nb::module_& m) {
 }  // namespace tusq
 
 NB_MODULE(_core, m) {
+    // Cached gates and channels outlive the module at exit, which is no leak.
+    nanobind::set_leak_warnings(false);
     tusq::bind_compile(m);
     tusq::bind_engine(m);
 }

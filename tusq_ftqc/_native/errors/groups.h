@@ -45,16 +45,22 @@ class GroupTable {
     static size_t bytes_per_group(size_t width) { return sizeof(Word) * (width + 1 + 4); }
 
     // Returns the index of the row's group.
-    uint32_t add(const Word* row, uint64_t shots) { return add(row, shots, hash_row(row, groups.width())); }
+    uint32_t add(const Word* row, uint64_t shots) {
+        return add(row, groups.width(), shots, hash_row(row, groups.width()));
+    }
 
     void add_all(const GroupList& more) {
-        for_each_hashed(more.size() ? more.row(0) : nullptr, more.width() + 1, more.size(),
-                        [&](size_t i, Word hash) { add(more.row(i), more.count(i), hash); });
+        if (!more.size()) return;
+        for_each_hashed(more.row(0), more.width() + 1, more.size(), [&](size_t, const Word* row, auto width, Word hash) {
+            add(row, width, row[width], hash);
+        });
     }
 
     // Adds one shot for each of n rows that lie `stride` words apart, and notes their groups.
     void add_each(const Word* rows, size_t stride, size_t n, uint32_t* group_of_row) {
-        for_each_hashed(rows, stride, n, [&](size_t i, Word hash) { group_of_row[i] = add(rows + i * stride, 1, hash); });
+        for_each_hashed(rows, stride, n, [&](size_t i, const Word* row, auto width, Word hash) {
+            group_of_row[i] = add(row, width, 1, hash);
+        });
     }
 
     // Removes the groups whose count has fallen to zero.
@@ -81,30 +87,49 @@ class GroupTable {
     static Word tag(Word hash) { return hash & ~low_mask(32); }
     size_t home(Word hash) const { return ((hash >> 32) * slots_.size()) >> 32; }
 
-    // A large table misses the cache on every probe, so this asks for several slots at once.
+    // Narrow rows get a loop for their own width, which the compiler unrolls.
     template <class Visit>
     void for_each_hashed(const Word* rows, size_t stride, size_t n, Visit visit) {
-        constexpr size_t kAhead = 32;
-        Word hashes[kAhead];
-        for (size_t first = 0; first < n; first += kAhead) {
-            const size_t batch = std::min(kAhead, n - first);
-            for (size_t i = 0; i < batch; i++) {
-                hashes[i] = hash_row(rows + (first + i) * stride, groups.width());
-                __builtin_prefetch(&slots_[home(hashes[i])]);
+        auto with_width = [&](auto width) {
+            // A large table misses the cache on every probe, so this asks for several slots and rows at once.
+            constexpr size_t kAhead = 32;
+            Word hashes[kAhead];
+            for (size_t first = 0; first < n; first += kAhead) {
+                const size_t batch = std::min(kAhead, n - first);
+                const bool is_large = slots_.size() > 1 << 14;
+                for (size_t i = 0; i < batch; i++) {
+                    hashes[i] = hash_row(rows + (first + i) * stride, width);
+                    if (is_large) __builtin_prefetch(&slots_[home(hashes[i])]);
+                }
+                for (size_t i = 0; is_large && i < batch; i++)
+                    if (const Word slot = slots_[home(hashes[i])]) __builtin_prefetch(groups.row(uint32_t(slot) - 1));
+                for (size_t i = 0; i < batch; i++) visit(first + i, rows + (first + i) * stride, width, hashes[i]);
             }
-            for (size_t i = 0; i < batch; i++) visit(first + i, hashes[i]);
+        };
+        switch (groups.width()) {
+            case 1: return with_width(std::integral_constant<size_t, 1>{});
+            case 2: return with_width(std::integral_constant<size_t, 2>{});
+            case 3: return with_width(std::integral_constant<size_t, 3>{});
+            default: return with_width(groups.width());
         }
     }
 
-    uint32_t add(const Word* row, uint64_t shots, Word hash) {
+    template <class Width>
+    uint32_t add(const Word* row, Width width, uint64_t shots, Word hash) {
         size_t at = home(hash);
         for (; slots_[at]; at = (at + 1) & (slots_.size() - 1)) {
+            if (tag(slots_[at]) != tag(hash)) continue;
             const uint32_t group = uint32_t(slots_[at]) - 1;
-            if (tag(slots_[at]) == tag(hash) && rows_equal(groups.row(group), row, groups.width())) {
-                groups.count(group) += shots;
+            Word* stored = groups.row(0) + group * (width + 1);
+            if (rows_equal(stored, row, width)) {
+                stored[width] += shots;
                 return group;
             }
         }
+        return insert(row, shots, hash, at);
+    }
+
+    __attribute__((noinline)) uint32_t insert(const Word* row, uint64_t shots, Word hash, size_t at) {
         groups.append(row, shots);
         slots_[at] = tag(hash) | groups.size();
         if (2 * groups.size() > slots_.size()) {

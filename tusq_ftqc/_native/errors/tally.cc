@@ -3,8 +3,8 @@
 namespace tusq {
 namespace {
 
-// Below this many groups, starting threads costs more than it saves.
-constexpr size_t kGroupsWorthThreads = 2048;
+// Below this many groups, waking threads costs more than it saves.
+constexpr size_t kGroupsWorthThreads = 256;
 // Groups that one thread makes before they are merged.
 constexpr size_t kSliceGroups = 1 << 15;
 
@@ -114,7 +114,7 @@ class Tally {
         Shards again = new_shards();
         std::vector<size_t> next(job_.threads);
         while (waiting) {
-            for_each_shard(waiting * 8, [&](size_t shard) {
+            for_each_shard(waiting * layer.faults_after(done).choice.size(), [&](size_t shard) {
                 const GroupList& list = firing[shard];
                 size_t g = next[shard];
                 for (size_t made = 0; g < list.size() && made * width_ < 4 * kSliceGroups; g++)

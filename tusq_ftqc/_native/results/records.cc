@@ -9,6 +9,7 @@ namespace {
 // Rows are drawn and written in blocks of about this size, which stay in the processor's cache.
 constexpr size_t kBlockWords = 1 << 13;
 constexpr size_t kMinBlockRows = 64;
+constexpr size_t kSmallBatch = 1 << 18;
 
 // Writes rows of output words as shots [first_shot, first_shot + num_rows).
 void write_rows(const Destination& to, size_t first_shot, const Word* rows, size_t stride, size_t num_rows) {
@@ -16,6 +17,14 @@ void write_rows(const Destination& to, size_t first_shot, const Word* rows, size
     uint8_t *out = to.data + first_shot * row_bytes, *const end = out + num_rows * row_bytes;
     const size_t first_output = to.first_output, num_outputs = to.num_outputs;
     const bool bit_packed = to.bit_packed;
+    if (bit_packed && num_outputs && first_output % 64 + num_outputs <= 64) {
+        // The common case of one word a row, as far as whole words can be stored.
+        const Word mask = low_mask(num_outputs);
+        for (; end - out >= 8; num_rows--, rows += stride, out += row_bytes) {
+            const Word word = rows[first_output / 64] >> first_output % 64 & mask;
+            std::memcpy(out, &word, 8);
+        }
+    }
     for (size_t row = 0; row < num_rows; row++, rows += stride, out += row_bytes) {
         uint8_t* at = out;
         for (size_t bit = 0; bit < num_outputs; bit += bits_per_store, at += 8) {
@@ -127,6 +136,9 @@ class Recorder {
           keys_(key_width_),
           deck_(key_width_, width_ - key_width_) {}
 
+    // If so, a larger batch would merge little work, and would no longer fit the processor's cache.
+    bool walk_is_cheap = false;
+
     // As many shots as fit even if every one has a key and a leaf of its own.
     size_t batch_size(size_t max_bytes) const {
         const size_t per_shot = sizeof(Word) * (3 * width_ - 2 * key_width_ + 6) + GroupTable::bytes_per_group(key_width_);
@@ -144,7 +156,7 @@ class Recorder {
     }
 
     uint64_t sample(size_t first_shot, size_t shots, const Backend& backend, const RunOptions& options) {
-        if (!rows_) rows_.reset(new Word[shots * width_]);
+        if (shots > capacity_) rows_.reset(new Word[(capacity_ = shots) * width_]);
         draw_blocks(shots, [&](size_t first, size_t n, size_t, Rng& rng) { drawer_.draw(rng, row(first), n); });
 
         keys_.clear();
@@ -154,7 +166,8 @@ class Recorder {
         });
         const uint64_t resampled = prune(keys_.groups, program_.key_bits(), options.pruning, rng_);
         if (resampled) replace_dropped_shots();
-        walk(program_, backend, keys_.groups, options.cache, rng_, job_, deck_);
+        const WalkCounts walked = walk(program_, backend, keys_.groups, options.cache, rng_, job_, deck_);
+        walk_is_cheap = walked.amplitudes + 200 * double(walked.leaves) < 10 * double(shots);
         deck_.shuffle(keys_.groups, rng_, job_);
 
         const size_t output_width = width_ - key_width_;
@@ -162,7 +175,8 @@ class Recorder {
             Word* outputs = row(first) + key_width_;
             for (size_t shot = first; shot < first + n; shot++, outputs += width_) {
                 const Word* flips = deck_.deal(group_of_shot_[shot]);
-                for (size_t w = 0; w < output_width; w++) outputs[w] ^= flips[w];
+                outputs[0] ^= flips[0];
+                for (size_t w = 1; w < output_width; w++) outputs[w] ^= flips[w];
             }
             write(first_shot + first, row(first), n);
         });
@@ -221,7 +235,7 @@ class Recorder {
     Rng& rng_;
     Job& job_;
     const size_t width_, key_width_, block_rows_;
-    // Sized by the first batch, which is the largest.
+    size_t capacity_ = 0;
     std::unique_ptr<Word[]> rows_;
     std::vector<uint32_t> group_of_shot_;
     GroupTable keys_;
@@ -235,8 +249,11 @@ uint64_t sample_records(const Program& program, const ShotDrawer& drawer, const 
                           Job& job) {
     Recorder recorder(program, drawer, destinations, rng, job);
     uint64_t resampled = 0;
-    const size_t batch = recorder.batch_size(options.max_bytes);
-    for (size_t first = 0; first < shots; first += batch) {
+    const size_t largest = recorder.batch_size(options.max_bytes);
+    recorder.walk_is_cheap = program.steps.size() < 64 &&
+                             std::ranges::all_of(program.steps, [](const Step& step) { return step.qubits < 6; });
+    for (size_t first = 0, batch; first < shots; first += batch) {
+        batch = recorder.walk_is_cheap && !options.pruning.samples ? std::min(largest, kSmallBatch) : largest;
         if (program.steps.empty()) {
             recorder.sample_without_state(first, std::min(batch, shots - first));
         } else {

@@ -6,9 +6,8 @@
 #include <exception>
 #include <mutex>
 #include <stdexcept>
-#include <system_error>
-#include <thread>
-#include <vector>
+
+#include "support/crew.h"
 
 namespace tusq {
 
@@ -34,6 +33,7 @@ class Job {
 
     // Calls work(task, worker) for each task below num_tasks, on up to max_workers threads.
     // Results must not depend on which worker takes a task, or seeds would not reproduce.
+    // Of two nested calls, at most one may use several workers.
     template <class Work>
     void parallel_for(size_t num_tasks, Work work, size_t max_workers = SIZE_MAX) {
         std::atomic<size_t> next = 0;
@@ -51,20 +51,17 @@ class Job {
             }
         };
         const size_t workers = std::min({threads, num_tasks, max_workers});
-        std::vector<std::thread> helpers;
-        helpers.reserve(workers);
-        try {
-            for (size_t worker = 1; worker < workers; worker++) helpers.emplace_back(run, worker);
-        } catch (const std::system_error&) {
-            // The system has no more threads to give; those that started do all the tasks.
+        if (workers > 1) {
+            crew_.run(workers, run);
+        } else {
+            run(0);
         }
-        run(0);
-        for (std::thread& helper : helpers) helper.join();
         if (failure) std::rethrow_exception(failure);
     }
 
    private:
     std::atomic<bool> cancelled_ = false;
+    Crew crew_;
 };
 
 }  // namespace tusq
