@@ -5,7 +5,7 @@ BIN := .venv/bin
 NATIVE := $(shell find tusq_ftqc/_native -type f)
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint strict-build clean
+.PHONY: demo test lint sanitize clean
 
 demo: .venv/built
 	mkdir -p out
@@ -22,8 +22,14 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-strict-build: .venv/dev
-	$(BIN)/pip wheel --quiet --disable-pip-version-check --no-deps --wheel-dir build/strict . -C cmake.define.TUSQ_WERROR=ON
+# The random and the damaged circuits again, with the native core under the sanitizers. It needs GCC.
+sanitize: .venv/dev
+	$(INSTALL) --upgrade --no-deps --target build/sanitized . -C cmake.define.TUSQ_SANITIZE=ON
+	$(PYTHON) -m venv build/bare
+	cd tests && ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+		PYTHONPATH=../build/sanitized:$$(echo ../.venv/lib/*/site-packages) ../build/bare/bin/python -m pytest -n auto \
+		test_parsing.py test_random_circuits.py test_gates.py test_tally.py test_walk.py test_programs.py
 
 clean:
 	rm -rf .venv build out
@@ -38,4 +44,6 @@ $(BIN)/pip:
 
 .venv/dev: pyproject.toml $(NATIVE) | $(BIN)/pip
 	$(INSTALL) --editable '.[dev]'
+	@# Only cuStateVec's signatures, for a contract test. It skips where there is no such wheel.
+	-$(INSTALL) --no-deps cuquantum-python-cu12 cuda-pathfinder
 	touch $@ .venv/built

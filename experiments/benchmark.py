@@ -44,6 +44,15 @@ def probe(run: peers.Runner, seconds: float) -> float:
     return rate
 
 
+def seconds_a_shot(run: peers.Runner, shots: int) -> float:
+    """From the difference of two runs, which leaves out a set-up that is long beside a few shots."""
+    while True:
+        few, more = (count / time_peer(run, count)[0] for count in (shots, 3 * shots))
+        if more > 1.5 * few and more > 0.2:
+            return (more - few) / (2 * shots)
+        shots *= 4
+
+
 def time_ours(text: str, counts: bool, shots: int) -> tuple[float, float]:
     start = time.perf_counter()
     circuit = tusq_ftqc.Circuit(text)
@@ -65,8 +74,8 @@ def reference_of(circuit: tusq_ftqc.Circuit) -> list[bool]:
     return (raw ^ flips).tolist()
 
 
-def run_job(path: pathlib.Path, job: str, seconds: float) -> None:
-    text, counts = path.read_text(), job == "counts"
+def run_job(path: pathlib.Path, job: str, seconds: float, p: float | None) -> None:
+    text, counts = path.read_text().replace("0.001", str(p or 0.001)), job == "counts"
     circuit = tusq_ftqc.Circuit(text)
     is_clifford = "[T" not in str(circuit) and "theta=" not in str(circuit)
     runners = dict(peers.runners(text, reference_of(circuit), counts, is_clifford))
@@ -74,7 +83,7 @@ def run_job(path: pathlib.Path, job: str, seconds: float) -> None:
     best = max(rates, key=rates.__getitem__)
     peer_rate, peer_share = time_peer(runners[best], max(1, round(rates[best] * seconds)))
     peer_rate = max(peer_rate, rates[best])
-    for shots in FIXED_JOBS.get((path.stem, job), [max(1, round(peer_rate * seconds))]):
+    for shots in ({} if p else FIXED_JOBS).get((path.stem, job), [max(1, round(peer_rate * seconds))]):
         runs = [time_ours(text, counts, shots) for _ in range(3)]
         ours = statistics.median(run[0] for run in runs)
         ratio = shots / ours / peer_rate
@@ -90,6 +99,7 @@ def main() -> None:
     parser.add_argument("folder", type=pathlib.Path)
     parser.add_argument("--only", default="", help="Run only the circuits whose names hold this text.")
     parser.add_argument("--seconds", type=float, default=10, help="The length of the best peer's run.")
+    parser.add_argument("--p", type=float, help="Replace the noise strength 0.001.")
     args = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
@@ -101,7 +111,7 @@ def main() -> None:
         # Some peers read a tagged T as S, so only the written form is the same job for all.
         if args.only in path.stem and "[T]" not in path.read_text():
             for job in ("counts", "records"):
-                run_job(path, job, args.seconds)
+                run_job(path, job, args.seconds, args.p)
 
 
 if __name__ == "__main__":

@@ -74,9 +74,8 @@ def wide_state(n: int) -> None:
     sampler = noiseless.with_noise(NoiseModel(depolarize2=1e-4)).compile_sampler(cache=0, threads=2, seed=1)
     sampler.sample(30)
     peak, k = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024, sampler._runner.k
-    print(
-        f"k = {k}: peak memory {peak / 2**30:.2f} GiB, {peak / (16 << k):.3f} states; {time.perf_counter() - start:.0f} s"
-    )
+    seconds = time.perf_counter() - start
+    print(f"k = {k}: peak memory {peak / 2**30:.2f} GiB, {peak / (16 << k):.3f} states; {seconds:.0f} s")
 
 
 def main() -> None:

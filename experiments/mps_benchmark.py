@@ -6,14 +6,44 @@ The two baselines are timed on a few shots, and extrapolated.
 """
 
 import argparse
+import dataclasses
 import time
+from collections.abc import Iterator
 
 import benchmark
 import peers
 from tusq_ftqc import Circuit, NoiseModel
 from tusq_ftqc._generate.algorithms import ALGORITHMS
+from tusq_ftqc._results.loss import Loss
 
 BOND, QUBITS, BASELINE_SHOTS = 16, 40, 3
+
+
+@dataclasses.dataclass
+class Row:
+    name: str
+    # In seconds.
+    ours: float
+    one_a_shot: float
+    aer: float
+    loss: Loss
+
+
+def measure(p: float, shots: int) -> Iterator[Row]:
+    # quimb compiles its kernels on first use.
+    Circuit("R_XX(0.1) 0 2\nM 0 1 2").compile_sampler(backend="mps", max_bond=BOND).sample(1)
+    for name in ("adder", "qaoa", "qft"):
+        circuit = Circuit(ALGORITHMS[name](QUBITS)).with_noise(NoiseModel(depolarize1=p, depolarize2=p))
+        start = time.perf_counter()
+        sampler = circuit.compile_sampler(backend="mps", max_bond=BOND, prune=True, seed=1)
+        loss = sampler.sample(shots, bit_packed=True).loss
+        ours, start = time.perf_counter() - start, time.perf_counter()
+        for _ in range(BASELINE_SHOTS):
+            sampler.sample(1)
+        one_a_shot = (time.perf_counter() - start) / BASELINE_SHOTS
+        settings = {"method": "matrix_product_state", "matrix_product_state_max_bond_dimension": BOND}
+        aer = benchmark.seconds_a_shot(peers.aer_runner(str(circuit), **settings), BASELINE_SHOTS)
+        yield Row(name, ours, one_a_shot * shots, aer * shots, loss)
 
 
 def main() -> None:
@@ -21,31 +51,12 @@ def main() -> None:
     parser.add_argument("--p", type=float, default=0.01)
     parser.add_argument("--shots", type=int, default=10**5)
     args = parser.parse_args()
-    # quimb compiles its kernels on first use.
-    Circuit("R_XX(0.1) 0 2\nM 0 1 2").compile_sampler(backend="mps", max_bond=BOND).sample(1)
-
     print("| Program | Our seconds | One MPS a shot | Aer's MPS | Resampled | Truncated, at most |")
     print("|---|--:|--:|--:|--:|--:|")
-    for name in ("adder", "qaoa", "qft"):
-        circuit = Circuit(ALGORITHMS[name](QUBITS)).with_noise(NoiseModel(depolarize1=args.p, depolarize2=args.p))
-        start = time.perf_counter()
-        sampler = circuit.compile_sampler(backend="mps", max_bond=BOND, prune=True, seed=1)
-        loss = sampler.sample(args.shots, bit_packed=True).loss
-        ours, start = time.perf_counter() - start, time.perf_counter()
-        for _ in range(BASELINE_SHOTS):
-            sampler.sample(1)
-        one_a_shot = (time.perf_counter() - start) / BASELINE_SHOTS * args.shots
-        aer = peers.aer_runner(
-            str(circuit), method="matrix_product_state", matrix_product_state_max_bond_dimension=BOND
-        )
-        # The difference leaves out Aer's set-up, which is long beside a few shots.
-        few, more = (shots / benchmark.time_peer(aer, shots)[0] for shots in (1, 1 + 10 * BASELINE_SHOTS))
-        theirs = (more - few) / (10 * BASELINE_SHOTS) * args.shots
-        print(
-            f"| {name} | {ours:.1f} | {benchmark.as_ratio(one_a_shot / ours)} | {benchmark.as_ratio(theirs / ours)} "
-            f"| {loss.resampled_weight:.1%} | {loss.truncated_weight:.2g} |",
-            flush=True,
-        )
+    for row in measure(args.p, args.shots):
+        ratios = " | ".join(benchmark.as_ratio(seconds / row.ours) for seconds in (row.one_a_shot, row.aer))
+        losses = f"{row.loss.resampled_weight:.1%} | {row.loss.truncated_weight:.2g}"
+        print(f"| {row.name} | {row.ours:.1f} | {ratios} | {losses} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -98,15 +98,15 @@ def _ticit(text: str, reference: list[bool], counts: bool) -> Iterator[tuple[str
 
 
 def aer_runner(text: str, **settings) -> Runner:
-    """Qiskit Aer on one thread. The circuit has gates of one and two qubits, depolarizing noise and Z readouts."""
+    """Qiskit Aer on one thread. The circuit has gates of one and two qubits, and X and Z resets and readouts."""
     import qiskit
     import qiskit_aer
 
     circuit = Circuit(text)
     program, num_records = qiskit.QuantumCircuit(circuit.num_qubits, circuit.num_measurements), 0
-    names = {"S_DAG": "sdg", "SQRT_X": "sx", "R": "reset", "I": "id"}
+    names = {"S_DAG": "sdg", "SQRT_X": "sx", "I": "id"}
     for instruction in unrolled(circuit._statements):
-        for targets in applications(instruction) if instruction.name != "TICK" else ():
+        for targets in applications(instruction) if instruction.name not in ("TICK", "DETECTOR") else ():
             name, qubits = instruction.name, qubits_of(dataclasses.replace(instruction, targets=targets))
             for rotation in instruction.rotations:
                 axes = rotation.axis or "".join(letter for letter in targets[0] if letter.isalpha())
@@ -115,11 +115,19 @@ def aer_runner(text: str, **settings) -> Runner:
                 size = 4 ** len(qubits)
                 error = qiskit_aer.noise.depolarizing_error(instruction.args[0] * size / (size - 1), len(qubits))
                 program.append(error, qubits)
-            elif name in ("M", "MR"):
-                program.measure(qubits[0], num_records)
-                num_records += 1
-                if name == "MR":
-                    program.reset(qubits[0])
+            elif name.endswith("_ERROR"):
+                p = instruction.args[0]
+                program.append(qiskit_aer.noise.pauli_error([(name[0], p), ("I", 1 - p)]), qubits)
+            elif name in ("M", "MX", "MR", "R", "RX"):
+                if name == "MX":
+                    program.h(*qubits)
+                if name[0] == "M":
+                    program.measure(qubits[0], num_records)
+                    num_records += 1
+                if "R" in name:
+                    program.reset(*qubits)
+                if name[-1] == "X":
+                    program.h(*qubits)
             elif not instruction.rotations:
                 getattr(program, names.get(name, name.lower()))(*qubits)
     simulator = qiskit_aer.AerSimulator(**{"method": "statevector", "max_parallel_threads": 1} | settings)

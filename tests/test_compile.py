@@ -51,6 +51,17 @@ def test_too_many_rotations_are_refused():
         Circuit("REPEAT 1000000 {\nH 0\nT 0\n}\nM 0").compile_sampler()
 
 
+def test_the_records_of_many_rounds_need_little_memory(monkeypatch):
+    # Traced as they are, they would need a hundred times more.
+    monkeypatch.setattr(_limits, "memory_bytes", lambda: 200 << 20)
+    rounds, p = 20_000, 1e-4
+    text = f"R_X(0.25) 0\nREPEAT {rounds} {{\nX_ERROR({p}) 0\nCX 0 1 0 2\nMR 1 !2\n}}\nMPAD 1"
+    rows = Circuit(text).compile_sampler(seed=1).sample(2000)
+    assert rows[:, -1].all() and (rows[:, :-1:2] != rows[:, 1::2]).all()
+    assert_binomial(rows[:, 0].sum(), 2000, 0.14652)
+    assert_binomial((rows[:, :-3:2] != rows[:, 2:-1:2]).sum(), 2000 * (rounds - 1), p)
+
+
 def test_sparse_qubit_indices_cost_nothing():
     assert Circuit("X 1000000\nM 1000000 0").compile_sampler().sample(1).tolist() == [[True, False]]
 

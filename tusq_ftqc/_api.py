@@ -153,7 +153,7 @@ class Circuit:
         """A sampler of measurement records. The class's docstring has the arguments."""
         settings = Settings.read(options)
         source = self._source(sweep_bits)
-        # Stim's sampler is linear in the rounds, where the engine is not. It has no use for the other settings.
+        # Stim's sampler needs no compiling, and has no use for the other settings.
         suits_stim = is_plain_stim(self._statements) and self.num_qubits <= _MOST_QUBITS_FOR_STIM
         suits_stim &= not any(source.sweep_bits) and settings.wishes.backend == "auto" and not settings.approximations()
         bits = classical_bits(self._statements)

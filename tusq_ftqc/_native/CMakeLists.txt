@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.18...3.31)
 project(tusq_ftqc LANGUAGES CXX)
 
 option(TUSQ_WERROR "Treat compiler warnings as errors" OFF)
+option(TUSQ_SANITIZE "Build with AddressSanitizer, UBSan and checked containers" OFF)
 
 if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
   message(FATAL_ERROR "tusq-ftqc needs GCC or Clang: its kernels use their vector types.")
@@ -38,6 +39,11 @@ target_include_directories(_core PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(_core PRIVATE Threads::Threads)
 # -Wpsabi concerns vectors passed between separately compiled functions, which the kernels never do.
 target_compile_options(_core PRIVATE -Wall -Wextra -Wshadow -Wno-psabi $<$<BOOL:${TUSQ_WERROR}>:-Werror>)
+
+if(TUSQ_SANITIZE)
+  target_compile_options(_core PRIVATE -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS)
+  target_link_options(_core PRIVATE -fsanitize=address,undefined)
+endif()
 
 # Only this one file may use AVX2; cpu_state.cc calls it after asking the processor.
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")

@@ -188,7 +188,8 @@ void bind_engine(nb::module_& m) {
                              Vector<uint32_t> bits, const std::vector<nb::bytes>& coins, const nb::bytes& constant,
                              size_t first_output, size_t num_outputs, size_t num_checks, nb::handle backend,
                              Use use) {
-        Program program{std::move(steps), {}, from_bytes(constant), first_output, num_outputs, num_checks};
+        Program program{std::move(steps), {}, from_bytes(constant), first_output, num_outputs, num_checks,
+                        trace.differences};
         const std::vector<SparseBits> more_coins = all_from_bytes(coins);
         const BitMap map{{offsets.data(), offsets.data() + offsets.size()}, {bits.data(), bits.data() + bits.size()}};
         auto engine = interruptibly(1, [&](Job& job) {

@@ -1,6 +1,7 @@
 // A compiled circuit: steps on a small dense state, and the faults that steer them.
 #pragma once
 
+#include "compile/differences.h"
 #include "compile/faults.h"
 
 namespace tusq {
@@ -52,6 +53,7 @@ struct Program {
     Faults faults;
     SparseBits constant;
     size_t first_output, num_outputs, num_checks;
+    std::vector<DifferenceRun> differences;
 
     size_t key_bits() const { return steps.empty() ? 0 : steps.back().first_bit + steps.back().num_bits; }
     size_t first_check() const { return first_output + num_outputs; }

@@ -32,8 +32,11 @@ class Tracer {
             if (op.code == Opcode::kPauliObservable && outputs != Outputs::kRecords)
                 any_pauli_targets_ = has_pauli_targets_[op.arg] = true;
         }
-        if (outputs == Outputs::kRecords)
-            for (size_t r = 0; r < records_.size(); r++) records_[r].flip(first_output_ + r);
+        if (outputs != Outputs::kRecords) return;
+        for (size_t r = 0; r < records_.size(); r++) records_[r].flip(first_output_ + r);
+        result.differences = find_differences(ops_);
+        for (const DifferenceRun& run : result.differences)
+            for (size_t r = run.first; r < run.first + run.count; r++) records_[r - run.lag].flip(first_output_ + r);
     }
 
     size_t bytes() const { return mechanisms_.bytes() + coins_.bytes() + channel_bytes_; }

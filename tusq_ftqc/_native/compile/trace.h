@@ -1,6 +1,7 @@
 // The backward pass: finds what each fault, coin and measured outcome flips.
 #pragma once
 
+#include "compile/differences.h"
 #include "compile/faults.h"
 #include "compile/reduction.h"
 
@@ -26,6 +27,8 @@ struct Trace {
 
     Faults faults;
     SparseBits constant;
+    // If the outputs are records: those that are traced as differences.
+    std::vector<DifferenceRun> differences;
     // For each row that is a measurement, the effect of its outcome being 1.
     std::vector<SparseBits> outcomes;
     // Of the observables with Pauli targets, those that some rotation or coin makes uncertain.

@@ -5,11 +5,14 @@ namespace {
 
 // Below this many groups, waking threads costs more than it saves.
 constexpr size_t kGroupsWorthThreads = 256;
-// Groups that one thread makes before they are merged.
+// Groups that one shard makes before they are merged.
 constexpr size_t kSliceGroups = 1 << 15;
 
 // Groups shared out among the threads by hash, so that each merges its own with no locks.
 using Shards = std::vector<GroupTable>;
+
+// A few groups hold most of the work, so threads balance better with more shards than one each.
+size_t num_shards(const Job& job) { return job.threads == 1 ? 1 : std::max<size_t>(job.threads, 8); }
 
 size_t total_size(const Shards& shards) {
     size_t size = 0;
@@ -17,7 +20,7 @@ size_t total_size(const Shards& shards) {
     return size;
 }
 
-// New groups on their way from one thread to the shards.
+// New groups on their way from one shard to the others.
 class Outbox {
    public:
     Outbox(size_t num_shards, size_t width) : lists(num_shards, GroupList(width)) {}
@@ -32,7 +35,7 @@ class Outbox {
     }
 };
 
-// One thread's scratch space.
+// One shard's scratch space.
 struct alignas(128) Worker {
     Rng rng;
     Outbox finished, firing_again;
@@ -43,21 +46,21 @@ struct alignas(128) Worker {
 class Tally {
    public:
     Tally(const Layers& layers, Rng& rng, Job& job, const std::function<void(GroupList&)>& take_survivors)
-        : layers_(layers), width_(layers.width), job_(job), take_survivors_(take_survivors) {
-        const Outbox outbox(job.threads, width_);
+        : layers_(layers), width_(layers.width), num_shards_(num_shards(job)), job_(job), take_survivors_(take_survivors) {
+        const Outbox outbox(num_shards_, width_);
         // The padding keeps two threads' rows off one cache line.
-        for (size_t i = 0; i < job.threads; i++)
+        for (size_t i = 0; i < num_shards_; i++)
             workers_.push_back({rng.fork(), outbox, outbox, std::vector<Word>(width_ + 16), {}});
     }
 
     uint64_t work = 0;
 
-    Shards new_shards() const { return Shards(job_.threads, GroupTable(width_)); }
+    Shards new_shards() const { return Shards(num_shards_, GroupTable(width_)); }
 
     // Takes the groups through the layers from `first` on, and leaves none. `room` is in groups.
     void run(size_t first, Shards& groups, size_t room) {
         for (size_t index = first; index < layers_.list.size() && total_size(groups); index++) {
-            std::vector<GroupList> firing(job_.threads, GroupList(width_));
+            std::vector<GroupList> firing(num_shards_, GroupList(width_));
             for_each_shard(total_size(groups), [&](size_t shard) {
                 select_firing(layers_.list[index], groups[shard], firing[shard], workers_[shard].rng);
             });
@@ -77,7 +80,7 @@ class Tally {
     template <class Visit>
     void for_each_shard(size_t num_groups, Visit visit) {
         job_.parallel_for(
-            job_.threads, [&](size_t shard, size_t) { visit(shard); }, 1 + num_groups / kGroupsWorthThreads);
+            num_shards_, [&](size_t shard, size_t) { visit(shard); }, 1 + num_groups / kGroupsWorthThreads);
     }
 
     // Moves the shots that fire and will survive into `firing`. Those that will fail the check just vanish.
@@ -112,18 +115,18 @@ class Tally {
         const size_t most_groups = std::max(room / 3, kSliceGroups);
 
         Shards again = new_shards();
-        std::vector<size_t> next(job_.threads);
+        std::vector<size_t> next(num_shards_);
         while (waiting) {
             for_each_shard(waiting * layer.faults_after(done).choice.size(), [&](size_t shard) {
                 const GroupList& list = firing[shard];
                 size_t g = next[shard];
-                for (size_t made = 0; g < list.size() && made * width_ < 4 * kSliceGroups; g++)
+                for (size_t made = 0; g < list.size() && made * width_ * num_shards_ < 4 * kSliceGroups * job_.threads; g++)
                     made += fire_group(layer, done, list.row(g), list.count(g), workers_[shard]);
                 next[shard] = g;
             });
             deliver(groups, again);
             waiting = 0;
-            for (size_t shard = 0; shard < job_.threads; shard++) waiting += firing[shard].size() - next[shard];
+            for (size_t shard = 0; shard < num_shards_; shard++) waiting += firing[shard].size() - next[shard];
 
             // When memory is short, part of the shots go ahead of the rest. They lose merges, not exactness.
             if (total_size(groups) > most_groups) run(index + 1, groups, room - std::min(room, total_size(again)));
@@ -171,7 +174,7 @@ class Tally {
     void deliver(Shards& groups, Shards& again) {
         size_t posted = 0;
         for (const Worker& worker : workers_)
-            for (size_t shard = 0; shard < job_.threads; shard++)
+            for (size_t shard = 0; shard < num_shards_; shard++)
                 posted += worker.finished.lists[shard].size() + worker.firing_again.lists[shard].size();
         work += posted;
         for_each_shard(posted, [&](size_t shard) {
@@ -185,7 +188,7 @@ class Tally {
     }
 
     const Layers& layers_;
-    const size_t width_;
+    const size_t width_, num_shards_;
     Job& job_;
     const std::function<void(GroupList&)>& take_survivors_;
     std::vector<Worker> workers_;
@@ -197,9 +200,9 @@ uint64_t tally(const Layers& layers, uint64_t shots, size_t max_bytes, Rng& rng,
                const std::function<void(GroupList&)>& take_survivors) {
     Tally tally(layers, rng, job, take_survivors);
     Shards groups = tally.new_shards();
-    Outbox start(job.threads, layers.width);
+    Outbox start(num_shards(job), layers.width);
     start.post(layers.first_row.data(), shots);
-    for (size_t shard = 0; shard < job.threads; shard++) groups[shard].add_all(start.lists[shard]);
+    for (size_t shard = 0; shard < groups.size(); shard++) groups[shard].add_all(start.lists[shard]);
     tally.run(0, groups, max_bytes / GroupTable::bytes_per_group(layers.width));
     return tally.work;
 }

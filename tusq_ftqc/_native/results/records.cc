@@ -224,7 +224,9 @@ class Recorder {
         });
     }
 
-    void write(size_t first_shot, const Word* rows, size_t num_rows) const {
+    void write(size_t first_shot, Word* rows, size_t num_rows) const {
+        for (size_t r = 0; r < num_rows && !program_.differences.empty(); r++)
+            sum_differences(program_.differences, rows + r * width_ + key_width_);
         for (const Destination& destination : destinations_)
             write_rows(destination, first_shot, rows + key_width_, width_, num_rows);
     }
