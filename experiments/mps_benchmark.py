@@ -1,6 +1,6 @@
 """The paper's MPS experiment: 40 qubits at bond 16, pruned, against one MPS simulation for each shot.
 
-    python experiments/mps_benchmark.py [--p 0.01] [--shots 100000]
+    python experiments/mps_benchmark.py [--p 0.001] [--shots 100000]
 
 The two baselines are timed on a few shots, and extrapolated.
 """
@@ -48,7 +48,7 @@ def measure(p: float, shots: int) -> Iterator[Row]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--p", type=float, default=0.01)
+    parser.add_argument("--p", type=float, default=0.001)
     parser.add_argument("--shots", type=int, default=10**5)
     args = parser.parse_args()
     print("| Program | Our seconds | One MPS a shot | Aer's MPS | Resampled | Truncated, at most |")

@@ -128,7 +128,7 @@ def magic() -> Points:
 
 def mps() -> Points:
     """program | speed-up, 40 qubits at bond 16, pruned, 1e5 shots | log"""
-    for row in mps_benchmark.measure(p=0.01, shots=10**5):
+    for row in mps_benchmark.measure(p=0.001, shots=10**5):
         yield "over one MPS a shot", row.name, row.one_a_shot / row.ours
         yield "over Aer's MPS", row.name, row.aer / row.ours
 

@@ -40,6 +40,13 @@ target_link_libraries(_core PRIVATE Threads::Threads)
 # -Wpsabi concerns vectors passed between separately compiled functions, which the kernels never do.
 target_compile_options(_core PRIVATE -Wall -Wextra -Wshadow -Wno-psabi $<$<BOOL:${TUSQ_WERROR}>:-Werror>)
 
+# Reading the standard headers is most of the build's time, so files are compiled several at once. The kernels stay
+# apart for their instruction sets, and the bindings because they gain nothing from the slower optimization.
+set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 9)
+set_source_files_properties(bindings.cc backends/kernels_portable.cc backends/kernels_avx2.cc
+  PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+set_source_files_properties(bindings.cc PROPERTIES COMPILE_OPTIONS -O1)
+
 if(TUSQ_SANITIZE)
   target_compile_options(_core PRIVATE -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS)
   target_link_options(_core PRIVATE -fsanitize=address,undefined)
