@@ -48,7 +48,7 @@ def seconds_a_shot(run: peers.Runner, shots: int) -> float:
     """From the difference of two runs, which leaves out a set-up that is long beside a few shots."""
     while True:
         few, more = (count / time_peer(run, count)[0] for count in (shots, 3 * shots))
-        if more > 1.5 * few and more > 0.2:
+        if more - few > max(0.15, few / 4):
             return (more - few) / (2 * shots)
         shots *= 4
 

@@ -37,7 +37,7 @@ def our_seconds(text: str, shots: int, **options) -> float:
 def clifft_figures(text: str, searched: bool) -> tuple[float, float]:
     start = time.perf_counter()
     runners = list(peers.clifft_runners(text, [], counts=False, searches=[searched]))
-    return time.perf_counter() - start, max(benchmark.probe(run, 2) for _, run in runners)
+    return time.perf_counter() - start, max(benchmark.probe(run, 0.7) for _, run in runners)
 
 
 def compare(path: pathlib.Path) -> None:
@@ -48,7 +48,7 @@ def compare(path: pathlib.Path) -> None:
         if not options:
             # Each as a pair: the seconds to compile, and the shots a second after that.
             default, searched = (clifft_figures(text, searched) for searched in (False, True))
-            aer = benchmark.time_peer(peers.aer_runner(text), 60)[0]
+            aer = 1 / benchmark.seconds_a_shot(peers.aer_runner(text), 4)
         ours = our_seconds(text, shots, **options)
         os.sched_setaffinity(0, cores)
         last = (

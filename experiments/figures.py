@@ -1,25 +1,31 @@
 """Measures that several experiments share."""
 
+import collections
 import math
 import statistics
+
+import numpy as np
 
 from tusq_ftqc import Circuit
 from tusq_ftqc._circuit.noise import without_noise
 from tusq_ftqc._circuit.statements import to_text
 
 
-def fidelity(first: dict[str, int], second: dict[str, int]) -> float:
-    """Hellinger's, between two histograms."""
-    overlap = sum(math.sqrt(count * second.get(bits, 0)) for bits, count in first.items())
-    return overlap**2 / sum(first.values()) / sum(second.values())
+def fidelity(first: np.ndarray, second: np.ndarray) -> float:
+    """Hellinger's, between two samples of bit-packed rows."""
+    a, b = (collections.Counter(map(bytes, rows)) for rows in (first, second))
+    return sum(math.sqrt(count * b[bits]) for bits, count in a.items()) ** 2 / len(first) / len(second)
 
 
-def pruning_error(circuit: Circuit, shots: int = 10**5, repeats: int = 5) -> float:
-    """The paper's δ = |f_A - f_B| / (f_A + f_B), for the fidelities to the noiseless output with and without
-    pruning. It is the mean over a few pruned runs.
+def pruning_error(circuit: Circuit, compared: int = 50_000, repeats: int = 3) -> float:
+    """The paper's δ = |f_A - f_B| / (f_A + f_B), for the fidelities to the noiseless output with and without pruning.
+
+    It is the mean over a few pruned runs of 1e6 shots. A sampled fidelity depends on the number of shots, so the same
+    number of each run's shots is compared with the lossless ones.
     """
-    ideal = Circuit(to_text(without_noise(circuit._statements))).compile_sampler(seed=0).histogram(10**6)
-    exact = fidelity(ideal, circuit.compile_sampler(seed=1, threads=2).histogram(shots))
+    noiseless = Circuit(to_text(without_noise(circuit._statements)))
+    ideal = noiseless.compile_sampler(seed=0).sample(10**6, bit_packed=True)
+    exact = fidelity(ideal, circuit.compile_sampler(seed=1, threads=2).sample(compared, bit_packed=True))
     sampler = circuit.compile_sampler(seed=2, prune=True)
-    pruned = [fidelity(ideal, sampler.histogram(shots)) for _ in range(repeats)]
+    pruned = [fidelity(ideal, sampler.sample(10**6, bit_packed=True)[:compared]) for _ in range(repeats)]
     return statistics.mean(abs(exact - value) / (exact + value) for value in pruned)

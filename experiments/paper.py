@@ -46,7 +46,7 @@ def speed_ups(circuit: Circuit, shot_counts: list[int]) -> Iterator[float]:
 def speedup() -> Points:
     """qubits | speed-up over Qiskit Aer, pruned, 1e6 shots, p = 1% | log"""
     for name, algorithm in ALGORITHMS.items():
-        for n in (4, 8, 12, 16):
+        for n in (4, 8, 12):
             yield name, n, next(speed_ups(noisy(algorithm(n), 0.01), [10**6]))
 
 
@@ -99,7 +99,7 @@ def _minimize(model: str, n: int, prune: bool) -> list[float]:
     def energy(angles) -> float:
         layers = [line.format(float(angle)) for angle, half in zip(angles, halves * 2, strict=True) for line in half]
         estimator = noisy("\n".join([start, *layers]), 0.002).compile_estimator(terms, prune=prune, seed=1)
-        energies.append(estimator.estimate(1000).mean)
+        energies.append(estimator.estimate(20_000).mean)
         return energies[-1]
 
     scipy.optimize.minimize(energy, [-0.05] * 4, method="COBYLA", options={"maxiter": 25, "rhobeg": 0.08})

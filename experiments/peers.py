@@ -130,7 +130,9 @@ def aer_runner(text: str, **settings) -> Runner:
                     program.h(*qubits)
             elif not instruction.rotations:
                 getattr(program, names.get(name, name.lower()))(*qubits)
-    simulator = qiskit_aer.AerSimulator(**{"method": "statevector", "max_parallel_threads": 1} | settings)
+    # With noise, Aer fuses the gates anew for each shot, which costs three times what it saves.
+    defaults = {"method": "statevector", "max_parallel_threads": 1, "fusion_enable": False}
+    simulator = qiskit_aer.AerSimulator(**defaults | settings)
 
     def run(shots: int) -> Callable[[], float]:
         assert simulator.run(program, shots=shots).result().success
