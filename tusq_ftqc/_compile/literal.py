@@ -66,7 +66,8 @@ def link_literally(
 
 def _actions_of(lowered: Lowered) -> list[Action]:
     site_of = {qubit: site for site, qubit in enumerate(sorted(lowered.qubits))}
-    actions, row = [], 0
+    actions: list[Action] = []
+    row = 0
     for opcode, arg, factors in lowered.reduction.quantum_operations():
         action, sites = Action(Effect.ROTATE, None, False, len(site_of)), []
         for qubit, letter, negates in map(read_factor, factors):

@@ -65,7 +65,7 @@ class Scorer:
             predictions, gaps = self._decode_distinct(syndromes, int(counts.sum()))
             mistakes ^= predictions[:, : mistakes.shape[1]]
             # By sinter's convention an extra byte asks for a discard.
-            kept = ~predictions[:, mistakes.shape[1] :].any(axis=1)
+            kept &= ~predictions[:, mistakes.shape[1] :].any(axis=1)
             score.nominal_seconds += 0.3e-6 * (len(counts) + np.count_nonzero(syndromes)) * (1 if gaps is None else 10)
         kept &= ~_any_of(mistakes, rules.postselected_observables)
         wrong = kept & mistakes.any(axis=1)
