@@ -45,5 +45,5 @@ $(BIN)/pip:
 .venv/dev: pyproject.toml $(NATIVE) | $(BIN)/pip
 	$(INSTALL) --editable '.[dev]'
 	@# Only cuStateVec's signatures, for a contract test. It skips where there is no such wheel.
-	-$(INSTALL) --no-deps cuquantum-python-cu12 cuda-pathfinder
+	-$(INSTALL) --no-deps cuquantum-python-cu12 cuda-pathfinder cupy-cuda12x
 	touch $@ .venv/built

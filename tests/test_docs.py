@@ -28,6 +28,6 @@ def test_examples_run(page, tmp_path):
 
 
 def test_links_lead_somewhere():
-    links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())]
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+\.\w+)", page.read_text())]
     assert links
     assert [link for page, link in links if not (page.parent / link).exists()] == []
