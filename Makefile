@@ -44,6 +44,6 @@ $(BIN)/pip:
 
 .venv/dev: pyproject.toml $(NATIVE) | $(BIN)/pip
 	$(INSTALL) --editable '.[dev]'
-	@# Only cuStateVec's signatures, for a contract test. It skips where there is no such wheel.
-	-$(INSTALL) --no-deps cuquantum-python-cu12 cuda-pathfinder cupy-cuda12x
+	@# cuStateVec's bindings without its gigabyte of libraries, for a contract test. That skips if this fails.
+	-$(INSTALL) cupy-cuda12x nvmath-python 'cuda-bindings<13' && $(INSTALL) --no-deps cuquantum-python-cu12
 	touch $@ .venv/built

@@ -11,10 +11,10 @@ from tusq_ftqc._circuit.noise import without_noise
 from tusq_ftqc._circuit.statements import to_text
 
 
-def fidelity(first: np.ndarray, second: np.ndarray) -> float:
-    """Hellinger's, between two samples of bit-packed rows."""
-    a, b = (collections.Counter(map(bytes, rows)) for rows in (first, second))
-    return sum(math.sqrt(count * b[bits]) for bits, count in a.items()) ** 2 / len(first) / len(second)
+def fidelity(ideal: collections.Counter[bytes], rows: np.ndarray) -> float:
+    """Hellinger's, between counted rows and a sample of them."""
+    counts = collections.Counter(map(bytes, rows))
+    return sum(math.sqrt(count * ideal[bits]) for bits, count in counts.items()) ** 2 / ideal.total() / len(rows)
 
 
 def pruning_error(circuit: Circuit, compared: int = 50_000, repeats: int = 3) -> float:
@@ -24,7 +24,7 @@ def pruning_error(circuit: Circuit, compared: int = 50_000, repeats: int = 3) ->
     number of each run's shots is compared with the lossless ones.
     """
     noiseless = Circuit(to_text(without_noise(circuit._statements)))
-    ideal = noiseless.compile_sampler(seed=0).sample(10**6, bit_packed=True)
+    ideal = collections.Counter(map(bytes, noiseless.compile_sampler(seed=0).sample(10**6, bit_packed=True)))
     exact = fidelity(ideal, circuit.compile_sampler(seed=1, threads=2).sample(compared, bit_packed=True))
     sampler = circuit.compile_sampler(seed=2, prune=True)
     pruned = [fidelity(ideal, sampler.sample(10**6, bit_packed=True)[:compared]) for _ in range(repeats)]

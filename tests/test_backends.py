@@ -108,7 +108,7 @@ def test_importing_loads_no_optional_package():
 
 
 def test_the_double_has_the_signatures_of_the_real_bindings():
-    real = pytest.importorskip("cuquantum.bindings.custatevec")
+    real = pytest.importorskip("cuquantum.bindings.custatevec", exc_type=ImportError)
     calls = [name for name in vars(cuda_double.Library) if name[0] != "_"]
     assert len(calls) == 13
     for name in calls:
