@@ -43,7 +43,7 @@ def test_detector_records(seed):
 
 @pytest.mark.parametrize("seed", range(2000, 2120))
 def test_counts(seed):
-    text, rng, shots = random_circuit(seed), random.Random(seed), 10**9
+    text, rng, shots = random_circuit(seed), random.Random(seed), 10**12
     circuit, distribution = Circuit(text), oracle.detections(text)
     for settings in SETTINGS:
         detectors = rng.sample(range(circuit.num_detectors), rng.randint(0, circuit.num_detectors))
