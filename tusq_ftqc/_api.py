@@ -10,6 +10,7 @@ import numpy as np
 import sinter
 import stim
 
+from tusq_ftqc._bits import from_flags
 from tusq_ftqc._circuit.files import read_text
 from tusq_ftqc._circuit.parser import exact_text, parse
 from tusq_ftqc._circuit.proxy import s_as_t
@@ -246,7 +247,7 @@ class Circuit:
             if whole_number("A postselected detector", index) >= len(chosen):
                 raise ValueError(f"postselect names detector {index}, but the circuit has only {len(chosen)}.")
             chosen[index] = True
-        return int.from_bytes(np.packbits(chosen, bitorder="little").tobytes(), "little")
+        return from_flags(chosen)
 
 
 def record_flip_sampler(circuit: Circuit, settings: Settings) -> CompiledMeasurementSampler:

@@ -2,14 +2,10 @@
 
 from collections.abc import Sequence
 
-import stim
-
 from tusq_ftqc import _limits
-from tusq_ftqc._circuit.statements import CircuitError, Instruction, Repeat, Statement
+from tusq_ftqc._circuit.statements import GATES, CircuitError, Instruction, Repeat, Statement
 from tusq_ftqc._circuit.tags import probed_product
 from tusq_ftqc._circuit.targets import CONTROLLED_PAULIS, bit_index, is_bit, multiply, qubits_of
-
-_GATES = stim.gate_data()
 
 
 def check(statements: Sequence[Statement]) -> None:
@@ -43,7 +39,7 @@ class _Checker:
 
     def _check_instruction(self, instruction: Instruction) -> None:
         name, targets = instruction.name, instruction.targets
-        gate = _GATES[name]
+        gate = GATES[name]
         qubits = qubits_of(instruction)
         _check_index("qubit", max(qubits, default=0))
         if name != "QUBIT_COORDS":

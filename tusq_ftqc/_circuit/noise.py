@@ -4,23 +4,20 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-import stim
-
-from tusq_ftqc._circuit.statements import CircuitError, Instruction, Statement, instructions_of, rewritten
+from tusq_ftqc._circuit.statements import GATES, CircuitError, Instruction, Statement, instructions_of, rewritten
 
 CHAIN_LINKS = ("E", "ELSE_CORRELATED_ERROR")
-_GATES = stim.gate_data()
 
 
 def is_channel(instruction: Instruction) -> bool:
     """Whether it is noise and nothing else."""
-    gate = _GATES[instruction.name]
+    gate = GATES[instruction.name]
     return bool(gate.is_noisy_gate and not gate.produces_measurements)
 
 
 def is_noisy(instruction: Instruction) -> bool:
     """Whether it can fail. A link of a chain counts even at probability 0, as it still starts or continues one."""
-    gate = _GATES[instruction.name]
+    gate = GATES[instruction.name]
     has_noise = (gate.is_noisy_gate or gate.produces_measurements) and instruction.kind not in ("I_ERROR", "II_ERROR")
     return instruction.name in CHAIN_LINKS or bool(has_noise and any(instruction.args))
 
@@ -34,7 +31,7 @@ def applications(instruction: Instruction) -> list[tuple[str, ...]]:
     targets = instruction.targets
     if instruction.name in CHAIN_LINKS:
         return [targets]
-    size = 2 if _GATES[instruction.name].is_two_qubit_gate else 1
+    size = 2 if GATES[instruction.name].is_two_qubit_gate else 1
     return [targets[at : at + size] for at in range(0, len(targets), size)]
 
 

@@ -5,6 +5,11 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+import stim
+
+# By canonical name. Stim builds this table anew on every call.
+GATES = stim.gate_data()
+
 
 @dataclasses.dataclass(frozen=True, slots=True)
 class Rotation:

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
+from tusq_ftqc._bits import from_flags, to_bytes
 from tusq_ftqc._compile.columns import bits_of
 from tusq_ftqc._compile.link import Linked
-from tusq_ftqc._compile.steps import to_bytes
 
 # A probe's output is a whole double, of which an effect flips only the sign.
 BITS_A_PROBE = 64
@@ -45,7 +45,7 @@ class Layout:
     def place(self, effect: int) -> int:
         bits = np.zeros(self._linked.first_output + self.num_output_bits + self.num_checks, dtype=bool)
         bits[self._placed_bits(effect)] = True
-        return int.from_bytes(np.packbits(bits, bitorder="little").tobytes(), "little")
+        return from_flags(bits)
 
     def map_of_trace(self) -> tuple[np.ndarray, np.ndarray]:
         """For each bit of a traced effect (the rows, then the outputs) the bits that it becomes, in CSR form."""

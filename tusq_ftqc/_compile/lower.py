@@ -12,7 +12,7 @@ import stim
 
 from tusq_ftqc import _core, _limits
 from tusq_ftqc._circuit.noise import CHAIN_LINKS, is_channel, is_noisy
-from tusq_ftqc._circuit.statements import Instruction, Repeat, Rotation, Statement
+from tusq_ftqc._circuit.statements import GATES, Instruction, Repeat, Rotation, Statement
 from tusq_ftqc._circuit.tags import probed_product
 from tusq_ftqc._circuit.targets import CONTROLLED_PAULIS, LETTERS, bit_index, is_bit, multiply
 from tusq_ftqc._compile.channels import channel_of
@@ -23,7 +23,6 @@ _NEGATE, _LAST, _SHIFT = 4, 8, 4
 # An index that no circuit can use.
 _SCRATCH = _limits.MAX_INDEX + 1
 _Key = TypeVar("_Key")
-_GATES = stim.gate_data()
 _NO_EFFECT = {"TICK", "QUBIT_COORDS", "SHIFT_COORDS", "I", "II"}
 
 
@@ -75,7 +74,7 @@ def _gate_table(name: str) -> _core.Gate:
         masks = [sum((0, 1, 3, 2)[pauli[q]] << 2 * q for q in qubits) for pauli in paulis]
         return masks, [2 * (pauli.sign == -1) + sum(pauli[q] == 2 for q in qubits) for pauli in paulis]
 
-    return _core.Gate(images(_GATES[name].tableau)[0], *images(_GATES[name].tableau.inverse()))
+    return _core.Gate(images(GATES[name].tableau)[0], *images(GATES[name].tableau.inverse()))
 
 
 class _Numbering(dict[_Key, int]):
@@ -123,7 +122,7 @@ class _Lowering:
 
     def _add_instruction(self, instruction: Instruction) -> None:
         name, args, targets = instruction.name, instruction.args, instruction.targets
-        gate = _GATES[name]
+        gate = GATES[name]
         arity = 2 if gate.is_two_qubit_gate else 1
         if instruction.rotations:
             # A target may be listed twice, or not commute with the next, so each takes all its rotations in turn.
@@ -211,7 +210,7 @@ class _Lowering:
             factors = [factor for target in targets for factor in self._product([target])]
         else:
             factors = self._on_qubits(targets, LETTERS.get(name[-1], LETTERS["Z"]), arity)
-        self._emit(Opcode.MEASURE_RESET if _GATES[name].is_reset else Opcode.MEASURE, 0, factors)
+        self._emit(Opcode.MEASURE_RESET if GATES[name].is_reset else Opcode.MEASURE, 0, factors)
         if is_noisy(instruction):
             self._emit(Opcode.NOISE, self.channels[name, args], noisy)
 

@@ -5,6 +5,7 @@ import enum
 from collections.abc import Sequence
 
 from tusq_ftqc import _core, _limits
+from tusq_ftqc._bits import to_bytes
 from tusq_ftqc._circuit.noise import has_any, without_noise
 from tusq_ftqc._circuit.statements import Statement, total
 from tusq_ftqc._compile.columns import bits_of
@@ -18,7 +19,6 @@ from tusq_ftqc._compile.postselect import force_outcomes
 from tusq_ftqc._compile.reference import BackendMaker, Reference
 from tusq_ftqc._compile.rows import read_rows
 from tusq_ftqc._compile.schedule import plan_cheapest, with_one_readout
-from tusq_ftqc._compile.steps import to_bytes
 
 
 class Goal(enum.Enum):

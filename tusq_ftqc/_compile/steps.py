@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 
 from tusq_ftqc import _core
+from tusq_ftqc._bits import to_bytes
 from tusq_ftqc._compile.planner import Action, Effect
 from tusq_ftqc._core import MAX_FUSED_TERMS, StepKind
 
@@ -32,10 +33,6 @@ class Step:
             z = 1 << index if self.reads_by_term else action.z % 2**64
             terms.append((action.x % 2**64, z, action.angle, to_bytes(outcome_effects.get(action, 0))))
         return _core.Step(self.kind, self.qubits, self.first_bit, self.num_bits, terms)
-
-
-def to_bytes(bits: int) -> bytes:
-    return bits.to_bytes((bits.bit_length() + 7) // 8, "little")
 
 
 def fuse(actions: Sequence[Action]) -> list[Step]:

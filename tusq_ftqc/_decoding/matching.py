@@ -5,6 +5,8 @@ import collections
 import numpy as np
 import stim
 
+from tusq_ftqc._bits import from_flags
+
 
 class MatchingGraph:
     def __init__(self, model: stim.DetectorErrorModel) -> None:
@@ -41,4 +43,4 @@ class MatchingGraph:
                 if unread[other]:
                     unread[other] = False
                     stack.append(other)
-        return int.from_bytes(np.packbits(unread, bitorder="little").tobytes(), "little")
+        return from_flags(unread)

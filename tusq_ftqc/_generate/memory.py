@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import stim
 
 from tusq_ftqc._circuit.parser import exact_text
+from tusq_ftqc._circuit.statements import GATES
 
 # For each code, its tasks. The first is the default.
 TASKS = {
@@ -25,10 +26,10 @@ def memory(
 ) -> str:
     """The circuit's text. After each unitary gate, its qubits turn about the axis by `over_rotation` half-turns."""
     circuit = stim.Circuit.generated(f"{code}:{task}", distance=distance, rounds=rounds, **noise)
-    gates, lines = stim.gate_data(), []
+    lines = []
     for line in exact_text(circuit).splitlines():
         lines.append(line)
         name, _, targets = line.partition(" ")
-        if over_rotation and name in gates and gates[name].is_unitary:
+        if over_rotation and name in GATES and GATES[name].is_unitary:
             lines.append(f"R_{axis}({over_rotation!r}) {targets}")
     return "\n".join(lines) + "\n"

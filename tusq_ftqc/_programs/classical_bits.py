@@ -3,10 +3,8 @@
 import re
 from collections.abc import Sequence
 
-import stim
-
 from tusq_ftqc._circuit.noise import applications
-from tusq_ftqc._circuit.statements import Instruction, Statement, unrolled
+from tusq_ftqc._circuit.statements import GATES, Instruction, Statement, unrolled
 
 
 def declaration(num_bits: int) -> str:
@@ -26,7 +24,7 @@ def classical_bits(statements: Sequence[Statement]) -> list[int | None] | None:
     bits: list[int | None] = [None] * int(declared[1])
     num_records = 0
     for instruction in unrolled(statements):
-        if stim.gate_data(instruction.name).produces_measurements:
+        if GATES[instruction.name].produces_measurements:
             num_records += len(applications(instruction))
             if (match := re.fullmatch("c([0-9]{1,7})", instruction.tag)) and int(match[1]) < len(bits):
                 bits[int(match[1])] = num_records - 1

@@ -11,16 +11,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import sinter
-import stim
 
 from tusq_ftqc._circuit.dialect import NOISELESS
 from tusq_ftqc._circuit.noise import applications
-from tusq_ftqc._circuit.statements import Instruction, Statement, instructions_of, rewritten, to_text, unrolled
+from tusq_ftqc._circuit.statements import GATES, Instruction, Statement, instructions_of, rewritten, to_text, unrolled
 from tusq_ftqc._circuit.targets import bit_index, is_bit, qubits_of
 from tusq_ftqc._results.settings import fraction
 from tusq_ftqc._results.store import Path, merged, read_results
 
-_GATES = stim.gate_data()
 _ROTATION_KINDS = ("T", "R_X", "R_Y", "R_Z", "U3", "R_PAULI")
 
 
@@ -60,7 +58,7 @@ class NoiseModel:
 
     def __post_init__(self) -> None:
         for name in self.gates:
-            if name not in _ROTATION_KINDS and not (name in _GATES and _GATES[name].is_unitary):
+            if name not in _ROTATION_KINDS and not (name in GATES and GATES[name].is_unitary):
                 fields = [field.name for field in dataclasses.fields(self) if field.name != "gates"]
                 raise ValueError(
                     f"'{name}' is neither a setting of the noise ({', '.join(fields)}) nor a kind of gate "
@@ -119,7 +117,7 @@ def dress(statements: Sequence[Statement], model: NoiseModel) -> str:
 
 
 def _acts(instruction: Instruction) -> bool:
-    gate = _GATES[instruction.name]
+    gate = GATES[instruction.name]
     collapses = gate.is_reset or (gate.name.startswith("M") and gate.name != "MPAD")
     return bool(gate.is_unitary or collapses) and instruction.extension != "EXP_VAL"
 
@@ -142,7 +140,7 @@ def _channel(name: str, args: Sequence[float], qubits: Sequence[int]) -> list[In
 def _with_noise(part: Instruction, model: NoiseModel) -> list[Instruction]:
     if not _is_noisy_operation(part):
         return [part]
-    gate, qubits = _GATES[part.name], list(dict.fromkeys(qubits_of(part)))
+    gate, qubits = GATES[part.name], list(dict.fromkeys(qubits_of(part)))
     if gate.is_unitary:
         kind = part.tag.split(":")[0].split("(")[0] if part.rotations else part.name
         p = model.gates.get(kind, model.depolarize1 if len(qubits) == 1 else model.depolarize2)
@@ -179,12 +177,12 @@ class _Timeline:
             layer = max([floor, *awaited, *(free_at[q] for q in qubits)])
             self._parts.append((part, layer, timed))
             free_at.update(dict.fromkeys(qubits, layer + timed))
-            if _GATES[part.name].produces_measurements:
+            if GATES[part.name].produces_measurements:
                 known_at += [layer + timed] * len(applications(part))
             if timed:
                 gate_time = model.gate_time1 if len(qubits) == 1 else model.gate_time2
                 durations[layer] = max(
-                    durations[layer], gate_time if _GATES[part.name].is_unitary else model.measure_time
+                    durations[layer], gate_time if GATES[part.name].is_unitary else model.measure_time
                 )
         self._starts = list(itertools.accumulate((durations[layer] for layer in range(len(durations))), initial=0.0))
 

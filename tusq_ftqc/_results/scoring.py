@@ -8,6 +8,7 @@ import numpy as np
 import sinter
 import stim
 
+from tusq_ftqc._bits import to_bytes
 from tusq_ftqc._decoding.decoders import VACUOUS, Decode
 
 _BITS_IN_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).sum(axis=1, dtype=np.uint8)
@@ -111,7 +112,7 @@ class Scorer:
 
 
 def _packed(mask: int) -> np.ndarray:
-    return np.frombuffer(mask.to_bytes((mask.bit_length() + 7) // 8, "little"), dtype=np.uint8)
+    return np.frombuffer(to_bytes(mask), dtype=np.uint8)
 
 
 def _any_of(rows: np.ndarray, mask: int) -> np.ndarray:

@@ -8,15 +8,13 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import stim
 
 from tusq_ftqc._circuit.noise import CHAIN_LINKS, applications, is_noisy
-from tusq_ftqc._circuit.statements import Instruction, Statement, unrolled
+from tusq_ftqc._circuit.statements import GATES, Instruction, Statement, unrolled
 from tusq_ftqc._circuit.targets import is_bit
 from tusq_ftqc._compile.channels import cases_of
 
 MAX_SHOTS = 100_000_000
-_GATES = stim.gate_data()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,7 +93,7 @@ def _count_one_tree(statements: Sequence[Statement], shots: int, rng: np.random.
     The resets before the first gate and the final readout are no layers, and the faults themselves are free.
     """
     instructions = list(unrolled(statements))
-    changes = [at for at, i in enumerate(instructions) if _gate_cost(i) or _GATES[i.name].is_reset]
+    changes = [at for at, i in enumerate(instructions) if _gate_cost(i) or GATES[i.name].is_reset]
     last_change = max(changes, default=-1)
     realizations = _Realizations(shots, rng)
     path_cost = walk_cost = 0
@@ -127,12 +125,12 @@ def _count_one_tree(statements: Sequence[Statement], shots: int, rng: np.random.
 
 
 def _collapses(instruction: Instruction) -> bool:
-    gate = _GATES[instruction.name]
+    gate = GATES[instruction.name]
     return bool(gate.is_reset or (gate.produces_measurements and gate.name[0] == "M" and gate.name != "MPAD"))
 
 
 def _gate_cost(instruction: Instruction) -> int:
-    gate, targets = _GATES[instruction.name], instruction.targets
+    gate, targets = GATES[instruction.name], instruction.targets
     if not gate.is_unitary or (gate.name in ("I", "II") and not instruction.rotations):
         return 0
     if gate.is_two_qubit_gate:

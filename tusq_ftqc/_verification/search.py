@@ -20,7 +20,6 @@ class Search:
     # All sets up to this weight were judged.
     searched_weight: int = 0
     stopped_because: str | None = None
-    num_failing: dict[int, int] = dataclasses.field(default_factory=dict)
     # Each is a probability for one shot: that just the faults of a failing set happen, and it is kept and wrong.
     probability: float = 0.0
     heaviest: list[tuple[float, _core.FailingSet]] = dataclasses.field(default_factory=list)
@@ -57,7 +56,6 @@ def _add(result: Search, weight: int, found: _core.Findings) -> None:
         return
     # Every lighter set has been judged, so one failure settles the distance even if this weight is unfinished.
     result.distance = result.distance or weight
-    result.num_failing[weight] = found.num_failing
     scale = found.no_fault_probability
     result.probability += scale * found.mass
     result.heaviest += [(scale * failing.mass, failing) for failing in found.heaviest]
