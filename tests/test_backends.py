@@ -195,3 +195,11 @@ def test_an_mps_reports_what_truncation_lost():
         assert not rows[:, 3].any()
         counts = circuit.compile_counter(backend="mps", **options).count(1000).custom_counts
         assert counts["truncated_ppb"] / counts["approximate_shots"] == pytest.approx(1e9 * lost)
+
+
+def test_an_mps_reports_what_truncation_took_from_the_reference_run():
+    # The certain fault makes the rotations cancel, so only the noiseless run is entangled.
+    circuit = Circuit("R_Y(0.125) 0\nZ_ERROR(1) 0\nR_Y(0.125) 0\nCX 0 1\nM 1\nDETECTOR rec[-1]")
+    for raw, lost in [(True, 0), (False, np.sin(np.pi / 8) ** 2)]:
+        sampler = circuit.compile_detector_sampler(backend="mps", max_bond=1, raw=raw)
+        assert [sampler.sample(10).loss.truncated_weight for _ in range(2)] == pytest.approx([lost, lost])

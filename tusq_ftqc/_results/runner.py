@@ -12,7 +12,7 @@ from tusq_ftqc._backends.choice import Placement, place
 from tusq_ftqc._backends.custatevec import CuStateVecBackend
 from tusq_ftqc._backends.mps import MpsBackend
 from tusq_ftqc._compile.program import Compilation, Request, Source
-from tusq_ftqc._compile.reference import Reference
+from tusq_ftqc._compile.reference import BackendMaker, Reference
 from tusq_ftqc._compile.steps import Step
 from tusq_ftqc._results.loss import Loss
 from tusq_ftqc._results.settings import MOST_SHOTS_A_CALL, Settings
@@ -33,14 +33,21 @@ class Runner:
         self.k, self._settings = compilation.k, settings
         self.placement: Placement = place(self.k, settings.wishes, settings.threads, settings.cache)
         self.threads = self.placement.threads
-        self._backend: object = None
+        made: list[object] = []
 
-        def make_backend(steps: list[Step]) -> "tuple[str, bool] | _core.PythonBackend":
-            self._backend = backend = self.placement.make(steps)
-            return backend
+        def noting(make: BackendMaker) -> BackendMaker:
+            def make_and_note(steps: list[Step]) -> "tuple[str, bool] | _core.PythonBackend":
+                made.append(backend := make(steps))
+                return backend
 
-        reference = Reference(self.placement.make_for_reference, settings.threads, settings.wishes.single_precision)
-        self.engine = compilation.build(self.placement.cache, make_backend, reference)
+            return make_and_note
+
+        single_precision = settings.wishes.single_precision
+        reference = Reference(noting(self.placement.make_for_reference), settings.threads, single_precision)
+        self.engine = compilation.build(self.placement.cache, noting(self.placement.make), reference)
+        self._backend = made[-1]
+        # Every shot is compared with the reference run, so every result has what truncation took from that.
+        self._reference_loss = max((b.truncated_weight for b in made if isinstance(b, MpsBackend)), default=0.0)
         pruning = settings.pruning or (0.0, 0)
         self._options = _core.RunOptions(self.placement.cache, working_bytes(self.placement.walks), *pruning)
         # A back end in Python keeps facts about the present call, and a GPU has room for one walk.
@@ -79,7 +86,7 @@ class Runner:
     def _loss(self, resampled: int, shots: int) -> Loss | None:
         truncated = 0.0
         if isinstance(self._backend, MpsBackend):
-            truncated, self._backend.truncated_weight = self._backend.truncated_weight, 0.0
+            truncated, self._backend.truncated_weight = max(self._reference_loss, self._backend.truncated_weight), 0.0
         elif not self._settings.approximations():
             return None
         return Loss(resampled / max(1, shots), truncated, self._settings.wishes.single_precision)
