@@ -91,3 +91,18 @@ def test_rows_are_independent_and_in_random_order(seed):
         assert_distribution(histogram(rows.reshape(100_000, -1)), pairs, "neighbours")
         for part in (rows[:5000], rows[-5000:], rows[::40]):
             assert_distribution(histogram(part), expected, "part")
+
+
+@pytest.mark.parametrize("axis", "XZ")
+def test_faults_that_flip_thousands_of_later_rotations(axis):
+    """Such effects are mapped as differences from earlier ones."""
+    body = (
+        f"R_{axis}(0.004) 0 1 2\nDEPOLARIZE1(0.0003) 0 1 2\nCX 0 2 1 2\nR_X(0.01) 2\nCZ 2 0\nCX 1 2\nR 2\n"
+        "R_ZZ(0.003) 0 1\nR_Y(0.002) 1"
+    )
+    ending = "M 0\nMY 1\nDETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-2]"
+    text = f"R_Y(0.3) 0 1\nREPEAT 400 {{\n{body}\n}}\n{ending}"
+    circuit, expected = Circuit(text), oracle.detections(text, raw=True)
+    rows = circuit.compile_detector_sampler(seed=1, raw=True).sample(8000, append_observables=True)
+    assert_distribution(histogram(rows), expected)
+    assert_distribution(joint_counts(circuit, 8000, [0], raw=True), postselected(expected, [0]))

@@ -1,5 +1,7 @@
 """Sets of indices travel as Python integers. These convert them, with index 0 in the lowest bit."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 
@@ -9,3 +11,12 @@ def to_bytes(mask: int) -> bytes:
 
 def from_flags(flags: np.ndarray) -> int:
     return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")
+
+
+def bits_of(mask: int) -> Iterator[int]:
+    """The positions of the set bits, in increasing order."""
+    digits = bin(mask)[:1:-1]
+    at = digits.find("1")
+    while at >= 0:
+        yield at
+        at = digits.find("1", at + 1)

@@ -1,4 +1,4 @@
-"""The native core. The headers under _native/ document each part."""
+"""The native core. The headers under _native/ document each part. Bit vectors are integers."""
 
 import enum
 from collections.abc import Iterable, Sequence
@@ -32,16 +32,8 @@ class Gate:
 class Channel:
     def __init__(self, independent: bool, masks: list[int], weights: list[float], /) -> None: ...
 
-class Row:
-    is_measurement: bool
-    is_probe: bool
-    angle: float
-    negative: bool
-    letters: list[tuple[int, int]]
-    pivot: int
-
 class Reduction:
-    rows: list[Row]
+    num_rows: int
     def quantum_operations(self) -> list[tuple[Opcode, int, list[int]]]:
         """The opcode, argument and factors of each operation that touches the state."""
 
@@ -64,12 +56,39 @@ class Outputs(enum.Enum):
     REFERENCE = ...
 
 class Trace:
-    constant: bytes
+    constant: int
+    num_rows: int
+    num_outputs: int
     uncertain_observables: list[int]
-    def outcome(self, row: int, /) -> bytes: ...
-    def sign_classes(self) -> list[int]: ...
+    def outcome(self, row: int, /) -> int: ...
+    def measurements_that_flip(self, outputs: int, /) -> int: ...
 
 def trace(reduction: Reduction, outputs: Outputs, max_bytes: int, /) -> Trace: ...
+
+class BitMap:
+    def __init__(self, num_rows: int, places: np.ndarray, /) -> None: ...
+    def set(self, bit: int, image: int, /) -> None: ...
+    def image(self, bits: int, /) -> int: ...
+
+class ActionKind(enum.Enum):
+    GROW = ...
+    ROTATE = ...
+    MEASURE = ...
+    PROBE = ...
+    READ = ...
+    COIN = ...
+    NONE = ...
+
+class Plan:
+    peak: int
+    measurements: int
+    def actions(self) -> list[tuple[ActionKind, int | None, bool, int, int, int, float, int]]: ...
+    def with_one_readout(self, cache: int, kept_in_place: int, /) -> Plan | None: ...
+
+class Rows:
+    def __init__(self, reduction: Reduction, trace: Trace, /) -> None: ...
+    def plan_in_order(self, needed: int, /) -> Plan: ...
+    def plan_cheapest(self, needed: int, /) -> Plan: ...
 
 class StepKind(enum.Enum):
     GROW = ...
@@ -82,7 +101,7 @@ class StepKind(enum.Enum):
 
 class Step:
     def __init__(
-        self, kind: StepKind, qubits: int, first_bit: int, num_bits: int, terms: list[tuple[int, int, float, bytes]], /
+        self, kind: StepKind, qubits: int, first_bit: int, num_bits: int, terms: list[tuple[int, int, float, int]], /
     ) -> None: ...
 
 class WalkCounts:
@@ -167,10 +186,9 @@ class Engine:
 def build_engine(
     steps: list[Step],
     trace: Trace,
-    offsets: np.ndarray,
-    bits: np.ndarray,
-    coins: list[bytes],
-    constant: bytes,
+    bit_map: BitMap,
+    coins: list[int],
+    constant: int,
     first_output: int,
     num_outputs: int,
     num_checks: int,
@@ -182,8 +200,8 @@ def available_kernels() -> list[str]: ...
 
 class SteppedState:
     def __init__(self, steps: list[Step], backend: tuple[str, bool] | PythonBackend, threads: int, /) -> None: ...
-    def weigh(self, step: int, signs: list[int], /) -> list[float]:
-        """First applies the unitary steps before this one, with these signs."""
-    def project(self, step: int, outcome: bool, weight: float, /) -> None: ...
+    def weigh_next(self, key: int, /) -> list[float]:
+        """Applies the unitary steps up to the next measurement, with their signs from the key, and weighs it."""
+    def project(self, outcome: bool, /) -> None: ...
 
 def binomial_draws(seed: Sequence[int], n: int, p: float, draws: int, /) -> list[int]: ...

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tusq_ftqc._compile.columns import bits_of
+from tusq_ftqc._bits import bits_of
 from tusq_ftqc._compile.steps import Step
 from tusq_ftqc._core import StepKind
 

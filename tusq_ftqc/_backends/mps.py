@@ -15,9 +15,8 @@ import numpy as np
 import stim
 
 from tusq_ftqc import _limits
-from tusq_ftqc._compile.columns import bits_of
-from tusq_ftqc._compile.planner import Action
-from tusq_ftqc._compile.steps import Step
+from tusq_ftqc._bits import bits_of
+from tusq_ftqc._compile.steps import Action, Step
 
 _IDENTITY = np.eye(2, dtype=complex)
 _PAULIS = {

@@ -2,10 +2,12 @@
 
 import dataclasses
 
-from tusq_ftqc._compile.columns import bits_of
-from tusq_ftqc._compile.planner import Action, Effect, Planner
-from tusq_ftqc._compile.steps import Step, fuse
-from tusq_ftqc._core import StepKind
+import numpy as np
+
+from tusq_ftqc import _core
+from tusq_ftqc._bits import bits_of
+from tusq_ftqc._compile.steps import Action, Course, Step
+from tusq_ftqc._core import ActionKind, StepKind
 
 
 @dataclasses.dataclass
@@ -23,42 +25,38 @@ class Linked:
     draws: list[Action]
 
 
-def first_output_after(steps: list[Step], alignment: int) -> int:
-    key_bits = sum(step.num_bits for step in steps)
-    return key_bits + -key_bits % alignment
-
-
-def link(plan: Planner, align_outputs: int = 1) -> Linked:
-    rows = plan.rows
-    steps = fuse(plan.actions)
-    draws = [action for action in plan.actions if action.effect in (Effect.MEASURE, Effect.COIN)]
-    linked = Linked(steps, first_output_after(steps, align_outputs), [0] * len(rows), {}, 0, draws)
+def link(course: Course, trace: _core.Trace, ignored_outputs: int = 0, align_outputs: int = 1) -> Linked:
+    """No outcome flips the ignored outputs, whatever the trace says."""
+    actions, steps = course
+    key_bits = 0
+    for step in steps:
+        step.first_bit = key_bits
+        key_bits += step.num_bits
+    draws = [action for action in actions if action.kind in (ActionKind.MEASURE, ActionKind.COIN)]
+    linked = Linked(steps, key_bits + -key_bits % align_outputs, [0] * trace.num_rows, {}, 0, draws)
     sign_bits = {
         action: step.first_bit + term
         for step in steps
         if step.kind in (StepKind.ROTATE, StepKind.PHASES)
         for term, action in enumerate(step.actions)
     }
+    places = linked.first_output + np.arange(trace.num_outputs, dtype=np.int64)
+    places[list(bits_of(ignored_outputs))] = -1
+    effects = _core.BitMap(trace.num_rows, places)
 
-    def effect_of(flipped_rows: int) -> int:
-        effect = 0
-        for row in bits_of(flipped_rows):
-            effect ^= linked.row_effects[row]
-        return effect
-
-    for action in reversed(plan.actions):
+    for action in reversed(actions):
         if action.row is None:
             continue
-        if action.row in rows.outcomes:
-            flipped_rows, outputs = rows.outcomes[action.row]
-            effect = effect_of(flipped_rows) ^ outputs << linked.first_output
-            if action.effect != Effect.NONE:
-                linked.outcome_effects[action] = effect ^ effect_of(action.flips)
-        elif action.effect == Effect.ROTATE:
+        if action.kind == ActionKind.ROTATE:
             effect = 1 << sign_bits[action]
         else:
-            # The flip is a Pauli, which passes on to later rows. So a growth never depends on the noise.
-            effect = effect_of(action.flips)
+            effect, passed_on = effects.image(trace.outcome(action.row)), effects.image(action.flips)
+            if action.kind in (ActionKind.GROW, ActionKind.NONE):
+                # The flip is a Pauli, which passes on to later rows. So a growth never depends on the noise.
+                effect ^= passed_on
+            else:
+                linked.outcome_effects[action] = effect ^ passed_on
+        effects.set(action.row, effect)
         linked.row_effects[action.row] = effect
         if action.negative:
             linked.constant ^= effect

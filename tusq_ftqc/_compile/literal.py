@@ -4,64 +4,40 @@ Faults are still pushed to the end as a Pauli frame, so keys, the tally and the 
 """
 
 from tusq_ftqc import _core
-from tusq_ftqc._compile.columns import bits_of
-from tusq_ftqc._compile.link import Linked, first_output_after
 from tusq_ftqc._compile.lower import Lowered, read_factor
-from tusq_ftqc._compile.planner import Action, Effect
-from tusq_ftqc._compile.steps import Step, numbered
-from tusq_ftqc._core import Opcode, StepKind
+from tusq_ftqc._compile.steps import Action, Course, Step
+from tusq_ftqc._core import ActionKind, Opcode, StepKind
 
 # A readout's results travel in one word.
 _MOST_READ = 64
 
 
-def link_literally(
-    lowered: Lowered, trace: _core.Trace, end_of_outputs: int, needed: int, kept_in_place: int, align_outputs: int = 1
-) -> Linked:
-    """The steps' qubits are numbered in the order of their indices in the circuit. No measurement drops one.
+class LiteralPlan:
+    """Like DensePlan. The qubits are in the order of their indices in the circuit, and no measurement drops one."""
 
-    Args:
-        end_of_outputs: The last outputs before it are the probes'.
-        needed: The outputs that an outcome may flip. The program ends with the last step that does.
-        kept_in_place: The outputs whose measurements may not join a readout.
-    """
-    actions = _actions_of(lowered)
-    num_rows = sum(action.row is not None for action in actions)
-    outcomes: dict[Action, int] = {}
-    for action in reversed(actions):
-        if action.effect == Effect.PROBE:
-            end_of_outputs -= 1
-            outcomes[action] = 1 << num_rows + end_of_outputs
-        elif action.effect == Effect.MEASURE and action.row is not None:
-            outcomes[action] = int.from_bytes(trace.outcome(action.row), "little")
-    while actions and not outcomes.get(actions[-1], 0) >> num_rows & needed:
-        actions.pop()
+    def __init__(self, lowered: Lowered, trace: _core.Trace, needed: int) -> None:
+        self._lowered, self._needed = lowered, needed
+        self.k = len(lowered.qubits)
 
-    read: list[Action] = []
-    read_qubits = 0
-    while actions and len(read) < _MOST_READ and (last := actions[-1]).effect == Effect.MEASURE:
-        support = last.x | last.z
-        if support.bit_count() != 1 or support & read_qubits or outcomes[last] >> num_rows & kept_in_place:
-            break
-        read_qubits |= support
-        read.insert(0, actions.pop())
-    width = len(lowered.qubits)
-    steps = [Step(StepKind[action.effect.name], width, [action]) for action in actions]
-    steps = numbered(steps + [Step(StepKind.READOUT, width, read, reads_by_term=True)] * bool(read))
+    def course(self, cache: int, kept_in_place: int) -> Course:
+        actions = _actions_of(self._lowered)
+        while actions and not _is_among(actions[-1], self._needed):
+            actions.pop()
+        read: list[Action] = []
+        read_qubits = 0
+        while actions and len(read) < _MOST_READ and (last := actions[-1]).kind == ActionKind.MEASURE:
+            support = last.x | last.z
+            if support.bit_count() != 1 or support & read_qubits or _is_among(last, kept_in_place):
+                break
+            read_qubits |= support
+            last.kind = ActionKind.READ
+            read.insert(0, actions.pop())
+        steps = [Step(StepKind[action.kind.name], self.k, [action]) for action in actions]
+        return Course(actions + read, steps + [Step(StepKind.READOUT, self.k, read, reads_by_term=True)] * bool(read))
 
-    draws = [action for action in actions if action.effect == Effect.MEASURE]
-    linked = Linked(steps, first_output_after(steps, align_outputs), [0] * num_rows, {}, 0, draws)
-    for step in steps:
-        if step.kind == StepKind.ROTATE and (row := step.actions[0].row) is not None:
-            linked.row_effects[row] = 1 << step.first_bit
-    for action in [*actions, *read]:
-        if action in outcomes:
-            effect = outcomes[action] >> num_rows << linked.first_output
-            for row in bits_of(outcomes[action] & (1 << num_rows) - 1):
-                effect ^= linked.row_effects[row]
-            linked.outcome_effects[action] = effect
-            linked.constant ^= effect * action.negative
-    return linked
+
+def _is_among(action: Action, rows: int) -> bool:
+    return action.row is not None and bool(rows >> action.row & 1)
 
 
 def _actions_of(lowered: Lowered) -> list[Action]:
@@ -69,7 +45,7 @@ def _actions_of(lowered: Lowered) -> list[Action]:
     actions: list[Action] = []
     row = 0
     for opcode, arg, factors in lowered.reduction.quantum_operations():
-        action, sites = Action(Effect.ROTATE, None, False, len(site_of)), []
+        action, sites = Action(ActionKind.ROTATE, None, False, len(site_of)), []
         for qubit, letter, negates in map(read_factor, factors):
             sites.append(site_of[lowered.qubits[qubit]])
             action.x |= (letter & 1) << sites[-1]
@@ -79,8 +55,9 @@ def _actions_of(lowered: Lowered) -> list[Action]:
             action.gate = lowered.gates[arg], tuple(sites)
         elif opcode in (Opcode.QUARTER_TURN, Opcode.ROTATE):
             action.angle = (lowered.numbers[arg] if opcode == Opcode.ROTATE else 0.5) * (-1) ** action.negative
+            action.negative = False
         else:
-            action.effect, action.angle = (Effect.PROBE, 1.0) if opcode == Opcode.PROBE else (Effect.MEASURE, 0.0)
+            action.kind, action.angle = (ActionKind.PROBE, 1.0) if opcode == Opcode.PROBE else (ActionKind.MEASURE, 0.0)
         if opcode not in (Opcode.GATE, Opcode.QUARTER_TURN):
             action.row, row = row, row + 1
         # A half turn comes as two quarter turns, between which there would be entanglement to truncate.

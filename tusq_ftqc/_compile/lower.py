@@ -30,6 +30,7 @@ _NO_EFFECT = {"TICK", "QUBIT_COORDS", "SHIFT_COORDS", "I", "II"}
 class Lowered:
     # The circuit with its Clifford part absorbed, unless it is literal.
     reduction: _core.Reduction
+    literal: bool
     # What the numbers in its operations stand for.
     qubits: list[int]
     numbers: list[float]
@@ -57,7 +58,7 @@ def lower(
         literal,
         _limits.MAX_ROWS,
     )
-    return Lowered(reduction, list(map(int, lowering.qubits)), list(lowering.numbers), list(lowering.gates))
+    return Lowered(reduction, literal, list(map(int, lowering.qubits)), list(lowering.numbers), list(lowering.gates))
 
 
 def read_factor(factor: int) -> tuple[int, int, bool]:

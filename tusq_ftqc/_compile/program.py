@@ -5,20 +5,18 @@ import enum
 from collections.abc import Sequence
 
 from tusq_ftqc import _core, _limits
-from tusq_ftqc._bits import to_bytes
+from tusq_ftqc._bits import bits_of
 from tusq_ftqc._circuit.noise import has_any, without_noise
 from tusq_ftqc._circuit.statements import Statement, total
-from tusq_ftqc._compile.columns import bits_of
+from tusq_ftqc._compile.dense import DensePlan
 from tusq_ftqc._compile.layout import Layout
 from tusq_ftqc._compile.link import Linked, link
-from tusq_ftqc._compile.literal import link_literally
+from tusq_ftqc._compile.literal import LiteralPlan
 from tusq_ftqc._compile.lower import Lowered, lower
+from tusq_ftqc._compile.memory import MOST_USEFUL_CACHE
 from tusq_ftqc._compile.observables import measure_at_end, pauli_observables
-from tusq_ftqc._compile.planner import Effect
 from tusq_ftqc._compile.postselect import force_outcomes
 from tusq_ftqc._compile.reference import BackendMaker, Reference
-from tusq_ftqc._compile.rows import read_rows
-from tusq_ftqc._compile.schedule import plan_cheapest, with_one_readout
 
 
 class Goal(enum.Enum):
@@ -83,13 +81,9 @@ class Compilation:
         tracked = set() if of_records else pauli_observables(self._statements)
         self._noise_only = sum(1 << source.num_detectors + index for index in tracked)
         self._needed = (self._reported & ~request.blank | request.postselected) & ~self._noise_only
-
-        if literal:
-            self.k = len(self._lowered.qubits)
-        else:
-            self._rows = read_rows(self._lowered.reduction, self._trace, self._num_outputs, self._noise_only)
-            self._plan = plan_cheapest(self._rows, self._rows.measurements_that_flip(self._needed))
-            self.k = self._plan.peak
+        self._needed_rows = self._trace.measurements_that_flip(self._needed)
+        self._plan = (LiteralPlan if literal else DensePlan)(self._lowered, self._trace, self._needed_rows)
+        self.k = self._plan.k
 
     def _lower(self, statements: Sequence[Statement], **options: bool) -> Lowered:
         return lower(statements, self._source.sweep_bits, self._source.num_observables, **options)
@@ -101,16 +95,17 @@ class Compilation:
         self._trace = _core.trace(self._lowered.reduction, goal.value[0], _limits.memory_bytes() // 8)
 
     def _is_beyond_clifford(self) -> bool:
-        return bool(self._lower(self._statements).reduction.rows)
+        return self._lower(self._statements).reduction.num_rows > 0
 
     def num_forced_outcomes(self) -> int:
         """The postselected outputs that force an outcome. The others are checks."""
-        return len(force_outcomes(link(self._plan), self._request.postselected))
+        return len(force_outcomes(self._link(MOST_USEFUL_CACHE), self._request.postselected))
 
     def build(self, cache: int, backend: BackendMaker, reference: Reference) -> _core.Engine:
+        """Only once, as the engine takes the faults over."""
         request, use = self._request, self._request.goal.value[1]
         linked = self._link(cache, align_outputs=64 if use == _core.Use.RECORDS else 1)
-        flipped_always = self._constant_outputs(linked, reference)
+        flipped_always = self._constant_outputs(reference)
         forcing = force_outcomes(linked, request.postselected)
         sizes = self._num_outputs, self._num_probes
         layout = Layout(linked, *sizes, self._reported, request.blank, request.postselected, forcing)
@@ -122,9 +117,9 @@ class Compilation:
         return _core.build_engine(
             [step.to_native(effects) for step in linked.steps],
             self._trace,
-            *layout.map_of_trace(),
-            [to_bytes(effect) for action, effect in effects.items() if action.effect == Effect.COIN],
-            to_bytes(layout.place(constant)),
+            layout.map_of_trace(),
+            [effect for action, effect in effects.items() if action.kind == _core.ActionKind.COIN],
+            layout.place(constant),
             linked.first_output,
             layout.num_output_bits,
             layout.num_checks,
@@ -132,31 +127,21 @@ class Compilation:
             use,
         )
 
-    def _link(self, cache: int, align_outputs: int) -> Linked:
-        postselected = self._request.postselected
-        if not self._literal:
-            plan = with_one_readout(self._plan, cache, self._rows.measurements_that_flip(postselected))
-            return link(plan, align_outputs)
-        linked = link_literally(
-            self._lowered, self._trace, self._num_outputs, self._needed, postselected, align_outputs
-        )
-        mask = ~(self._noise_only << linked.first_output)
-        linked.outcome_effects = {action: effect & mask for action, effect in linked.outcome_effects.items()}
-        linked.constant &= mask
-        return linked
+    def _link(self, cache: int, align_outputs: int = 1) -> Linked:
+        postselected = self._trace.measurements_that_flip(self._request.postselected & ~self._noise_only)
+        return link(self._plan.course(cache, postselected), self._trace, self._noise_only, align_outputs)
 
-    def _constant_outputs(self, linked: Linked, reference: Reference) -> int:
-        constant = int.from_bytes(self._trace.constant, "little") >> len(linked.row_effects)
+    def _constant_outputs(self, reference: Reference) -> int:
+        constant = self._trace.constant >> self._trace.num_rows
         if self._request.goal != Goal.MEASUREMENTS and not self._request.raw:
             parities = (1 << self._num_parities) - 1
             if has_any(self._statements, "AMPLITUDE_DAMPING") or self._num_probes:
-                # Damping is lowered to gates, which the reference run must not see.
-                lowered = self._lower(without_noise(self._statements), literal=self._literal)
-                constant ^= (
-                    reference.parities(lowered, self._num_parities, self._literal) if self._needed & parities else 0
-                )
-            elif linked.steps if self._literal else self._plan.actions:
-                constant ^= reference.parities(self._lowered, self._num_parities, self._literal)
+                if self._needed & parities:
+                    # Damping is lowered to gates, which the reference run must not see.
+                    lowered = self._lower(without_noise(self._statements), literal=self._literal)
+                    constant ^= reference.parities(lowered, self._num_parities)
+            elif self._needed_rows:
+                constant ^= reference.parities(self._lowered, self._num_parities)
             else:
                 # With no outcome to depend on, all noiseless runs differ only by coins, and any one is the reference.
                 constant &= ~parities

@@ -14,13 +14,18 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(Threads REQUIRED)
 find_package(nanobind CONFIG REQUIRED)
 
+set(BINDINGS bindings/module.cc bindings/compile.cc bindings/engine.cc)
 nanobind_add_module(_core NOMINSIZE NB_SUPPRESS_WARNINGS
-  bindings.cc
+  ${BINDINGS}
   support/random.cc
   compile/operations.cc
   compile/reduction.cc
   compile/faults.cc
   compile/trace.cc
+  compile/program.cc
+  schedule/rows.cc
+  schedule/planner.cc
+  schedule/order.cc
   errors/draw.cc
   errors/layers.cc
   errors/prune.cc
@@ -42,10 +47,10 @@ target_compile_options(_core PRIVATE -Wall -Wextra -Wshadow -Wno-psabi $<$<BOOL:
 
 # Reading the standard headers is most of the build's time, so files are compiled several at once. The kernels stay
 # apart for their instruction sets, and the bindings because they gain nothing from the slower optimization.
-set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 9)
-set_source_files_properties(bindings.cc backends/kernels_portable.cc backends/kernels_avx2.cc
+set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 11)
+set_source_files_properties(${BINDINGS} backends/kernels_portable.cc backends/kernels_avx2.cc
   PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
-set_source_files_properties(bindings.cc PROPERTIES COMPILE_OPTIONS -O1)
+set_source_files_properties(${BINDINGS} PROPERTIES COMPILE_OPTIONS -O1)
 
 if(TUSQ_SANITIZE)
   target_compile_options(_core PRIVATE -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS)

@@ -11,9 +11,28 @@ namespace {
 // Kernels run on pieces of this many units, with a look for Ctrl-C between them.
 constexpr size_t kPiece = 1 << 18;
 
+// Far more than any memory holds, and few enough that no size overflows.
+constexpr size_t kMostQubits = 48;
+
+// The kernels index by the masks unchecked.
+void check_masks(const std::vector<Step>& steps) {
+    size_t qubits = 0;
+    for (const Step& step : steps) {
+        require(step.qubits == qubits && qubits <= kMostQubits, "A step has the wrong number of qubits.");
+        const bool drops = step.kind == StepKind::kMeasure || step.kind == StepKind::kForce;
+        for (const Term& term : step.terms) {
+            const Word support = term.x | term.z;
+            require(support <= low_mask(qubits) && (support || !drops) && (term.x || step.kind != StepKind::kRotate),
+                    "A step's product does not suit it.");
+        }
+        qubits = qubits + (step.kind == StepKind::kGrow) - drops;
+    }
+}
+
 struct CpuBackend : Backend {
     CpuBackend(const std::vector<Step>& steps_, const KernelSet& kernels_, bool single_precision_)
         : steps(steps_), kernels(kernels_), single_precision(single_precision_) {
+        check_masks(steps);
         for (const Step& step : steps) {
             rotations.emplace_back(step);
             most_qubits = std::max<size_t>(most_qubits, step.qubits + (step.kind == StepKind::kGrow));

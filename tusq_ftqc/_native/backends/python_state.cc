@@ -3,6 +3,8 @@
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/pair.h>
 
+#include <cmath>
+
 namespace tusq {
 namespace {
 
@@ -28,15 +30,21 @@ class PythonState : public State {
 
     std::array<double, 2> weigh(size_t step) override {
         nb::gil_scoped_acquire gil;
-        return nb::cast<std::array<double, 2>>(state_.attr("weigh")(step));
+        const auto weights = nb::cast<std::array<double, 2>>(state_.attr("weigh")(step));
+        require(weights[0] >= 0 && weights[1] >= 0 && std::isnormal(weights[0] + weights[1]),
+                "The back end gave weights that are not probabilities.");
+        return weights;
     }
 
     void sample(uint64_t shots, Rng& rng, const std::function<void(uint64_t, uint64_t)>& take) override {
         nb::gil_scoped_acquire gil;
         for (nb::handle pair : state_.attr("sample")(shots, rng.next())) {
             const auto [basis_state, count] = nb::cast<std::pair<uint64_t, uint64_t>>(pair);
+            require(count <= shots, "The back end sampled too many shots.");
+            shots -= count;
             if (count) take(basis_state, count);
         }
+        require(!shots, "The back end sampled too few shots.");
     }
 
    private:

@@ -1,5 +1,7 @@
 #include "compile/faults.h"
 
+#include <utility>
+
 namespace tusq {
 
 void FaultMerger::add(const SparseBits& effect, double weight, uint64_t label) {
@@ -31,34 +33,30 @@ void CoinBasis::add(SparseBits effect) {
     }
 }
 
-Faults Faults::mapped(const BitMap& map, const std::vector<SparseBits>& more_coins, const Job& job) const {
-    BitCollector collector;
-    auto image = [&](const SparseBits& effect) {
+Faults mapped(Faults faults, BitMap& map, const std::vector<SparseBits>& more_coins, const Job& job) {
+    // Each effect is freed as it is mapped, so the two sets are never both in memory.
+    auto image = [&](SparseBits& effect) {
         job.poll();
-        effect.for_each_bit([&](size_t bit) {
-            for (size_t i = map.offsets.at(bit), end = map.offsets.at(bit + 1); i < end; i++)
-                collector.flip(map.bits.at(i));
-        });
-        return collector.take();
+        return map.image(std::exchange(effect, {}));
     };
-    auto merged_images = [&](const std::vector<Fault>& faults) {
+    auto merged_images = [&](std::vector<Fault>& list) {
         FaultMerger merger;
-        for (const Fault& fault : faults) merger.add(image(fault.effect), fault.weight, fault.label);
+        for (Fault& fault : list) merger.add(image(fault.effect), fault.weight, fault.label);
         return merger.take();
     };
 
     Faults result;
-    result.mechanisms = merged_images(mechanisms);
-    for (const auto& channel : channels)
+    result.mechanisms = merged_images(faults.mechanisms);
+    for (auto& channel : faults.channels)
         if (auto cases = merged_images(channel); !cases.empty()) result.channels.push_back(std::move(cases));
-    for (const Leak& leak : leaks) {
+    for (Leak& leak : faults.leaks) {
         CoinBasis scrambled;
-        for (const SparseBits& coin : leak.coins) scrambled.add(image(coin));
+        for (SparseBits& coin : leak.coins) scrambled.add(image(coin));
         Leak seen{{image(leak.trigger.effect), leak.trigger.weight}, scrambled.take()};
         if (!seen.trigger.effect.empty() || !seen.coins.empty()) result.leaks.push_back(std::move(seen));
     }
     CoinBasis basis;
-    for (const SparseBits& coin : coins) basis.add(image(coin));
+    for (SparseBits& coin : faults.coins) basis.add(image(coin));
     for (const SparseBits& coin : more_coins) basis.add(coin);
     result.coins = basis.take();
     return result;

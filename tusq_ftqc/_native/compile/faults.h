@@ -3,7 +3,7 @@
 
 #include <unordered_map>
 
-#include "support/bits.h"
+#include "compile/bit_map.h"
 #include "support/job.h"
 
 namespace tusq {
@@ -51,12 +51,6 @@ class CoinBasis {
     size_t bytes_ = 0;
 };
 
-// A linear map over GF(2): bit b becomes bits[offsets[b] .. offsets[b + 1]).
-struct BitMap {
-    std::vector<uint64_t> offsets;
-    std::vector<uint32_t> bits;
-};
-
 struct Faults {
     // Independent Poisson processes, weighted by rate. Two firings cancel.
     std::vector<Fault> mechanisms;
@@ -65,9 +59,6 @@ struct Faults {
     // Each happens with probability 1/2.
     std::vector<SparseBits> coins;
     std::vector<Leak> leaks;
-
-    // The same faults seen through a map, with more coins that are already mapped.
-    Faults mapped(const BitMap& map, const std::vector<SparseBits>& more_coins, const Job& job) const;
 
     template <class Visit>
     void for_each_effect(Visit visit) const {
@@ -81,5 +72,8 @@ struct Faults {
         }
     }
 };
+
+// The same faults seen through a map, with more coins that are already mapped.
+Faults mapped(Faults faults, BitMap& map, const std::vector<SparseBits>& more_coins, const Job& job);
 
 }  // namespace tusq

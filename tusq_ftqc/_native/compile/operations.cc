@@ -1,9 +1,29 @@
 #include "compile/operations.h"
 
 #include <algorithm>
-#include <stdexcept>
+#include <cmath>
+
+#include "support/job.h"
 
 namespace tusq {
+namespace {
+
+// Python's limits, with room for its scratch qubit.
+constexpr size_t kMostQubits = (1 << 15) + 1, kMostObservables = 1 << 20;
+
+bool is_probability(double p) { return p >= 0 && p <= 1; }
+
+bool is_well_formed(const Gate& gate) {
+    const size_t size = gate.forward.size();
+    return gate.inverse.size() == size && gate.inverse_phase.size() == size;
+}
+
+// A mechanism's rate is below 1 too.
+bool is_well_formed(const Channel& channel) {
+    return channel.masks.size() == channel.weights.size() && std::ranges::all_of(channel.weights, is_probability);
+}
+
+}  // namespace
 
 Operations::Operations(std::span<const uint32_t> stream, std::vector<double> numbers_, std::vector<Gate> gates_,
                        std::vector<Channel> channels_, size_t num_qubits_, size_t num_observables_)
@@ -12,8 +32,11 @@ Operations::Operations(std::span<const uint32_t> stream, std::vector<double> num
       channels(std::move(channels_)),
       num_qubits(num_qubits_),
       num_observables(num_observables_) {
+    auto well_formed = [](const auto& table) { return is_well_formed(table); };
+    require(std::ranges::all_of(gates, well_formed) && std::ranges::all_of(channels, well_formed), "Malformed tables.");
+    require(num_qubits <= kMostQubits && num_observables <= kMostObservables, "Too many qubits or observables.");
     while (!stream.empty()) {
-        if (stream.size() < 3 || stream.size() - 3 < stream[2]) throw std::logic_error("Truncated operation stream.");
+        require(stream.size() >= 3 && stream.size() - 3 >= stream[2], "Truncated operation stream.");
         const Opcode code{stream[0]};
         const uint32_t arg = stream[1];
         const auto payload = stream.subspan(3, stream[2]);
@@ -41,7 +64,7 @@ void Operations::append(Operation op) {
         }
         return;
     }
-    if (!is_valid(op)) throw std::logic_error("Malformed operation stream.");
+    require(is_valid(op), "Malformed operation stream.");
     num_records += op.code == Opcode::kMeasure;
     num_detectors += op.code == Opcode::kDetector;
     num_probes += op.code == Opcode::kProbe;
@@ -66,11 +89,12 @@ bool Operations::is_valid(const Operation& op) const {
                               (!(mask & Channel::kFlipRecord) || op.lookback <= num_records);
                    });
         case Opcode::kRotate:
+            return op.arg < numbers.size() && std::abs(numbers[op.arg]) <= 1;
         case Opcode::kChainStart:
         case Opcode::kChainElse:
-            return op.arg < numbers.size();
+            return op.arg < numbers.size() && is_probability(numbers[op.arg]);
         case Opcode::kLeak:
-            return op.arg < numbers.size() && op.num_factors == 1 &&
+            return op.arg < numbers.size() && is_probability(numbers[op.arg]) && op.num_factors == 1 &&
                    (!(factors[op.first_factor].bits & Factor::kNegate) || op.lookback <= num_records);
         case Opcode::kFeedback:
             return op.arg >= 1 && op.arg <= num_records;

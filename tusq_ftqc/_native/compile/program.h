@@ -59,4 +59,8 @@ struct Program {
     size_t first_check() const { return first_output + num_outputs; }
 };
 
+// The walker and the back ends index by these values unchecked.
+void check_steps(const std::vector<Step>& steps);
+void check_program(const Program& program);
+
 }  // namespace tusq

@@ -158,6 +158,7 @@ class Reducer {
         Row row = is_zero ? Row{} : active_part();
         row.is_probe = true;
         row.angle = !is_zero;
+        result_.events.push_back({Event::kActive, false, uint32_t(result_.rows.size()), 0, 0});
         result_.rows.push_back(std::move(row));
     }
 
@@ -228,7 +229,7 @@ void keep_literally(const Operation& op, Reduction& result) {
     row.is_probe = op.code == Opcode::kProbe;
     const auto index = uint32_t(result.rows.size());
     if (row.is_measurement) result.events.push_back({Event::kLiteral, false, index, 0, 0});
-    if (op.code == Opcode::kRotate) result.events.push_back({Event::kActive, false, index, 0, 0});
+    if (row.is_probe || op.code == Opcode::kRotate) result.events.push_back({Event::kActive, false, index, 0, 0});
     if (row.is_measurement || row.is_probe || op.code == Opcode::kRotate) result.rows.push_back(row);
 }
 

@@ -8,6 +8,9 @@
 
 namespace tusq {
 
+// A Pauli product: pairs of a qubit's label and its letter, made of Factor::kX and Factor::kZ.
+using Letters = std::vector<std::pair<uint32_t, uint32_t>>;
+
 // A rotation, a measurement or a probe that acts on the active qubits. Each qubit that becomes active gets a new label and
 // starts in |+>.
 struct Row {
@@ -15,12 +18,12 @@ struct Row {
     bool is_probe = false;
     double angle = 0;       // In half-turns. For a probe: 0 if its value is 0 whatever the state, else 1.
     bool negative = false;  // The sign of the Pauli product.
-    std::vector<std::pair<uint32_t, uint32_t>> letters;  // (label, Factor::kX | Factor::kZ)
+    Letters letters;
     // The label that a rotation brings in or a measurement retires, else -1.
     int64_t pivot = -1;
 };
 
-// What became of one measurement, reset or rotation.
+// What became of one measurement, reset, rotation or probe.
 struct Event {
     enum Kind : uint8_t { kConstant, kCoin, kActive, kLiteral } kind;
     bool constant;

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <set>
 #include <string>
+#include <utility>
 
 namespace tusq {
 namespace {
@@ -25,6 +26,7 @@ class Tracer {
           detectors_left_(ops_.num_detectors),
           events_left_(reduction.events.size()),
           has_pauli_targets_(ops_.num_observables) {
+        result.num_outputs = probes_end_ - first_output_ + (outputs == Outputs::kReference ? first_output_ : 0);
         result.outcomes.resize(reduction.rows.size());
         for (const Operation& op : ops_.list) {
             noise_left_ += op.code == Opcode::kNoise || op.code == Opcode::kChainStart || op.code == Opcode::kChainElse;
@@ -56,7 +58,7 @@ class Tracer {
             case Opcode::kLeak:
                 return add_leak(op, factors);
             case Opcode::kProbe:
-                return add_to_anticommuting(factors, single(--probes_end_));
+                return undo_probe(factors);
             case Opcode::kGate:
                 return undo_gate(ops_.gates[op.arg], factors);
             case Opcode::kQuarterTurn:
@@ -83,7 +85,7 @@ class Tracer {
             case Opcode::kObservable:
                 return add_parity(factors, first_observable_ + op.arg);
             case Opcode::kPauliObservable:
-                if (outputs_ != Outputs::kRecords) add_to_anticommuting(factors, single(first_observable_ + op.arg));
+                if (outputs_ != Outputs::kRecords) add_to_anticommuting(factors, SparseBits::single(first_observable_ + op.arg));
                 return;
             case Opcode::kMeasureReset:
                 return;
@@ -93,18 +95,12 @@ class Tracer {
     void finish() {
         close_chain();
         for (size_t q = 0; q < ops_.num_qubits; q++) add_gauge(generators_[2 * q + 1]);
-        result_.faults.mechanisms = mechanisms_.take();
-        result_.faults.coins = coins_.take();
+        result_.faults->mechanisms = mechanisms_.take();
+        result_.faults->coins = coins_.take();
         result_.uncertain_observables.assign(uncertain_.begin(), uncertain_.end());
     }
 
    private:
-    static SparseBits single(size_t bit) {
-        SparseBits bits;
-        bits.flip(bit);
-        return bits;
-    }
-
     SparseBits& record(size_t lookback) { return records_[records_.size() - lookback]; }
 
     SparseBits effect_of(std::span<const Factor> pauli) const {
@@ -142,11 +138,16 @@ class Tracer {
             if (gate.forward[g] != 1u << g) std::swap(generators_[2 * qubits[g / 2].value() + g % 2], scratch_[g]);
     }
 
+    void undo_probe(std::span<const Factor> pauli) {
+        const Event& event = reduction_.events[--events_left_];
+        add_to_anticommuting(pauli, result_.outcomes[event.row] = SparseBits::single(--probes_end_));
+    }
+
     void undo_rotation(std::span<const Factor> pauli) {
         const Event& event = reduction_.events[--events_left_];
         if (event.kind != Event::kActive) return;
         if (any_pauli_targets_ && outputs_ != Outputs::kReference) mark_uncertain(effect_of(pauli));
-        add_to_anticommuting(pauli, single(event.row));
+        add_to_anticommuting(pauli, SparseBits::single(event.row));
     }
 
     void undo_measurement(std::span<const Factor> pauli, bool is_reset) {
@@ -221,7 +222,7 @@ class Tracer {
         CoinBasis scrambled = scrambles_[qubit[0].value()];
         channel_bytes_ += scrambled.bytes();
         const SparseBits herald = qubit[0].bits & Factor::kNegate ? record(op.lookback) : SparseBits{};
-        result_.faults.leaks.push_back({{herald, ops_.numbers[op.arg]}, scrambled.take()});
+        result_.faults->leaks.push_back({{herald, ops_.numbers[op.arg]}, scrambled.take()});
     }
 
     void close_chain() {
@@ -240,7 +241,7 @@ class Tracer {
             mechanisms_.add(cases[0].effect, -0.5 * std::log1p(-2 * cases[0].weight), 0);
         } else if (!cases.empty()) {
             channel_bytes_ += merger.bytes();
-            result_.faults.channels.push_back(std::move(cases));
+            result_.faults->channels.push_back(std::move(cases));
         }
     }
 
@@ -265,7 +266,7 @@ class Tracer {
 
 }  // namespace
 
-Trace::Trace(const Reduction& reduction, Outputs outputs, size_t max_bytes, const Job& job) {
+Trace::Trace(const Reduction& reduction, Outputs outputs, size_t max_bytes, const Job& job) : faults(Faults{}) {
     Tracer tracer(reduction, outputs, *this);
     const auto& list = reduction.operations.list;
     for (auto op = list.rbegin(); op != list.rend(); ++op) {
@@ -278,13 +279,24 @@ Trace::Trace(const Reduction& reduction, Outputs outputs, size_t max_bytes, cons
     tracer.finish();
 }
 
+SparseBits Trace::measurements_that_flip(const SparseBits& outputs) const {
+    SparseBits bits, rows;
+    outputs.for_each_bit([&](size_t output) { bits.flip(outcomes.size() + output); });
+    for (size_t row = 0; row < outcomes.size(); row++)
+        if (outcomes[row].intersects(bits)) rows.flip(row);
+    return rows;
+}
+
+Faults Trace::take_faults() {
+    require(faults.has_value(), "The trace's faults have been taken.");
+    return *std::exchange(faults, std::nullopt);
+}
+
 std::vector<size_t> Trace::sign_classes(const Job& job) const {
     // Partition refinement: each effect moves the rows that it flips out of their class, into a new one.
     const size_t num_rows = outcomes.size();
     std::vector<size_t> classes(num_rows), sizes{num_rows}, moved_to{0}, touched, unused;
     auto refine = [&](const SparseBits& effect) {
-        job.poll();
-        if (effect.empty() || effect.lowest() >= num_rows) return;
         effect.for_each_bit([&](size_t row) {
             if (row >= num_rows) return;
             const size_t old = classes[row];
@@ -307,9 +319,16 @@ std::vector<size_t> Trace::sign_classes(const Job& job) const {
             if (!sizes[old]) unused.push_back(old);
         }
         touched.clear();
+        return SparseBits{};
     };
-    faults.for_each_effect(refine);
-    for (const SparseBits& effect : outcomes) refine(effect);
+    // An effect's difference from an earlier one tells the same rows apart.
+    LastAlike last_alike(num_rows);
+    auto take = [&](const SparseBits& effect) {
+        job.poll();
+        if (!effect.empty() && effect.lowest() < num_rows) last_alike.evaluate(effect, refine);
+    };
+    faults.value().for_each_effect(take);
+    for (const SparseBits& effect : outcomes) take(effect);
     return classes;
 }
 

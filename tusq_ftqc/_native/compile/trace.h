@@ -1,6 +1,8 @@
 // The backward pass: finds what each fault, coin and measured outcome flips.
 #pragma once
 
+#include <optional>
+
 #include "compile/differences.h"
 #include "compile/faults.h"
 #include "compile/reduction.h"
@@ -24,12 +26,18 @@ struct Trace {
 
     // Equal for two rows just when nothing flips the sign of one without the other.
     std::vector<size_t> sign_classes(const Job& job) const;
+    // The measurements and probes whose outcomes flip any of these outputs, counted from the first.
+    SparseBits measurements_that_flip(const SparseBits& outputs) const;
+    // The faults can be most of the memory, so a trace gives them away, once.
+    Faults take_faults();
 
-    Faults faults;
+    // The bits of an effect after the rows.
+    size_t num_outputs;
+    std::optional<Faults> faults;
     SparseBits constant;
     // If the outputs are records: those that are traced as differences.
     std::vector<DifferenceRun> differences;
-    // For each row that is a measurement, the effect of its outcome being 1.
+    // For each row that is a measurement, the effect of its outcome being 1. For a probe, that of its sign.
     std::vector<SparseBits> outcomes;
     // Of the observables with Pauli targets, those that some rotation or coin makes uncertain.
     std::vector<size_t> uncertain_observables;

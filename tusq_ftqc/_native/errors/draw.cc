@@ -2,14 +2,15 @@
 
 namespace tusq {
 
-ShotDrawer::ShotDrawer(const Program& program)
+ShotDrawer::ShotDrawer(const Program& program, Faults faults)
     : width(std::max<size_t>(1, words_for(program.first_check()))),
       constant_(width),
-      mechanisms_(program.faults.mechanisms, width),
-      leaks_(program.faults.leaks) {
+      mechanisms_(faults.mechanisms, width),
+      leaks_(std::move(faults.leaks)) {
+    require(!program.num_checks, "Records cannot be postselected.");
     program.constant.xor_into(constant_.data());
-    for (const auto& channel : program.faults.channels) channels_.emplace_back(channel, width);
-    for (const auto& sums : sums_of_coins(program.faults.coins, width <= 8 ? 8 : 4)) coin_sums_.emplace_back(sums, width);
+    for (const auto& channel : faults.channels) channels_.emplace_back(channel, width);
+    for (const auto& sums : sums_of_coins(faults.coins, width <= 8 ? 8 : 4)) coin_sums_.emplace_back(sums, width);
 }
 
 void ShotDrawer::draw(Rng& shared_rng, Word* rows, size_t num_rows) const {

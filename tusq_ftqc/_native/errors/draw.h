@@ -8,7 +8,7 @@ namespace tusq {
 
 class ShotDrawer {
    public:
-    explicit ShotDrawer(const Program& program);
+    ShotDrawer(const Program& program, Faults faults);
 
     // Words in a row.
     const size_t width;

@@ -28,6 +28,9 @@ class EffectTable {
         std::vector<double> weights;
         long double total = 0;
         dense_.resize(faults.size() * dense_width_);
+        size_t num_chunks = 0;
+        for (const Fault& fault : faults) num_chunks += fault.effect.chunks.size();
+        if (!dense_width_) chunks_.reserve(num_chunks);
         for (const Fault& fault : faults) {
             if (dense_width_) {
                 fault.effect.xor_into(&dense_[weights.size() * width]);

@@ -62,7 +62,9 @@ class CheckBits {
     size_t end() const { return end_; }
 
     void relocate(SparseBits& effect) {
-        effect.for_each_bit([&](size_t bit) { collector_.flip(bit < first_check_ ? bit : claim(bit - first_check_)); });
+        const SparseBits payload = effect.below(first_check_);
+        collector_.flip(payload);
+        effect.without(payload).for_each_bit([&](size_t bit) { collector_.flip(claim(bit - first_check_)); });
         effect = collector_.take();
     }
 
@@ -89,7 +91,7 @@ class CheckBits {
 };
 
 // The last bin holds the faults that flip no check.
-std::vector<Bin> bin_by_earliest_check(const Program& program) {
+std::vector<Bin> bin_by_earliest_check(const Program& program, Faults faults) {
     auto earliest = [&](const SparseBits& effect) {
         const size_t first = program.first_check();
         for (const auto& chunk : effect.chunks) {
@@ -100,17 +102,17 @@ std::vector<Bin> bin_by_earliest_check(const Program& program) {
         return program.num_checks;
     };
     std::vector<Bin> bins(program.num_checks + 1);
-    for (const Fault& fault : program.faults.mechanisms) bins[earliest(fault.effect)].mechanisms.push_back(fault);
-    for (const SparseBits& coin : program.faults.coins) bins[earliest(coin)].channels.push_back({{coin, 0.5}});
-    for (const auto& channel : program.faults.channels) {
+    for (Fault& fault : faults.mechanisms) bins[earliest(fault.effect)].mechanisms.push_back(std::move(fault));
+    for (const SparseBits& coin : faults.coins) bins[earliest(coin)].channels.push_back({{coin, 0.5}});
+    for (auto& channel : faults.channels) {
         size_t check = program.num_checks;
         for (const Fault& fault : channel) check = std::min(check, earliest(fault.effect));
-        bins[check].channels.push_back(channel);
+        bins[check].channels.push_back(std::move(channel));
     }
-    for (const Leak& leak : program.faults.leaks) {
+    for (Leak& leak : faults.leaks) {
         size_t check = earliest(leak.trigger.effect);
         for (const SparseBits& coin : leak.coins) check = std::min(check, earliest(coin));
-        bins[check].leaks.push_back(leak);
+        bins[check].leaks.push_back(std::move(leak));
     }
     return bins;
 }
@@ -136,8 +138,8 @@ std::vector<std::vector<Fault>> cut_by_rate(std::vector<Fault> mechanisms) {
 
 }  // namespace
 
-Layers::Layers(const Program& program, const Job& job) {
-    std::vector<Bin> bins = bin_by_earliest_check(program);
+Layers::Layers(const Program& program, Faults faults, const Job& job) {
+    std::vector<Bin> bins = bin_by_earliest_check(program, std::move(faults));
     CheckBits check_bits(program);
     SparseBits constant = program.constant;
     check_bits.relocate(constant);

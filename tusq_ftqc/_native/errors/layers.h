@@ -32,7 +32,7 @@ struct Layer {
 // A check needs a bit of the row only from the first layer that flips it to its own layer, so checks share bits
 // and rows stay narrow however long the circuit is. After the last layer those bits are all 0.
 struct Layers {
-    Layers(const Program& program, const Job& job);
+    Layers(const Program& program, Faults faults, const Job& job);
 
     size_t width;
     std::vector<Word> first_row;

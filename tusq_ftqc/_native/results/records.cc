@@ -249,6 +249,9 @@ class Recorder {
 uint64_t sample_records(const Program& program, const ShotDrawer& drawer, const Backend& backend, size_t shots,
                           const std::vector<Destination>& destinations, const RunOptions& options, Rng& rng,
                           Job& job) {
+    require(program.first_output % 64 == 0 && (program.steps.empty() ? !program.first_output : program.num_outputs) &&
+                std::ranges::count(program.steps, StepKind::kForce, &Step::kind) == 0,
+            "This program cannot give records.");
     Recorder recorder(program, drawer, destinations, rng, job);
     uint64_t resampled = 0;
     const size_t largest = recorder.batch_size(options.max_bytes);

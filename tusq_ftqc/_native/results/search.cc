@@ -263,7 +263,12 @@ class Search {
 
 Findings search(const Program& program, const Backend& backend, size_t weight, size_t num_heaviest, size_t cache,
                 Job& job) {
-    if (weight < 1 || weight > 20 || !program.faults.mechanisms.empty() || !program.faults.leaks.empty()) throw std::logic_error("A malformed search.");
+    const Faults& faults = program.faults;
+    auto flips_no_check = [&](const SparseBits& effect) { return effect.end_bit() <= program.first_check(); };
+    require(weight >= 1 && weight <= 20, "The weight is out of range.");
+    require(faults.mechanisms.empty() && faults.leaks.empty() && flips_no_check(program.constant) &&
+                std::ranges::all_of(faults.coins, flips_no_check),
+            "This program cannot be searched.");
     return Search(program, backend, weight, num_heaviest, cache, job).run();
 }
 

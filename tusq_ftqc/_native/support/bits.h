@@ -1,4 +1,4 @@
-// Bit vectors: dense rows of words, and sparse ones that list only their non-zero words.
+// Bit vectors as dense rows of words.
 #pragma once
 
 #include <algorithm>
@@ -59,96 +59,5 @@ inline Word hash_row(const Word* row, size_t width) {
     for (size_t w = 0; w < width; w++) hash = mix_hash(hash, row[w]);
     return hash;
 }
-
-class SparseBits {
-   public:
-    struct Chunk {
-        size_t index;
-        Word mask;
-        bool operator==(const Chunk&) const = default;
-    };
-    // In increasing order of index; no mask is zero.
-    std::vector<Chunk> chunks;
-
-    bool operator==(const SparseBits&) const = default;
-    bool empty() const { return chunks.empty(); }
-    void clear() { chunks.clear(); }
-    size_t lowest() const { return chunks.front().index * 64 + std::countr_zero(chunks.front().mask); }
-    size_t end_bit() const { return empty() ? 0 : chunks.back().index * 64 + std::bit_width(chunks.back().mask); }
-
-    void flip(size_t bit) {
-        auto at = std::ranges::lower_bound(chunks, bit / 64, {}, &Chunk::index);
-        if (at == chunks.end() || at->index != bit / 64) at = chunks.insert(at, {bit / 64, 0});
-        at->mask ^= Word{1} << (bit % 64);
-        if (!at->mask) chunks.erase(at);
-    }
-
-    // Becomes a XOR b, neither of which may be this.
-    void assign_xor(const SparseBits& a, const SparseBits& b) {
-        chunks.clear();
-        auto i = a.chunks.begin(), j = b.chunks.begin();
-        while (i != a.chunks.end() && j != b.chunks.end()) {
-            if (i->index != j->index) {
-                chunks.push_back(i->index < j->index ? *i++ : *j++);
-                continue;
-            }
-            if (i->mask != j->mask) chunks.push_back({i->index, i->mask ^ j->mask});
-            ++i, ++j;
-        }
-        chunks.insert(chunks.end(), i, a.chunks.end());
-        chunks.insert(chunks.end(), j, b.chunks.end());
-    }
-
-    SparseBits& operator^=(const SparseBits& other) {
-        if (other.empty()) return *this;
-        thread_local SparseBits sum;
-        sum.assign_xor(*this, other);
-        chunks.assign(sum.chunks.begin(), sum.chunks.end());
-        return *this;
-    }
-
-    void xor_into(Word* row) const {
-        for (const Chunk& chunk : chunks) row[chunk.index] ^= chunk.mask;
-    }
-
-    template <class Visit>
-    void for_each_bit(Visit visit) const {
-        for (const Chunk& chunk : chunks)
-            for (Word rest = chunk.mask; rest; rest &= rest - 1) visit(chunk.index * 64 + std::countr_zero(rest));
-    }
-
-    struct Hash {
-        size_t operator()(const SparseBits& bits) const {
-            Word hash = 1;
-            for (const Chunk& chunk : bits.chunks) hash = mix_hash(hash + chunk.index, chunk.mask);
-            return hash;
-        }
-    };
-};
-
-// Builds a SparseBits from flips in any order, in time proportional to the flips.
-class BitCollector {
-   public:
-    void flip(size_t bit) {
-        if (bit / 64 >= words_.size()) words_.resize(bit / 64 + 1);
-        if (!words_[bit / 64]) touched_.push_back(bit / 64);
-        flip_bit(words_.data(), bit);
-    }
-
-    SparseBits take() {
-        SparseBits bits;
-        std::ranges::sort(touched_);
-        for (size_t index : touched_) {
-            if (words_[index]) bits.chunks.push_back({index, words_[index]});
-            words_[index] = 0;
-        }
-        touched_.clear();
-        return bits;
-    }
-
-   private:
-    std::vector<Word> words_;
-    std::vector<size_t> touched_;
-};
 
 }  // namespace tusq

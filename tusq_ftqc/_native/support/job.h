@@ -16,11 +16,20 @@ struct LimitError : std::invalid_argument {
     using std::invalid_argument::invalid_argument;
 };
 
+// For what only a fault in the Python layer can cause. Python sees a RuntimeError.
+inline void require(bool holds, const char* problem) {
+    if (!holds) throw std::logic_error(problem);
+}
+
+constexpr size_t kMaxThreads = 256;
+
 class Job {
    public:
     struct Cancelled {};
 
-    explicit Job(size_t num_threads = 1) : threads(std::max<size_t>(num_threads, 1)) {}
+    explicit Job(size_t num_threads = 1) : threads(num_threads) {
+        require(threads >= 1 && threads <= kMaxThreads, "The number of threads is out of range.");
+    }
 
     const size_t threads;
 

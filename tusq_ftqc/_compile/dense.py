@@ -1,0 +1,83 @@
+"""The plan for a dense state: the native scheduler's actions, fused into steps that are each one pass."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+
+from tusq_ftqc import _core
+from tusq_ftqc._compile.lower import Lowered
+from tusq_ftqc._compile.steps import Action, Course, Step
+from tusq_ftqc._core import MAX_FUSED_TERMS, ActionKind, StepKind
+
+# How many steps back a rotation looks for one that it can join.
+_LOOKBACK = 64
+
+
+class DensePlan:
+    def __init__(self, lowered: Lowered, trace: _core.Trace, needed: int) -> None:
+        """It ends with the last of the needed rows."""
+        self._plan = _core.Rows(lowered.reduction, trace).plan_cheapest(needed)
+        self.k = self._plan.peak
+
+    def course(self, cache: int, kept_in_place: int) -> Course:
+        """The rows that are kept in place do not join a readout."""
+        return course_of(self._plan.with_one_readout(cache, kept_in_place) or self._plan)
+
+
+def course_of(plan: _core.Plan) -> Course:
+    actions = [Action(*fields) for fields in plan.actions()]
+    return Course(actions, _fuse(actions))
+
+
+def _fuse(actions: Sequence[Action]) -> list[Step]:
+    # Until it is cut up below, a PHASES step holds a whole run of diagonal rotations and growths.
+    runs: list[Step] = []
+    for action in actions:
+        match action.kind:
+            case ActionKind.MEASURE | ActionKind.PROBE:
+                runs.append(Step(StepKind[action.kind.name], action.qubits, [action]))
+            case ActionKind.READ | ActionKind.GROW:
+                kind = StepKind.READOUT if action.kind == ActionKind.READ else StepKind.PHASES
+                if not runs or runs[-1].kind != kind:
+                    runs.append(Step(kind, action.qubits, []))
+                runs[-1].actions.append(action)
+            case ActionKind.ROTATE:
+                if run := _run_to_join(runs, action):
+                    run.actions.append(action)
+                else:
+                    runs.append(Step(StepKind.ROTATE if action.x else StepKind.PHASES, action.qubits, [action]))
+
+    return [step for run in runs for step in (_cut_diagonal_run(run) if run.kind == StepKind.PHASES else [run])]
+
+
+def _run_to_join(runs: list[Step], rotation: Action) -> Step | None:
+    for run in runs[: -_LOOKBACK - 1 : -1]:
+        if run.kind == StepKind.PHASES and not rotation.x:
+            return run
+        first = run.actions[0]
+        if run.kind == StepKind.ROTATE and (first.x, first.z) == (rotation.x, rotation.z):
+            return run if len(run.actions) < MAX_FUSED_TERMS else None
+        if run.kind in (StepKind.MEASURE, StepKind.PROBE) or not all(
+            _can_pass(rotation, other) for other in run.actions
+        ):
+            return None
+    return None
+
+
+def _can_pass(rotation: Action, earlier: Action) -> bool:
+    if earlier.kind == ActionKind.GROW:
+        return not (rotation.x | rotation.z) >> earlier.qubits
+    return not ((rotation.x & earlier.z) ^ (rotation.z & earlier.x)).bit_count() % 2
+
+
+def _cut_diagonal_run(run: Step) -> Iterator[Step]:
+    """Each table of phases comes as soon as its qubits exist, while the state is smallest."""
+    terms = sorted((a for a in run.actions if a.kind == ActionKind.ROTATE), key=lambda action: action.z.bit_length())
+    tables = [terms[max(0, end - MAX_FUSED_TERMS) : end] for end in range(len(terms), 0, -MAX_FUSED_TERMS)]
+    qubits = run.qubits
+    for growth in [*(a for a in run.actions if a.kind == ActionKind.GROW), None]:
+        while tables and tables[-1][-1].z.bit_length() <= qubits:
+            yield Step(StepKind.PHASES, qubits, tables.pop())
+        if growth:
+            # The kernels need no product here: it is Z on the new qubit.
+            yield Step(StepKind.GROW, qubits, [dataclasses.replace(growth, x=0, z=0)])
+            qubits += 1

@@ -1,0 +1,127 @@
+// Python's view of the passes, from operations to a plan.
+#include <nanobind/stl/optional.h>
+#include <nanobind/stl/tuple.h>
+#include <nanobind/stl/vector.h>
+
+#include "bindings/python.h"
+#include "schedule/order.h"
+
+namespace tusq {
+namespace {
+
+void bind_passes(nb::module_& m) {
+    nb::enum_<Opcode>(m, "Opcode", nb::is_arithmetic())
+        .value("GATE", Opcode::kGate)
+        .value("QUARTER_TURN", Opcode::kQuarterTurn)
+        .value("ROTATE", Opcode::kRotate)
+        .value("MEASURE", Opcode::kMeasure)
+        .value("RESET", Opcode::kReset)
+        .value("MEASURE_RESET", Opcode::kMeasureReset)
+        .value("FEEDBACK", Opcode::kFeedback)
+        .value("NOISE", Opcode::kNoise)
+        .value("CHAIN_START", Opcode::kChainStart)
+        .value("CHAIN_ELSE", Opcode::kChainElse)
+        .value("LEAK", Opcode::kLeak)
+        .value("PROBE", Opcode::kProbe)
+        .value("DETECTOR", Opcode::kDetector)
+        .value("OBSERVABLE", Opcode::kObservable)
+        .value("PAULI_OBSERVABLE", Opcode::kPauliObservable);
+    using Masks = std::vector<uint32_t>;
+    nb::class_<Gate>(m, "Gate").def(nb::init<Masks, Masks, Masks>());
+    nb::class_<Channel>(m, "Channel").def(nb::init<bool, Masks, std::vector<double>>());
+
+    nb::class_<Reduction>(m, "Reduction")
+        .def_prop_ro("num_rows", [](const Reduction& reduction) { return reduction.rows.size(); })
+        .def("quantum_operations", [](const Reduction& reduction) {
+            std::vector<std::tuple<Opcode, uint32_t, std::vector<uint32_t>>> result;
+            for (const Operation& op : reduction.operations.list) {
+                if (op.code > Opcode::kReset && op.code != Opcode::kProbe) continue;
+                auto& factors = std::get<2>(result.emplace_back(op.code, op.arg, std::vector<uint32_t>{}));
+                for (Factor factor : reduction.operations.factors_of(op)) factors.push_back(factor.bits);
+            }
+            return result;
+        });
+    m.def("reduce", [](Vector<uint32_t> stream, std::vector<double> numbers, std::vector<Gate> gates,
+                       std::vector<Channel> channels, size_t num_qubits, size_t num_observables, bool literal,
+                       size_t max_rows) {
+        return interruptibly(1, [&](Job& job) {
+            Operations operations({stream.data(), stream.size()}, std::move(numbers), std::move(gates),
+                                  std::move(channels), num_qubits, num_observables);
+            return Reduction(std::move(operations), literal, max_rows, job);
+        });
+    });
+
+    nb::enum_<Outputs>(m, "Outputs")
+        .value("RECORDS", Outputs::kRecords)
+        .value("DETECTORS", Outputs::kDetectors)
+        .value("ITEMIZED", Outputs::kItemized)
+        .value("REFERENCE", Outputs::kReference);
+    nb::class_<Trace>(m, "Trace")
+        .def_ro("constant", &Trace::constant)
+        .def_ro("num_outputs", &Trace::num_outputs)
+        .def_prop_ro("num_rows", [](const Trace& trace) { return trace.outcomes.size(); })
+        .def_ro("uncertain_observables", &Trace::uncertain_observables)
+        .def("outcome", [](const Trace& trace, size_t row) -> const SparseBits& { return trace.outcomes.at(row); })
+        .def("measurements_that_flip", &Trace::measurements_that_flip);
+    m.def("trace", [](const Reduction& reduction, Outputs outputs, size_t max_bytes) {
+        return interruptibly(1, [&](Job& job) { return Trace(reduction, outputs, max_bytes, job); });
+    });
+    nb::class_<BitMap>(m, "BitMap")
+        .def("__init__",
+             [](BitMap* self, size_t num_rows, Vector<int64_t> places) {
+                 new (self) BitMap(num_rows, {places.data(), places.size()});
+             })
+        .def("set", &BitMap::set)
+        .def("image", &BitMap::image);
+}
+
+void bind_schedule(nb::module_& m) {
+    nb::enum_<ActionKind>(m, "ActionKind")
+        .value("GROW", ActionKind::kGrow)
+        .value("ROTATE", ActionKind::kRotate)
+        .value("MEASURE", ActionKind::kMeasure)
+        .value("PROBE", ActionKind::kProbe)
+        .value("READ", ActionKind::kRead)
+        .value("COIN", ActionKind::kCoin)
+        .value("NONE", ActionKind::kNone);
+
+    auto planning = [](Plan (*plan)(const Rows&, const SparseBits&, const Job&)) {
+        return [plan](const Rows& rows, const SparseBits& needed) {
+            return interruptibly(1, [&](Job& job) { return plan(rows, needed, job); });
+        };
+    };
+    const nb::keep_alive<0, 1> keep_rows;
+    nb::class_<Rows>(m, "Rows")
+        .def("__init__",
+             [](Rows* self, const Reduction& reduction, const Trace& trace) {
+                 new (self) Rows(interruptibly(1, [&](Job& job) { return Rows(reduction, trace, job); }));
+             })
+        .def("plan_in_order", planning(plan_in_order), keep_rows)
+        .def("plan_cheapest", planning(plan_cheapest), keep_rows);
+
+    nb::class_<Plan>(m, "Plan")
+        .def_ro("peak", &Plan::peak)
+        .def_ro("measurements", &Plan::measurements)
+        .def("actions",
+             [](const Plan& plan) {
+                 nb::list list;
+                 for (const Action& a : plan.actions)
+                     list.append(nb::make_tuple(a.kind, a.row, a.negative, a.qubits, a.x, a.z, a.angle, a.flips));
+                 return list;
+             })
+        .def(
+            "with_one_readout",
+            [](const Plan& plan, size_t cache, const SparseBits& kept_in_place) {
+                return interruptibly(1, [&](Job& job) { return with_one_readout(plan, cache, kept_in_place, job); });
+            },
+            keep_rows);
+}
+
+}  // namespace
+
+void bind_compile(nb::module_& m) {
+    bind_passes(m);
+    bind_schedule(m);
+}
+
+}  // namespace tusq

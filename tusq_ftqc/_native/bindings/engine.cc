@@ -1,0 +1,214 @@
+// Python's view of programs, and of running them.
+#include <nanobind/stl/array.h>
+#include <nanobind/stl/optional.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/tuple.h>
+#include <nanobind/stl/unique_ptr.h>
+#include <nanobind/stl/vector.h>
+
+#include <utility>
+
+#include "backends/cpu_state.h"
+#include "backends/python_state.h"
+#include "bindings/python.h"
+#include "compile/trace.h"
+#include "results/counts.h"
+#include "results/records.h"
+#include "results/search.h"
+
+namespace tusq {
+namespace {
+
+using ByteRows = nb::ndarray<uint8_t, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
+using Seed = std::array<uint64_t, 4>;
+
+enum class Use { kRecords, kCounts, kSearch };
+
+// A program with all that is needed to run it. It never changes, so threads may share it.
+struct Engine {
+    Engine(Program program_, Use use, const Job& job) : program(std::move(program_)) {
+        check_program(program);
+        if (use == Use::kCounts) layers.emplace(program, std::exchange(program.faults, {}), job);
+        if (use == Use::kRecords) drawer.emplace(program, std::exchange(program.faults, {}));
+    }
+
+    Program program;
+    std::unique_ptr<Backend> backend;
+    std::optional<Layers> layers;
+    std::optional<ShotDrawer> drawer;
+};
+
+// A pair of a kernel set's name and whether to store floats, or else a back end written in Python.
+std::unique_ptr<Backend> backend_for(const std::vector<Step>& steps, nb::handle backend) {
+    if (!nb::isinstance<nb::tuple>(backend)) return new_python_backend(nb::borrow(backend));
+    return new_cpu_backend(steps, nb::cast<std::string>(backend[0]), nb::cast<bool>(backend[1]));
+}
+
+// One state that Python takes through the steps, from one measurement to the next.
+class SteppedState {
+   public:
+    SteppedState(std::vector<Step> steps, nb::handle backend, size_t threads) : steps_(std::move(steps)), job_(threads) {
+        check_steps(steps_);
+        backend_ = backend_for(steps_, backend);
+        state_ = backend_->new_state(job_);
+    }
+
+    std::array<double, 2> weigh_next(const SparseBits& key) {
+        std::vector<Word> row(words_for(std::max<size_t>(key.end_bit(), steps_.size() * kMaxFusedTerms + 1)));
+        key.xor_into(row.data());
+        return weights_ = interruptibly(job_, [&](Job&) {
+            for (; steps_.at(next_).is_unitary(); next_++) {
+                const Step& step = steps_[next_];
+                state_->apply(next_, step.num_bits ? uint32_t(get_bits(row.data(), step.first_bit, step.num_bits)) : 0);
+            }
+            require(steps_[next_].kind == StepKind::kMeasure, "Only a measurement can be weighed.");
+            return state_->weigh(next_);
+        });
+    }
+
+    void project(bool outcome) {
+        const double weight = std::exchange(weights_, {})[outcome];
+        require(weight > 0, "An outcome must be weighed first, and be possible.");
+        interruptibly(job_, [&](Job&) { state_->project(next_++, outcome, weight); });
+    }
+
+   private:
+    const std::vector<Step> steps_;
+    Job job_;
+    std::unique_ptr<Backend> backend_;
+    std::unique_ptr<State> state_;
+    size_t next_ = 0;
+    std::array<double, 2> weights_{};
+};
+
+void bind_program(nb::module_& m) {
+    nb::enum_<StepKind>(m, "StepKind")
+        .value("GROW", StepKind::kGrow)
+        .value("ROTATE", StepKind::kRotate)
+        .value("PHASES", StepKind::kPhases)
+        .value("MEASURE", StepKind::kMeasure)
+        .value("FORCE", StepKind::kForce)
+        .value("PROBE", StepKind::kProbe)
+        .value("READOUT", StepKind::kReadout);
+    m.attr("LEAST_THREADED_QUBITS") = kLeastThreadedQubits;
+    m.attr("MAX_FUSED_TERMS") = kMaxFusedTerms;
+    using TermTuples = std::vector<std::tuple<Word, Word, double, SparseBits>>;
+    nb::class_<Step>(m, "Step").def("__init__", [](Step* self, StepKind kind, uint32_t qubits, uint32_t first_bit,
+                                                   uint32_t num_bits, const TermTuples& terms) {
+        Step step{kind, qubits, first_bit, num_bits, {}};
+        for (const auto& [x, z, angle, effect] : terms) step.terms.push_back({x, z, angle, effect});
+        new (self) Step(std::move(step));
+    });
+}
+
+void bind_results(nb::module_& m) {
+    nb::class_<WalkCounts>(m, "WalkCounts")
+        .def_ro("leaves", &WalkCounts::leaves)
+        .def_ro("naive_ops", &WalkCounts::naive_ops)
+        .def_ro("ideal_ops", &WalkCounts::ideal_ops)
+        .def_ro("cached_ops", &WalkCounts::cached_ops)
+        .def_ro("most_held", &WalkCounts::most_held);
+    nb::class_<Counts>(m, "Counts")
+        .def_ro("kept", &Counts::kept)
+        .def_ro("flipped", &Counts::flipped)
+        .def_ro("misplaced", &Counts::misplaced)
+        .def_ro("resampled", &Counts::resampled)
+        .def_ro("walk", &Counts::walk)
+        .def_ro("nominal_seconds", &Counts::nominal_seconds)
+        .def_prop_ro("histogram", [](const Counts& counts) {
+            const GroupList& groups = counts.histogram.groups;
+            return nb::ndarray<nb::numpy, const Word, nb::ndim<2>>(groups.size() ? groups.row(0) : nullptr,
+                                                                   {groups.size(), groups.width() + 1});
+        });
+
+    nb::class_<FailingSet>(m, "FailingSet")
+        .def_ro("mass", &FailingSet::mass)
+        .def_ro("failure_probability", &FailingSet::failure_probability)
+        .def_ro("labels", &FailingSet::labels);
+    nb::class_<Findings>(m, "Findings")
+        .def_ro("complete", &Findings::complete)
+        .def_ro("num_failing", &Findings::num_failing)
+        .def_ro("mass", &Findings::mass)
+        .def_ro("heaviest", &Findings::heaviest)
+        .def_ro("blame", &Findings::blame)
+        .def_ro("no_fault_probability", &Findings::no_fault_probability);
+}
+
+}  // namespace
+
+void bind_engine(nb::module_& m) {
+    bind_program(m);
+    bind_results(m);
+    m.def("available_kernels", &available_kernels);
+    nb::class_<RunOptions>(m, "RunOptions")
+        .def("__init__", [](RunOptions* self, size_t cache, size_t max_bytes, double threshold, size_t samples) {
+            new (self) RunOptions{cache, max_bytes, {threshold, samples}};
+        });
+    nb::enum_<Use>(m, "Use").value("RECORDS", Use::kRecords).value("COUNTS", Use::kCounts).value("SEARCH", Use::kSearch);
+    m.def("build_engine", [](std::vector<Step> steps, Trace& trace, BitMap& map, const std::vector<SparseBits>& coins,
+                             SparseBits constant, size_t first_output, size_t num_outputs, size_t num_checks,
+                             nb::handle backend, Use use) {
+        Program program{std::move(steps), {}, constant, first_output, num_outputs, num_checks, trace.differences};
+        auto engine = interruptibly(1, [&](Job& job) {
+            program.faults = mapped(trace.take_faults(), map, coins, job);
+            return std::make_unique<Engine>(std::move(program), use, job);
+        });
+        engine->backend = backend_for(engine->program.steps, backend);
+        return engine;
+    });
+    nb::class_<Engine>(m, "Engine")
+        .def_prop_ro("pass_probability_bound",
+                     [](const Engine& engine) { return engine.layers.value().pass_probability_bound; })
+        .def(
+            "count",
+            [](const Engine& engine, uint64_t shots, std::optional<Seed> seed, size_t threads, const RunOptions& options,
+               bool histogram, double max_seconds) {
+                require(shots <= kMaxShots, "Too many shots for one call.");
+                auto work = [&](Job& job) {
+                    RoundingLedger ledger;
+                    Rng rng = seed ? Rng(*seed) : Rng(ledger);
+                    Counts counts = count(engine.program, engine.layers.value(), *engine.backend, shots,
+                                          histogram, options, rng, job);
+                    counts.misplaced = ledger.misplaced();
+                    return counts;
+                };
+                return interruptibly(threads, work, max_seconds);
+            },
+            nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(), nb::arg("max_seconds") = INFINITY)
+        .def("search",
+             [](const Engine& engine, size_t weight, size_t num_heaviest, size_t threads, size_t cache, double max_seconds) {
+                 auto work = [&](Job& job) { return search(engine.program, *engine.backend, weight, num_heaviest, cache, job); };
+                 return interruptibly(threads, work, max_seconds);
+             })
+        .def("sample", [](const Engine& engine, size_t shots, Seed seed, size_t threads, const RunOptions& options,
+                          const std::vector<std::tuple<ByteRows, size_t, size_t, bool>>& arrays) {
+            std::vector<Destination> destinations;
+            for (const auto& [array, first, n, bit_packed] : arrays) {
+                destinations.push_back({array.data(), first, n, bit_packed});
+                const size_t outputs = engine.program.num_outputs;
+                require(first <= outputs && n <= outputs - first && array.shape(0) == shots &&
+                            array.shape(1) == destinations.back().row_bytes(),
+                        "An array does not fit its outputs.");
+            }
+            return interruptibly(threads, [&](Job& job) {
+                Rng rng(seed);
+                return sample_records(engine.program, engine.drawer.value(), *engine.backend, shots, destinations,
+                                      options, rng, job);
+            });
+        });
+
+    nb::class_<SteppedState>(m, "SteppedState")
+        .def(nb::init<std::vector<Step>, nb::handle, size_t>())
+        .def("weigh_next", &SteppedState::weigh_next)
+        .def("project", &SteppedState::project);
+
+    m.def("binomial_draws", [](Seed seed, uint64_t n, double p, size_t draws) {
+        require(n <= kMaxShots, "Too many trials.");
+        Rng rng(seed);
+        std::vector<uint64_t> result(draws);
+        for (uint64_t& value : result) value = binomial(rng, n, p);
+        return result;
+    });
+}
+
+}  // namespace tusq

@@ -1,0 +1,43 @@
+#include "compile/program.h"
+
+#include <cmath>
+
+namespace tusq {
+
+void check_steps(const std::vector<Step>& steps) {
+    size_t next_bit = 0;
+    for (const Step& step : steps) {
+        const size_t terms = step.terms.size();
+        const bool is_fused = step.kind == StepKind::kRotate || step.kind == StepKind::kPhases;
+        const bool is_readout = step.kind == StepKind::kReadout;
+        require(terms >= 1 && (is_readout || terms <= (is_fused ? kMaxFusedTerms : 1)), "A step has the wrong number of terms.");
+        require(!is_readout || &step == &steps.back(), "A readout must be the last step.");
+        const bool has_bits = is_fused || step.kind == StepKind::kMeasure || step.kind == StepKind::kForce;
+        require(step.first_bit == next_bit && step.num_bits == has_bits * terms, "A step's bits are out of place.");
+        next_bit += step.num_bits;
+        for (const Term& term : step.terms) require(std::abs(term.angle) <= 1e6, "An angle is out of range.");
+    }
+}
+
+void check_program(const Program& program) {
+    check_steps(program.steps);
+    require(std::max({program.first_output, program.num_outputs, program.num_checks}) <= kMaxBits &&
+                program.key_bits() <= program.first_output,
+            "The parts of a shot do not fit.");
+    for (const Step& step : program.steps)
+        for (const Term& term : step.terms) {
+            require(term.effect.end_bit() <= program.first_check(), "An outcome flips a check.");
+            require(step.kind != StepKind::kProbe || !term.angle ||
+                        (!term.effect.empty() && term.effect.lowest() >= program.first_output + 63),
+                    "A probe has no room for its value.");
+        }
+    auto check_effect = [&](const SparseBits& effect) {
+        require(effect.end_bit() <= program.first_check() + program.num_checks, "An effect lies beyond the shot.");
+    };
+    check_effect(program.constant);
+    program.faults.for_each_effect(check_effect);
+    for (const DifferenceRun& run : program.differences)
+        require(run.first + run.count <= program.num_outputs, "A record lies beyond the outputs.");
+}
+
+}  // namespace tusq

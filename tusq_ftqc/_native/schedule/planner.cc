@@ -1,0 +1,140 @@
+#include "schedule/planner.h"
+
+#include <cmath>
+
+namespace tusq {
+
+Planner::Planner(const Rows& rows, SparseBits wanted)
+    : rows_(rows), remaining_(std::move(wanted)), columns_(rows.columns.without_letters()) {
+    plan_.rows = &rows;
+}
+
+size_t Planner::growth(const SparseBits& rotations, size_t limit) {
+    admit(rotations.end_bit());
+    std::vector<SparseBits> basis;
+    for (uint32_t qubit : dormant_) {
+        SparseBits column = columns_.z[qubit] & rotations;
+        for (size_t i = 0; i < basis.size() && !column.empty(); i++)
+            if (column.get(basis[i].lowest())) column ^= basis[i];
+        if (!column.empty()) basis.push_back(std::move(column));
+        if (basis.size() == limit) break;
+    }
+    return basis.size();
+}
+
+void Planner::execute(size_t row) {
+    Letters letters;
+    Action& action = begin(row, letters);
+    const auto pivot = dormant_pivot(row);
+    const bool is_measurement = rows_.measurements.get(row);
+    if (rows_.probes.get(row)) {
+        action.kind = ActionKind::kProbe;
+        if (pivot) action.angle = 0;
+    } else if (!is_measurement && 2 * action.angle == std::round(2 * action.angle)) {
+        absorb(letters, action);
+    } else if (pivot) {
+        action.kind = is_measurement ? ActionKind::kCoin : ActionKind::kGrow;
+        action.flips = columns_.pivot(letters, *pivot, Factor::kX) & remaining_;
+        std::erase(dormant_, *pivot);
+        is_measurement ? columns_.forget(*pivot) : active_.push_back(*pivot);
+    } else if (!action.x.empty() || !action.z.empty()) {
+        action.kind = is_measurement ? ActionKind::kMeasure : ActionKind::kRotate;
+        if (is_measurement) retire(letters, action);
+    }
+    plan_.peak = std::max(plan_.peak, active_.size());
+    if (action.kind != ActionKind::kNone && action.kind != ActionKind::kCoin)
+        plan_.cost += 16 + std::ldexp(1.0, int(action.qubits));
+}
+
+void Planner::read_out(const SparseBits& measurements) {
+    measurements.for_each_bit([&](size_t row) {
+        admit(row);
+        if (dormant_pivot(row)) execute(row);
+    });
+    const SparseBits read = measurements & remaining_;
+    read.for_each_bit([&](size_t row) {
+        Letters axis = letters_on(active_, row);
+        const auto factor = std::ranges::find_if(axis, [](auto each) { return each.second & Factor::kX; });
+        if (factor == axis.end()) return;
+        // A quarter turn about this axis takes the product to Z on the qubit, and keeps those done so far.
+        factor->second ^= Factor::kZ;
+        columns_.multiply(columns_.anticommuting(axis), axis, 1);
+        add_action(ActionKind::kRotate, std::nullopt, axis, 0.5);
+    });
+    Letters letters;
+    read.for_each_bit([&](size_t row) { begin(row, letters).kind = ActionKind::kRead; });
+}
+
+// Only the qubits that matter near the row are looked at, which keeps a long circuit's rows cheap to read.
+void Planner::admit(size_t row) {
+    for (; num_born_ < rows_.births.size() && rows_.births[num_born_] <= row; num_born_++) {
+        columns_.x[num_born_] = rows_.columns.x[num_born_];
+        columns_.z[num_born_] = rows_.columns.z[num_born_];
+        dormant_.push_back(num_born_);
+    }
+    if (dormant_.size() < next_sweep_) return;
+    // A qubit on which no row that is left has a Z part stays in |+> for good.
+    std::erase_if(dormant_, [&](uint32_t qubit) {
+        if (columns_.z[qubit].intersects(remaining_)) return false;
+        columns_.forget(qubit);
+        return true;
+    });
+    next_sweep_ = dormant_.size() * 5 / 4 + 8;
+}
+
+Letters Planner::letters_on(const std::vector<uint32_t>& qubits, size_t row) const {
+    Letters letters;
+    for (uint32_t qubit : qubits)
+        if (const uint32_t letter = columns_.letter(row, qubit)) letters.emplace_back(qubit, letter);
+    return letters;
+}
+
+std::optional<uint32_t> Planner::dormant_pivot(size_t row) const {
+    for (uint32_t qubit : dormant_)
+        if (columns_.z[qubit].get(row)) return qubit;
+    return std::nullopt;
+}
+
+// The letters are in the order of the active qubits.
+Action& Planner::add_action(ActionKind kind, std::optional<size_t> row, const Letters& letters, double angle) {
+    Action& action = plan_.actions.emplace_back(Action{kind, row, false, active_.size(), {}, {}, angle, {}});
+    size_t position = 0;
+    for (auto [qubit, letter] : letters) {
+        while (active_[position] != qubit) position++;
+        if (letter & Factor::kX) action.x.flip(position);
+        if (letter & Factor::kZ) action.z.flip(position);
+    }
+    return action;
+}
+
+// Takes the row off those that remain, and reads its letters.
+Action& Planner::begin(size_t row, Letters& letters) {
+    admit(row);
+    letters = letters_on(active_, row);
+    Action& action = add_action(ActionKind::kNone, row, letters, rows_.angles[row]);
+    for (auto factor : letters_on(dormant_, row)) letters.push_back(factor);
+    action.negative = columns_.is_negative(row, letters);
+    remaining_.flip(row);
+    if (rows_.measurements.get(row)) plan_.measurements.flip(row);
+    return action;
+}
+
+// Moves a Clifford rotation U into the later rows: one that anticommutes with it becomes R U^2.
+void Planner::absorb(const Letters& letters, Action& action) {
+    SparseBits anticommuting = columns_.anticommuting(letters) & remaining_;
+    const auto quarter_turns = uint32_t(int(2 * action.angle)) % 4;
+    columns_.multiply(anticommuting, quarter_turns % 2 ? letters : Letters{}, 4 - quarter_turns);
+    if (quarter_turns % 2) action.flips = std::move(anticommuting);
+}
+
+// As StepKind::kMeasure describes.
+void Planner::retire(const Letters& letters, Action& action) {
+    const bool has_x = !action.x.empty();
+    uint32_t& qubit = active_[(has_x ? action.x : action.z).end_bit() - 1];
+    action.flips = columns_.pivot(letters, qubit, has_x ? Factor::kZ : Factor::kX) & remaining_;
+    columns_.forget(qubit);
+    qubit = active_.back();
+    active_.pop_back();
+}
+
+}  // namespace tusq

@@ -1,0 +1,78 @@
+// Executes rows symbolically, in a given order, to find what each does to the dense state.
+#pragma once
+
+#include <optional>
+
+#include "schedule/rows.h"
+
+namespace tusq {
+
+enum class ActionKind {
+    kGrow,
+    kRotate,
+    kMeasure,
+    kProbe,
+    // A diagonal measurement at the very end, which drops no qubit.
+    kRead,
+    // A measurement with a fair outcome, whatever the state.
+    kCoin,
+    // A measurement with a certain outcome, a global phase or a Clifford rotation.
+    kNone,
+};
+
+struct Action {
+    ActionKind kind;
+    // None for a change of basis that the planner adds.
+    std::optional<size_t> row;
+    // Whether the row is the negative of the Pauli product here.
+    bool negative;
+    // Active qubits before the action, and the product on them.
+    size_t qubits;
+    SparseBits x, z;
+    double angle;
+    // The later rows whose signs flip with this rotation's, or with an outcome of 1.
+    SparseBits flips;
+};
+
+struct Plan {
+    const Rows* rows;
+    std::vector<Action> actions;
+    // Those that it executes.
+    SparseBits measurements;
+    // The largest number of active qubits, and the amplitudes that one shot passes over.
+    size_t peak = 0;
+    double cost = 0;
+};
+
+// A qubit is dormant, in |+>, until a rotation makes it active; a measurement retires one qubit.
+class Planner {
+   public:
+    Planner(const Rows& rows, SparseBits wanted);
+
+    const SparseBits& remaining() const { return remaining_; }
+    // How many qubits these rotations would make active, counting no further than the limit.
+    size_t growth(const SparseBits& rotations, size_t limit);
+    void execute(size_t row);
+    // Ends the plan with these measurements, turned into the Z basis so that one pass can sample them all.
+    void read_out(const SparseBits& measurements);
+    Plan finish() { return std::move(plan_); }
+
+   private:
+    void admit(size_t row);
+    Letters letters_on(const std::vector<uint32_t>& qubits, size_t row) const;
+    std::optional<uint32_t> dormant_pivot(size_t row) const;
+    Action& add_action(ActionKind kind, std::optional<size_t> row, const Letters& letters, double angle);
+    Action& begin(size_t row, Letters& letters);
+    void absorb(const Letters& letters, Action& action);
+    void retire(const Letters& letters, Action& action);
+
+    const Rows& rows_;
+    SparseBits remaining_;
+    Plan plan_;
+    Columns columns_;
+    std::vector<uint32_t> active_, dormant_;
+    uint32_t num_born_ = 0;
+    size_t next_sweep_ = 0;
+};
+
+}  // namespace tusq

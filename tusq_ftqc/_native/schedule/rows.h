@@ -1,0 +1,28 @@
+// Puts the rows of the forward pass in one basis, where it shows which of them commute, and merges rotations.
+#pragma once
+
+#include "compile/trace.h"
+#include "schedule/columns.h"
+
+namespace tusq {
+
+// Rotations and measurements on qubits that all start in |+>.
+struct Rows {
+    // The reduction must not be literal, and the trace must be its own.
+    Rows(const Reduction& reduction, const Trace& trace, const Job& job);
+
+    size_t size() const { return angles.size(); }
+    // These rows, and those of `among` that they must wait for.
+    SparseBits with_ancestors(SparseBits rows, const SparseBits& among) const;
+
+    // The first row that can touch each qubit.
+    std::vector<size_t> births;
+    Columns columns;
+    std::vector<double> angles;
+    // Probes count among the measurements, and their outcome is their sign. A merged rotation is in no set.
+    SparseBits rotations, measurements, probes;
+    // For each row, the later rows that must wait for it.
+    std::vector<SparseBits> successors;
+};
+
+}  // namespace tusq
