@@ -21,15 +21,17 @@ lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(filter-out %.txt,$(NATIVE))
 
-# The random and the damaged circuits again, with the native core under the sanitizers. It needs GCC.
+# The random circuits, the damaged ones and the damaged native calls again, with the native core under the sanitizers.
+# It needs GCC. TUSQ_FUZZ_CASES sets the number of damaged calls.
 sanitize: .venv/dev
 	$(INSTALL) --upgrade --no-deps --target build/sanitized . -C cmake.define.TUSQ_SANITIZE=ON
 	$(PYTHON) -m venv build/bare
 	cd tests && ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		PYTHONPATH=../build/sanitized:$$(echo ../.venv/lib/*/site-packages) ../build/bare/bin/python -m pytest -n auto \
-		test_parsing.py test_random_circuits.py test_gates.py test_tally.py test_walk.py test_programs.py
+		test_native_boundary.py test_parsing.py test_random_circuits.py test_gates.py test_tally.py test_walk.py test_programs.py
 
 clean:
 	rm -rf .venv build out

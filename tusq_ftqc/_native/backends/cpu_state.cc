@@ -68,7 +68,10 @@ class CpuState : public State {
 
    public:
     CpuState(const CpuBackend& backend, Job& job)
-        : backend_(backend), kernels_(backend.kernels), job_(job), queue_(kernels_, job, backend.has_own_threads ? job.threads : 1) {
+        : backend_(backend),
+          kernels_(backend.kernels),
+          job_(job),
+          queue_(kernels_, job, backend.has_own_threads ? job.threads : 1) {
         allocate(psi_);
         CpuState::reset();
     }
@@ -157,7 +160,9 @@ class CpuState : public State {
     }
 
    private:
-    void allocate(Vector& vector) const { vector.blocks.reset(new Block[std::max<size_t>(2, blocks_for(backend_.most_qubits))]); }
+    void allocate(Vector& vector) const {
+        vector.blocks.reset(new Block[std::max<size_t>(2, blocks_for(backend_.most_qubits))]);
+    }
 
     void catch_up() {
         if (!queue_.empty()) queue_.flush(psi_.blocks.get(), psi_.qubits);
@@ -183,7 +188,8 @@ class CpuState : public State {
         const size_t old = psi_.qubits++;
         if (old >= 2) {
             Block* blocks = psi_.blocks.get();
-            return in_pieces(blocks_for(old), kernels_.scale, blocks + blocks_for(old), blocks, phase.real(), phase.imag());
+            return in_pieces(blocks_for(old), kernels_.scale, blocks + blocks_for(old), blocks, phase.real(),
+                             phase.imag());
         }
         for (size_t i = 0; i <= old; i++) psi_.set(i + old + 1, psi_.get(i) * phase);
     }
@@ -239,7 +245,8 @@ std::vector<std::string> available_kernels() {
     return names;
 }
 
-std::unique_ptr<Backend> new_cpu_backend(const std::vector<Step>& steps, const std::string& kernels, bool single_precision) {
+std::unique_ptr<Backend> new_cpu_backend(const std::vector<Step>& steps, const std::string& kernels,
+                                         bool single_precision) {
     for (const auto& [name, table] : usable_kernels())
         if (name == kernels) return std::make_unique<CpuBackend>(steps, *table, single_precision);
     throw std::invalid_argument("This processor cannot run the '" + kernels + "' kernels.");

@@ -15,6 +15,7 @@ constexpr size_t kLeastThreadedQubits = 20;
 std::vector<std::string> available_kernels();
 
 // The steps must outlive the back end.
-std::unique_ptr<Backend> new_cpu_backend(const std::vector<Step>& steps, const std::string& kernels, bool single_precision);
+std::unique_ptr<Backend> new_cpu_backend(const std::vector<Step>& steps, const std::string& kernels,
+                                         bool single_precision);
 
 }  // namespace tusq

@@ -22,7 +22,8 @@ TUSQ_INLINE void store(BlockOf<double>& block, Complex value) {
 }
 using NarrowLanes = float __attribute__((vector_size(16), may_alias));
 TUSQ_INLINE Complex load(const BlockOf<float>& block) {
-    return {Lanes{block.re[0], block.re[1], block.re[2], block.re[3]}, Lanes{block.im[0], block.im[1], block.im[2], block.im[3]}};
+    return {Lanes{block.re[0], block.re[1], block.re[2], block.re[3]},
+            Lanes{block.im[0], block.im[1], block.im[2], block.im[3]}};
 }
 TUSQ_INLINE void store(BlockOf<float>& block, Complex value) {
     *reinterpret_cast<NarrowLanes*>(block.re) = __builtin_convertvector(value.re, NarrowLanes);
@@ -73,14 +74,22 @@ struct Coefficients {
 template <class Body>
 TUSQ_INLINE void specialize(uint64_t x, bool is_imaginary, Body body) {
     switch ((x & 3) * 2 + is_imaginary) {
-        case 0: return body.template operator()<0, false>();
-        case 1: return body.template operator()<0, true>();
-        case 2: return body.template operator()<1, false>();
-        case 3: return body.template operator()<1, true>();
-        case 4: return body.template operator()<2, false>();
-        case 5: return body.template operator()<2, true>();
-        case 6: return body.template operator()<3, false>();
-        default: return body.template operator()<3, true>();
+        case 0:
+            return body.template operator()<0, false>();
+        case 1:
+            return body.template operator()<0, true>();
+        case 2:
+            return body.template operator()<1, false>();
+        case 3:
+            return body.template operator()<1, true>();
+        case 4:
+            return body.template operator()<2, false>();
+        case 5:
+            return body.template operator()<2, true>();
+        case 6:
+            return body.template operator()<3, false>();
+        default:
+            return body.template operator()<3, true>();
     }
 }
 

@@ -131,7 +131,8 @@ void RotationQueue<Real>::flush(Block* state, size_t qubits) {
             const auto [rotation, signs] = queue_[i];
             Masks pauli = in_tile[i].first;
             if (!pauli.x) {
-                kernels_.apply_phases(tile, tile_blocks, in_tile[i].second, signs ^ parities(rotation->table, base / 4));
+                kernels_.apply_phases(tile, tile_blocks, in_tile[i].second,
+                                      signs ^ parities(rotation->table, base / 4));
                 continue;
             }
             pauli.negative ^= __builtin_parityll(base & rotation->pauli.z);

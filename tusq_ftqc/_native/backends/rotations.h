@@ -42,7 +42,8 @@ class RotationQueue {
    public:
     using Block = BlockOf<Real>;
 
-    RotationQueue(const Kernels<Real>& kernels, Job& job, size_t threads) : kernels_(kernels), job_(job), tiles_(threads) {}
+    RotationQueue(const Kernels<Real>& kernels, Job& job, size_t threads)
+        : kernels_(kernels), job_(job), tiles_(threads) {}
 
     bool empty() const { return queue_.empty(); }
     // Flushes first if the rotation does not fit in the queue. It must outlive its stay.

@@ -41,15 +41,15 @@ void bind_passes(nb::module_& m) {
             }
             return result;
         });
-    m.def("reduce", [](Vector<uint32_t> stream, std::vector<double> numbers, std::vector<Gate> gates,
-                       std::vector<Channel> channels, size_t num_qubits, size_t num_observables, bool literal,
-                       size_t max_rows) {
-        return interruptibly(1, [&](Job& job) {
-            Operations operations({stream.data(), stream.size()}, std::move(numbers), std::move(gates),
-                                  std::move(channels), num_qubits, num_observables);
-            return Reduction(std::move(operations), literal, max_rows, job);
-        });
-    });
+    m.def("reduce",
+          [](Vector<uint32_t> stream, std::vector<double> numbers, std::vector<Gate> gates,
+             std::vector<Channel> channels, size_t num_qubits, size_t num_observables, bool literal, size_t max_rows) {
+              return interruptibly(1, [&](Job& job) {
+                  Operations operations({stream.data(), stream.size()}, std::move(numbers), std::move(gates),
+                                        std::move(channels), num_qubits, num_observables);
+                  return Reduction(std::move(operations), literal, max_rows, job);
+              });
+          });
 
     nb::enum_<Outputs>(m, "Outputs")
         .value("RECORDS", Outputs::kRecords)
@@ -67,10 +67,8 @@ void bind_passes(nb::module_& m) {
         return interruptibly(1, [&](Job& job) { return Trace(reduction, outputs, max_bytes, job); });
     });
     nb::class_<BitMap>(m, "BitMap")
-        .def("__init__",
-             [](BitMap* self, size_t num_rows, Vector<int64_t> places) {
-                 new (self) BitMap(num_rows, {places.data(), places.size()});
-             })
+        .def("__init__", [](BitMap* self, size_t num_rows,
+                            Vector<int64_t> places) { new (self) BitMap(num_rows, {places.data(), places.size()}); })
         .def("set", &BitMap::set)
         .def("image", &BitMap::image);
 }

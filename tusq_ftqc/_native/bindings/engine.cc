@@ -47,7 +47,8 @@ std::unique_ptr<Backend> backend_for(const std::vector<Step>& steps, nb::handle 
 // One state that Python takes through the steps, from one measurement to the next.
 class SteppedState {
    public:
-    SteppedState(std::vector<Step> steps, nb::handle backend, size_t threads) : steps_(std::move(steps)), job_(threads) {
+    SteppedState(std::vector<Step> steps, nb::handle backend, size_t threads)
+        : steps_(std::move(steps)), job_(threads) {
         check_steps(steps_);
         backend_ = backend_for(steps_, backend);
         state_ = backend_->new_state(job_);
@@ -56,7 +57,7 @@ class SteppedState {
     std::array<double, 2> weigh_next(const SparseBits& key) {
         std::vector<Word> row(words_for(std::max<size_t>(key.end_bit(), steps_.size() * kMaxFusedTerms + 1)));
         key.xor_into(row.data());
-        return weights_ = interruptibly(job_, [&](Job&) {
+        weights_ = interruptibly(job_, [&](Job&) {
             for (; steps_.at(next_).is_unitary(); next_++) {
                 const Step& step = steps_[next_];
                 state_->apply(next_, step.num_bits ? uint32_t(get_bits(row.data(), step.first_bit, step.num_bits)) : 0);
@@ -64,6 +65,7 @@ class SteppedState {
             require(steps_[next_].kind == StepKind::kMeasure, "Only a measurement can be weighed.");
             return state_->weigh(next_);
         });
+        return weights_;
     }
 
     void project(bool outcome) {
@@ -144,7 +146,10 @@ void bind_engine(nb::module_& m) {
         .def("__init__", [](RunOptions* self, size_t cache, size_t max_bytes, double threshold, size_t samples) {
             new (self) RunOptions{cache, max_bytes, {threshold, samples}};
         });
-    nb::enum_<Use>(m, "Use").value("RECORDS", Use::kRecords).value("COUNTS", Use::kCounts).value("SEARCH", Use::kSearch);
+    nb::enum_<Use>(m, "Use")
+        .value("RECORDS", Use::kRecords)
+        .value("COUNTS", Use::kCounts)
+        .value("SEARCH", Use::kSearch);
     m.def("build_engine", [](std::vector<Step> steps, Trace& trace, BitMap& map, const std::vector<SparseBits>& coins,
                              SparseBits constant, size_t first_output, size_t num_outputs, size_t num_checks,
                              nb::handle backend, Use use) {
@@ -161,14 +166,14 @@ void bind_engine(nb::module_& m) {
                      [](const Engine& engine) { return engine.layers.value().pass_probability_bound; })
         .def(
             "count",
-            [](const Engine& engine, uint64_t shots, std::optional<Seed> seed, size_t threads, const RunOptions& options,
-               bool histogram, double max_seconds) {
+            [](const Engine& engine, uint64_t shots, std::optional<Seed> seed, size_t threads,
+               const RunOptions& options, bool histogram, double max_seconds) {
                 require(shots <= kMaxShots, "Too many shots for one call.");
                 auto work = [&](Job& job) {
                     RoundingLedger ledger;
                     Rng rng = seed ? Rng(*seed) : Rng(ledger);
-                    Counts counts = count(engine.program, engine.layers.value(), *engine.backend, shots,
-                                          histogram, options, rng, job);
+                    Counts counts = count(engine.program, engine.layers.value(), *engine.backend, shots, histogram,
+                                          options, rng, job);
                     counts.misplaced = ledger.misplaced();
                     return counts;
                 };
@@ -176,8 +181,11 @@ void bind_engine(nb::module_& m) {
             },
             nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(), nb::arg("max_seconds") = INFINITY)
         .def("search",
-             [](const Engine& engine, size_t weight, size_t num_heaviest, size_t threads, size_t cache, double max_seconds) {
-                 auto work = [&](Job& job) { return search(engine.program, *engine.backend, weight, num_heaviest, cache, job); };
+             [](const Engine& engine, size_t weight, size_t num_heaviest, size_t threads, size_t cache,
+                double max_seconds) {
+                 auto work = [&](Job& job) {
+                     return search(engine.program, *engine.backend, weight, num_heaviest, cache, job);
+                 };
                  return interruptibly(threads, work, max_seconds);
              })
         .def("sample", [](const Engine& engine, size_t shots, Seed seed, size_t threads, const RunOptions& options,

@@ -9,8 +9,8 @@
 #include <cstring>
 #include <future>
 
-#include "support/sparse_bits.h"
 #include "support/job.h"
+#include "support/sparse_bits.h"
 
 // Python sees a bit vector as an integer.
 template <>

@@ -51,9 +51,9 @@ class LastAlike {
 
 class BitMap {
    public:
-    // Starts with `num_rows` bits that become nothing. Each bit after those moves to its place, unless that is negative.
-    BitMap(size_t num_rows, std::span<const int64_t> places)
-        : last_alike_(num_rows) {
+    // Starts with `num_rows` bits that become nothing. Each bit after those moves to its place, unless that is
+    // negative.
+    BitMap(size_t num_rows, std::span<const int64_t> places) : last_alike_(num_rows) {
         require(num_rows <= kMaxBits, "Too many rows.");
         images_.resize(num_rows);
         for (int64_t place : places) {

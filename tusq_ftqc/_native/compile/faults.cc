@@ -8,7 +8,8 @@ void FaultMerger::add(const SparseBits& effect, double weight, uint64_t label) {
     if (effect.empty() || !(weight > 0)) return;
     auto [at, is_new] = entries_.try_emplace(effect, Entry{entries_.size(), 0, 0, 0});
     Entry& entry = at->second;
-    entry = {entry.order, entry.weight + weight, std::max(entry.heaviest, weight), weight > entry.heaviest ? label : entry.label};
+    entry = {entry.order, entry.weight + weight, std::max(entry.heaviest, weight),
+             weight > entry.heaviest ? label : entry.label};
     if (is_new) bytes_ += 96 + effect.chunks.size() * sizeof(SparseBits::Chunk);
 }
 

@@ -84,10 +84,12 @@ bool Operations::is_valid(const Operation& op) const {
             return op.arg < gates.size() && op.num_factors <= 2 && gates[op.arg].forward.size() == 2 * op.num_factors;
         case Opcode::kNoise:
             return op.arg < channels.size() && op.num_factors <= 2 &&
-                   std::ranges::all_of(channels[op.arg].masks, [&](uint32_t mask) {
-                       return !((mask & ~Channel::kFlipRecord) >> 2 * op.num_factors) &&
-                              (!(mask & Channel::kFlipRecord) || op.lookback <= num_records);
-                   });
+                   std::ranges::all_of(
+                       channels[op.arg].masks,
+                       [&](uint32_t mask) {
+                           return !((mask & ~Channel::kFlipRecord) >> 2 * op.num_factors) &&
+                                  (!(mask & Channel::kFlipRecord) || op.lookback <= num_records);
+                       });
         case Opcode::kRotate:
             return op.arg < numbers.size() && std::abs(numbers[op.arg]) <= 1;
         case Opcode::kChainStart:

@@ -8,21 +8,21 @@
 namespace tusq {
 
 enum class Opcode : uint32_t {
-    kGate,              // arg: index of the gate. Factors: its qubits.
-    kQuarterTurn,       // exp(-i pi P / 4).
-    kRotate,            // arg: index of the angle among the numbers.
-    kMeasure,           //
-    kReset,             //
-    kMeasureReset,      // Decoded as kMeasure, then kReset.
-    kFeedback,          // arg: how far back the controlling record is.
-    kNoise,             // arg: index of the channel. Factors: its qubits.
-    kChainStart,        // Stim's E. arg: index of the probability among the numbers.
-    kChainElse,         // Stim's ELSE_CORRELATED_ERROR.
-    kLeak,              // arg: index of the probability. The sign of its factor asks for a herald.
-    kProbe,             // An expectation value.
-    kDetector,          // Factors: how far back each record is.
-    kObservable,        // The same. arg: index of the observable.
-    kPauliObservable,   // arg: index of the observable.
+    kGate,             // arg: index of the gate. Factors: its qubits.
+    kQuarterTurn,      // exp(-i pi P / 4).
+    kRotate,           // arg: index of the angle among the numbers.
+    kMeasure,          //
+    kReset,            //
+    kMeasureReset,     // Decoded as kMeasure, then kReset.
+    kFeedback,         // arg: how far back the controlling record is.
+    kNoise,            // arg: index of the channel. Factors: its qubits.
+    kChainStart,       // Stim's E. arg: index of the probability among the numbers.
+    kChainElse,        // Stim's ELSE_CORRELATED_ERROR.
+    kLeak,             // arg: index of the probability. The sign of its factor asks for a herald.
+    kProbe,            // An expectation value.
+    kDetector,         // Factors: how far back each record is.
+    kObservable,       // The same. arg: index of the observable.
+    kPauliObservable,  // arg: index of the observable.
 };
 
 // One word of an instruction's payload: a qubit (or a distance back in the record), a Pauli letter and two flags.

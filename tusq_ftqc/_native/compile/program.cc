@@ -10,7 +10,8 @@ void check_steps(const std::vector<Step>& steps) {
         const size_t terms = step.terms.size();
         const bool is_fused = step.kind == StepKind::kRotate || step.kind == StepKind::kPhases;
         const bool is_readout = step.kind == StepKind::kReadout;
-        require(terms >= 1 && (is_readout || terms <= (is_fused ? kMaxFusedTerms : 1)), "A step has the wrong number of terms.");
+        require(terms >= 1 && (is_readout || terms <= (is_fused ? kMaxFusedTerms : 1)),
+                "A step has the wrong number of terms.");
         require(!is_readout || &step == &steps.back(), "A readout must be the last step.");
         const bool has_bits = is_fused || step.kind == StepKind::kMeasure || step.kind == StepKind::kForce;
         require(step.first_bit == next_bit && step.num_bits == has_bits * terms, "A step's bits are out of place.");

@@ -43,7 +43,9 @@ struct Step {
     uint32_t first_bit, num_bits;
     std::vector<Term> terms;
 
-    bool is_unitary() const { return kind == StepKind::kGrow || kind == StepKind::kRotate || kind == StepKind::kPhases; }
+    bool is_unitary() const {
+        return kind == StepKind::kGrow || kind == StepKind::kRotate || kind == StepKind::kPhases;
+    }
     bool collapses() const { return !is_unitary() && kind != StepKind::kProbe; }
 };
 

@@ -130,8 +130,8 @@ class Reducer {
         for (size_t w = 0; w < words_; w++)
             for (Word rest = (pauli_.x[w] | pauli_.z[w]) & active_[w]; rest; rest &= rest - 1) {
                 const size_t q = w * 64 + std::countr_zero(rest);
-                row.letters.emplace_back(labels_[q], get_bit(pauli_.x.data(), q) * Factor::kX +
-                                                         get_bit(pauli_.z.data(), q) * Factor::kZ);
+                row.letters.emplace_back(
+                    labels_[q], get_bit(pauli_.x.data(), q) * Factor::kX + get_bit(pauli_.z.data(), q) * Factor::kZ);
             }
         return row;
     }

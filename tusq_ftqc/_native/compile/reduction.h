@@ -11,8 +11,8 @@ namespace tusq {
 // A Pauli product: pairs of a qubit's label and its letter, made of Factor::kX and Factor::kZ.
 using Letters = std::vector<std::pair<uint32_t, uint32_t>>;
 
-// A rotation, a measurement or a probe that acts on the active qubits. Each qubit that becomes active gets a new label and
-// starts in |+>.
+// A rotation, a measurement or a probe that acts on the active qubits. Each qubit that becomes active gets a new label
+// and starts in |+>.
 struct Row {
     bool is_measurement = false;
     bool is_probe = false;

@@ -45,8 +45,9 @@ class Tracer {
 
     void undo(const Operation& op) {
         const auto factors = ops_.factors_of(op);
-        const bool spreads_leaks = !scrambles_.empty() && (op.code == Opcode::kMeasure || op.code == Opcode::kGate ||
-                                                           op.code == Opcode::kQuarterTurn || op.code == Opcode::kRotate);
+        const bool spreads_leaks =
+            !scrambles_.empty() && (op.code == Opcode::kMeasure || op.code == Opcode::kGate ||
+                                    op.code == Opcode::kQuarterTurn || op.code == Opcode::kRotate);
         if (spreads_leaks) scramble_if_leaked(factors);
         undo_alone(op, factors);
         // A measurement is also scrambled beforehand, which makes its record random.
@@ -85,7 +86,8 @@ class Tracer {
             case Opcode::kObservable:
                 return add_parity(factors, first_observable_ + op.arg);
             case Opcode::kPauliObservable:
-                if (outputs_ != Outputs::kRecords) add_to_anticommuting(factors, SparseBits::single(first_observable_ + op.arg));
+                if (outputs_ != Outputs::kRecords)
+                    add_to_anticommuting(factors, SparseBits::single(first_observable_ + op.arg));
                 return;
             case Opcode::kMeasureReset:
                 return;
@@ -189,7 +191,8 @@ class Tracer {
 
     void mark_uncertain(const SparseBits& effect) {
         effect.for_each_bit([&](size_t bit) {
-            if (bit >= first_observable_ && bit < first_observable_ + ops_.num_observables && has_pauli_targets_[bit - first_observable_])
+            if (bit >= first_observable_ && bit < first_observable_ + ops_.num_observables &&
+                has_pauli_targets_[bit - first_observable_])
                 uncertain_.insert(bit - first_observable_);
         });
     }
@@ -211,8 +214,7 @@ class Tracer {
         for (Factor leaky : qubits)
             if (const auto scramble = scrambles_.find(leaky.value()); scramble != scrambles_.end())
                 for (Factor partner : qubits)
-                    for (size_t g : {0, 1})
-                        scramble->second.add(generators_[2 * partner.value() + g]);
+                    for (size_t g : {0, 1}) scramble->second.add(generators_[2 * partner.value() + g]);
     }
 
     // A second leak before the reset scrambles only what the first already did, so leaks are independent.

@@ -51,9 +51,8 @@ class GroupTable {
 
     void add_all(const GroupList& more) {
         if (!more.size()) return;
-        for_each_hashed(more.row(0), more.width() + 1, more.size(), [&](size_t, const Word* row, auto width, Word hash) {
-            add(row, width, row[width], hash);
-        });
+        for_each_hashed(more.row(0), more.width() + 1, more.size(),
+                        [&](size_t, const Word* row, auto width, Word hash) { add(row, width, row[width], hash); });
     }
 
     // Adds one shot for each of n rows that lie `stride` words apart, and notes their groups.
@@ -72,7 +71,8 @@ class GroupTable {
         }
         groups.truncate(kept);
         slots_.assign(std::max(kMinSlots, std::bit_ceil(3 * kept)), 0);
-        for (size_t group = 0; group < kept; group++) place(tag(hash_row(groups.row(group), groups.width())) | (group + 1));
+        for (size_t group = 0; group < kept; group++)
+            place(tag(hash_row(groups.row(group), groups.width())) | (group + 1));
     }
 
     void clear() {
@@ -107,10 +107,14 @@ class GroupTable {
             }
         };
         switch (groups.width()) {
-            case 1: return with_width(std::integral_constant<size_t, 1>{});
-            case 2: return with_width(std::integral_constant<size_t, 2>{});
-            case 3: return with_width(std::integral_constant<size_t, 3>{});
-            default: return with_width(groups.width());
+            case 1:
+                return with_width(std::integral_constant<size_t, 1>{});
+            case 2:
+                return with_width(std::integral_constant<size_t, 2>{});
+            case 3:
+                return with_width(std::integral_constant<size_t, 3>{});
+            default:
+                return with_width(groups.width());
         }
     }
 

@@ -46,7 +46,11 @@ struct alignas(128) Worker {
 class Tally {
    public:
     Tally(const Layers& layers, Rng& rng, Job& job, const std::function<void(GroupList&)>& take_survivors)
-        : layers_(layers), width_(layers.width), num_shards_(num_shards(job)), job_(job), take_survivors_(take_survivors) {
+        : layers_(layers),
+          width_(layers.width),
+          num_shards_(num_shards(job)),
+          job_(job),
+          take_survivors_(take_survivors) {
         const Outbox outbox(num_shards_, width_);
         // The padding keeps two threads' rows off one cache line.
         for (size_t i = 0; i < num_shards_; i++)
@@ -120,7 +124,8 @@ class Tally {
             for_each_shard(waiting * layer.faults_after(done).choice.size(), [&](size_t shard) {
                 const GroupList& list = firing[shard];
                 size_t g = next[shard];
-                for (size_t made = 0; g < list.size() && made * width_ * num_shards_ < 4 * kSliceGroups * job_.threads; g++)
+                for (size_t made = 0; g < list.size() && made * width_ * num_shards_ < 4 * kSliceGroups * job_.threads;
+                     g++)
                     made += fire_group(layer, done, list.row(g), list.count(g), workers_[shard]);
                 next[shard] = g;
             });

@@ -53,8 +53,8 @@ class CountedLeaves : public Leaves {
 
 }  // namespace
 
-Counts count(const Program& program, const Layers& layers, const Backend& backend, uint64_t shots,
-             bool histogram, const RunOptions& options, Rng& rng, Job& job) {
+Counts count(const Program& program, const Layers& layers, const Backend& backend, uint64_t shots, bool histogram,
+             const RunOptions& options, Rng& rng, Job& job) {
     Counts counts{0, 0, GroupTable(output_width(program)), {}};
     const uint64_t groups_made = tally(layers, shots, options.max_bytes, rng, job, [&](GroupList& groups) {
         counts.resampled += prune(groups, program.key_bits(), options.pruning, rng);

@@ -21,7 +21,7 @@ struct Counts {
     uint64_t resampled = 0;
 };
 
-Counts count(const Program& program, const Layers& layers, const Backend& backend, uint64_t shots,
-             bool histogram, const RunOptions& options, Rng& rng, Job& job);
+Counts count(const Program& program, const Layers& layers, const Backend& backend, uint64_t shots, bool histogram,
+             const RunOptions& options, Rng& rng, Job& job);
 
 }  // namespace tusq

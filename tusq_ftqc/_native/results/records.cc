@@ -31,7 +31,8 @@ void write_rows(const Destination& to, size_t first_shot, const Word* rows, size
             Word word = get_bits(rows, first_output + bit, std::min(bits_per_store, num_outputs - bit));
             // Spreads 8 bits over 8 bytes.
             if (!bit_packed)
-                word = (((word * 0x0101010101010101 & 0x8040201008040201) + 0x7F7F7F7F7F7F7F7F) >> 7) & 0x0101010101010101;
+                word =
+                    (((word * 0x0101010101010101 & 0x8040201008040201) + 0x7F7F7F7F7F7F7F7F) >> 7) & 0x0101010101010101;
             // A whole word may spill into the next rows, which are written later.
             if (end - at >= 8) [[likely]] {
                 std::memcpy(at, &word, 8);
@@ -78,7 +79,8 @@ class Deck : public Leaves {
         std::vector<uint32_t> filled(groups.size());
         for (size_t group = 0; group < groups.size(); group++) {
             const Hand& hand = hands_[group];
-            if (hand.next != kNone) std::fill_n(&cards_[hand.next], filled[group] = shots_of(hand.commonest), hand.commonest);
+            if (hand.next != kNone)
+                std::fill_n(&cards_[hand.next], filled[group] = shots_of(hand.commonest), hand.commonest);
         }
         for (uint32_t leaf = 0; leaf < flips_.size(); leaf++) {
             job.poll();
@@ -141,7 +143,8 @@ class Recorder {
 
     // As many shots as fit even if every one has a key and a leaf of its own.
     size_t batch_size(size_t max_bytes) const {
-        const size_t per_shot = sizeof(Word) * (3 * width_ - 2 * key_width_ + 6) + GroupTable::bytes_per_group(key_width_);
+        const size_t per_shot =
+            sizeof(Word) * (3 * width_ - 2 * key_width_ + 6) + GroupTable::bytes_per_group(key_width_);
         return std::clamp<size_t>(max_bytes / per_shot, 1, size_t{1} << 30);
     }
 
@@ -161,9 +164,8 @@ class Recorder {
 
         keys_.clear();
         group_of_shot_.resize(shots);
-        for_each_block(shots, [&](size_t first, size_t n) {
-            keys_.add_each(row(first), width_, n, &group_of_shot_[first]);
-        });
+        for_each_block(shots,
+                       [&](size_t first, size_t n) { keys_.add_each(row(first), width_, n, &group_of_shot_[first]); });
         const uint64_t resampled = prune(keys_.groups, program_.key_bits(), options.pruning, rng_);
         if (resampled) replace_dropped_shots();
         const WalkCounts walked = walk(program_, backend, keys_.groups, options.cache, rng_, job_, deck_);
@@ -247,8 +249,7 @@ class Recorder {
 }  // namespace
 
 uint64_t sample_records(const Program& program, const ShotDrawer& drawer, const Backend& backend, size_t shots,
-                          const std::vector<Destination>& destinations, const RunOptions& options, Rng& rng,
-                          Job& job) {
+                        const std::vector<Destination>& destinations, const RunOptions& options, Rng& rng, Job& job) {
     require(program.first_output % 64 == 0 && (program.steps.empty() ? !program.first_output : program.num_outputs) &&
                 std::ranges::count(program.steps, StepKind::kForce, &Step::kind) == 0,
             "This program cannot give records.");

@@ -19,7 +19,6 @@ struct Destination {
 
 // The program has no checks, and its outputs begin a word. Returns the shots that pruning resampled.
 uint64_t sample_records(const Program& program, const ShotDrawer& drawer, const Backend& backend, size_t shots,
-                          const std::vector<Destination>& destinations, const RunOptions& options, Rng& rng,
-                          Job& job);
+                        const std::vector<Destination>& destinations, const RunOptions& options, Rng& rng, Job& job);
 
 }  // namespace tusq

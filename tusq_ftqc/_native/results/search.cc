@@ -35,7 +35,8 @@ struct Effect {
 // For each group, the shots that end with some output set.
 class Failures : public Leaves {
    public:
-    Failures(const Program& program, const GroupList& groups) : program_(program), groups_(groups), shots_(groups.size()) {}
+    Failures(const Program& program, const GroupList& groups)
+        : program_(program), groups_(groups), shots_(groups.size()) {}
 
     void begin(size_t) override {}
     void take(size_t, uint32_t group, uint64_t shots, const Word* flips) override {
@@ -218,7 +219,8 @@ class Search {
     bool choose_members(std::span<const uint32_t> set, std::vector<const Member*>& members) const {
         if (members.size() == set.size()) return true;
         for (const Member& member : effects_[set[members.size()]].members) {
-            if (std::ranges::any_of(members, [&](const Member* other) { return other->channel == member.channel; })) continue;
+            if (std::ranges::any_of(members, [&](const Member* other) { return other->channel == member.channel; }))
+                continue;
             members.push_back(&member);
             if (choose_members(set, members)) return true;
             members.pop_back();

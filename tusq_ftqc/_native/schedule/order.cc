@@ -84,8 +84,7 @@ Plan plan_cheapest(const Rows& rows, const SparseBits& needed, const Job& job) {
     return std::move(*best);
 }
 
-std::optional<Plan> with_one_readout(const Plan& plan, size_t cache, const SparseBits& kept_in_place,
-                                     const Job& job) {
+std::optional<Plan> with_one_readout(const Plan& plan, size_t cache, const SparseBits& kept_in_place, const Job& job) {
     const Rows& rows = *plan.rows;
     const SparseBits movable = rows.measurements.without(kept_in_place).without(rows.probes);
     SparseBits moved, later;

@@ -13,7 +13,6 @@ Plan plan_cheapest(const Rows& rows, const SparseBits& needed, const Job& job);
 
 // Moves the last measurements into one readout, if the cache is too short to branch on them one by one.
 // Only measurements after the last growth move, so k stays the same. Returns nothing if none moves.
-std::optional<Plan> with_one_readout(const Plan& plan, size_t cache, const SparseBits& kept_in_place,
-                                     const Job& job);
+std::optional<Plan> with_one_readout(const Plan& plan, size_t cache, const SparseBits& kept_in_place, const Job& job);
 
 }  // namespace tusq

@@ -23,7 +23,8 @@ class Crew {
     void run(size_t workers, const std::function<void(size_t)>& work) {
         try {
             while (helpers_.size() + 1 < workers)
-                helpers_.emplace_back([this, worker = helpers_.size() + 1, seen = round_.load()] { serve(worker, seen); });
+                helpers_.emplace_back(
+                    [this, worker = helpers_.size() + 1, seen = round_.load()] { serve(worker, seen); });
         } catch (const std::system_error&) {
             // The system has no more threads to give; those that started share the work.
         }

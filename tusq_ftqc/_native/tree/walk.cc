@@ -67,7 +67,9 @@ std::vector<std::vector<Item>> cut_into_tasks(std::vector<Item> items, const Pro
         trailing += step.kind == StepKind::kMeasure;
         if (step.is_unitary()) branchings = std::min(trailing, 62);
     }
-    auto work = [&](uint64_t shots) { return std::min(std::ceil(std::sqrt(double(shots))), std::ldexp(1, branchings)); };
+    auto work = [&](uint64_t shots) {
+        return std::min(std::ceil(std::sqrt(double(shots))), std::ldexp(1, branchings));
+    };
     double total = 0, filled = 0;
     for (const Item& item : items) total += work(item.shots);
     const double quota = std::max(total / double(threads * kTasksPerThread), std::min(8.0, total / double(threads)));
@@ -139,9 +141,10 @@ class alignas(128) Walker {
     // The items whose bit is 0, and those whose bit is 1. They agree on the bits below it.
     std::array<Range, 2> split_by_bit(Range range, size_t bit) const {
         const auto begin = items_.begin() + range.begin;
-        const size_t middle = std::partition_point(begin, begin + range.size(), [&](const Item& item) {
-                                  return !get_bit(groups_.row(item.group), bit);
-                              }) - items_.begin();
+        const size_t middle =
+            std::partition_point(begin, begin + range.size(),
+                                 [&](const Item& item) { return !get_bit(groups_.row(item.group), bit); }) -
+            items_.begin();
         return {Range{range.begin, middle}, Range{middle, range.end}};
     }
 
@@ -176,7 +179,8 @@ class alignas(128) Walker {
     }
 
     Word own_bits(const Step& step, size_t item, size_t depth) {
-        return get_bits(key(item), step.first_bit, step.num_bits) ^ get_bits(frame(depth), step.first_bit, step.num_bits);
+        return get_bits(key(item), step.first_bit, step.num_bits) ^
+               get_bits(frame(depth), step.first_bit, step.num_bits);
     }
 
     // Walks one outcome's subtree if both have shots, and returns the items that go on with the other.
@@ -196,7 +200,8 @@ class alignas(128) Walker {
             sides = split_by_bit(range, step.first_bit);
             if (get_bit(frame(depth), step.first_bit)) std::swap(sides[0], sides[1]);
             sides[light] = thin(sides[light], p_light, [](Item& item, uint64_t hits) { item.shots = hits; });
-            if (p_light) sides[!light] = thin(sides[!light], p_light, [](Item& item, uint64_t hits) { item.shots -= hits; });
+            if (p_light)
+                sides[!light] = thin(sides[!light], p_light, [](Item& item, uint64_t hits) { item.shots -= hits; });
             first = sides[1].size() < sides[0].size();
         } else {
             sides[!light] = !p_light ? range : thin(range, p_light, [&](Item& item, uint64_t hits) {
@@ -286,7 +291,8 @@ class alignas(128) Walker {
 
 WalkCounts walk(const Program& program, const Backend& backend, const GroupList& groups, size_t cache, Rng& rng,
                 Job& job, Leaves& leaves) {
-    auto tasks = cut_into_tasks(sorted_items(groups, program.key_bits(), job), program, backend.has_own_threads ? 1 : job.threads);
+    auto tasks = cut_into_tasks(sorted_items(groups, program.key_bits(), job), program,
+                                backend.has_own_threads ? 1 : job.threads);
     std::vector<Rng> rngs;
     for (size_t task = 0; task < tasks.size(); task++) rngs.push_back(rng.fork());
     leaves.begin(tasks.size());
