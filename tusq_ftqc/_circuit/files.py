@@ -23,6 +23,11 @@ def read_text(file: BinaryIO) -> str:
     return data.decode(_encoding_of(bytes(data[:4])), errors="replace")
 
 
+def split_lines(text: str) -> list[str]:
+    """As editors number them. str.splitlines would also break a comment at a form feed, or at U+2028."""
+    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
 def _encoding_of(start: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):

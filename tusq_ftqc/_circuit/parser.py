@@ -8,6 +8,7 @@ import stim
 from tusq_ftqc import _limits
 from tusq_ftqc._circuit import dialect
 from tusq_ftqc._circuit.checks import check
+from tusq_ftqc._circuit.files import split_lines
 from tusq_ftqc._circuit.statements import CircuitError, Instruction, Repeat, Statement, to_text
 from tusq_ftqc._circuit.tags import extension_of, rotations_of
 
@@ -24,7 +25,7 @@ def parse(text: str) -> tuple[Statement, ...]:
         CircuitError: The text is not a circuit that can be run.
     """
     parser = _Parser()
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", text.removeprefix("\ufeff")), start=1):
+    for number, line in enumerate(split_lines(text.removeprefix("\ufeff")), start=1):
         try:
             parser.read_line(line.strip(), number)
         except (ValueError, IndexError) as error:

@@ -37,6 +37,11 @@ class Instruction:
     def kind(self) -> str:
         return self.extension or self.name
 
+    @property
+    def collapses(self) -> bool:
+        """Whether it measures or resets qubits. Heralds and MPAD only write records."""
+        return bool(GATES[self.name].is_reset) or (self.name.startswith("M") and self.name != "MPAD")
+
 
 @dataclasses.dataclass(frozen=True, slots=True)
 class Repeat:

@@ -9,12 +9,12 @@ from typing import Any
 
 import stim
 
-from tusq_ftqc._circuit.files import read_text
+from tusq_ftqc._circuit.files import read_text, split_lines
 from tusq_ftqc._cli.common import add_engine, add_reading, engine_options, expression, read_circuit, whole_number
-from tusq_ftqc._results.scoring import Rules
 from tusq_ftqc._results.settings import Settings
-from tusq_ftqc._sweeps.collect import Experiment, batch_limits, collect_experiments
-from tusq_ftqc._sweeps.sweep import Options
+from tusq_ftqc._sweeps.batch_size import BatchLimits
+from tusq_ftqc._sweeps.grid import Experiment, Grid
+from tusq_ftqc._sweeps.sweep import SweepOptions, run_sweep
 
 
 def _processes(text: str) -> int | None:
@@ -74,35 +74,30 @@ def run(args: argparse.Namespace) -> None:
     experiments = [
         _read_experiment(path, model_paths[index % len(model_paths)], args) for index, path in enumerate(args.circuits)
     ]
-    options = Options(
+    options = SweepOptions(
         cores=args.processes,
         scheduler=args.scheduler,
-        limits=batch_limits(args.start_batch_size, args.max_batch_size, args.max_batch_seconds),
+        limits=BatchLimits.read(args.start_batch_size, args.max_batch_size, args.max_batch_seconds),
         save_path=args.save_resume_filepath,
         existing_paths=args.existing_data_filepaths,
         error_key=args.custom_error_count_key,
         show_progress=not args.quiet,
         print_rows=args.also_print_results_to_stdout or args.save_resume_filepath is None,
     )
-    rules = Rules(
-        count_detection_events=args.count_detection_events,
-        count_observable_error_combos=args.count_observable_error_combos,
-    )
     custom_decoders: dict[str, Any] = {}
     for name in args.custom_decoders_module_function:
         custom_decoders |= _load_decoders(name)
-    settings = Settings.read(engine_options(args, with_resources=False))
-    collect_experiments(
-        experiments,
-        args.decoders,
-        custom_decoders,
-        args.cache,
-        rules,
-        args.max_shots,
-        args.max_errors,
-        settings,
-        options,
+    grid = Grid(
+        decoders=args.decoders,
+        custom_decoders=custom_decoders,
+        caches=args.cache,
+        max_shots=args.max_shots,
+        max_errors=args.max_errors,
+        count_detection_events=args.count_detection_events,
+        count_observable_error_combos=args.count_observable_error_combos,
+        settings=Settings.read(engine_options(args, with_resources=False)),
     )
+    run_sweep(grid.tasks(experiments), options)
 
 
 def _read_experiment(path: str, model_path: str | None, args: argparse.Namespace) -> Experiment:
@@ -133,7 +128,7 @@ def _read_experiment(path: str, model_path: str | None, args: argparse.Namespace
 def _read_model(path: str) -> stim.DetectorErrorModel:
     with open(path, "rb") as file:
         # Comments may be in any encoding, and Stim reads only ASCII elsewhere.
-        lines = read_text(file).encode("ascii", "replace").decode().splitlines()
+        lines = split_lines(read_text(file).replace("\xa0", " ").encode("ascii", "replace").decode())
     try:
         return stim.DetectorErrorModel("".join(f"{line}\n" for line in lines))
     except (ValueError, IndexError) as error:

@@ -5,7 +5,7 @@ import dataclasses
 import json
 import math
 
-from tusq_ftqc._circuit.files import read_text
+from tusq_ftqc._circuit.files import read_text, split_lines
 from tusq_ftqc._cli.common import add_engine, add_input, engine_options, read_circuit, whole_number
 from tusq_ftqc._results.estimator import read_hamiltonian
 
@@ -21,12 +21,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _read_terms(path: str) -> list[tuple[str, float]]:
     with open(path, "rb") as file:
-        lines = read_text(file).splitlines()
+        lines = split_lines(read_text(file))
     terms = []
     for number, line in enumerate(lines, start=1):
         if words := line.partition("#")[0].split():
+            product = "*".join(" ".join(words[1:]).upper().replace("*", " ").split())
             try:
-                terms += read_hamiltonian([("*".join(words[1:]).replace("***", "*").upper(), float(words[0]))])
+                terms += read_hamiltonian([(product, float(words[0]))])
             except ValueError as error:
                 raise ValueError(f"{path}: line {number}: expected a number and a Pauli product ({error})") from None
     if not terms:
@@ -35,10 +36,9 @@ def _read_terms(path: str) -> list[tuple[str, float]]:
 
 
 def run(args: argparse.Namespace) -> None:
-    terms, postselect = _read_terms(args.hamiltonian), args.postselect_all or None
-    estimator = read_circuit(args, args.path).compile_estimator(
-        terms, postselect=postselect and "all", **engine_options(args)
-    )
+    terms, circuit = _read_terms(args.hamiltonian), read_circuit(args, args.path)
+    postselect = range(circuit.num_detectors) if args.postselect_all else None
+    estimator = circuit.compile_estimator(terms, postselect=postselect, **engine_options(args))
     result = estimator.estimate(args.shots)
     if args.json:
         data = dataclasses.asdict(result)

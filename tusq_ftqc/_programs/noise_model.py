@@ -117,9 +117,7 @@ def dress(statements: Sequence[Statement], model: NoiseModel) -> str:
 
 
 def _acts(instruction: Instruction) -> bool:
-    gate = GATES[instruction.name]
-    collapses = gate.is_reset or (gate.name.startswith("M") and gate.name != "MPAD")
-    return bool(gate.is_unitary or collapses) and instruction.extension != "EXP_VAL"
+    return (GATES[instruction.name].is_unitary or instruction.collapses) and instruction.extension != "EXP_VAL"
 
 
 def _parts(instruction: Instruction) -> list[Instruction]:

@@ -5,6 +5,7 @@ import io
 import re
 from typing import Any
 
+from tusq_ftqc._circuit.files import split_lines
 from tusq_ftqc._programs.qiskit_circuits import Unsupported, load, qiskit_to_text
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.S)
@@ -25,7 +26,7 @@ def is_qasm(text: str) -> bool:
 def qasm_to_text(text: str, folder: str = "") -> str:
     """Files that an OpenQASM 2 program includes are looked for in the folder."""
     # Comments go, as they may be in any encoding; their line breaks stay.
-    text = re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff"))
+    text = "\n".join(split_lines(text.removeprefix("\ufeff")))
     text = _COMMENT.sub(lambda match: "\n" * match[0].count("\n"), text)
     is_version_2 = re.match(r"\s*OPENQASM\s+2", text) or ("OPENQASM" not in text and "qelib1.inc" in text)
 

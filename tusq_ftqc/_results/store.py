@@ -12,7 +12,7 @@ from collections.abc import Container, Iterable, Iterator
 
 import sinter
 
-from tusq_ftqc._circuit.files import read_text
+from tusq_ftqc._circuit.files import read_text, split_lines
 
 _COLUMNS = [name.strip() for name in sinter.CSV_HEADER.split(",")]
 Path = str | os.PathLike[str]
@@ -92,7 +92,7 @@ class ResultFile:
 
 def _parse(text: str, path: Path, with_custom_counts: Container[str]) -> tuple[list[sinter.TaskStats], bool]:
     """The rows, and whether a last line was left out because it was cut short."""
-    lines = re.split(r"\r\n|\r|\n", text)
+    lines = split_lines(text)
     if len(lines) == 1 and sinter.CSV_HEADER.startswith(text) and text != sinter.CSV_HEADER:
         return [], bool(text)
     rows: list[sinter.TaskStats] = []

@@ -7,6 +7,7 @@ when a batch would otherwise pass its time limit.
 import dataclasses
 
 from tusq_ftqc._results.counter import Batch
+from tusq_ftqc._results.settings import whole_number
 
 _MOST_GROWTH = 1000
 # Below this cost a shot, most shots are merging, and one large batch costs far less than many small ones.
@@ -19,6 +20,16 @@ class BatchLimits:
     first_size: int = 100
     most_size: int | None = None
     most_seconds: float = 120
+
+    @classmethod
+    def read(cls, first_size: int | None, most_size: int | None, most_seconds: float | None) -> "BatchLimits":
+        if most_seconds is not None and not 0 < most_seconds < 1e9:
+            raise ValueError(f"max_batch_seconds must be above 0 and below 1e9, but is {most_seconds}.")
+        return cls(
+            cls.first_size if first_size is None else whole_number("start_batch_size", first_size, 1),
+            None if most_size is None else whole_number("max_batch_size", most_size, 1),
+            most_seconds or cls.most_seconds,
+        )
 
 
 class BatchSizer:

@@ -105,7 +105,7 @@ def _count_one_tree(statements: Sequence[Statement], shots: int, rng: np.random.
             path_cost += cost
             walk_cost += 2 * cost * realizations.count
             in_layer = False
-        elif _collapses(instruction) and not in_layer and at <= last_change:
+        elif instruction.collapses and not in_layer and at <= last_change:
             path_cost += 1
             walk_cost += realizations.count
             replay_surcharges.append(path_cost * realizations.count - walk_cost)
@@ -122,11 +122,6 @@ def _count_one_tree(statements: Sequence[Statement], shots: int, rng: np.random.
     # A cache of K holds the last K layers, and each subtree that begins at the first of them is reached by replay.
     short_caches = [naive_cost, *(walk_cost + surcharge for surcharge in reversed(replay_surcharges))]
     return [realizations.count, naive_cost, walk_cost, *short_caches[:-1], walk_cost]
-
-
-def _collapses(instruction: Instruction) -> bool:
-    gate = GATES[instruction.name]
-    return bool(gate.is_reset or (gate.produces_measurements and gate.name[0] == "M" and gate.name != "MPAD"))
 
 
 def _gate_cost(instruction: Instruction) -> int:

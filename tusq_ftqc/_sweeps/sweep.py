@@ -15,6 +15,7 @@ import sinter
 from tusq_ftqc import _limits
 from tusq_ftqc._decoding.decoders import GAP, needs_model
 from tusq_ftqc._results.counter import Batch
+from tusq_ftqc._results.settings import whole_number
 from tusq_ftqc._results.store import Path, ResultFile, read_results
 from tusq_ftqc._sweeps.batch_size import BatchLimits
 from tusq_ftqc._sweeps.progress import Progress
@@ -24,7 +25,7 @@ from tusq_ftqc._sweeps.workers import Cluster, InProcess, Processes, Workers
 
 
 @dataclasses.dataclass(frozen=True)
-class Options:
+class SweepOptions:
     # None for all that this process may use.
     cores: int | None = None
     scheduler: Any = None
@@ -35,9 +36,25 @@ class Options:
     show_progress: bool = False
     print_rows: bool = False
 
+    def __post_init__(self) -> None:
+        if self.cores is not None:
+            whole_number("The number of workers", self.cores, 1, _limits.MAX_THREADS)
+            if self.scheduler is not None:
+                raise ValueError("A cluster sets its own number of workers. Give that number or a scheduler, not both.")
 
-def run_sweep(tasks: Sequence[Task], options: Options) -> list[sinter.TaskStats]:
+
+def run_sweep(tasks: Sequence[Task], options: SweepOptions) -> list[sinter.TaskStats]:
     """Each task's totals, with what the files already held for it."""
+    try:
+        return _run_sweep(tasks, options)
+    except concurrent.futures.BrokenExecutor:
+        raise ChildProcessError(
+            "A worker died; the batches that had ended are saved. If it ran out of memory, use fewer workers. In a "
+            "script, call collect under `if __name__ == '__main__':`."
+        ) from None
+
+
+def _run_sweep(tasks: Sequence[Task], options: SweepOptions) -> list[sinter.TaskStats]:
     earlier = _read_existing(options)
     with contextlib.ExitStack() as stack:
         workers = stack.enter_context(contextlib.closing(_start_workers(tasks, options)))
@@ -68,7 +85,7 @@ def run_sweep(tasks: Sequence[Task], options: Options) -> list[sinter.TaskStats]
     return [tracker.as_row(tracker.total) for tracker in trackers]
 
 
-def _read_existing(options: Options) -> list[sinter.TaskStats]:
+def _read_existing(options: SweepOptions) -> list[sinter.TaskStats]:
     paths = [os.path.realpath(path) for path in [*options.existing_paths, options.save_path] if path is not None]
     for path in paths:
         if paths.count(path) > 1:
@@ -85,7 +102,7 @@ def _may_use_threads(task: Task) -> bool:
     return task.settings.wishes.backend in ("auto", "cpu")
 
 
-def _start_workers(tasks: Sequence[Task], options: Options) -> Workers:
+def _start_workers(tasks: Sequence[Task], options: SweepOptions) -> Workers:
     if options.scheduler is not None:
         return Cluster(options.scheduler)
     cores = options.cores or _limits.available_cores()

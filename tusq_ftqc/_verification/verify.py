@@ -66,7 +66,8 @@ def verify(
         raise ValueError("max_seconds and the noise scales must be finite and above 0.")
     if prune or backend == "mps":
         raise ValueError("Verification must be exact, so it takes neither pruning nor the back end 'mps'.")
-    settings = Settings.read({"seed": seed, "threads": threads or _limits.available_cores(), "backend": backend})
+    threads = _limits.available_cores() if threads is None else threads
+    settings = Settings.read({"seed": seed, "threads": threads, "backend": backend})
     verifier = _Verifier(
         circuit._detector_mask(postselect),
         whole_number("max_weight", max_weight, 0, _MOST_WEIGHT),
