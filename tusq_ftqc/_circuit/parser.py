@@ -45,15 +45,16 @@ def exact_text(circuit: stim.Circuit, depth: int = 0) -> str:
             tag = str(stim.CircuitInstruction("TICK", tag=item.tag)).removeprefix("TICK")
             lines.append(f"REPEAT{tag} {item.repeat_count} {{\n{exact_text(item.body_copy(), depth + 1)}}}\n")
         else:
-            lines.append(to_text([_from_stim(item, 0)]))
+            lines.append(to_text([Instruction(*_parts_of(item), 0)]))
     return "".join(lines)
 
 
-def _from_stim(instruction: stim.CircuitInstruction, line: int) -> Instruction:
+def _parts_of(instruction: stim.CircuitInstruction) -> tuple[str, str, tuple[float, ...], tuple[str, ...]]:
+    """Its name, tag, arguments and targets."""
     # Stim's own printing is the fastest way to its targets.
     match = _INSTRUCTION.match(str(instruction))
     assert match
-    return Instruction(match[1], match[2] or "", tuple(instruction.gate_args_copy()), tuple(match[4].split()), line)
+    return match[1], match[2] or "", tuple(instruction.gate_args_copy()), tuple(match[4].split())
 
 
 def _one_line(message: str) -> str:
@@ -69,7 +70,8 @@ class _Parser:
         self.previous_name = ""
         self.has_three_qubit_channel = False
         self.detached_else_line = 0
-        self.known_lines: dict[str, Instruction] = {}
+        # Circuits repeat most of their lines. For each: its name, and its instructions.
+        self.known_lines: dict[str, tuple[str, list[Instruction]]] = {}
 
     def read_line(self, text: str, line: int) -> None:
         while text and not text.startswith("#"):
@@ -80,7 +82,7 @@ class _Parser:
                 self._open_block(match[2], match[1] or "", line)
                 text = text[match.end() :].lstrip()
             else:
-                self._read_instruction(text, line)
+                self._add_instruction(text, line)
                 return
             self.previous_name = ""
 
@@ -113,41 +115,45 @@ class _Parser:
         outer.append(dataclasses.replace(repeat, body=tuple(self.block)))
         self.block = outer
 
-    def _read_instruction(self, text: str, line: int) -> None:
-        match = _INSTRUCTION.match(text)
-        if not match:
-            raise ValueError(f"Expected a gate name, but found {text[:40]!r}. Is this a circuit in Stim's format?")
-        name = match[1].upper()
-        if name == "REPEAT":
-            raise ValueError("A block starts with a whole count and a brace on one line, as in 'REPEAT 10 {'.")
-        if name in ("RX", "RY", "RZ") and match[3] is not None:
-            raise ValueError(f"{name} is a reset, and takes no angle. The rotation is R_{name[1]}, in half-turns.")
+    def _add_instruction(self, text: str, line: int) -> None:
+        if known := self.known_lines.get(text):
+            name, instructions = known[0], [instruction.at(line) for instruction in known[1]]
+        else:
+            name, instructions = self.known_lines[text] = _read_instruction(text, line)
         if name == "ELSE_CORRELATED_ERROR" and self.previous_name not in _CHAIN_LINKS:
             self.detached_else_line = line
         self.has_three_qubit_channel |= name in dialect.THREE_QUBIT_CHANNELS
         self.previous_name = name
-
-        # Any kind of space separates targets, though Stim knows only two.
-        targets = match[4] if match[4].isprintable() else re.sub(r"[^\S ]", " ", match[4])
-        if name in dialect.CONTROLLABLE and ("rec[" in targets or "sweep[" in targets):
-            lines = dialect.controlled_lines(name, match[2] or "", match[3], targets)
-        elif name in dialect.SIGNATURES:
-            lines = dialect.to_stim_lines(name, match[2] or "", match[3], targets)
-        else:
-            lines = [text[: match.start(4)] + targets]
-        for stim_line in lines:
-            if stim_line not in self.known_lines:
-                self.known_lines[stim_line] = _read_line(stim_line)
-            self.block.append(dataclasses.replace(self.known_lines[stim_line], line=line))
+        self.block += instructions
 
 
-def _read_line(text: str) -> Instruction:
-    instruction = _from_stim(_read_with_stim(text)[0], 0)
-    if not instruction.tag:
-        return instruction
-    rotations = rotations_of(instruction.name, instruction.tag)
-    extension = extension_of(instruction.name, instruction.tag, instruction.args)
-    return dataclasses.replace(instruction, rotations=rotations, extension=extension)
+def _read_instruction(text: str, line: int) -> tuple[str, list[Instruction]]:
+    """Its name as written, and its tagged form."""
+    match = _INSTRUCTION.match(text)
+    if not match:
+        raise ValueError(f"Expected a gate name, but found {text[:40]!r}. Is this a circuit in Stim's format?")
+    name = match[1].upper()
+    if name == "REPEAT":
+        raise ValueError("A block starts with a whole count and a brace on one line, as in 'REPEAT 10 {'.")
+    if name in ("RX", "RY", "RZ") and match[3] is not None:
+        raise ValueError(f"{name} is a reset, and takes no angle. The rotation is R_{name[1]}, in half-turns.")
+
+    # Any kind of space separates targets, though Stim knows only two.
+    targets = match[4] if match[4].isprintable() else re.sub(r"[^\S ]", " ", match[4])
+    if name in dialect.CONTROLLABLE and ("rec[" in targets or "sweep[" in targets):
+        stim_lines = dialect.controlled_lines(name, match[2] or "", match[3], targets)
+    elif name in dialect.SIGNATURES:
+        stim_lines = dialect.to_stim_lines(name, match[2] or "", match[3], targets)
+    else:
+        stim_lines = [text[: match.start(4)] + targets]
+    return name, [_read_tagged(stim_line, line) for stim_line in stim_lines]
+
+
+def _read_tagged(text: str, line: int) -> Instruction:
+    name, tag, args, targets = _parts_of(_read_with_stim(text)[0])
+    if not tag:
+        return Instruction(name, tag, args, targets, line)
+    return Instruction(name, tag, args, targets, line, rotations_of(name, tag), extension_of(name, tag, args))
 
 
 def _read_with_stim(line: str) -> stim.Circuit:

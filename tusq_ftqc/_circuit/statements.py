@@ -33,6 +33,10 @@ class Instruction:
     # AMPLITUDE_DAMPING, PHASE_DAMPING, LEAKAGE or EXP_VAL.
     extension: str = ""
 
+    def at(self, line: int) -> Instruction:
+        # Several times faster than dataclasses.replace, which would be a fifth of the time to read a circuit.
+        return Instruction(self.name, self.tag, self.args, self.targets, line, self.rotations, self.extension)
+
     @property
     def kind(self) -> str:
         return self.extension or self.name
@@ -116,7 +120,6 @@ def to_text(statements: Sequence[Statement], indent: str = "") -> str:
             body = to_text(statement.body, indent + "    ")
             lines.append(f"{indent}REPEAT{tag} {statement.count} {{\n{body}{indent}}}\n")
         else:
-            args = ", ".join(repr(arg).removesuffix(".0") for arg in statement.args)
-            head = indent + statement.name + tag + (f"({args})" if args else "")
-            lines.append(" ".join([head, *statement.targets]) + "\n")
+            args = f"({', '.join([repr(arg).removesuffix('.0') for arg in statement.args])})" if statement.args else ""
+            lines.append(" ".join([indent + statement.name + tag + args, *statement.targets]) + "\n")
     return "".join(lines)

@@ -4,7 +4,8 @@ import array
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Sequence
+import operator
+from collections.abc import Hashable, Iterable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -24,6 +25,7 @@ _NEGATE, _LAST, _SHIFT = 4, 8, 4
 _SCRATCH = _limits.MAX_INDEX + 1
 _Key = TypeVar("_Key")
 _NO_EFFECT = {"TICK", "QUBIT_COORDS", "SHIFT_COORDS", "I", "II"}
+_all_but_line = operator.attrgetter("name", "tag", "args", "targets", "rotations", "extension")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,6 +96,8 @@ class _Lowering:
         self.numbers: dict[float, int] = _Numbering()
         self.gates: dict[str, int] = _Numbering()
         self.channels: dict[tuple[str, tuple[float, ...]], int] = _Numbering()
+        # Where in the stream each instruction so far went. Circuits repeat most of theirs.
+        self._known: dict[Hashable, slice] = {}
 
     def add_block(self, statements: Sequence[Statement]) -> None:
         for statement in statements:
@@ -101,8 +105,12 @@ class _Lowering:
                 start = len(self.stream)
                 self.add_block(statement.body)
                 self.stream += self.stream[start:] * (statement.count - 1)
+            elif known := self._known.get(content := _all_but_line(statement)):
+                self.stream += self.stream[known]
             else:
+                start = len(self.stream)
                 self._add_instruction(statement)
+                self._known[content] = slice(start, len(self.stream))
 
     def _emit(self, opcode: Opcode, arg: int, factors: list[int]) -> None:
         self.stream.extend([opcode, arg, len(factors), *factors])

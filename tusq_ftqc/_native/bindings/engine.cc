@@ -57,7 +57,7 @@ class SteppedState {
     std::array<double, 2> weigh_next(const SparseBits& key) {
         std::vector<Word> row(words_for(std::max<size_t>(key.end_bit(), steps_.size() * kMaxFusedTerms + 1)));
         key.xor_into(row.data());
-        weights_ = interruptibly(job_, [&](Job&) {
+        weights_ = run([&](Job&) {
             for (; steps_.at(next_).is_unitary(); next_++) {
                 const Step& step = steps_[next_];
                 state_->apply(next_, step.num_bits ? uint32_t(get_bits(row.data(), step.first_bit, step.num_bits)) : 0);
@@ -71,11 +71,18 @@ class SteppedState {
     void project(bool outcome) {
         const double weight = std::exchange(weights_, {})[outcome];
         require(weight > 0, "An outcome must be weighed first, and be possible.");
-        interruptibly(job_, [&](Job&) { state_->project(next_++, outcome, weight); });
+        run([&](Job&) { state_->project(next_++, outcome, weight); });
     }
 
    private:
+    // Starting a thread would take longer than all the work on a small state.
+    template <class Work>
+    auto run(Work work) -> decltype(work(std::declval<Job&>())) {
+        return is_small_ ? work(job_) : interruptibly(job_, work);
+    }
+
     const std::vector<Step> steps_;
+    const bool is_small_ = std::ranges::all_of(steps_, [](const Step& step) { return step.qubits <= 12; });
     Job job_;
     std::unique_ptr<Backend> backend_;
     std::unique_ptr<State> state_;
