@@ -31,6 +31,7 @@ nanobind_add_module(_core NOMINSIZE NB_SUPPRESS_WARNINGS
   errors/prune.cc
   errors/tally.cc
   tree/cursor.cc
+  tree/key_order.cc
   tree/walk.cc
   backends/cpu_state.cc
   backends/kernels_portable.cc
@@ -47,7 +48,7 @@ target_compile_options(_core PRIVATE -Wall -Wextra -Wshadow -Wno-psabi $<$<BOOL:
 
 # Reading the standard headers is most of the build's time, so files are compiled several at once. The kernels stay
 # apart for their instruction sets, and the bindings because they gain nothing from the slower optimization.
-set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 11)
+set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 12)
 set_source_files_properties(${BINDINGS} backends/kernels_portable.cc backends/kernels_avx2.cc
   PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 set_source_files_properties(${BINDINGS} PROPERTIES COMPILE_OPTIONS -O1)

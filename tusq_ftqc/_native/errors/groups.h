@@ -19,8 +19,9 @@ class GroupList {
     // Returns the copy of the row, which is valid until the next append.
     Word* append(const Word* bits, uint64_t shots) {
         const size_t needed = (size_ + 1) * (width_ + 1);
-        if (needed > words_.size()) words_.resize(needed + std::min<size_t>(needed, 4096));
+        if (needed > words_.size()) [[unlikely]] grow(needed);
         Word* copy = row(size_++);
+        prepare_to_write(copy);
         copy_row(copy, bits, width_);
         copy[width_] = shots;
         return copy;
@@ -30,6 +31,8 @@ class GroupList {
     void clear() { size_ = 0; }
 
    private:
+    __attribute__((noinline)) void grow(size_t words) { words_.resize(words + std::min<size_t>(words, 4096)); }
+
     size_t width_, size_ = 0;
     std::vector<Word> words_;
 };

@@ -8,11 +8,12 @@ constexpr size_t kGroupsWorthThreads = 256;
 // Groups that one shard makes before they are merged.
 constexpr size_t kSliceGroups = 1 << 15;
 
-// Groups shared out among the threads by hash, so that each merges its own with no locks.
+// Groups shared out among the threads, so that each merges its own with no locks. A group's shard is the linear hash
+// of its difference from the first row.
 using Shards = std::vector<GroupTable>;
 
 // A few groups hold most of the work, so threads balance better with more shards than one each.
-size_t num_shards(const Job& job) { return job.threads == 1 ? 1 : std::max<size_t>(job.threads, 8); }
+size_t num_shards(const Job& job) { return job.threads == 1 ? 1 : std::bit_ceil(std::max<size_t>(job.threads, 8)); }
 
 size_t total_size(const Shards& shards) {
     size_t size = 0;
@@ -20,20 +21,8 @@ size_t total_size(const Shards& shards) {
     return size;
 }
 
-// New groups on their way from one shard to the others.
-class Outbox {
-   public:
-    Outbox(size_t num_shards, size_t width) : lists(num_shards, GroupList(width)) {}
-
-    std::vector<GroupList> lists;
-
-    void post(const Word* row, uint64_t shots) {
-        if (!shots) return;
-        // Tables use the top half of the hash, so shards use the bottom half.
-        const size_t shard = lists.size() == 1 ? 0 : (uint32_t(hash_row(row, lists[0].width())) * lists.size()) >> 32;
-        lists[shard].append(row, shots);
-    }
-};
+// New groups on their way from one shard: a list for each.
+using Outbox = std::vector<GroupList>;
 
 // One shard's scratch space.
 struct alignas(128) Worker {
@@ -51,7 +40,7 @@ class Tally {
           num_shards_(num_shards(job)),
           job_(job),
           take_survivors_(take_survivors) {
-        const Outbox outbox(num_shards_, width_);
+        const Outbox outbox(num_shards_, GroupList(width_));
         // The padding keeps two threads' rows off one cache line.
         for (size_t i = 0; i < num_shards_; i++)
             workers_.push_back({rng.fork(), outbox, outbox, std::vector<Word>(width_ + 16), {}});
@@ -126,7 +115,7 @@ class Tally {
                 size_t g = next[shard];
                 for (size_t made = 0; g < list.size() && made * width_ * num_shards_ < 4 * kSliceGroups * job_.threads;
                      g++)
-                    made += fire_group(layer, done, list.row(g), list.count(g), workers_[shard]);
+                    made += fire_group(layer, done, list.row(g), list.count(g), shard);
                 next[shard] = g;
             });
             deliver(groups, again);
@@ -145,33 +134,37 @@ class Tally {
     }
 
     // Returns about how many groups it made.
-    size_t fire_group(const Layer& layer, size_t done, const Word* start, uint64_t shots, Worker& worker) const {
-        Word* row = worker.row.data();
+    size_t fire_group(const Layer& layer, size_t done, const Word* start, uint64_t shots, size_t shard) {
+        Worker& worker = workers_[shard];
         const EffectTable& faults = layer.faults_after(done);
-        const size_t num_faults = faults.choice.size();
-        auto must_fire = [&] { return layer.check && get_bit(row, *layer.check); };
+        const size_t num_faults = faults.choice.size(), shard_mask = num_shards_ - 1;
         if (shots <= num_faults / 2 && !worker.rng.rounds()) {
             // Too few to meet again: each shot does all its firings now.
+            Word* row = worker.row.data();
             for (uint64_t shot = 0; shot < shots; shot++) {
                 copy_row(row, start, width_);
-                size_t firings = done;
+                size_t firings = done, hash = shard;
                 do {
-                    layer.faults_after(firings++).apply_random(worker.rng, row);
-                } while (must_fire() || worker.rng.uniform() < layer.again_after(firings));
-                worker.finished.post(row, 1);
+                    const EffectTable& table = layer.faults_after(firings++);
+                    const size_t fault = table.choice.draw(worker.rng);
+                    table.apply(fault, row);
+                    hash ^= table.hashes[fault];
+                } while ((layer.check && get_bit(row, *layer.check)) ||
+                         worker.rng.uniform() < layer.again_after(firings));
+                worker.finished[hash & shard_mask].append(row, 1);
             }
             return shots;
         }
         faults.choice.share_out(worker.rng, shots, worker.counts);
         Hits fires_again(worker.rng, layer.again_after(done + 1));
+        const bool breaks_check = layer.check && !get_bit(start, *layer.check);
         for (size_t fault = 0; fault < num_faults; fault++) {
             const uint64_t count = worker.counts[fault];
             if (!count) continue;
-            copy_row(row, start, width_);
-            faults.apply(fault, row);
-            const uint64_t continuing = must_fire() ? count : fires_again.among(count);
-            worker.firing_again.post(row, continuing);
-            worker.finished.post(row, count - continuing);
+            const uint64_t continuing = breaks_check ? count : fires_again.among(count);
+            const size_t to = (shard ^ faults.hashes[fault]) & shard_mask;
+            if (continuing) faults.apply(fault, worker.firing_again[to].append(start, continuing));
+            if (continuing < count) faults.apply(fault, worker.finished[to].append(start, count - continuing));
         }
         return num_faults;
     }
@@ -180,14 +173,14 @@ class Tally {
         size_t posted = 0;
         for (const Worker& worker : workers_)
             for (size_t shard = 0; shard < num_shards_; shard++)
-                posted += worker.finished.lists[shard].size() + worker.firing_again.lists[shard].size();
+                posted += worker.finished[shard].size() + worker.firing_again[shard].size();
         work += posted;
         for_each_shard(posted, [&](size_t shard) {
             for (Worker& worker : workers_) {
-                groups[shard].add_all(worker.finished.lists[shard]);
-                again[shard].add_all(worker.firing_again.lists[shard]);
-                worker.finished.lists[shard].clear();
-                worker.firing_again.lists[shard].clear();
+                groups[shard].add_all(worker.finished[shard]);
+                again[shard].add_all(worker.firing_again[shard]);
+                worker.finished[shard].clear();
+                worker.firing_again[shard].clear();
             }
         });
     }
@@ -205,9 +198,7 @@ uint64_t tally(const Layers& layers, uint64_t shots, size_t max_bytes, Rng& rng,
                const std::function<void(GroupList&)>& take_survivors) {
     Tally tally(layers, rng, job, take_survivors);
     Shards groups = tally.new_shards();
-    Outbox start(num_shards(job), layers.width);
-    start.post(layers.first_row.data(), shots);
-    for (size_t shard = 0; shard < groups.size(); shard++) groups[shard].add_all(start.lists[shard]);
+    groups[0].add(layers.first_row.data(), shots);
     tally.run(0, groups, max_bytes / GroupTable::bytes_per_group(layers.width));
     return tally.work;
 }

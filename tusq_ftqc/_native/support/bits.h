@@ -41,6 +41,16 @@ inline void copy_row(Word* to, const Word* from, size_t width) {
     }
 }
 
+// Asks for the memory a little ahead. If another core read it last, taking it back is slow.
+inline void prepare_to_write(const Word* row) {
+#ifdef __x86_64__
+    // The built-in would only fetch it for reading, unless a newer processor were demanded.
+    asm("prefetchw 256(%0)" : : "r"(row));
+#else
+    __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(row) + 256), 1);
+#endif
+}
+
 inline bool rows_equal(const Word* a, const Word* b, size_t width) {
     for (size_t w = 0; w < width; w++)
         if (a[w] != b[w]) return false;

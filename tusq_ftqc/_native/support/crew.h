@@ -39,7 +39,7 @@ class Crew {
    private:
     // Waking a sleeping thread takes longer than most gaps between phases, so it first looks for a moment.
     static void await_change(const std::atomic<uint32_t>& value, uint32_t old) {
-        for (int looks = 0; looks < 300 && value == old; looks++) std::this_thread::yield();
+        for (int looks = 0; looks < 10000 && value == old; looks++) std::this_thread::yield();
         value.wait(old);
     }
 

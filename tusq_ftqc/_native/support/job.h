@@ -45,12 +45,16 @@ class Job {
     // Of two nested calls, at most one may use several workers.
     template <class Work>
     void parallel_for(size_t num_tasks, Work work, size_t max_workers = SIZE_MAX) {
-        std::atomic<size_t> next = 0;
+        const size_t workers = std::min({threads, num_tasks, max_workers});
+        std::vector<std::atomic<bool>> taken(workers > 1 ? num_tasks : 0);
         std::exception_ptr failure;
         std::once_flag first_failure;
         auto run = [&](size_t worker) {
             try {
-                for (size_t task; (task = next++) < num_tasks;) {
+                // Each worker begins with the tasks that it had the last time, whose data is in its cache.
+                for (size_t i = 0; i < num_tasks; i++) {
+                    const size_t task = (worker * num_tasks / workers + i) % num_tasks;
+                    if (workers > 1 && (taken[task] || taken[task].exchange(true))) continue;
                     poll();
                     work(task, worker);
                 }
@@ -59,7 +63,6 @@ class Job {
                 cancel();
             }
         };
-        const size_t workers = std::min({threads, num_tasks, max_workers});
         if (workers > 1) {
             crew_.run(workers, run);
         } else {

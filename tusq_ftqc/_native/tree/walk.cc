@@ -3,6 +3,8 @@
 #include <cmath>
 #include <optional>
 
+#include "tree/key_order.h"
+
 namespace tusq {
 namespace {
 
@@ -10,48 +12,6 @@ namespace {
 constexpr double kRoundingFloor = 1e-26;
 // More tasks balance better, but each walks down from the root once more.
 constexpr size_t kTasksPerThread = 16;
-
-// Some shots of one group.
-struct Item {
-    uint32_t group;
-    uint64_t shots;
-};
-
-// The groups in the order of the prefix tree: by key, lowest bit first.
-std::vector<Item> sorted_items(const GroupList& groups, size_t key_bits, const Job& job) {
-    auto reversed = [](Word w) {
-        w = (w >> 1 & 0x5555555555555555) | (w & 0x5555555555555555) << 1;
-        w = (w >> 2 & 0x3333333333333333) | (w & 0x3333333333333333) << 2;
-        return __builtin_bswap64((w >> 4 & 0x0F0F0F0F0F0F0F0F) | (w & 0x0F0F0F0F0F0F0F0F) << 4);
-    };
-    // Sorts a word at a time, with `shots` on loan to hold it, so that comparisons stay out of the rows.
-    std::vector<Item> items;
-    items.reserve(groups.size());
-    for (uint32_t g = 0; g < groups.size(); g++)
-        if (groups.count(g)) items.push_back({g, 0});
-    struct Run {
-        size_t begin, end, word;
-    };
-    std::vector<Run> runs{{0, items.size(), 0}};
-    while (!runs.empty()) {
-        const auto [begin, end, word] = runs.back();
-        runs.pop_back();
-        if (word * 64 >= key_bits) continue;
-        for (size_t i = begin; i < end; i++)
-            items[i].shots = reversed(groups.row(items[i].group)[word] & low_mask(key_bits - word * 64));
-        std::sort(items.begin() + begin, items.begin() + end, [&](const Item& a, const Item& b) {
-            job.poll();
-            return a.shots < b.shots;
-        });
-        for (size_t first = begin, i = begin + 1; i <= end; i++) {
-            if (i < end && items[i].shots == items[first].shots) continue;
-            if (i - first > 1) runs.push_back({first, i, word + 1});
-            first = i;
-        }
-    }
-    for (Item& item : items) item.shots = groups.count(item.group);
-    return items;
-}
 
 // Cuts the sorted items into runs of about equal work. A group with many shots and many outcomes to reach is
 // itself cut, which is exact because its shots are independent.
@@ -67,20 +27,20 @@ std::vector<std::vector<Item>> cut_into_tasks(std::vector<Item> items, const Pro
         trailing += step.kind == StepKind::kMeasure;
         if (step.is_unitary()) branchings = std::min(trailing, 62);
     }
-    auto work = [&](uint64_t shots) {
-        return std::min(std::ceil(std::sqrt(double(shots))), std::ldexp(1, branchings));
-    };
+    const double most_leaves = std::ldexp(1, branchings);
+    auto work = [&](uint64_t shots) { return shots == 1 ? 1 : std::min(std::sqrt(double(shots)), most_leaves); };
     double total = 0, filled = 0;
     for (const Item& item : items) total += work(item.shots);
     const double quota = std::max(total / double(threads * kTasksPerThread), std::min(8.0, total / double(threads)));
     for (Item item : items) {
-        auto parts = uint64_t(std::clamp(work(item.shots) / std::max(quota, 1.0), 1.0, double(threads)));
+        const double own = work(item.shots);
+        auto parts = own < 2 * quota ? 1 : uint64_t(std::clamp(own / std::max(quota, 1.0), 1.0, double(threads)));
         for (; parts; parts--) {
             if (filled >= quota) {
                 tasks.emplace_back();
                 filled = 0;
             }
-            const uint64_t shots = item.shots / parts;
+            const uint64_t shots = parts > 1 ? item.shots / parts : item.shots;
             tasks.back().push_back({item.group, shots});
             item.shots -= shots;
             filled += parts > 1 ? quota : work(shots);
@@ -291,7 +251,7 @@ class alignas(128) Walker {
 
 WalkCounts walk(const Program& program, const Backend& backend, const GroupList& groups, size_t cache, Rng& rng,
                 Job& job, Leaves& leaves) {
-    auto tasks = cut_into_tasks(sorted_items(groups, program.key_bits(), job), program,
+    auto tasks = cut_into_tasks(in_key_order(groups, program.key_bits(), job), program,
                                 backend.has_own_threads ? 1 : job.threads);
     std::vector<Rng> rngs;
     for (size_t task = 0; task < tasks.size(); task++) rngs.push_back(rng.fork());
