@@ -19,7 +19,8 @@ class GroupList {
     // Returns the copy of the row, which is valid until the next append.
     Word* append(const Word* bits, uint64_t shots) {
         const size_t needed = (size_ + 1) * (width_ + 1);
-        if (needed > words_.size()) [[unlikely]] grow(needed);
+        if (needed > words_.size()) [[unlikely]]
+            grow(needed);
         Word* copy = row(size_++);
         prepare_to_write(copy);
         copy_row(copy, bits, width_);
@@ -90,10 +91,9 @@ class GroupTable {
     static Word tag(Word hash) { return hash & ~low_mask(32); }
     size_t home(Word hash) const { return ((hash >> 32) * slots_.size()) >> 32; }
 
-    // Narrow rows get a loop for their own width, which the compiler unrolls.
     template <class Visit>
     void for_each_hashed(const Word* rows, size_t stride, size_t n, Visit visit) {
-        auto with_width = [&](auto width) {
+        with_known_width(groups.width(), [&](auto width) {
             // A large table misses the cache on every probe, so this asks for several slots and rows at once.
             constexpr size_t kAhead = 32;
             Word hashes[kAhead];
@@ -108,17 +108,7 @@ class GroupTable {
                     if (const Word slot = slots_[home(hashes[i])]) __builtin_prefetch(groups.row(uint32_t(slot) - 1));
                 for (size_t i = 0; i < batch; i++) visit(first + i, rows + (first + i) * stride, width, hashes[i]);
             }
-        };
-        switch (groups.width()) {
-            case 1:
-                return with_width(std::integral_constant<size_t, 1>{});
-            case 2:
-                return with_width(std::integral_constant<size_t, 2>{});
-            case 3:
-                return with_width(std::integral_constant<size_t, 3>{});
-            default:
-                return with_width(groups.width());
-        }
+        });
     }
 
     template <class Width>

@@ -20,10 +20,14 @@ void write_rows(const Destination& to, size_t first_shot, const Word* rows, size
     if (bit_packed && num_outputs && first_output % 64 + num_outputs <= 64) {
         // The common case of one word a row, as far as whole words can be stored.
         const Word mask = low_mask(num_outputs);
-        for (; end - out >= 8; num_rows--, rows += stride, out += row_bytes) {
-            const Word word = rows[first_output / 64] >> first_output % 64 & mask;
-            std::memcpy(out, &word, 8);
+        const size_t whole = num_rows - std::min(num_rows, 7 / row_bytes);
+        const Word* from = rows + first_output / 64;
+#pragma GCC unroll 4
+        for (size_t row = 0; row < whole; row++) {
+            const Word word = from[row * stride] >> first_output % 64 & mask;
+            std::memcpy(out + row * row_bytes, &word, 8);
         }
+        num_rows -= whole, rows += whole * stride, out += whole * row_bytes;
     }
     for (size_t row = 0; row < num_rows; row++, rows += stride, out += row_bytes) {
         uint8_t* at = out;
@@ -61,32 +65,25 @@ class Deck : public Leaves {
                 flips_.append(task.leaves.row(leaf), task.leaves.count(leaf));
         tasks_.clear();
 
-        hands_.assign(groups.size(), {});
-        for (uint32_t leaf = 0; leaf < flips_.size(); leaf++) {
-            Hand& hand = hands_[group_of(leaf)];
-            if (hand.next == kNone || shots_of(leaf) > shots_of(hand.commonest)) hand = {0, leaf};
-        }
-        size_t num_cards = 0;
-        for (size_t group = 0; group < groups.size(); group++) {
-            Hand& hand = hands_[group];
-            const bool is_mixed = shots_of(hand.commonest) < groups.count(group);
-            hand.next = is_mixed ? uint32_t(num_cards) : kNone;
-            if (is_mixed) num_cards += groups.count(group);
-        }
+        std::vector<uint32_t> commonest(groups.size(), kNone), filled(groups.size());
+        for (uint32_t leaf = 0; leaf < flips_.size(); leaf++)
+            if (uint32_t& best = commonest[group_of(leaf)]; best == kNone || shots_of(leaf) > shots_of(best))
+                best = leaf;
 
         // An inside-out Fisher-Yates shuffle. The commonest leaf's cards go first, as they need no shuffling.
-        cards_.resize(num_cards);
-        std::vector<uint32_t> filled(groups.size());
+        hands_.resize(groups.size());
+        cards_.clear();
         for (size_t group = 0; group < groups.size(); group++) {
-            const Hand& hand = hands_[group];
-            if (hand.next != kNone)
-                std::fill_n(&cards_[hand.next], filled[group] = shots_of(hand.commonest), hand.commonest);
+            if (commonest[group] == kNone) continue;
+            filled[group] = shots_of(commonest[group]);
+            const bool is_mixed = filled[group] < groups.count(group);
+            hands_[group] = {uint32_t(cards_.size()), is_mixed};
+            cards_.insert(cards_.end(), is_mixed ? groups.count(group) : 1, commonest[group]);
         }
         for (uint32_t leaf = 0; leaf < flips_.size(); leaf++) {
             job.poll();
-            const Hand& hand = hands_[group_of(leaf)];
-            if (leaf == hand.commonest) continue;
-            uint32_t *cards = &cards_[hand.next], &size = filled[group_of(leaf)];
+            if (leaf == commonest[group_of(leaf)]) continue;
+            uint32_t *cards = &cards_[hands_[group_of(leaf)].next], &size = filled[group_of(leaf)];
             for (uint32_t n = shots_of(leaf); n--; size++) {
                 const size_t place = rng.below(size + 1);
                 cards[size] = cards[place];
@@ -95,10 +92,21 @@ class Deck : public Leaves {
         }
     }
 
-    // The flips for the group's next shot.
-    const Word* deal(uint32_t group) {
-        Hand& hand = hands_[group];
-        return flips_.row(hand.next == kNone ? hand.commonest : cards_[hand.next++]);
+    // XORs the flips of each shot's next card into its outputs, which lie `stride` words apart.
+    void deal(std::span<const uint32_t> group_of_shot, Word* outputs, size_t stride) {
+        // Local copies, as the compiler cannot tell that the outputs overlap none of these.
+        Hand* const hands = hands_.data();
+        const uint32_t* const cards = cards_.data();
+        const Word* const flips = flips_.row(0);
+        with_known_width(width_, [&](const auto width) {
+            for (uint32_t group : group_of_shot) {
+                Hand& hand = hands[group];
+                const Word* leaf = flips + cards[hand.next] * (width + 1);
+                hand.next += hand.step;
+                for (size_t w = 0; w < width; w++) outputs[w] ^= leaf[w];
+                outputs += stride;
+            }
+        });
     }
 
    private:
@@ -107,9 +115,8 @@ class Deck : public Leaves {
         GroupList leaves;
     };
     struct Hand {
-        // The group's next card, or kNone if it has only one leaf.
-        uint32_t next = kNone;
-        uint32_t commonest = 0;
+        // The group's next card. A group with only one leaf has one card, and a step of 0.
+        uint32_t next, step;
     };
 
     uint32_t group_of(size_t leaf) const { return uint32_t(flips_.count(leaf) >> 32); }
@@ -172,14 +179,8 @@ class Recorder {
         walk_is_cheap = walked.amplitudes + 200 * double(walked.leaves) < 10 * double(shots);
         deck_.shuffle(keys_.groups, rng_, job_);
 
-        const size_t output_width = width_ - key_width_;
         for_each_block(shots, [&](size_t first, size_t n) {
-            Word* outputs = row(first) + key_width_;
-            for (size_t shot = first; shot < first + n; shot++, outputs += width_) {
-                const Word* flips = deck_.deal(group_of_shot_[shot]);
-                outputs[0] ^= flips[0];
-                for (size_t w = 1; w < output_width; w++) outputs[w] ^= flips[w];
-            }
+            deck_.deal({&group_of_shot_[first], n}, row(first) + key_width_, width_);
             write(first_shot + first, row(first), n);
         });
         return resampled;

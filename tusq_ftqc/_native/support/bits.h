@@ -5,6 +5,7 @@
 #include <bit>
 #include <cstddef>
 #include <cstdint>
+#include <type_traits>
 #include <vector>
 
 namespace tusq {
@@ -30,6 +31,15 @@ inline Word get_bits(const Word* row, size_t first, size_t count) {
 inline void xor_word_at(Word* row, size_t first, Word bits) {
     row[first / 64] ^= bits << first % 64;
     if (first % 64) row[first / 64 + 1] ^= bits >> (64 - first % 64);
+}
+
+// Calls work(width). Narrow rows get code for their own width, whose loops the compiler unrolls.
+template <class Work>
+void with_known_width(size_t width, Work work) {
+    if (width == 1) return work(std::integral_constant<size_t, 1>{});
+    if (width == 2) return work(std::integral_constant<size_t, 2>{});
+    if (width == 3) return work(std::integral_constant<size_t, 3>{});
+    work(width);
 }
 
 // Rows are a few words wide, where a call to memcpy or memcmp costs more than the work.
