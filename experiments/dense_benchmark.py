@@ -19,7 +19,7 @@ import numpy as np
 
 import benchmark
 import peers
-from figures import pruning_error
+from fidelity import pruning_error
 from tusq_ftqc import Circuit, NoiseModel
 from tusq_ftqc._generate.algorithms import fourier_transform
 

@@ -2,24 +2,28 @@
 
     python experiments/paper.py speedup [ablation ...] [--out out/paper]
 
-Each experiment writes NAME.csv and NAME.png. Baselines are timed on a few shots, and extrapolated.
+Each experiment writes NAME.csv and NAME.png, and overview.png shows all that the folder holds.
+Baselines are timed on a few shots, and extrapolated.
 """
 
 import argparse
+import collections
 import csv
+import dataclasses
 import pathlib
 import statistics
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import scipy.optimize
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import ablation
 import benchmark
 import mps_benchmark
 import peers
-from figures import pruning_error
+from fidelity import pruning_error
 from tusq_ftqc import Circuit, NoiseModel
 from tusq_ftqc._generate.algorithms import ALGORITHMS
 from tusq_ftqc._generate.cultivation import cultivation
@@ -36,7 +40,7 @@ def noisy(text: str, p: float) -> Circuit:
 
 
 def speed_ups(circuit: Circuit, shot_counts: list[int]) -> Iterator[float]:
-    aer = benchmark.seconds_a_shot(peers.aer_runner(str(circuit)), 30)
+    aer = benchmark.seconds_a_shot(peers.aer_runner(str(circuit)), 30 if circuit.num_qubits <= 12 else 1)
     for shots in shot_counts:
         start = time.perf_counter()
         circuit.compile_sampler(prune=True, seed=1).sample(shots, bit_packed=True)
@@ -44,14 +48,12 @@ def speed_ups(circuit: Circuit, shot_counts: list[int]) -> Iterator[float]:
 
 
 def speedup() -> Points:
-    """qubits | speed-up over Qiskit Aer, pruned, 1e6 shots, p = 1% | log"""
     for name, algorithm in ALGORITHMS.items():
-        for n in (4, 8, 12):
+        for n in (4, 8, 12, 16, 20):
             yield name, n, next(speed_ups(noisy(algorithm(n), 0.01), [10**6]))
 
 
 def stages() -> Points:
-    """stage | share of the remaining operations removed | linear"""
     for name, algorithm in ALGORITHMS.items():
         circuit = noisy(algorithm(8), 0.01)
         counts = [ablation.operations(circuit, 20_000, ablation.STAGES[:n]) for n in range(len(ablation.STAGES) + 1)]
@@ -60,14 +62,12 @@ def stages() -> Points:
 
 
 def pruning() -> Points:
-    """qubits | pruning error δ | linear"""
     for name, algorithm in ALGORITHMS.items():
         for n in (4, 8, 12):
             yield name, n, pruning_error(noisy(algorithm(n), 0.01))
 
 
 def shots() -> Points:
-    """shots | speed-up over Qiskit Aer, 12-qubit QAOA, pruned | log"""
     counts = [32_000, 10**5, 10**6, 10**7]
     for p in (0.01, 0.001):
         for count, ratio in zip(counts, speed_ups(noisy(ALGORITHMS["qaoa"](12), p), counts), strict=True):
@@ -75,7 +75,6 @@ def shots() -> Points:
 
 
 def vqe() -> Points:
-    """evaluation | lowest energy a qubit so far | linear"""
     for model in ("Ising", "Heisenberg"):
         for n in (10, 15):
             for prune in (False, True):
@@ -107,7 +106,6 @@ def _minimize(model: str, n: int, prune: bool) -> list[float]:
 
 
 def cache() -> Points:
-    """cache capacity K | α(K), 1e6 shots; absent where N2 ≥ N1 | linear"""
     for d in (3, 5, 7):
         for p in (1e-2, 1e-3, 1e-4):
             text = memory("surface_code", "rotated_memory_z", d, d, dict.fromkeys(NOISE_ARGUMENTS, p), 0, "Z")
@@ -118,7 +116,6 @@ def cache() -> Points:
 
 
 def magic() -> Points:
-    """shots | speed-up over one state vector a shot, d = 3, p = 1e-4 | log"""
     text = cultivation(3, 1e-4)
     # The baseline is spared the readout.
     baseline = benchmark.seconds_a_shot(peers.aer_runner(text[: text.index("# Read out")]), 30)
@@ -127,33 +124,63 @@ def magic() -> Points:
 
 
 def mps() -> Points:
-    """program | speed-up, 40 qubits at bond 16, pruned, 1e5 shots | log"""
     for row in mps_benchmark.measure(p=0.001, shots=10**5):
         yield "over one MPS a shot", row.name, row.one_a_shot / row.ours
         yield "over Aer's MPS", row.name, row.aer / row.ours
 
 
+@dataclasses.dataclass(frozen=True)
+class Experiment:
+    measure: Callable[[], Points]
+    x_label: str
+    y_label: str
+    y_scale: str
+    in_the_paper: str
+
+
 EXPERIMENTS = {
-    **{"speedup": speedup, "ablation": stages, "pruning": pruning, "shots": shots},
-    **{"vqe": vqe, "cache": cache, "cultivation": magic, "mps": mps},
+    "speedup": Experiment(speedup, "qubits", "speed-up over Qiskit Aer", "log", "59× on average"),
+    "ablation": Experiment(
+        stages, "stage", "share of the operations left that it removes", "linear", "0.31, 0.05, 0.89, 0.51"
+    ),
+    "pruning": Experiment(pruning, "qubits", "pruning error δ", "linear", "0.017 on average, 0.072 at worst"),
+    "shots": Experiment(shots, "shots", "speed-up over Qiskit Aer", "log", "it grows with the shots"),
+    "vqe": Experiment(vqe, "evaluation", "lowest energy a qubit so far", "linear", "the same with pruning"),
+    "cache": Experiment(cache, "cache capacity K", "α(K), where N2 < N1", "linear", "α(3) from 0.6 to 1"),
+    "cultivation": Experiment(magic, "shots", "speed-up over one state vector a shot", "log", "520×"),
+    "mps": Experiment(mps, "program", "speed-up", "log", "248× one MPS a shot"),
 }
 
 
-def run(name: str, folder: pathlib.Path) -> None:
-    # Each experiment's docstring gives its two axes and the scale of y.
-    x_label, y_label, scale = EXPERIMENTS[name].__doc__.split(" | ")
-    points = list(EXPERIMENTS[name]())
-    with open(folder / f"{name}.csv", "w", newline="") as file:
-        csv.writer(file).writerows([("curve", x_label, y_label), *points])
-    figure = Figure(figsize=(6, 4.5), layout="constrained")
-    ax = figure.subplots()
-    for curve in dict.fromkeys(point[0] for point in points):
-        ax.plot(*zip(*(point[1:] for point in points if point[0] == curve), strict=True), marker=".", label=curve)
-    ax.set(xlabel=x_label, ylabel=y_label, yscale=scale)
-    ax.legend(fontsize="small")
-    figure.savefig(folder / f"{name}.png", dpi=120)
+def measure(name: str, folder: pathlib.Path) -> None:
+    experiment = EXPERIMENTS[name]
+    points = list(experiment.measure())
+    with open(folder / f"{name}.csv", "w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([("curve", experiment.x_label, experiment.y_label), *points])
     values = [point[2] for point in points]
-    print(f"{name}: {y_label}: from {min(values):.3g} to {max(values):.3g}, median {statistics.median(values):.3g}")
+    print(f"{name}: from {min(values):.3g} to {max(values):.3g}, mean {statistics.mean(values):.3g}", flush=True)
+
+
+def draw_panel(ax: Axes, name: str, folder: pathlib.Path) -> None:
+    experiment, curves = EXPERIMENTS[name], collections.defaultdict(list)
+    with open(folder / f"{name}.csv", newline="", encoding="utf-8") as file:
+        for curve, x, y in list(csv.reader(file))[1:]:
+            curves[curve].append((int(x) if x.isdigit() else x, float(y)))
+    for curve, points in curves.items():
+        style = "" if experiment.x_label in ("program", "stage") else "--" if "pruned" in curve else "-"
+        ax.plot(*zip(*points, strict=True), marker="o", markersize=4, linestyle=style, label=curve)
+    ax.set(xlabel=experiment.x_label, ylabel=experiment.y_label, yscale=experiment.y_scale)
+    ax.set_title(f"{name} (the paper: {experiment.in_the_paper})", fontsize="medium")
+    ax.legend(fontsize="x-small", ncols=1 + (len(curves) > 4))
+    ax.grid(alpha=0.3)
+
+
+def draw(names: list[str], folder: pathlib.Path, file_name: str) -> None:
+    columns, rows = min(2, len(names)), (len(names) + 1) // 2
+    figure = Figure(figsize=(5.5 * columns, 3.8 * rows), layout="constrained")
+    for number, name in enumerate(names, start=1):
+        draw_panel(figure.add_subplot(rows, columns, number), name, folder)
+    figure.savefig(folder / file_name, dpi=90)
 
 
 def main() -> None:
@@ -163,7 +190,9 @@ def main() -> None:
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
     for name in args.names:
-        run(name, args.out)
+        measure(name, args.out)
+        draw([name], args.out, f"{name}.png")
+    draw([name for name in EXPERIMENTS if (args.out / f"{name}.csv").exists()], args.out, "overview.png")
 
 
 if __name__ == "__main__":

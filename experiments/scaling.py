@@ -1,8 +1,8 @@
 """How the cost follows the threads, the rounds and the shots. docs/performance.md has the results.
 
-    python experiments/scaling.py threads FILE    # counts of 1e12 shots, on two threads against one
-    python experiments/scaling.py rounds          # compile time and memory, for ten times the rounds
-    python experiments/scaling.py memory FILE     # peak memory at p = 0.05, for ten times the shots
+python experiments/scaling.py threads FILE    # counts of 1e12 shots, on two threads against one
+python experiments/scaling.py rounds          # compile time and memory, for ten times the rounds
+python experiments/scaling.py memory FILE     # peak memory at p = 0.05, for ten times the shots
 """
 
 import argparse

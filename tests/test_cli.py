@@ -1,5 +1,6 @@
 """`tusq sample`, `detect`, `inspect` and `gen`."""
 
+import os
 import pathlib
 import subprocess
 import sys
@@ -138,3 +139,16 @@ def test_the_proxy_of_cultivation_has_distance_3(tusq):
         dont_explore_edges_increasing_symptom_degree=False,
     )
     assert len(errors) == 3
+
+
+def test_results_are_printed_in_an_ascii_terminal(tmp_path):
+    (tmp_path / "terms").write_text("# A line break of Unicode's:\u2028 1 X0\n2 z0 * Z1\n", "utf-8")
+    command = [sys.executable, "-m", "tusq_ftqc", "estimate", "--hamiltonian", tmp_path / "terms", "--shots", "5"]
+    result = subprocess.run(command, input=b"X 0", env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True)
+    assert result.stdout == b"-2 +- 0, from 5 shots\n", result.stderr
+
+
+@pytest.mark.parametrize("text", ["", "// Nothing yet.\n"])
+def test_an_empty_qasm_file_is_named_as_such(text, tusq, tmp_path):
+    (tmp_path / "empty.qasm").write_text(text)
+    assert "empty.qasm: There is no OpenQASM program" in tusq("sample --in empty.qasm", fails=True)

@@ -119,13 +119,13 @@ def run(args: argparse.Namespace) -> None:
         pathlib.Path(args.out_dir).mkdir(parents=True, exist_ok=True)
         for name, text in texts.items():
             path = pathlib.Path(args.out_dir, f"{name}.stim")
-            path.write_text(text)
+            path.write_text(text, "utf-8")
             print(path)
         return
     if len(texts) > 1:
         raise ValueError(f"These values make {len(texts)} circuits. Give --out_dir for their files.")
     (text,) = texts.values()
     if args.out:
-        pathlib.Path(args.out).write_text(text)
+        pathlib.Path(args.out).write_text(text, "utf-8")
     else:
         sys.stdout.write(text)

@@ -1,7 +1,9 @@
 """Picks the command, and turns failures into one line and an exit status."""
 
 import argparse
+import codecs
 import importlib.metadata
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -19,9 +21,20 @@ _COMMANDS = [
     ("inspect", "Show a circuit's size, and what simulating it takes.", inspect.add_arguments, inspect.run),
     ("alpha", "Count the operations of the gate-level tree, and α(K).", alpha.add_arguments, alpha.run),
 ]
+_SPELLED = {"±": "+-", "α": "alpha", "≥": ">=", "×": "x"}
+
+
+def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+    """For a terminal whose encoding lacks a character."""
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(_SPELLED.get(c, ascii(c)[1:-1]) for c in error.object[error.start : error.end]), error.end
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    codecs.register_error("tusq", _spelled_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="tusq")
     parser = argparse.ArgumentParser(prog="tusq", description="Exact simulation of Stim circuits with T gates.")
     parser.add_argument("--version", action="store_true", help="Print the version.")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")

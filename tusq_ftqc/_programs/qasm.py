@@ -28,6 +28,8 @@ def qasm_to_text(text: str, folder: str = "") -> str:
     # Comments go, as they may be in any encoding; their line breaks stay.
     text = "\n".join(split_lines(text.removeprefix("\ufeff")))
     text = _COMMENT.sub(lambda match: "\n" * match[0].count("\n"), text)
+    if not text.strip():
+        raise ValueError("There is no OpenQASM program here, only comments or nothing. Save or export it again.")
     is_version_2 = re.match(r"\s*OPENQASM\s+2", text) or ("OPENQASM" not in text and "qelib1.inc" in text)
 
     def parse(source: str) -> Any:

@@ -1,4 +1,4 @@
-"""Measures that several experiments share."""
+"""The fidelity of sampled shots, and the error that pruning makes in it."""
 
 import collections
 import math
