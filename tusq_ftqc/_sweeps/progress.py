@@ -84,7 +84,7 @@ def _table(trackers: list[Tracker]) -> list[str]:
                 f"{stats.discards / stats.shots:.2%}" if stats.shots else "-",
                 str(stats.errors),
                 f"{fit.best:.3e}" if kept else "-",
-                f"{fit.low:.2e} to {fit.high:.2e}" if kept else "-",
+                f"{fit.low:.3e} to {fit.high:.3e}" if kept else "-",
                 *[str(tracker.task.cache), "-" if alpha is None else f"{alpha:.3f}"] * with_alpha,
             ]
         )
