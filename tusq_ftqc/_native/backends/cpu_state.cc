@@ -87,6 +87,8 @@ class CpuState : public State {
         if (backend_.steps[index].kind == StepKind::kGrow) {
             catch_up();
             grow(rotation.turns[0] * rotation.turns[0]);
+        } else if (psi_.qubits == 1 && rotation.pauli.x) {
+            rotate_lone_qubit(rotation.turns[signs], rotation.pauli.z);
         } else if (psi_.qubits >= kLeastQueuedQubits) {
             queue_.push(rotation, signs, psi_.blocks.get(), psi_.qubits);
         } else {
@@ -114,11 +116,13 @@ class CpuState : public State {
     }
 
     void project(size_t index, bool outcome, double weight) override {
+        // All that would be left of the last qubit is a global phase.
+        if (psi_.qubits == 1) return CpuState::reset();
         catch_up();
         const Term& term = backend_.steps[index].terms[0];
-        // With fewer than 3 qubits there is no upper half, so the kernel is shown one of zeros.
+        // With 2 qubits there is no upper half, so the kernel is shown one of zeros.
         const size_t qubits = psi_.qubits--, half = blocks_for(psi_.qubits);
-        if (qubits < 3) psi_.blocks[1] = {};
+        if (qubits == 2) psi_.blocks[1] = {};
         in_pieces(half, kernels_.project, psi_.blocks.get(), half, Masks{term.x, term.z, outcome},
                   1 / std::sqrt(term.x ? 2 * weight : weight));
         // It then left a gap where the real top qubit should have moved into the pivot's place.
@@ -192,6 +196,14 @@ class CpuState : public State {
                              phase.imag());
         }
         for (size_t i = 0; i <= old; i++) psi_.set(i + old + 1, psi_.get(i) * phase);
+    }
+
+    // About X or Y. Setting up a kernel would cost several times as much, and a measured QFT has no other state.
+    void rotate_lone_qubit(Amplitude turn, bool about_y) {
+        const double cos = turn.real(), sin = turn.imag();
+        const Amplitude a = psi_.get(0), b = psi_.get(1);
+        psi_.set(0, cos * a + sin * (about_y ? -b : Amplitude(b.imag(), -b.real())));
+        psi_.set(1, cos * b + sin * (about_y ? a : Amplitude(a.imag(), -a.real())));
     }
 
     void clear_spare_lanes() {
