@@ -59,16 +59,6 @@ def against_bare_count(folder: pathlib.Path, cores: int) -> None:
     print(f"msc_d5, 1e12 shots: tusq collect {ours:.2f} s, a bare count {bare:.2f} s, {ours / bare:.2f}× as long")
 
 
-def against_one_thread(folder: pathlib.Path, cores: int) -> None:
-    def seconds(threads: int) -> float:
-        start = time.perf_counter()
-        Circuit.from_file(folder / "msc_d5.stim").compile_counter("all", threads=threads).count(10**12)
-        return time.perf_counter() - start
-
-    ratio = statistics.median(seconds(1) / seconds(cores) for _ in range(7))
-    print(f"msc_d5, 1e12 shots: {cores} threads are {ratio:.2f}× as fast as one, compiling included")
-
-
 def against_clifft(folder: pathlib.Path, cores: int) -> None:
     flags = f"--decoders tusq-perfectionist --max_shots {10**12} --processes {cores}"
     flags += " --custom_decoders_module_function tusq_ftqc:sinter_samplers"
@@ -90,7 +80,6 @@ def main() -> None:
     args = parser.parse_args()
     against_sinter(args.cores)
     against_bare_count(args.folder, args.cores)
-    against_one_thread(args.folder, args.cores)
     against_clifft(args.folder, args.cores)
 
 
