@@ -15,7 +15,7 @@ demo: .venv/built
 	@echo "The results are in out/demo.csv and out/demo.png."
 
 test: .venv/dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -28,7 +28,7 @@ lint: .venv/dev
 sanitize: .venv/dev
 	$(INSTALL) --upgrade --no-deps --target build/sanitized . -C cmake.define.TUSQ_SANITIZE=ON
 	$(PYTHON) -m venv build/bare
-	cd tests && ASAN_OPTIONS=detect_leaks=0 \
+	cd tests && TUSQ_FUZZ_CASES=$${TUSQ_FUZZ_CASES:-4000} ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		PYTHONPATH=../build/sanitized:$$(echo ../.venv/lib/*/site-packages) ../build/bare/bin/python -m pytest -n auto \
 		test_native_boundary.py test_parsing.py test_random_circuits.py test_gates.py test_tally.py test_walk.py test_programs.py

@@ -55,7 +55,7 @@ def run_every_use(circuit):
 @pytest.mark.parametrize("part", range(4))
 def test_damaged_arguments_are_run_or_refused(part):
     outcomes = collections.Counter()
-    for seed in range(part, int(os.environ.get("TUSQ_FUZZ_CASES", 1600)), 4):
+    for seed in range(part, int(os.environ.get("TUSQ_FUZZ_CASES", 800)), 4):
         rng = random.Random(seed)
         name = rng.choice(ENTRY_POINTS)
         real = getattr(_core, name)
