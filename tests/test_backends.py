@@ -203,3 +203,11 @@ def test_an_mps_reports_what_truncation_took_from_the_reference_run():
     for raw, lost in [(True, 0), (False, np.sin(np.pi / 8) ** 2)]:
         sampler = circuit.compile_detector_sampler(backend="mps", max_bond=1, raw=raw)
         assert [sampler.sample(10).loss.truncated_weight for _ in range(2)] == pytest.approx([lost, lost])
+
+
+def test_the_exp_val_of_an_eigenstate_survives_rounding(options):
+    for angle in np.linspace(0.03, 0.47, 23):
+        # The turns cancel, but only the amplitudes show it.
+        text = f"RX 0\nR_Z({angle}) 0\nR_Y({angle}) 0\nEXP_VAL Z0\nR_Y({-angle}) 0\nR_Z({-angle}) 0\nEXP_VAL X0"
+        _, values = Circuit(text).compile_sampler(**options).sample_with_exp_vals(1)
+        assert values[0, 1] == pytest.approx(1, abs=1e-5)

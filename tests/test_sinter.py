@@ -110,3 +110,9 @@ def test_a_cluster_that_loses_a_worker_counts_every_shot_once(tusq):
     local = Circuit(circuit).compile_counter(decoder="pymatching", seed=2).count(shots)
     assert_binomial(stats.errors, stats.errors + local.errors, 0.5)
     assert_binomial(through_client.discards, 10**12, DISCARD_RATE)
+
+
+def test_the_plug_in_runs_on_a_machine_with_more_cores_than_the_limit_of_threads(monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 384)
+    sampler = tusq_ftqc.sinter_samplers()["tusq-perfectionist"]
+    assert sampler.compiled_sampler_for_task(tusq_ftqc.sinter_task(Circuit(T_CIRCUIT))).sample(50).shots == 50

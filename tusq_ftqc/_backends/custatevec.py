@@ -188,7 +188,8 @@ class _State:
                 *self._vector(), value.ctypes.data, [paulis], 1, [targets], [len(targets)]
             )
             norm = sum(self._z_weights(1))
-            return (norm + value[0]) / 2, (norm - value[0]) / 2
+            # For an eigenstate, rounding can put the value just past the norm.
+            return max(0.0, norm + value[0]) / 2, max(0.0, norm - value[0]) / 2
         # An expectation value would be one pass, but would lose a weight near 0 to rounding.
         self._turn_onto_pivot(x, z, 1)
         weights = self._z_weights(1 << x.bit_length() - 1)

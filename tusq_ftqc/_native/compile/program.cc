@@ -16,7 +16,7 @@ void check_steps(const std::vector<Step>& steps) {
         const bool has_bits = is_fused || step.kind == StepKind::kMeasure || step.kind == StepKind::kForce;
         require(step.first_bit == next_bit && step.num_bits == has_bits * terms, "A step's bits are out of place.");
         next_bit += step.num_bits;
-        for (const Term& term : step.terms) require(std::abs(term.angle) <= 1e6, "An angle is out of range.");
+        for (const Term& term : step.terms) require(std::abs(term.angle) <= 1e9, "An angle is out of range.");
     }
 }
 

@@ -27,9 +27,7 @@ class Job {
    public:
     struct Cancelled {};
 
-    explicit Job(size_t num_threads = 1) : threads(num_threads) {
-        require(threads >= 1 && threads <= kMaxThreads, "The number of threads is out of range.");
-    }
+    explicit Job(size_t num_threads = 1) : threads(std::clamp<size_t>(num_threads, 1, kMaxThreads)) {}
 
     const size_t threads;
 
