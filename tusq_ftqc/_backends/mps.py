@@ -12,10 +12,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import stim
 
 from tusq_ftqc import _limits
 from tusq_ftqc._bits import bits_of
+from tusq_ftqc._circuit.statements import GATES
 from tusq_ftqc._compile.steps import Action, Step
 
 _IDENTITY = np.eye(2, dtype=complex)
@@ -219,7 +219,7 @@ def _sum_with_identity(action: Action, identity_part: complex, pauli_part: compl
 @functools.cache
 def _gate_factors(name: str) -> list[np.ndarray]:
     """For each of a Clifford gate's qubits, its matrix in each product of the shortest sum that gives the gate."""
-    rough = stim.gate_data(name).tableau.to_unitary_matrix(endian="big").astype(complex)
+    rough = GATES[name].tableau.to_unitary_matrix(endian="big").astype(complex)
     # Stim's matrix is in single precision, but each of its parts is the root of a multiple of 1/4.
     real, imaginary = (np.sign(part) * np.sqrt(np.round(4 * part**2) / 4) for part in (rough.real, rough.imag))
     matrix = real + 1j * imaginary

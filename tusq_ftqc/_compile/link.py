@@ -21,8 +21,6 @@ class Linked:
     outcome_effects: dict[Action, int]
     # What the rows' own signs flip in every shot.
     constant: int
-    # The measurements and coins, in their order.
-    draws: list[Action]
 
 
 def link(course: Course, trace: _core.Trace, ignored_outputs: int = 0, align_outputs: int = 1) -> Linked:
@@ -32,8 +30,7 @@ def link(course: Course, trace: _core.Trace, ignored_outputs: int = 0, align_out
     for step in steps:
         step.first_bit = key_bits
         key_bits += step.num_bits
-    draws = [action for action in actions if action.kind in (ActionKind.MEASURE, ActionKind.COIN)]
-    linked = Linked(steps, key_bits + -key_bits % align_outputs, [0] * trace.num_rows, {}, 0, draws)
+    linked = Linked(steps, key_bits + -key_bits % align_outputs, [0] * trace.num_rows, {}, 0)
     sign_bits = {
         action: step.first_bit + term
         for step in steps

@@ -59,7 +59,9 @@ class Reference:
         )
         shot = linked.constant ^ trace.constant >> trace.num_rows << linked.first_output
         probability = 1.0
-        for action in linked.draws:
+        for action in course.actions:
+            if action.kind not in (_core.ActionKind.MEASURE, _core.ActionKind.COIN):
+                continue
             assert action.row is not None
             outcome = bool(shot >> linked.first_output + num_outputs + action.row & 1)
             if action.kind == _core.ActionKind.COIN:
