@@ -21,7 +21,7 @@ import benchmark
 import peers
 from fidelity import pruning_error
 from tusq_ftqc import Circuit, NoiseModel
-from tusq_ftqc._generate.algorithms import fourier_transform
+from tusq_ftqc._circuit.generators.algorithms import fourier_transform
 
 
 def our_seconds(text: str, shots: int, **options) -> float:

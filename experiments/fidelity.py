@@ -7,8 +7,8 @@ import statistics
 import numpy as np
 
 from tusq_ftqc import Circuit
-from tusq_ftqc._circuit.noise import without_noise
-from tusq_ftqc._circuit.statements import to_text
+from tusq_ftqc._circuit.operations import to_text
+from tusq_ftqc._circuit.passes.noise import without_noise
 
 
 def fidelity(ideal: collections.Counter[bytes], rows: np.ndarray) -> float:

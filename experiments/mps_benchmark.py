@@ -13,8 +13,8 @@ from collections.abc import Iterator
 import benchmark
 import peers
 from tusq_ftqc import Circuit, NoiseModel
-from tusq_ftqc._generate.algorithms import ALGORITHMS
-from tusq_ftqc._results.loss import Loss
+from tusq_ftqc._circuit.generators.algorithms import ALGORITHMS
+from tusq_ftqc._run.loss import Loss
 
 BOND, QUBITS, BASELINE_SHOTS = 16, 40, 3
 

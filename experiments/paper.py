@@ -25,11 +25,11 @@ import mps_benchmark
 import peers
 from fidelity import pruning_error
 from tusq_ftqc import Circuit, NoiseModel
-from tusq_ftqc._generate.algorithms import ALGORITHMS
-from tusq_ftqc._generate.cultivation import cultivation
-from tusq_ftqc._generate.memory import NOISE_ARGUMENTS, memory
-from tusq_ftqc._sweeps.gate_tree import count_operations
-from tusq_ftqc._sweeps.rates import alpha
+from tusq_ftqc._circuit.generators.algorithms import ALGORITHMS
+from tusq_ftqc._circuit.generators.cultivation import cultivation
+from tusq_ftqc._circuit.generators.memory import NOISE_ARGUMENTS, memory
+from tusq_ftqc._workflows.sweeps.gate_tree import count_operations
+from tusq_ftqc._workflows.sweeps.rates import alpha
 
 # The name of a curve, x and y.
 Points = Iterator[tuple[str, float | str, float]]

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from tusq_ftqc import Circuit
-from tusq_ftqc._circuit.noise import applications
-from tusq_ftqc._circuit.statements import unrolled
+from tusq_ftqc._circuit.operations import unrolled
+from tusq_ftqc._circuit.passes.noise import applications
 from tusq_ftqc._circuit.targets import qubits_of
 
 # Runs that many shots, and returns the share that are discarded, or in which some detector fires.

@@ -14,7 +14,7 @@ import statistics
 import time
 
 from tusq_ftqc import Circuit
-from tusq_ftqc._generate.memory import NOISE_ARGUMENTS, memory
+from tusq_ftqc._circuit.generators.memory import NOISE_ARGUMENTS, memory
 
 PAIRS = 15
 

@@ -5,9 +5,9 @@ import types
 from unittest import mock
 
 from tusq_ftqc._compile.program import Compilation, Goal, Request
-from tusq_ftqc._results import runner
-from tusq_ftqc._results.samplers import CompiledMeasurementSampler
-from tusq_ftqc._results.settings import Settings, random_streams
+from tusq_ftqc._run import runner
+from tusq_ftqc._run.samplers import CompiledMeasurementSampler
+from tusq_ftqc._run.settings import Settings, random_streams
 
 
 def placed_on(backend):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import sinter
 
-from tusq_ftqc._sweeps import plots
+from tusq_ftqc._workflows.sweeps import plots
 
 
 def alpha_of(tusq, text, flags):

@@ -25,7 +25,7 @@ from random_circuits import random_circuit
 from test_random_circuits import postselected
 from tusq_ftqc import Circuit
 from tusq_ftqc._backends import choice, custatevec
-from tusq_ftqc._sweeps import sweep, workers
+from tusq_ftqc._workflows.sweeps import sweep, workers
 
 BACKENDS = ["cpu", "cpu single", "mps", "custatevec double", "custatevec double single", "custatevec device"]
 BACKENDS += ["custatevec device single"]

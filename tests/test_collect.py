@@ -16,7 +16,7 @@ import tusq_ftqc
 from agreement import assert_binomial
 from sweep_helpers import DISCARD_RATE, ERROR_RATE, T_CIRCUIT, memory
 from tusq_ftqc import Circuit
-from tusq_ftqc._results.store import ResultFile, read_results
+from tusq_ftqc._support.result_files import ResultFile, read_results
 
 RUN = "collect --circuits t.stim --decoders perfectionist"
 SAVED = f"{RUN} --save_resume_filepath s.csv"

@@ -14,9 +14,9 @@ from agreement import assert_binomial, assert_distribution, assert_same_rates
 from random_circuits import random_circuit
 from sweep_helpers import FileDecoder, LookupDecoder, memory
 from tusq_ftqc import Circuit
-from tusq_ftqc._decoding.gap import GapDecoder
-from tusq_ftqc._decoding.matching import MatchingGraph
-from tusq_ftqc._results import runner
+from tusq_ftqc._decode.gap import GapDecoder
+from tusq_ftqc._decode.matching import MatchingGraph
+from tusq_ftqc._run import runner
 
 
 def any_model(circuit):

@@ -19,8 +19,8 @@ from tusq_ftqc import Circuit, _core
 from tusq_ftqc._compile import channels, lower
 from tusq_ftqc._compile.program import Goal, Request
 from tusq_ftqc._core import StepKind
-from tusq_ftqc._results.runner import Runner
-from tusq_ftqc._results.settings import Settings
+from tusq_ftqc._run.runner import Runner
+from tusq_ftqc._run.settings import Settings
 
 ENTRY_POINTS = ["Gate", "Channel", "reduce", "trace", "BitMap", "Step", "Step", "build_engine", "SteppedState"]
 CPU = ("portable", False)

@@ -19,8 +19,8 @@ import tusq_ftqc
 from agreement import assert_binomial
 from sweep_helpers import DISCARD_RATE, ERROR_RATE, T_CIRCUIT, LookupDecoder, memory
 from tusq_ftqc import Circuit
-from tusq_ftqc._results.store import read_results
-from tusq_ftqc._sweeps.sinter_tasks import circuit_of
+from tusq_ftqc._support.result_files import read_results
+from tusq_ftqc._workflows.sweeps.sinter_tasks import circuit_of
 
 SINTER = pathlib.Path(sys.executable).with_name("sinter")
 

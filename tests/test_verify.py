@@ -13,8 +13,8 @@ import stim
 import oracle
 from agreement import assert_binomial
 from tusq_ftqc import Circuit, verify
-from tusq_ftqc._circuit.noise import with_noise_scaled
-from tusq_ftqc._circuit.statements import to_text
+from tusq_ftqc._circuit.operations import to_text
+from tusq_ftqc._circuit.passes.noise import with_noise_scaled
 
 
 def mirror_circuit(seed, p=0.01):

@@ -1,0 +1,1 @@
+"""A circuit as a tree of typed operations, with its readers, passes and generators."""

@@ -1,0 +1,1 @@
+"""Reads text, Stim circuits, OpenQASM and Qiskit circuits into operations."""

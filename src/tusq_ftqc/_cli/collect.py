@@ -1,0 +1,164 @@
+"""`tusq collect`."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import stim
+
+from tusq_ftqc._cli.common import add_engine, add_reading, engine_options, expression, read_circuit, whole_number
+from tusq_ftqc._run.settings import Settings
+from tusq_ftqc._support.text_files import read_text, split_lines
+from tusq_ftqc._workflows.sweeps.batch_size import BatchLimits
+from tusq_ftqc._workflows.sweeps.grid import Experiment, Grid
+from tusq_ftqc._workflows.sweeps.sweep import SweepOptions, run_sweep
+
+
+def _processes(text: str) -> int | None:
+    return None if text == "auto" else whole_number(1)(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what to run").add_argument
+    add("--circuits", nargs="+", required=True, metavar="FILE")
+    add(
+        "--decoders",
+        nargs="+",
+        required=True,
+        metavar="NAME",
+        help="Such as perfectionist, pymatching, pymatching-gap.",
+    )
+    add("--custom_decoders_module_function", nargs="+", default=[], metavar="MODULE:FUNCTION", help="More decoders.")
+    add("--dem", nargs="+", metavar="FILE", help="The decoders' error model: one for each circuit, or one for all.")
+    add("--metadata_func", default="{'path': path}", metavar="EXPR", help="Of path and circuit, or 'auto'.")
+    add("--cache", nargs="+", type=whole_number(0), default=[], metavar="K", help="Run with each K, and show α(K).")
+    add("--max_shots", type=whole_number(0), metavar="N")
+    add("--max_errors", type=whole_number(0), metavar="N")
+    add("--custom_error_count_key", metavar="KEY", help="Apply --max_errors to this custom count.")
+
+    group = parser.add_argument_group("what to count")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--postselect_detectors_with_non_zero_4th_coord", action="store_true")
+    add("--postselected_detectors_predicate", metavar="EXPR", help="Of index, coords and metadata.")
+    add = group.add_argument
+    add("--postselected_observables_predicate", default="False", metavar="EXPR", help="Of index and metadata.")
+    add("--count_detection_events", action="store_true")
+    add("--count_observable_error_combos", action="store_true")
+
+    add = parser.add_argument_group("where results go").add_argument
+    add("--save_resume_filepath", metavar="CSV", help="Append to this file, and count what it already holds.")
+    add("--existing_data_filepaths", nargs="*", default=[], metavar="CSV", help="Count what these hold, too.")
+    add("--also_print_results_to_stdout", action="store_true")
+    add("--quiet", action="store_true", help="Show no progress.")
+
+    add = parser.add_argument_group("how to run").add_argument
+    add("--processes", type=_processes, metavar="N", help="The cores to use. Default: auto, which is all.")
+    add("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+    add("--allowed_cpu_affinity_ids", nargs="+", metavar="EXPR", help="Such as 0 2 'range(4, 8)'.")
+    add("--start_batch_size", type=whole_number(1), metavar="N", help="Default: 100.")
+    add("--max_batch_size", type=whole_number(1), metavar="N")
+    add("--max_batch_seconds", type=float, metavar="S", help="Default: 120.")
+    add_reading(parser)
+    add_engine(parser, with_resources=False)
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.allowed_cpu_affinity_ids:
+        _keep_to_cpus(args.allowed_cpu_affinity_ids)
+    model_paths = args.dem or [None]
+    if len(model_paths) not in (1, len(args.circuits)):
+        raise ValueError(f"--dem names {len(model_paths)} files for {len(args.circuits)} circuits. Give one for each.")
+    experiments = [
+        _read_experiment(path, model_paths[index % len(model_paths)], args) for index, path in enumerate(args.circuits)
+    ]
+    options = SweepOptions(
+        cores=args.processes,
+        scheduler=args.scheduler,
+        limits=BatchLimits.read(args.start_batch_size, args.max_batch_size, args.max_batch_seconds),
+        save_path=args.save_resume_filepath,
+        existing_paths=args.existing_data_filepaths,
+        error_key=args.custom_error_count_key,
+        show_progress=not args.quiet,
+        print_rows=args.also_print_results_to_stdout or args.save_resume_filepath is None,
+    )
+    custom_decoders: dict[str, Any] = {}
+    for name in args.custom_decoders_module_function:
+        custom_decoders |= _load_decoders(name)
+    grid = Grid(
+        decoders=args.decoders,
+        custom_decoders=custom_decoders,
+        caches=args.cache,
+        max_shots=args.max_shots,
+        max_errors=args.max_errors,
+        count_detection_events=args.count_detection_events,
+        count_observable_error_combos=args.count_observable_error_combos,
+        settings=Settings.read(engine_options(args, with_resources=False)),
+    )
+    run_sweep(grid.tasks(experiments), options)
+
+
+def _read_experiment(path: str, model_path: str | None, args: argparse.Namespace) -> Experiment:
+    circuit = read_circuit(args, path)
+    tagged = circuit.to_stim()
+    try:
+        text = "sinter.comma_separated_key_values(path)" if args.metadata_func == "auto" else args.metadata_func
+        metadata = expression("--metadata_func", text)(path=path, circuit=tagged)
+
+        text = args.postselected_detectors_predicate
+        if args.postselect_detectors_with_non_zero_4th_coord:
+            text = "len(coords) > 3 and coords[3]"
+        detectors = 0
+        if text:
+            is_chosen, coordinates = (
+                expression("--postselected_detectors_predicate", text),
+                tagged.get_detector_coordinates(),
+            )
+            detectors = sum(1 << i for i, at in coordinates.items() if is_chosen(index=i, coords=at, metadata=metadata))
+
+        is_chosen = expression("--postselected_observables_predicate", args.postselected_observables_predicate)
+        observables = sum(1 << i for i in range(circuit.num_observables) if is_chosen(index=i, metadata=metadata))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    return Experiment(path, circuit, metadata, _read_model(model_path) if model_path else None, detectors, observables)
+
+
+def _read_model(path: str) -> stim.DetectorErrorModel:
+    with open(path, "rb") as file:
+        # Comments may be in any encoding, and Stim reads only ASCII elsewhere.
+        lines = split_lines(read_text(file).replace("\xa0", " ").encode("ascii", "replace").decode())
+    try:
+        return stim.DetectorErrorModel("".join(f"{line}\n" for line in lines))
+    except (ValueError, IndexError) as error:
+        raise ValueError(f"{path} is not a detector error model: {' '.join(str(error).split())}") from None
+
+
+def _load_decoders(name: str) -> dict[str, Any]:
+    module, colon, function = name.partition(":")
+    if not (module and colon and function):
+        raise ValueError(f"--custom_decoders_module_function takes MODULE:FUNCTION, but got '{name}'.")
+    # After the installed packages, so that a stray file here cannot stand in for one.
+    sys.path.append(os.getcwd())
+    try:
+        make_decoders = getattr(importlib.import_module(module), function)
+    except (ImportError, AttributeError) as error:
+        raise ValueError(f"--custom_decoders_module_function {name}: {error}.") from None
+    if not isinstance(decoders := make_decoders(), Mapping):
+        raise ValueError(f"{name} must return a dict from names to decoders, not {type(decoders).__name__}.")
+    return dict(decoders)
+
+
+def _keep_to_cpus(texts: list[str]) -> None:
+    if not hasattr(os, "sched_setaffinity"):
+        raise ValueError("--allowed_cpu_affinity_ids is not available on this operating system.")
+    values = [expression("--allowed_cpu_affinity_ids", text)() for text in texts]
+    try:
+        os.sched_setaffinity(
+            0, {cpu for value in values for cpu in (value if isinstance(value, Iterable) else [value])}
+        )
+    except (OSError, TypeError, ValueError, OverflowError):
+        raise ValueError(
+            f"--allowed_cpu_affinity_ids must name CPUs among {sorted(os.sched_getaffinity(0))}."
+        ) from None

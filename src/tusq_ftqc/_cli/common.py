@@ -1,0 +1,128 @@
+"""Arguments and input that several commands share."""
+
+import argparse
+import dataclasses
+import decimal
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import sinter
+
+from tusq_ftqc._api import Circuit
+from tusq_ftqc._backends.choice import NAMES
+from tusq_ftqc._circuit.passes.noise_model import NoiseModel
+from tusq_ftqc._run.settings import PRUNE_SAMPLES, PRUNE_THRESHOLD, Options
+from tusq_ftqc._support.text_files import read_text
+
+
+def whole_number(least: int) -> Callable[[str], int]:
+    """An argument type that takes 1000000, 1_000_000 and 1e6."""
+
+    def convert(text: str) -> int:
+        try:
+            number = decimal.Decimal(text)
+            if least <= number < 10**30 and number == int(number):
+                return int(number)
+        except decimal.InvalidOperation:
+            pass
+        raise argparse.ArgumentTypeError(f"expected a whole number from {least} to below 1e30, but got '{text}'")
+
+    return convert
+
+
+def add_input(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--in", dest="path", metavar="FILE", help="A circuit or OpenQASM file. Default: standard input."
+    )
+    add_reading(parser)
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("changes to the circuit").add_argument
+    add(
+        "--s_to_t",
+        nargs="?",
+        const=True,
+        default=False,
+        metavar="TAG",
+        help="Read S as T: all, or those with this tag.",
+    )
+    add(
+        "--noise", nargs="+", default=[], metavar="KEY=VALUE", help="Add noise: such as depolarize2=0.01 t1=50 T=0.001."
+    )
+    add("--logical_noise", metavar="CSV", help="Add the logical error rate of a memory experiment in this file.")
+    add("--logical_noise_row", nargs="+", default=[], metavar="KEY=VALUE", help="Its metadata, such as d=5 p=0.001.")
+
+
+def read_circuit(args: argparse.Namespace, path: str | None) -> Circuit:
+    if path is None:
+        circuit = Circuit(read_text(sys.stdin.buffer), s_to_t=args.s_to_t)
+    else:
+        circuit = Circuit.from_file(path, s_to_t=args.s_to_t)
+    values = _key_values("--noise", args.noise)
+    fields = {field.name for field in dataclasses.fields(NoiseModel)} - {"gates"}
+    model = {key: value for key, value in values.items() if key in fields}
+    model["gates"] = {key: value for key, value in values.items() if key not in fields}
+    if args.logical_noise:
+        where = _key_values("--logical_noise_row", args.logical_noise_row)
+        model["layer_flip"] = NoiseModel.from_sinter_csv(args.logical_noise, where=where).layer_flip
+    elif args.logical_noise_row:
+        raise ValueError("--logical_noise_row picks a row of --logical_noise. Give that too.")
+    return circuit.with_noise(NoiseModel(**model)) if values or args.logical_noise else circuit
+
+
+def _key_values(flag: str, texts: list[str]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not equals:
+            raise ValueError(f"{flag} takes KEY=VALUE, but got '{text}'.")
+        try:
+            values[key] = float(value)
+        except ValueError:
+            values[key] = value
+    return values
+
+
+def add_engine(parser: argparse.ArgumentParser, with_resources: bool = True) -> None:
+    add = parser.add_argument_group("the engine").add_argument
+    add("--seed", type=whole_number(0))
+    add("--backend", choices=NAMES, default="auto", help="Default: auto, which is never lossy.")
+    if with_resources:
+        add("--threads", type=whole_number(1), default=1, help="Default: 1.")
+        add("--cache", type=whole_number(0), metavar="K", help="Default: what memory allows.")
+    add = parser.add_argument_group("lossy settings, all off by default").add_argument
+    add("--prune_threshold", type=float, metavar="X", help=f"Prune. With only the next flag: {PRUNE_THRESHOLD}.")
+    add("--prune_samples", type=whole_number(1), metavar="N", help=f"Prune. With only the last flag: {PRUNE_SAMPLES}.")
+    add("--precision", choices=["double", "single"], default="double")
+    add("--max_bond", type=whole_number(1), metavar="N", help="For an MPS.")
+    add("--cutoff", type=float, metavar="X", help="For an MPS: the share of the weight that each bond may drop.")
+
+
+def engine_options(args: argparse.Namespace, with_resources: bool = True) -> Options:
+    options = Options(
+        seed=args.seed, backend=args.backend, precision=args.precision, max_bond=args.max_bond, cutoff=args.cutoff
+    )
+    if args.prune_threshold is not None or args.prune_samples:
+        threshold = PRUNE_THRESHOLD if args.prune_threshold is None else args.prune_threshold
+        options["prune"] = threshold, args.prune_samples or PRUNE_SAMPLES
+    return options | Options(threads=args.threads, cache=args.cache) if with_resources else options
+
+
+def expression(flag: str, text: str) -> Callable[..., Any]:
+    """A flag's Python expression, as in sinter, as a function of the names that it may use."""
+    try:
+        code = compile(text.strip(), flag, "eval")
+    except SyntaxError as error:
+        raise ValueError(f"{flag} must be a Python expression, but {text!r} is not: {error.msg}.") from None
+
+    def evaluate(**names: Any) -> Any:
+        try:
+            return eval(code, {"sinter": sinter, **names})
+        except Exception as error:
+            raise ValueError(
+                f"{flag} {text!r} failed with {type(error).__name__}: {error} (it can use {', '.join(names)})."
+            ) from None
+
+    return evaluate

@@ -1,0 +1,77 @@
+"""`tusq plot`."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+import sinter
+
+from tusq_ftqc._cli.common import expression
+from tusq_ftqc._support.result_files import merged, read_results
+
+_KINDS = ["error_rate", "discard_rate", "alpha", "gap"]
+_NAMES = "Of metadata (also as m.KEY), decoder, strong_id and stat."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--in", dest="paths", nargs="+", required=True, metavar="CSV")
+    parser.add_argument("--type", nargs="+", choices=_KINDS, help="The panels. Default: all that have data.")
+    parser.add_argument("--out", metavar="FILE", help="A .png, .svg or .pdf file.")
+    parser.add_argument("--show", action="store_true", help="Open a window.")
+    parser.add_argument("--x_func", metavar="EXPR", help=f"x for the rates. Default: m.p. {_NAMES}")
+    parser.add_argument("--group_func", metavar="EXPR", help="The name of a row's curve. Default: what differs.")
+    parser.add_argument("--filter_func", default="True", metavar="EXPR", help="Whether to use a row.")
+    parser.add_argument("--xaxis", metavar="TEXT", help="The label of x for the rates.")
+    parser.add_argument("--title", metavar="TEXT")
+
+
+class _Fields:
+    """sinter's shorthand: m.p is metadata["p"], or None."""
+
+    def __init__(self, metadata: Any) -> None:
+        self._metadata = metadata if isinstance(metadata, dict) else {}
+
+    def __getattr__(self, key: str) -> Any:
+        return self._metadata.get(key)
+
+
+def _of_row(flag: str, text: str) -> Callable[[sinter.TaskStats], Any]:
+    evaluate = expression(flag, text)
+    return lambda row: evaluate(
+        metadata=row.json_metadata, m=_Fields(row.json_metadata), decoder=row.decoder, strong_id=row.strong_id, stat=row
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    if not args.out and not args.show:
+        raise ValueError("Give --out FILE to save the picture, or --show to see it.")
+    rows = merged(row for path in dict.fromkeys(args.paths) for row in read_results(path)).values()
+    if not (stats := list(filter(_of_row("--filter_func", args.filter_func), rows))):
+        raise ValueError("There are no rows to plot. Check the files, and any --filter_func.")
+
+    # Matplotlib takes half a second to load, which no other command should pay.
+    import matplotlib.pyplot as plt
+
+    from tusq_ftqc._workflows.sweeps import plots
+
+    arrangement = plots.Arrangement(
+        x_of=_of_row("--x_func", args.x_func) if args.x_func else None,
+        x_label=args.xaxis or args.x_func or plots.Arrangement.x_label,
+        curve_of=_of_row("--group_func", args.group_func) if args.group_func else None,
+    )
+    kinds = args.type or plots.kinds_with_data(stats, arrangement)
+    # File names and metadata are text, whatever dollar signs they hold. Only a log axis's numbers are mathematics.
+    figure, axes = plt.subplots(1, len(kinds), figsize=(5 * len(kinds), 4), squeeze=False, layout="constrained")
+    try:
+        for kind, ax in zip(kinds, axes[0], strict=True):
+            plots.draw(kind, ax, stats, arrangement)
+            for text in [ax.xaxis.label, *(ax.get_legend().get_texts() if ax.get_legend() else [])]:
+                text.set_parse_math(False)
+        if args.title:
+            figure.suptitle(args.title, parse_math=False)
+        if args.out:
+            figure.savefig(args.out, dpi=130)
+        if args.show:
+            plt.show()
+    finally:
+        plt.close(figure)

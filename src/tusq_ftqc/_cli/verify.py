@@ -1,0 +1,84 @@
+"""`tusq verify`."""
+
+import argparse
+import json
+import os
+import pathlib
+import sys
+
+from tusq_ftqc._backends.choice import NAMES
+from tusq_ftqc._cli.common import add_input, read_circuit, whole_number
+from tusq_ftqc._workflows.verification.report import Verification
+from tusq_ftqc._workflows.verification.verify import verify
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input(parser)
+    add = parser.add_argument
+    add("--max_weight", type=whole_number(0), metavar="W", help="The most faults in a set. Default: 3, or D if more.")
+    add("--max_seconds", type=float, default=10, metavar="S", help="For each report. Default: 10.")
+    add("--max_sets", type=whole_number(0), default=10, metavar="N", help="Failing sets to list. Default: 10.")
+    add(
+        "--expect_distance",
+        type=whole_number(1),
+        metavar="D",
+        help="Fail unless the distance is shown to be at least D.",
+    )
+    add("--postselect", nargs="*", type=whole_number(0), metavar="INDEX", help="These detectors only. Default: all.")
+    add("--proxy", action="store_true", help="Verify the Clifford proxy too.")
+    add("--noise_scales", nargs="+", type=float, default=[], metavar="FACTOR", help="Verify with the noise scaled too.")
+    add("--plot", metavar="FILE", help="Draw the error rate against the noise scale.")
+    add("--replay_dir", metavar="FOLDER", help="Write each listed set as a circuit that has just those faults.")
+    add("--json", action="store_true")
+    add("--seed", type=whole_number(0))
+    add("--threads", type=whole_number(1), help="Default: one for each core.")
+    add("--backend", choices=NAMES, default="auto")
+    # Known, so that it is refused with a reason.
+    add("--prune_threshold", "--prune_samples", dest="prune", help=argparse.SUPPRESS)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.plot and not args.noise_scales:
+        raise ValueError("--plot draws the curve of --noise_scales. Give that too.")
+    if args.plot and not os.path.isdir(os.path.dirname(args.plot) or "."):
+        raise ValueError(f"There is no folder for {args.plot}. Make it first.")
+    report = verify(
+        read_circuit(args, args.path),
+        postselect="all" if args.postselect is None else args.postselect,
+        max_weight=max(3, args.expect_distance or 0) if args.max_weight is None else args.max_weight,
+        max_seconds=args.max_seconds,
+        max_sets=args.max_sets,
+        proxy=args.proxy,
+        noise_scales=args.noise_scales,
+        seed=args.seed,
+        threads=args.threads,
+        backend=args.backend,
+        prune=args.prune,
+    )
+    print(json.dumps(report.to_dict()) if args.json else report, flush=True)
+    if args.replay_dir:
+        pathlib.Path(args.replay_dir).mkdir(parents=True, exist_ok=True)
+        for number, failing in enumerate(report.failing_faults, start=1):
+            comments = "".join(f"# {fault}\n" for fault in failing.faults)
+            pathlib.Path(args.replay_dir, f"set_{number}.stim").write_text(comments + str(failing.replay()), "utf-8")
+    if args.plot:
+        # Matplotlib takes half a second to load.
+        from tusq_ftqc._workflows.verification.plot import plot_noise_scaling
+
+        plot_noise_scaling(report, args.plot)
+    if problem := _unmet_expectation(report, args.expect_distance):
+        print(f"tusq verify: {problem}", file=sys.stderr)
+    return 3 if problem else 0
+
+
+def _unmet_expectation(report: Verification, distance: int | None) -> str | None:
+    if not report.noiseless_ok:
+        return "The noiseless check failed."
+    if distance and report.fault_distance is not None and report.fault_distance < distance:
+        return f"The fault distance is {report.fault_distance}, not {distance}."
+    if distance and report.searched_weight < distance - 1:
+        return (
+            f"Distance {distance} is not shown: the search covered weight {report.searched_weight}. "
+            "Raise --max_weight or --max_seconds."
+        )
+    return None

@@ -1,0 +1,60 @@
+"""Finds what flipping each row does to a shot: which steps' signs it flips, and which outputs."""
+
+import dataclasses
+
+import numpy as np
+
+from tusq_ftqc import _core
+from tusq_ftqc._compile.steps import Action, Course, Step
+from tusq_ftqc._core import ActionKind, StepKind
+from tusq_ftqc._support.bits import bits_of
+
+
+@dataclasses.dataclass
+class Linked:
+    """Steps, and effects on a shot as bit masks: the steps' bits, then from `first_output` on the outputs."""
+
+    steps: list[Step]
+    first_output: int
+    row_effects: list[int]
+    # Of an outcome of 1, for each measurement that needs amplitudes or is a coin.
+    outcome_effects: dict[Action, int]
+    # What the rows' own signs flip in every shot.
+    constant: int
+
+
+def link(course: Course, trace: _core.Trace, ignored_outputs: int = 0, align_outputs: int = 1) -> Linked:
+    """No outcome flips the ignored outputs, whatever the trace says."""
+    actions, steps = course
+    key_bits = 0
+    for step in steps:
+        step.first_bit = key_bits
+        key_bits += step.num_bits
+    linked = Linked(steps, key_bits + -key_bits % align_outputs, [0] * trace.num_rows, {}, 0)
+    sign_bits = {
+        action: step.first_bit + term
+        for step in steps
+        if step.kind in (StepKind.ROTATE, StepKind.PHASES)
+        for term, action in enumerate(step.actions)
+    }
+    places = linked.first_output + np.arange(trace.num_outputs, dtype=np.int64)
+    places[list(bits_of(ignored_outputs))] = -1
+    effects = _core.BitMap(trace.num_rows, places)
+
+    for action in reversed(actions):
+        if action.row is None:
+            continue
+        if action.kind == ActionKind.ROTATE:
+            effect = 1 << sign_bits[action]
+        else:
+            effect, passed_on = effects.image(trace.outcome(action.row)), effects.image(action.flips)
+            if action.kind in (ActionKind.GROW, ActionKind.NONE):
+                # The flip is a Pauli, which passes on to later rows. So a growth never depends on the noise.
+                effect ^= passed_on
+            else:
+                linked.outcome_effects[action] = effect ^ passed_on
+        effects.set(action.row, effect)
+        linked.row_effects[action.row] = effect
+        if action.negative:
+            linked.constant ^= effect
+    return linked

@@ -1,0 +1,1 @@
+"""Error models and decoders, and the counting of their mistakes."""

@@ -1,0 +1,65 @@
+"""The detector error model that a decoder is given."""
+
+import re
+from collections.abc import Sequence
+
+import stim
+
+from tusq_ftqc._circuit.operations import Statement, to_text
+from tusq_ftqc._circuit.passes.proxy import clifford_proxy
+
+_PASS_A_MODEL = "pass an error model of your own (dem= in Python, --dem on the command line)"
+_HYPEREDGE = re.compile(r"^\s*error.*?D\d+(?: L\d+)* D\d+(?: L\d+)* D\d+", re.M)
+
+
+def proxy_model(statements: Sequence[Statement]) -> stim.DetectorErrorModel:
+    """The model of the circuit's Clifford proxy, with each error decomposed into edges where Stim can."""
+    proxy = stim.Circuit(to_text(clifford_proxy(statements)))
+    options = {"decompose_errors": True, "ignore_decomposition_failures": True, "approximate_disjoint_errors": True}
+    # Stim cannot fold every loop, nor even try to decompose every error.
+    for fallback in ({}, {"flatten_loops": True}, {"flatten_loops": True, "decompose_errors": False}):
+        try:
+            return proxy.detector_error_model(**options | fallback)
+        except ValueError as error:
+            reason = str(error).strip().splitlines()[0].rstrip(".")
+    raise ValueError(
+        "There is no error model to decode with: Stim can derive none from the circuit's Clifford proxy, in which T "
+        f"is S and other rotations are Pauli noise ({reason}). If some T gates only turn a readout basis, write "
+        f"those as R_Z(0.25) or R_Z(-0.25). Otherwise use the decoder 'perfectionist', or {_PASS_A_MODEL}."
+    )
+
+
+def check_size(model: stim.DetectorErrorModel, num_detectors: int, num_observables: int) -> None:
+    if (model.num_detectors, model.num_observables) != (num_detectors, num_observables):
+        raise ValueError(
+            f"The error model has {model.num_detectors} detectors and {model.num_observables} observables, but the "
+            f"circuit has {num_detectors} and {num_observables}. Pass the model that belongs to this circuit."
+        )
+
+
+def graphlike(model: stim.DetectorErrorModel, postselected: int) -> stim.DetectorErrorModel:
+    """The model without its undecomposed errors, which a matching decoder would drop in silence.
+
+    Raises:
+        ValueError: One of them flips no postselected detector, so it can reach the decoder by itself.
+    """
+    if not _HYPEREDGE.search(str(model)):
+        return model
+    kept = []
+    for line in str(model.flattened()).splitlines():
+        if not _HYPEREDGE.match(line):
+            kept.append(line)
+            continue
+        targets = line[line.rindex(")") + 1 :].strip()
+        flipped = 0
+        for detector in re.findall(r"D(\d+)", targets):
+            flipped ^= 1 << int(detector)
+        if not flipped & postselected:
+            raise ValueError(
+                f"A matching decoder needs errors that split into parts of at most two detectors, and '{targets}' "
+                f"does not. Postselect one of those detectors, use a decoder for hyperedges, or {_PASS_A_MODEL}."
+            )
+    # The dropped errors may have been all that named the last detector or observable.
+    kept += [f"detector D{model.num_detectors - 1}"]
+    kept += [f"logical_observable L{model.num_observables - 1}"] * (model.num_observables > 0)
+    return stim.DetectorErrorModel("\n".join(kept))

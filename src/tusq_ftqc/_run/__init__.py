@@ -1,0 +1,1 @@
+"""Runs compiled programs, for records, counts and estimates."""

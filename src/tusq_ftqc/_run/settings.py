@@ -1,0 +1,122 @@
+"""Checks the arguments that all samplers share, and turns a seed into random streams."""
+
+import dataclasses
+import hashlib
+import itertools
+import operator
+import os
+import struct
+from collections.abc import Iterator
+from typing import Any, Literal, SupportsIndex, TypedDict
+
+from tusq_ftqc._backends.choice import NAMES, Name, Wishes
+from tusq_ftqc._support import limits
+
+MOST_SHOTS_A_CALL = 1 << 62
+# The paper's.
+PRUNE_THRESHOLD, PRUNE_SAMPLES = 0.01, 100
+
+
+class Options(TypedDict, total=False):
+    """The keyword arguments of every `compile_*` method. Circuit's docstring describes them."""
+
+    seed: int | None
+    threads: int
+    cache: int | None
+    backend: Name
+    precision: Literal["double", "single"]
+    max_bond: int | None
+    cutoff: float | None
+    prune: bool | float | tuple[float, int] | None
+
+
+def whole_number(name: str, value: SupportsIndex, least: int = 0, most: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, SupportsIndex):
+        raise TypeError(f"{name} must be an integer, but is {value!r}.")
+    number = operator.index(value)
+    if number < least or (most is not None and number > most):
+        allowed = f"at least {least}" if most is None else f"from {least} to {most}"
+        raise ValueError(f"{name} must be {allowed}, but is {number}.")
+    return number
+
+
+def fraction(name: str, value: Any) -> float:
+    if not isinstance(value, int | float) or not 0 <= value <= 1:
+        raise ValueError(f"{name} must be a number from 0 to 1, but is {value!r}.")
+    return float(value)
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    seed: int | None = None
+    threads: int = 1
+    cache: int | None = None
+    wishes: Wishes = dataclasses.field(default_factory=Wishes)
+    # The threshold, and the samples.
+    pruning: tuple[float, int] | None = None
+
+    @classmethod
+    def read(cls, options: Options) -> "Settings":
+        if unknown := set(options) - set(Options.__annotations__):
+            raise TypeError(
+                f"There is no argument '{unknown.pop()}'. These exist: {', '.join(Options.__annotations__)}."
+            )
+        seed, cache, threads = options.get("seed"), options.get("cache"), options.get("threads")
+        return cls(
+            None if seed is None else whole_number("seed", seed, 0, 2**64 - 1),
+            1 if threads is None else whole_number("threads", threads, 1, limits.MAX_THREADS),
+            None if cache is None else whole_number("cache", cache),
+            _read_wishes(options),
+            _read_pruning(options.get("prune")),
+        )
+
+    def approximations(self) -> dict[str, Any]:
+        """The settings that can change the distribution. There are none by default."""
+        wishes = self.wishes
+        found = {
+            "prune": self.pruning and list(self.pruning),
+            "precision": "single" if wishes.single_precision else None,
+            "max_bond": wishes.max_bond,
+            "cutoff": wishes.cutoff if wishes.cutoff > Wishes.cutoff else None,
+        }
+        return {name: value for name, value in found.items() if value}
+
+
+def _read_wishes(options: Options) -> Wishes:
+    backend, precision = options.get("backend", "auto"), options.get("precision", "double")
+    bond, cutoff = options.get("max_bond"), options.get("cutoff")
+    if backend not in NAMES:
+        raise ValueError(f"There is no back end {backend!r}. Choose from {', '.join(NAMES)}.")
+    if precision not in ("double", "single") or (precision == "single" and backend == "mps"):
+        raise ValueError(
+            f"precision must be 'double' or, except with the back end 'mps', 'single'. It is {precision!r}."
+        )
+    if backend != "mps" and (bond is not None or cutoff is not None):
+        raise ValueError("max_bond and cutoff apply only to the back end 'mps'. Ask for that too.")
+    return Wishes(
+        backend,
+        precision == "single",
+        None if bond is None else whole_number("max_bond", bond, 1, 1 << 30),
+        Wishes.cutoff if cutoff is None else max(Wishes.cutoff, fraction("cutoff", cutoff)),
+    )
+
+
+def _read_pruning(prune: bool | float | tuple[float, int] | None) -> tuple[float, int] | None:
+    if prune is None or prune is False:
+        return None
+    if prune is True:
+        return PRUNE_THRESHOLD, PRUNE_SAMPLES
+    threshold, samples = prune if isinstance(prune, tuple | list) else (prune, PRUNE_SAMPLES)
+    return fraction("The pruning threshold", threshold), whole_number("The pruning samples", samples, 1, 1 << 32)
+
+
+def random_streams(seed: int | None, branch: str = "") -> Iterator[tuple[int, ...]]:
+    """States for random generators. One seed with different branches gives independent ones."""
+
+    def stream(call: int) -> tuple[int, ...]:
+        # Entropy is drawn for each call, so that forked copies of a sampler do not repeat each other.
+        data = os.urandom(32) if seed is None else hashlib.sha256(f"{seed}/{branch}/{call}".encode()).digest()
+        return struct.unpack("<4Q", data)
+
+    # Unlike a generator, this can be shared by threads.
+    return map(stream, itertools.count())

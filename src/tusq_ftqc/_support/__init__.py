@@ -1,0 +1,1 @@
+"""What every stage needs: limits, arguments, files and statistics. It knows nothing of circuits."""

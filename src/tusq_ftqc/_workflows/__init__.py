@@ -1,0 +1,1 @@
+"""Whole jobs that users ask for: sweeps and verification."""

@@ -1,0 +1,105 @@
+"""`tusq_ftqc.collect`: a sweep with the arguments of `sinter.collect`."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+import sinter
+import stim
+
+from tusq_ftqc._api import Circuit
+from tusq_ftqc._backends.choice import Name
+from tusq_ftqc._run.settings import Options, Settings
+from tusq_ftqc._support.result_files import Path
+from tusq_ftqc._workflows.sweeps.batch_size import BatchLimits
+from tusq_ftqc._workflows.sweeps.grid import Experiment, Grid
+from tusq_ftqc._workflows.sweeps.sinter_tasks import circuit_of, mask_of, model_of
+from tusq_ftqc._workflows.sweeps.sweep import SweepOptions, run_sweep
+
+
+def collect(
+    *,
+    tasks: Iterable[sinter.Task | Circuit | stim.Circuit | Path],
+    decoders: Iterable[str] | None = None,
+    custom_decoders: Mapping[str, sinter.Decoder | sinter.Sampler] | None = None,
+    max_shots: int | None = None,
+    max_errors: int | None = None,
+    num_workers: int | None = None,
+    scheduler: Any = None,
+    seed: int | None = None,
+    cache: int | Iterable[int] | None = None,
+    save_resume_filepath: Path | None = None,
+    existing_data_filepaths: Iterable[Path] = (),
+    print_progress: bool = False,
+    start_batch_size: int | None = None,
+    max_batch_size: int | None = None,
+    max_batch_seconds: float | None = None,
+    count_detection_events: bool = False,
+    count_observable_error_combos: bool = False,
+    custom_error_count_key: str | None = None,
+    backend: Name = "auto",
+    precision: Literal["double", "single"] = "double",
+    max_bond: int | None = None,
+    cutoff: float | None = None,
+    prune: bool | float | tuple[float, int] | None = None,
+) -> list[sinter.TaskStats]:
+    """Collects statistics like `sinter.collect`, whose arguments keep their meanings, with real T gates.
+
+    Workers are new processes, so a script must call this under `if __name__ == "__main__":`.
+
+    Args:
+        tasks: Each a `sinter.Task` (see `sinter_task`), a circuit, or the path of a circuit file.
+        decoders: Names, with or without "tusq-" in front: sinter's own, "pymatching-gap", or keys of
+            `custom_decoders`. They apply to the tasks that name no decoder themselves.
+        num_workers: The cores to use. By default, all.
+        scheduler: A Dask scheduler's address or a `distributed.Client`, to run on in place of this machine.
+        seed: With the same arguments, cores and existing results, the sweep then gives the same counts, unless a
+            batch has to be shortened to keep to `max_batch_seconds` or a cluster changes size. A resumed sweep never
+            repeats shots.
+        cache: One or more capacities K. Each task is run with each, which is added to its metadata as "cache", and
+            the walk's operations are counted in `custom_counts`.
+        backend: This and the lossy arguments after it are as for `Circuit`. Those change the strong id.
+
+    Returns:
+        The totals of each task with each decoder and cache, with what the files already held for them.
+    """
+    if isinstance(tasks, str | os.PathLike | sinter.Task | Circuit | stim.Circuit):
+        raise TypeError("tasks must be a list, even of one task.")
+    if isinstance(existing_data_filepaths, str | os.PathLike):
+        existing_data_filepaths = [existing_data_filepaths]
+    options = SweepOptions(
+        cores=num_workers,
+        scheduler=scheduler,
+        limits=BatchLimits.read(start_batch_size, max_batch_size, max_batch_seconds),
+        save_path=save_resume_filepath,
+        existing_paths=list(existing_data_filepaths),
+        error_key=custom_error_count_key,
+        show_progress=print_progress,
+    )
+    engine = Options(seed=seed, backend=backend, precision=precision, max_bond=max_bond, cutoff=cutoff, prune=prune)
+    grid = Grid(
+        decoders=[decoders] if isinstance(decoders, str) else list(decoders or []),
+        custom_decoders=custom_decoders or {},
+        caches=[] if cache is None else list(cache) if isinstance(cache, Iterable) else [cache],
+        max_shots=max_shots,
+        max_errors=max_errors,
+        count_detection_events=count_detection_events,
+        count_observable_error_combos=count_observable_error_combos,
+        settings=Settings.read(engine),
+    )
+    return run_sweep(grid.tasks(_experiment_of(task, index) for index, task in enumerate(tasks)), options)
+
+
+def _experiment_of(task: Any, index: int) -> Experiment:
+    label = f"tasks[{index}]"
+    if isinstance(task, str | os.PathLike):
+        return Experiment(os.fspath(task), Circuit.from_file(task), {"path": os.fspath(task)})
+    try:
+        if not isinstance(task, sinter.Task):
+            return Experiment(label, task if isinstance(task, Circuit) else Circuit(task))
+        circuit = circuit_of(task)
+    except ValueError as error:
+        raise ValueError(f"{label}: {error}") from None
+    masks = mask_of(task.postselection_mask), mask_of(task.postselected_observables_mask)
+    model = model_of(task, circuit)
+    return Experiment(label, circuit, task.json_metadata, model, *masks, task.decoder, task.collection_options)

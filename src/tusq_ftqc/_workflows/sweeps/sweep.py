@@ -1,0 +1,191 @@
+"""Runs tasks to their limits, and saves each batch as it ends."""
+
+import collections
+import concurrent.futures
+import contextlib
+import dataclasses
+import os
+import pickle
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from typing import Any
+
+import sinter
+
+from tusq_ftqc._decode.counter import Batch
+from tusq_ftqc._decode.decoders import GAP, needs_model
+from tusq_ftqc._run.settings import whole_number
+from tusq_ftqc._support import limits
+from tusq_ftqc._support.result_files import Path, ResultFile, read_results
+from tusq_ftqc._workflows.sweeps.batch_size import BatchLimits
+from tusq_ftqc._workflows.sweeps.progress import Progress
+from tusq_ftqc._workflows.sweeps.task import Prepared, Task, prepare, run_batch
+from tusq_ftqc._workflows.sweeps.tracker import Tracker
+from tusq_ftqc._workflows.sweeps.workers import Cluster, InProcess, Processes, Workers
+
+
+@dataclasses.dataclass(frozen=True)
+class SweepOptions:
+    # None for all that this process may use.
+    cores: int | None = None
+    scheduler: Any = None
+    limits: BatchLimits = dataclasses.field(default_factory=BatchLimits)
+    save_path: Path | None = None
+    existing_paths: Sequence[Path] = ()
+    error_key: str | None = None
+    show_progress: bool = False
+    print_rows: bool = False
+
+    def __post_init__(self) -> None:
+        if self.cores is not None:
+            whole_number("The number of workers", self.cores, 1, limits.MAX_THREADS)
+            if self.scheduler is not None:
+                raise ValueError("A cluster sets its own number of workers. Give that number or a scheduler, not both.")
+
+
+def run_sweep(tasks: Sequence[Task], options: SweepOptions) -> list[sinter.TaskStats]:
+    """Each task's totals, with what the files already held for it."""
+    try:
+        return _run_sweep(tasks, options)
+    except concurrent.futures.BrokenExecutor:
+        raise ChildProcessError(
+            "A worker died; the batches that had ended are saved. If it ran out of memory, use fewer workers. In a "
+            "script, call collect under `if __name__ == '__main__':`."
+        ) from None
+
+
+def _run_sweep(tasks: Sequence[Task], options: SweepOptions) -> list[sinter.TaskStats]:
+    earlier = _read_existing(options)
+    with contextlib.ExitStack() as stack:
+        workers = stack.enter_context(contextlib.closing(_start_workers(tasks, options)))
+        progress = stack.enter_context(contextlib.closing(Progress(len(tasks)))) if options.show_progress else None
+        prepared = _prepare_all(tasks, workers)
+
+        outlets: list[Callable[[sinter.TaskStats], None]] = []
+        if options.save_path is not None:
+            counted = {p.strong_id for task, p in zip(tasks, prepared, strict=True) if _has_custom_counts(task)}
+            file = stack.enter_context(contextlib.closing(ResultFile(options.save_path, counted)))
+            earlier += file.rows
+            outlets.append(file.append)
+        if options.print_rows:
+            show = progress.print_above if progress else lambda line: print(line, flush=True)
+            show(sinter.CSV_HEADER)
+            outlets.append(lambda row: show(row.to_csv_line()))
+
+        rows_by_id = collections.defaultdict(list)
+        for row in earlier:
+            rows_by_id[row.strong_id].append(row)
+        trackers = [
+            Tracker(task, p, rows_by_id[p.strong_id], options.limits, options.error_key)
+            for task, p in zip(tasks, prepared, strict=True)
+        ]
+        if progress:
+            progress.trackers = trackers
+        _run_batches(trackers, workers, outlets)
+    return [tracker.as_row(tracker.total) for tracker in trackers]
+
+
+def _read_existing(options: SweepOptions) -> list[sinter.TaskStats]:
+    paths = [os.path.realpath(path) for path in [*options.existing_paths, options.save_path] if path is not None]
+    for path in paths:
+        if paths.count(path) > 1:
+            raise ValueError(f"{path} is named twice, so its shots would count twice. Name it once.")
+    return [row for path in options.existing_paths for row in read_results(path)]
+
+
+def _has_custom_counts(task: Task) -> bool:
+    is_lossy = bool(task.settings.approximations()) or task.settings.wishes.backend == "mps"
+    return is_lossy or task.cache is not None or task.rules.count_detection_events or task.rules.decoder == GAP
+
+
+def _may_use_threads(task: Task) -> bool:
+    return task.settings.wishes.backend in ("auto", "cpu")
+
+
+def _start_workers(tasks: Sequence[Task], options: SweepOptions) -> Workers:
+    if options.scheduler is not None:
+        return Cluster(options.scheduler)
+    cores = options.cores or limits.available_cores()
+    if cores == 1 or (len(tasks) == 1 and not needs_model(tasks[0].rules.decoder) and _may_use_threads(tasks[0])):
+        return InProcess(cores)
+    for task in tasks:
+        try:
+            pickle.dumps(task.rules.decoder)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            raise ValueError(
+                f"The decoder {task.decoder_name} cannot be sent to a worker ({error}). Define its class at the top "
+                "of a module, or use one worker."
+            ) from None
+    return Processes(cores)
+
+
+def _wait_for_any(futures: dict[Future[Any], Any]) -> list[Future[Any]]:
+    """Those that have ended, the successes first. It returns now and then even if none has."""
+    done, _ = concurrent.futures.wait(futures, timeout=0.5, return_when=concurrent.futures.FIRST_COMPLETED)
+    return sorted(done, key=lambda future: future.cancelled() or future.exception() is not None)
+
+
+def _prepare_all(tasks: Sequence[Task], workers: Workers) -> list[Prepared]:
+    """Compiles every task, so that a bad one is named before any work starts."""
+    waiting = collections.deque(enumerate(tasks))
+    running: dict[Future[Prepared], int] = {}
+    prepared: dict[int, Prepared] = {}
+    while waiting or running:
+        while waiting and len(running) < workers.cores():
+            index, task = waiting.popleft()
+            running[workers.submit(prepare, task)] = index
+        for future in _wait_for_any(running):
+            prepared[running.pop(future)] = future.result()
+
+    first_with_id: dict[str, Task] = {}
+    for index, task in enumerate(tasks):
+        if (first := first_with_id.setdefault(prepared[index].strong_id, task)) is not task:
+            raise ValueError(
+                f"{first.label} and {task.label} with {task.decoder_name} are the same task. Remove one, or give "
+                "them different metadata."
+            )
+    return [prepared[index] for index in range(len(tasks))]
+
+
+def _run_batches(trackers: list[Tracker], workers: Workers, outlets: list[Callable[[sinter.TaskStats], None]]) -> None:
+    # Each running batch, with its task, the cores that it holds, and its GPU.
+    running: dict[Future[Batch], tuple[Tracker, int, int | None]] = {}
+
+    def issue_one() -> bool:
+        cores = workers.cores()
+        free = cores - sum(held for _, held, _ in running.values())
+        load = collections.Counter(tracker for tracker, _, _ in running.values())
+        unfinished = sum(tracker.progress() < 1 for tracker in trackers)
+        for tracker in sorted(trackers, key=load.__getitem__) if free > 0 else ():
+            task, walks = tracker.task, tracker.prepared.most_walks
+            threads, held, lanes, gpu = 1, 1, cores, None
+            if workers.shares_memory and tracker.prepared.backend == "custatevec":
+                if not (idle_gpus := set(range(walks)) - {busy for _, _, busy in running.values()}):
+                    continue
+                lanes, gpu = min(cores, walks), min(idle_gpus)
+            elif workers.shares_memory:
+                # Threads share out one batch's groups and lose no merges, but a decoder or an MPS holds the GIL.
+                if tracker.prepared.backend == "cpu" and not needs_model(task.rules.decoder):
+                    # With a seed, a batch's threads must not depend on which other tasks have ended.
+                    rivals = max(1, unfinished if task.settings.seed is None else len(trackers))
+                    threads, lanes = max(1, cores // rivals), 1
+                # A large state takes the memory of several cores.
+                held = min(cores, threads * cores // walks)
+            if held <= free and (shots := tracker.next_size(lanes)):
+                future = workers.submit(run_batch, task, shots, threads, gpu or 0, tracker.next_branch())
+                tracker.note_issued(shots, future)
+                running[future] = tracker, held, gpu
+                return True
+        return False
+
+    while True:
+        while issue_one():
+            pass
+        if not running:
+            return
+        for future in _wait_for_any(running):
+            tracker, _, _ = running.pop(future)
+            stats = future.result().stats
+            for outlet in outlets:
+                outlet(tracker.as_row(stats))
+            tracker.total += stats

@@ -1,0 +1,26 @@
+"""The error rate against the scale of the noise."""
+
+from matplotlib.figure import Figure
+
+from tusq_ftqc._workflows.verification.report import Verification
+
+
+def plot_noise_scaling(report: Verification, path: str) -> None:
+    figure = Figure(figsize=(5, 4), layout="constrained")
+    ax = figure.subplots()
+    points = sorted(report.noise_scaling, key=lambda point: point.noise_scale)
+    for name, reports in (("circuit", points), ("Clifford proxy", [point.proxy for point in points])):
+        shown = [
+            (point.noise_scale, each.logical_error_rate, each.standard_error)
+            for point, each in zip(points, reports, strict=True)
+            if each and each.logical_error_rate
+        ]
+        if shown:
+            scales, rates, errors = zip(*shown, strict=True)
+            ax.errorbar(scales, rates, errors, marker="o", capsize=3, label=name)
+            ax.legend()
+    ax.set(xscale="log", yscale="log", xlabel="noise scale", ylabel="logical errors per kept shot")
+    ax.set_xticks([point.noise_scale for point in points], [f"{point.noise_scale:g}" for point in points])
+    ax.set_xticks([], minor=True)
+    ax.grid(alpha=0.4)
+    figure.savefig(path, dpi=130)

@@ -1,0 +1,63 @@
+"""Searches sets of physical faults, by increasing weight, for those that are kept and wrong."""
+
+import collections
+import dataclasses
+import time
+
+from tusq_ftqc import _core
+from tusq_ftqc._circuit.passes.noise import has_any
+from tusq_ftqc._compile.program import Goal, Request, Source
+from tusq_ftqc._run.runner import Runner
+from tusq_ftqc._run.settings import Settings
+
+# Once the distance is known, heavier sets only refine the budget, and get this share of the search's time.
+_SHARE_AFTER_DISTANCE = 0.3
+
+
+@dataclasses.dataclass
+class Search:
+    distance: int | None = None
+    # All sets up to this weight were judged.
+    searched_weight: int = 0
+    stopped_because: str | None = None
+    # Each is a probability for one shot: that just the faults of a failing set happen, and it is kept and wrong.
+    probability: float = 0.0
+    heaviest: list[tuple[float, _core.FailingSet]] = dataclasses.field(default_factory=list)
+    blame: dict[int, float] = dataclasses.field(default_factory=lambda: collections.defaultdict(float))
+
+
+def search_faults(
+    source: Source, postselected: int, max_weight: int, num_sets: int, settings: Settings, max_seconds: float
+) -> Search:
+    """The circuit must be right without noise."""
+    if has_any(source.statements, "AMPLITUDE_DAMPING", "LEAKAGE"):
+        return Search(stopped_because="amplitude damping and leakage are not sets of Pauli faults")
+    result, start = Search(), time.monotonic()
+    request = Request(Goal.FAULT_SEARCH, postselected, reported=-1 << source.num_detectors)
+    try:
+        runner = Runner(source, request, settings)
+        for weight in range(1, max_weight + 1):
+            allowed = max_seconds * (1 if result.distance is None else _SHARE_AFTER_DISTANCE)
+            left = start + allowed - time.monotonic()
+            found = runner.engine.search(weight, num_sets, runner.threads, runner.placement.cache, left)
+            _add(result, weight, found)
+            if not found.complete:
+                result.stopped_because = f"the time ran out at weight {weight}"
+                break
+            result.searched_weight = weight
+    except (ValueError, MemoryError) as error:
+        result.stopped_because = str(error) if isinstance(error, ValueError) else "the memory ran out"
+    result.heaviest = sorted(result.heaviest, key=lambda pair: -pair[0])[:num_sets]
+    return result
+
+
+def _add(result: Search, weight: int, found: _core.Findings) -> None:
+    if not found.num_failing:
+        return
+    # Every lighter set has been judged, so one failure settles the distance even if this weight is unfinished.
+    result.distance = result.distance or weight
+    scale = found.no_fault_probability
+    result.probability += scale * found.mass
+    result.heaviest += [(scale * failing.mass, failing) for failing in found.heaviest]
+    for label, mass in found.blame:
+        result.blame[label] += scale * mass

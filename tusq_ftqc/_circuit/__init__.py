@@ -1,1 +1,0 @@
-"""Reads circuit text into checked statements."""

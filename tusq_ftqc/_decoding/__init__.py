@@ -1,1 +1,0 @@
-"""Error models and decoders for circuits that Stim cannot analyse itself."""

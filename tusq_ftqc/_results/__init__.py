@@ -1,1 +1,0 @@
-"""Runs compiled programs, for records or for counts."""
