@@ -29,12 +29,14 @@ _EMPTY_STATE = types.SimpleNamespace(
 def operations(circuit: Circuit, shots: int, stages: Sequence[str]) -> int:
     """Each stage works on what the one before it leaves, so `stages` is a beginning of STAGES."""
     detectors = "".join(f"DETECTOR rec[-{k + 1}]\n" for k in range(circuit.num_measurements))
-    compilation = Compilation(Circuit(f"{circuit}{detectors}")._source(), Request(Goal.COUNTS, raw=True), literal=True)
+    compilation = Compilation(
+        Circuit(f"{circuit}{detectors}")._source(), Request(Goal.COUNTS, reference=None), literal=True
+    )
     backend = types.SimpleNamespace(can_undo=True, new_state=lambda: _EMPTY_STATE)
     engine = compilation.build(64, lambda _: backend, None)
     options = _core.RunOptions(64, 1 << 30, PRUNE_THRESHOLD * ("prune" in stages), PRUNE_SAMPLES)
     walk = engine.count(shots if "commute" in stages else 1, next(random_streams(1)), 1, options, False).walk
     if "commute" in stages:
         return walk.cached_ops if "DFTT" in stages else walk.naive_ops
-    runs = count_operations(circuit._statements, shots, trees=1, seed=1).leaves if "tally" in stages else shots
+    runs = count_operations(circuit._operations, shots, trees=1, seed=1).leaves if "tally" in stages else shots
     return runs * walk.naive_ops

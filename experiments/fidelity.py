@@ -7,8 +7,6 @@ import statistics
 import numpy as np
 
 from tusq_ftqc import Circuit
-from tusq_ftqc._circuit.operations import to_text
-from tusq_ftqc._circuit.passes.noise import without_noise
 
 
 def fidelity(ideal: collections.Counter[bytes], rows: np.ndarray) -> float:
@@ -23,7 +21,7 @@ def pruning_error(circuit: Circuit, compared: int = 50_000, repeats: int = 3) ->
     It is the mean over a few pruned runs of 1e6 shots. A sampled fidelity depends on the number of shots, so the same
     number of each run's shots is compared with the lossless ones.
     """
-    noiseless = Circuit(to_text(without_noise(circuit._statements)))
+    noiseless = circuit.without_noise()
     ideal = collections.Counter(map(bytes, noiseless.compile_sampler(seed=0).sample(10**6, bit_packed=True)))
     exact = fidelity(ideal, circuit.compile_sampler(seed=1, threads=2).sample(compared, bit_packed=True))
     sampler = circuit.compile_sampler(seed=2, prune=True)

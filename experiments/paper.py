@@ -28,8 +28,8 @@ from tusq_ftqc import Circuit, NoiseModel
 from tusq_ftqc._circuit.generators.algorithms import ALGORITHMS
 from tusq_ftqc._circuit.generators.cultivation import cultivation
 from tusq_ftqc._circuit.generators.memory import NOISE_ARGUMENTS, memory
+from tusq_ftqc._workflows.sweeps.alpha import alpha
 from tusq_ftqc._workflows.sweeps.gate_tree import count_operations
-from tusq_ftqc._workflows.sweeps.rates import alpha
 
 # The name of a curve, x and y.
 Points = Iterator[tuple[str, float | str, float]]
@@ -109,7 +109,7 @@ def cache() -> Points:
     for d in (3, 5, 7):
         for p in (1e-2, 1e-3, 1e-4):
             text = memory("surface_code", "rotated_memory_z", d, d, dict.fromkeys(NOISE_ARGUMENTS, p), 0, "Z")
-            tree = count_operations(Circuit(text)._statements, 10**6, trees=1, seed=1)
+            tree = count_operations(Circuit(text)._operations, 10**6, trees=1, seed=1)
             for k in range(1, d + 1):
                 if (value := alpha(tree.naive_ops, tree.ideal_ops, tree.cached_ops(k))) is not None:
                     yield f"d = {d}, p = {p}", k, value

@@ -1,15 +1,12 @@
 """The other simulators, each at every setting that might be its fastest. None is a dependency of the product."""
 
-import dataclasses
 import importlib.metadata
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from tusq_ftqc import Circuit
-from tusq_ftqc._circuit.operations import unrolled
-from tusq_ftqc._circuit.passes.noise import applications
-from tusq_ftqc._circuit.targets import qubits_of
+from tusq_ftqc._circuit.operations import Turning, unrolled
 
 # Runs that many shots, and returns the share that are discarded, or in which some detector fires.
 Runner = Callable[[int], Callable[[], float]]
@@ -105,13 +102,13 @@ def aer_runner(text: str, **settings) -> Runner:
     circuit = Circuit(text)
     program, num_records = qiskit.QuantumCircuit(circuit.num_qubits, circuit.num_measurements), 0
     names = {"S_DAG": "sdg", "SQRT_X": "sx", "I": "id"}
-    for instruction in unrolled(circuit._statements):
-        for targets in applications(instruction) if instruction.name not in ("TICK", "DETECTOR") else ():
-            name, qubits = instruction.name, qubits_of(dataclasses.replace(instruction, targets=targets))
-            for rotation in instruction.rotations:
-                axes = rotation.axis or "".join(letter for letter in targets[0] if letter.isalpha())
-                getattr(program, f"r{axes.lower()}")(rotation.angle * np.pi, *qubits)
-            if name.startswith("DEPOLARIZE"):
+    for whole in unrolled(circuit._operations):
+        for instruction in whole.applications() if whole.name not in ("TICK", "DETECTOR") else ():
+            name, qubits = instruction.name, instruction.qubits
+            if isinstance(instruction, Turning):
+                for product, angle in instruction.rotations():
+                    getattr(program, "r" + "".join("ixzy"[factor.letter] for factor in product))(angle * np.pi, *qubits)
+            elif name.startswith("DEPOLARIZE"):
                 size = 4 ** len(qubits)
                 error = qiskit_aer.noise.depolarizing_error(instruction.args[0] * size / (size - 1), len(qubits))
                 program.append(error, qubits)
@@ -128,7 +125,7 @@ def aer_runner(text: str, **settings) -> Runner:
                     program.reset(*qubits)
                 if name[-1] == "X":
                     program.h(*qubits)
-            elif not instruction.rotations:
+            else:
                 getattr(program, names.get(name, name.lower()))(*qubits)
     # With noise, Aer fuses the gates anew for each shot, which costs three times what it saves.
     defaults = {"method": "statevector", "max_parallel_threads": 1, "fusion_enable": False}

@@ -33,7 +33,9 @@ def _times_paulis(psi, paulis, targets):
 class Library:
     """cuquantum.bindings.custatevec"""
 
-    def __init__(self):
+    def __init__(self, reading):
+        """Where the library's behaviour is in doubt, the reading is "header" or "practice"."""
+        self.reading = reading
         self.handles, self.samplers, self._ids = set(), {}, itertools.count(1)
 
     def _state(self, handle, sv, data_type, n_bits, bits, count):
@@ -99,7 +101,7 @@ class Library:
 
     def collapse_on_z_basis(self, handle, sv, sv_data_type, n_index_bits, parity, basis_bits, n_basis_bits, norm):
         psi = self._state(handle, sv, sv_data_type, n_index_bits, basis_bits, n_basis_bits)
-        psi *= norm * (_parities(len(psi), basis_bits) == parity)
+        psi *= (norm if self.reading == "header" else norm**-0.5) * (_parities(len(psi), basis_bits) == parity)
 
     def compute_expectations_on_pauli_basis(
         self, handle, sv, sv_data_type, n_index_bits, expectation_values, pauli_operators_array,
@@ -138,7 +140,8 @@ class Library:
     def sampler_sample(self, handle, sampler, bit_strings, bit_ordering, bit_string_len, randnums, n_shots, output):
         assert n_shots <= self.samplers[sampler].most and bit_string_len == len(bit_ordering) and output == 0
         sums = self.samplers[sampler].sums
-        states = np.searchsorted(sums, _at(randnums, n_shots, np.float64) * sums[-1], "right")
+        scale = sums[-1] if self.reading == "header" else 1
+        states = np.searchsorted(sums, _at(randnums, n_shots, np.float64) * scale, "right")
         _at(bit_strings, n_shots, np.int64)[:] = sum((states >> bit & 1) << i for i, bit in enumerate(bit_ordering))
 
     def sampler_destroy(self, sampler):
@@ -167,12 +170,33 @@ class OutOfMemoryError(MemoryError):
     pass
 
 
-def install(monkeypatch, devices=1, free_bytes=1 << 34):
-    """Puts the doubles in place of CuPy and cuStateVec, and returns the library, which notes the devices `used`."""
-    library = Library()
-    library.used = set()
+def _elementwise(function):
+    def call(*inputs, out):
+        arrays = [each for each in inputs if isinstance(each, DeviceArray)]
+        # CuPy would copy such an input.
+        assert not any(each is not out and np.shares_memory(each._values, out._values) for each in arrays)
+        function(*(getattr(each, "_values", each) for each in inputs), out=out._values)
+
+    return call
+
+
+def install(monkeypatch, devices=1, free_bytes=1 << 34, reading="header"):
+    """Puts the doubles in place of CuPy and cuStateVec, and returns the library, which notes the devices `used`.
+
+    The library's `free_bytes` has an entry for each device, which is None if it is busy.
+    """
+    library = Library(reading)
+    library.used, library.free_bytes = set(), free_bytes if isinstance(free_bytes, list) else [free_bytes] * devices
+
+    def memory_of_present_device():
+        if library.free_bytes[Device.present] is None:
+            raise RuntimeError("cudaErrorDevicesUnavailable: CUDA-capable device(s) is/are busy or unavailable")
+        return library.free_bytes[Device.present], 1 << 34
 
     class Device(contextlib.nullcontext):
+        def __enter__(self):
+            Device.present = self.enter_result
+
         def use(self):
             assert self.enter_result < devices
             library.used.add(self.enter_result)
@@ -185,12 +209,12 @@ def install(monkeypatch, devices=1, free_bytes=1 << 34):
             raise RuntimeError("cudaErrorInsufficientDriver: CUDA driver version is insufficient")
         return devices
 
-    runtime = types.SimpleNamespace(getDeviceCount=count_devices, memGetInfo=lambda: (free_bytes, free_bytes))
+    runtime = types.SimpleNamespace(getDeviceCount=count_devices, memGetInfo=memory_of_present_device)
     cupy = types.SimpleNamespace(
         # New device memory holds anything.
         empty=lambda size, dtype: DeviceArray(np.full(size, 77, dtype)),
-        multiply=lambda a, b, out: np.multiply(a._values, b, out=out._values),
-        add=lambda a, b, out: np.add(a._values, b._values, out=out._values),
+        multiply=_elementwise(np.multiply),
+        add=_elementwise(np.add),
         copyto=lambda to, source: np.copyto(to._values, source._values),
         get_default_memory_pool=lambda: types.SimpleNamespace(free_all_blocks=lambda: None),
         cuda=types.SimpleNamespace(

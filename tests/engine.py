@@ -4,6 +4,7 @@ import dataclasses
 import types
 from unittest import mock
 
+from tusq_ftqc._compile.lower import Run
 from tusq_ftqc._compile.program import Compilation, Goal, Request
 from tusq_ftqc._run import runner
 from tusq_ftqc._run.samplers import CompiledMeasurementSampler
@@ -35,7 +36,9 @@ def run_counts(circuit, shots, postselect=(), seed=0, max_bytes=1 << 28, states=
     """The native counts, with a histogram of all outputs that are not postselected."""
     mask = sum(1 << index for index in postselect)
     with placed_on(states), mock.patch.object(runner, "working_bytes", lambda _: max_bytes):
-        compiled = runner.Runner(circuit._source(), Request(Goal.COUNTS, mask, ~mask, raw), Settings.read(options))
+        compiled = runner.Runner(
+            circuit._source(), Request(Goal.COUNTS, mask, ~mask, None if raw else Run.REFERENCE), Settings.read(options)
+        )
     assert compiled.k >= least_k
     return compiled.count(shots, next(random_streams(seed)), histogram=True)[0]
 

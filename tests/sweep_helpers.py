@@ -41,6 +41,20 @@ class LookupDecoder(sinter.Decoder, sinter.CompiledDecoder):
         return np.stack([first & 1, first & 2], axis=1)
 
 
+class GuessingDecoder(sinter.Decoder, sinter.CompiledDecoder):
+    """Predicts a flip with this probability, always or only if the first detector fires."""
+
+    def __init__(self, p, always=True):
+        self.p, self.always, self.rng = p, always, np.random.default_rng(1)
+
+    def compile_decoder_for_dem(self, *, dem):
+        return self
+
+    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
+        fired = bit_packed_detection_event_data[:, :1] & 1
+        return (self.rng.random(fired.shape) < self.p).astype(np.uint8) & (fired | self.always)
+
+
 class FileDecoder(sinter.Decoder):
     def decode_via_files(self, *, dets_b8_in_path, obs_predictions_b8_out_path, **_):
         (np.fromfile(dets_b8_in_path, dtype=np.uint8) & 1).tofile(obs_predictions_b8_out_path)

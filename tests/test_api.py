@@ -8,6 +8,7 @@ import time
 
 import numpy as np
 import pytest
+import qiskit_aer
 import sinter
 import stim
 
@@ -85,6 +86,9 @@ def test_sweep_bits_change_records_but_not_detections():
         (lambda: NOISY.compile_counter([12]), "only 12"),
         (lambda: NOISY.compile_counter([-1]), "at least 0"),
         (lambda: NOISY.compile_counter(np.ones(12, dtype=bool)), "not a mask"),
+        (lambda: NOISY.compile_counter(np.array([1, 2], dtype=np.uint8)), "bit-packed mask. Pass numpy"),
+        (lambda: NOISY.compile_counter(bytearray([1, 2])), "bit-packed mask"),
+        (lambda: NOISY.with_noise(qiskit_aer.noise.NoiseModel()), "tusq_ftqc.NoiseModel, not a qiskit_aer.NoiseModel"),
         (lambda: NOISY.compile_counter(decoder="magic"), "no decoder 'magic'"),
         (lambda: NOISY.compile_counter(dem=stim.DetectorErrorModel()), "no decoder that would use it"),
         (lambda: Circuit(3), "from_file"),

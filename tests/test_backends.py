@@ -24,17 +24,18 @@ from engine import joint_counts
 from random_circuits import random_circuit
 from test_random_circuits import postselected
 from tusq_ftqc import Circuit
-from tusq_ftqc._backends import choice, custatevec
+from tusq_ftqc._backends import choice, custatevec, gpus
 from tusq_ftqc._workflows.sweeps import sweep, workers
 
 BACKENDS = ["cpu", "cpu single", "mps", "custatevec double", "custatevec double single", "custatevec device"]
+BACKENDS += ["custatevec double practice", "custatevec double practice single"]
 BACKENDS += ["custatevec device single"]
 
 
 @functools.cache
 def why_no_gpu():
     try:
-        custatevec.Device()
+        gpus.find_room(gpus.load_libraries(), 0, 1)
     except ValueError as error:
         return str(error)
 
@@ -44,7 +45,8 @@ def options(request, monkeypatch):
     name, *traits = request.param.split()
     if "device" in traits and why_no_gpu():
         pytest.skip(why_no_gpu())
-    library = cuda_double.install(monkeypatch) if "double" in traits else None
+    reading = "practice" if "practice" in traits else "header"
+    library = cuda_double.install(monkeypatch, reading=reading) if "double" in traits else None
     yield {"backend": name, "precision": "single" if "single" in traits else "double"}
     assert not library or not (library.handles or library.samplers)
 
@@ -112,7 +114,7 @@ def test_the_double_has_the_signatures_of_the_real_bindings():
     calls = [name for name in vars(cuda_double.Library) if name[0] != "_"]
     assert len(calls) == 13
     for name in calls:
-        ours = list(inspect.signature(getattr(cuda_double.Library(), name)).parameters)
+        ours = list(inspect.signature(getattr(cuda_double.Library("header"), name)).parameters)
         assert ours == list(inspect.signature(getattr(real, name)).parameters), name
     assert list(custatevec._PAULI.values()) == [real.Pauli.X, real.Pauli.Y, real.Pauli.Z]
     assert real.SamplerOutput.RANDNUM_ORDER == custatevec._RANDOM_NUMBER_ORDER
@@ -140,10 +142,46 @@ def test_auto_takes_a_gpu_only_if_it_works_and_the_state_is_large(monkeypatch, t
     placement = choice.place(24, choice.Wishes(), 1, None)
     assert (placement.backend, placement.cache) == ("custatevec", 4)
     cuda_double.install(monkeypatch, devices=0)
-    placement = choice.place(24, choice.Wishes(), 1, None)
+    with pytest.warns(UserWarning, match="takes the CPU, as no GPU"):
+        placement = choice.place(24, choice.Wishes(), 1, None)
     assert (placement.backend, "driver" in placement.reason) == ("cpu", True)
     pathlib.Path("c.stim").write_text("RX 0\nT 0\nMX 0")
     assert "cpu, with a cache of K = 64, as a GPU gains nothing below" in tusq("inspect --in c.stim")
+
+
+def test_busy_and_full_gpus_are_passed_over(monkeypatch):
+    library = cuda_double.install(monkeypatch, devices=4, free_bytes=[None, 1 << 20, 1 << 31, 1 << 32])
+    placement = choice.place(24, choice.Wishes(), 8, None)
+    assert (placement.gpu_room.indices, placement.cache, library.used) == ((3, 2), 5, {3})
+    library.free_bytes[:] = [None] * 4
+    with pytest.warns(UserWarning, match="busy"):
+        assert choice.place(24, choice.Wishes(), 1, None).backend == "cpu"
+
+
+@pytest.mark.parametrize("fault", ["sign", "sampler", "collapse", "kernel"])
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_a_gpu_that_differs_from_the_cpu_is_refused(fault, precision, monkeypatch):
+    library = cuda_double.install(monkeypatch)
+    rotate, sample, collapse = library.apply_pauli_rotation, library.sampler_sample, library.collapse_on_z_basis
+    if fault == "sign":
+        library.apply_pauli_rotation = lambda *args: rotate(*args[:4], -args[4], *args[5:])
+    elif fault == "sampler":
+        library.sampler_sample = lambda *args: sample(*args[:3], args[3][::-1], *args[4:])
+    elif fault == "collapse":
+        library.collapse_on_z_basis = lambda *args: collapse(*args[:4], 1 - args[4], *args[5:])
+    else:
+        sys.modules["cupy"].multiply = lambda *_, **__: importlib.import_module("a_missing_nvrtc")
+    with pytest.raises(ValueError, match="short known circuit"):
+        Circuit("RX 0\nT 0\nMX 0").compile_sampler(backend="custatevec", precision=precision)
+    with pytest.warns(UserWarning, match="short known circuit"):
+        assert choice.place(24, choice.Wishes(single_precision=precision == "single"), 1, None).backend == "cpu"
+
+
+def test_many_measurements_keep_the_norm(options):
+    text = "REPEAT 200 {\nRX 0\nR_Z(0.4) 0\nMX 0\nCX rec[-1] 1\nR_Y(0.001) 1\n}\nEXP_VAL Z1"
+    rows, values = Circuit(text).compile_sampler(seed=1, **options).sample_with_exp_vals(3)
+    assert_binomial(rows.sum(), rows.size, np.sin(0.2 * np.pi) ** 2)
+    assert (np.sign(values[:, 0]) == 1 - 2 * (rows.sum(axis=1) % 2)).all()
 
 
 def test_several_gpus_share_a_sweep(monkeypatch):
@@ -159,6 +197,9 @@ def test_several_gpus_share_a_sweep(monkeypatch):
                 gpu = args[2] if args else None
                 busy[gpu] += 1
                 overlaps.append(gpu is not None and busy[gpu] > 1)
+                if args:
+                    # The sweep's own batches fill the GPUs, which must not turn later ones away.
+                    library.free_bytes[:] = [0, 0]
                 result = function(task, 4, *args)
                 busy[gpu] -= 1
                 return result

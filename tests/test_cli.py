@@ -11,8 +11,8 @@ import stim
 
 from agreement import assert_binomial
 from tusq_ftqc import Circuit
-from tusq_ftqc._circuit.operations import to_text
 from tusq_ftqc._circuit.passes.proxy import clifford_proxy
+from tusq_ftqc._circuit.printing import to_text
 from tusq_ftqc._cli import shot_files
 from tusq_ftqc._run import samplers
 
@@ -107,7 +107,7 @@ def test_gen_over_rotates_after_every_gate(tusq):
     text = tusq("gen --code repetition_code --rounds 3 --over_rotation 0.02 --over_rotation_axis X")
     lines = text.splitlines()
     gates = [at for at, line in enumerate(lines) if line.startswith("CX")]
-    assert [lines[at + 1] for at in gates] == [lines[at].replace("CX", "R_X(0.02)") for at in gates] != []
+    assert [lines[at + 1] for at in gates] == [lines[at].replace("CX", "R_X_ERROR(0.02)") for at in gates] != []
     assert Circuit(text).compile_counter("all", seed=1).count(10**6).discards > 0
 
 
@@ -132,7 +132,7 @@ def test_cultivation_makes_a_t_state(distance, n, tusq):
 
 
 def test_the_proxy_of_cultivation_has_distance_3(tusq):
-    proxy = stim.Circuit(to_text(clifford_proxy(Circuit(tusq("gen --code cultivation --p 0.001"))._statements)))
+    proxy = stim.Circuit(to_text(clifford_proxy(Circuit(tusq("gen --code cultivation --p 0.001"))._operations)))
     errors = proxy.search_for_undetectable_logical_errors(
         dont_explore_detection_event_sets_with_size_above=8,
         dont_explore_edges_with_degree_above=99,

@@ -1,5 +1,6 @@
 """`tusq collect` and `tusq_ftqc.collect`."""
 
+import contextlib
 import io
 import os
 import pathlib
@@ -11,6 +12,7 @@ import time
 import numpy as np
 import pytest
 import sinter
+import stim
 
 import tusq_ftqc
 from agreement import assert_binomial
@@ -187,7 +189,66 @@ def test_resuming_from_a_file_cut_at_any_byte(flags, tusq):
         tusq(command)
         assert path.read_bytes().startswith(whole[: whole.rfind(b"\n", 0, cut + 1) + 1])
         assert sinter.read_stats_from_csv_files(path)[0].shots == 300
+        assert whole[:cut].rpartition(b"\n")[2] in path.read_bytes() + b"".join(
+            map(pathlib.Path.read_bytes, pathlib.Path().glob("*.unreadable"))
+        )
         assert all(bool(row.custom_counts) == bool(flags) for row in read_results(path))
+
+
+def test_a_last_row_that_cannot_be_read_is_reported_and_kept(tusq):
+    tusq(f"{SAVED} --max_shots 1000 --metadata_func", ["{'p': 0.1, 'r': 1, 'd': 1}"])
+    path = pathlib.Path("s.csv")
+    *good, last = path.read_text().splitlines()
+    typo = last.replace("}", "")
+    path.write_text("\n".join([*good, typo]))
+    for command in (
+        "plot --in s.csv --out s.png",
+        "inspect --in t.stim --logical_noise s.csv",
+        f"{RUN} --max_shots 1 --existing_data_filepaths s.csv",
+        f"{SAVED} --max_shots 1",
+    ):
+        # A row with no error cannot serve as logical noise, but it is read all the same.
+        with contextlib.suppress(AssertionError):
+            tusq(command)
+        assert "warning: s.csv: line 3 was cut short or mistyped" in tusq.err
+    assert pathlib.Path("s.csv.unreadable").read_text() == typo + "\n"
+    assert path.read_text().splitlines()[:2] == good
+
+
+def test_tasks_in_every_form_and_a_file_in_a_new_folder():
+    model = stim.DetectorErrorModel("error(0.1) D0\nerror(0.01) L0")
+    tasks = [
+        sinter.Task(circuit_path="t.stim", detector_error_model=model, json_metadata=1),
+        sinter.Task(circuit=Circuit(T_CIRCUIT), json_metadata=2),
+        sinter.Task(circuit=Circuit(T_CIRCUIT), detector_error_model=model, json_metadata=3),
+    ]
+    options = {"max_shots": 10**9, "num_workers": 1, "seed": 1, "save_resume_filepath": "new/folder/s.csv"}
+    for stats in tusq_ftqc.collect(tasks=tasks, decoders=["pymatching"], **options):
+        assert_binomial(stats.errors, 10**9, ERROR_RATE)
+    assert len(sinter.read_stats_from_csv_files("new/folder/s.csv")) == 3
+
+
+def test_detection_events_are_counted_where_an_unread_detector_has_no_matching(tusq):
+    pathlib.Path("m.dem").write_text("detector D0\nerror(0.1) L0")
+    flags = "--decoders pymatching --dem m.dem --count_detection_events --max_shots 1e6 --processes 1 --seed 1"
+    (stats,) = parsed(tusq(f"collect --circuits t.stim {flags}"))
+    assert_binomial(stats.custom_counts["detection_events"], 10**6, DISCARD_RATE)
+
+
+def test_a_decoder_that_is_defined_where_no_worker_can_import_it():
+    script = """
+import numpy, sinter, tusq_ftqc
+class Mine(sinter.Decoder, sinter.CompiledDecoder):
+    def compile_decoder_for_dem(self, *, dem):
+        return self
+    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
+        return numpy.ones_like(bit_packed_detection_event_data)
+options = {"custom_decoders": {"mine": Mine()}, "max_shots": 10**6, "num_workers": 2, "seed": 1}
+print(tusq_ftqc.collect(tasks=["t.stim"], decoders=["mine"], **options)[0].errors)
+"""
+    result = subprocess.run([sys.executable], input=script, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert_binomial(int(result.stdout), 10**6, 1 - ERROR_RATE)
 
 
 def test_a_resumed_seed_repeats_no_shots(tusq):

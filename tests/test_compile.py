@@ -4,7 +4,8 @@ import pytest
 
 from agreement import assert_binomial
 from engine import active_qubits
-from tusq_ftqc import Circuit, _limits
+from tusq_ftqc import Circuit
+from tusq_ftqc._support import limits
 
 QUBITS = " ".join(map(str, range(60)))
 CHAIN = " ".join(f"{q} {q + 1}" for q in range(59))
@@ -41,7 +42,7 @@ def test_a_state_that_cannot_fit_is_refused():
 
 
 def test_threads_and_cache_give_way_when_memory_is_short(monkeypatch):
-    monkeypatch.setattr(_limits, "memory_bytes", lambda: 2 << 20)
+    monkeypatch.setattr(limits, "memory_bytes", lambda: 2 << 20)
     runner = Circuit(scrambler(16)).compile_sampler(threads=4, cache=9)._runner
     assert (runner.k, runner.threads, runner.placement.cache) == (16, 1, 0)
 
@@ -53,7 +54,7 @@ def test_too_many_rotations_are_refused():
 
 def test_the_records_of_many_rounds_need_little_memory(monkeypatch):
     # Traced as they are, they would need a hundred times more.
-    monkeypatch.setattr(_limits, "memory_bytes", lambda: 200 << 20)
+    monkeypatch.setattr(limits, "memory_bytes", lambda: 200 << 20)
     rounds, p = 20_000, 1e-4
     text = f"R_X(0.25) 0\nREPEAT {rounds} {{\nX_ERROR({p}) 0\nCX 0 1 0 2\nMR 1 !2\n}}\nMPAD 1"
     rows = Circuit(text).compile_sampler(seed=1).sample(2000)

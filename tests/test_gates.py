@@ -133,6 +133,28 @@ COS, SIN = math.cos(math.pi / 8) ** 2, math.sin(math.pi / 8) ** 2
             "OBSERVABLE_INCLUDE(0) X0\nOBSERVABLE_INCLUDE(1) Z0",
             {"10": 1},
         ),
+        # Noise that is no Pauli channel, and that the reference run leaves out.
+        ("X 0\nAMPLITUDE_DAMPING(1) 0\nOBSERVABLE_INCLUDE(0) Z0", {"1": 1}),
+        ("X 0\nAMPLITUDE_DAMPING(0.25) 0\nOBSERVABLE_INCLUDE(0) Z0\nR 0", {"0": 0.75, "1": 0.25}),
+        ("R_X_ERROR(1) 0\nOBSERVABLE_INCLUDE(0) Z0", {"1": 1}),
+        ("R_X_ERROR(0.75) 0\nM 0\nDETECTOR rec[-1]", {"0": SIN, "1": COS}),
+        (
+            "R_XX_ERROR(0.375) 0 1 0 1\nR_PAULI_ERROR(1) !Y1*Z0\nM 0 1\nDETECTOR rec[-2]\nDETECTOR rec[-1]",
+            {"01": SIN, "10": COS},
+        ),
+        (
+            "R_Y(0.25) 0 1\nLEAKAGE(1) 0\nOBSERVABLE_INCLUDE(0) Z0 Z1\nOBSERVABLE_INCLUDE(1) Z1",
+            {"00": COS / 2, "10": COS / 2, "01": SIN / 2, "11": SIN / 2},
+        ),
+        # Pauli targets that are certain only because the rotations cancel.
+        (
+            "RX 0\nOBSERVABLE_INCLUDE(0) X0\nT 0\nZ_ERROR(0.1) 0\nT_DAG 0\nOBSERVABLE_INCLUDE(0) X0",
+            {"0": 0.9, "1": 0.1},
+        ),
+        (
+            "RX 0\nREPEAT 2 {\nOBSERVABLE_INCLUDE(0) X0\nOBSERVABLE_INCLUDE(1) Z0\nT 0\nX_ERROR(0.2) 0\nT_DAG 0\n}",
+            {"00": 0.8, "01": 0.1, "11": 0.1},
+        ),
         # Pauli targets whose value is in the amplitudes.
         ("RX 0\nT 0\nOBSERVABLE_INCLUDE(0) X0\nM 1", {"0": COS, "1": SIN}),
         ("RX 0\nT 0\nCX 0 1\nOBSERVABLE_INCLUDE(0) Y0 Y1\nOBSERVABLE_INCLUDE(1) Z0 Z1", {"00": COS, "10": SIN}),
@@ -147,7 +169,7 @@ def test_known_detections(text, expected):
 
 def test_a_pauli_observable_with_no_value_is_refused():
     circuit = Circuit("RX 0\nT 0\nOBSERVABLE_INCLUDE(0) X0\nM 0")
-    with pytest.raises(ValueError, match=r"line 3: .* line 4 acts on qubit 0 afterwards. Measure them with MPP"):
+    with pytest.raises(ValueError, match=r"line 3: .* line 4 acts on qubit 0 afterwards.* Measure them with MPP"):
         circuit.compile_detector_sampler()
     with pytest.raises(ValueError, match="anticommute with those of observable 0"):
         Circuit("RX 0\nT 0\nOBSERVABLE_INCLUDE(0) X0\nOBSERVABLE_INCLUDE(1) Y0").compile_counter()

@@ -29,8 +29,8 @@ def test_angles_and_probabilities_keep_every_digit():
     angle, p = 0.12345678901234568, 0.0012345678901234567
     circuit = Circuit(f"REPEAT[a\\Cb] 2 {{\nR_Z({angle!r}) 0\nX_ERROR({p!r}) 0\n}}")
     for copy in (Circuit(circuit.to_stim()), Circuit(str(circuit)), pickle.loads(pickle.dumps(circuit))):
-        (block,) = copy._statements
-        assert (block.body[0].rotations[0].angle, block.body[1].args) == (angle, (p,))
+        (block,) = copy._operations
+        assert (block.body[0].turns[0].angle, block.body[1].args) == (angle, (p,))
         assert copy.to_stim()[0].tag == "a]b"
 
 

@@ -11,7 +11,8 @@ import pytest
 import sinter
 
 from agreement import assert_same_rates
-from tusq_ftqc import Circuit
+from sweep_helpers import GuessingDecoder
+from tusq_ftqc import Circuit, collect
 
 RELEASED = pathlib.Path(__file__).with_name("released")
 
@@ -55,3 +56,12 @@ def test_stored_circuits_load_whole(path):
     if stored := json.loads((RELEASED / "records.json").read_text()).get(path.name):
         for copy in (circuit, Circuit(circuit.to_stim())):
             assert_same_counts(copy.compile_sampler(seed=2).histogram(10**6), stored)
+
+
+@pytest.mark.parametrize("name", json.loads((RELEASED / "corrected.json").read_text()))
+def test_a_corrected_task_has_a_new_strong_id(name):
+    """The file holds each task with the id that 3b4d7e5 gave it."""
+    text, decoder, released_id = json.loads((RELEASED / "corrected.json").read_text())[name]
+    options = {"custom_decoders": {"guess": GuessingDecoder(0.5)}, "max_shots": 1, "num_workers": 1}
+    (stats,) = collect(tasks=[Circuit(text)], decoders=[decoder], **options)
+    assert (stats.strong_id == released_id) == name.startswith("kept")

@@ -3,12 +3,14 @@
 import os
 import pathlib
 import pickle
+import re
 import signal
 import subprocess
 import sys
 import threading
 import time
 
+import dask
 import distributed
 import numpy as np
 import pytest
@@ -20,6 +22,7 @@ from agreement import assert_binomial
 from sweep_helpers import DISCARD_RATE, ERROR_RATE, T_CIRCUIT, LookupDecoder, memory
 from tusq_ftqc import Circuit
 from tusq_ftqc._support.result_files import read_results
+from tusq_ftqc._workflows.sweeps import cluster as cluster_module
 from tusq_ftqc._workflows.sweeps.sinter_tasks import circuit_of
 
 SINTER = pathlib.Path(sys.executable).with_name("sinter")
@@ -116,3 +119,78 @@ def test_the_plug_in_runs_on_a_machine_with_more_cores_than_the_limit_of_threads
     monkeypatch.setattr(os, "cpu_count", lambda: 384)
     sampler = tusq_ftqc.sinter_samplers()["tusq-perfectionist"]
     assert sampler.compiled_sampler_for_task(tusq_ftqc.sinter_task(Circuit(T_CIRCUIT))).sample(50).shots == 50
+
+
+class Killer(LookupDecoder):
+    """Ends its worker's process, until the file has this many lines."""
+
+    def __init__(self, path, deaths):
+        super().__init__()
+        self.path, self.deaths, self.is_deterministic = path, deaths, True
+
+    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
+        if self.deaths < 0:
+            raise RuntimeError("no licence\nat all")
+        with open(self.path, "a+") as file:
+            if file.tell() < self.deaths:
+                file.write("x")
+                file.flush()
+                os.kill(os.getpid(), signal.SIGKILL)
+        return super().decode_shots_bit_packed(bit_packed_detection_event_data=bit_packed_detection_event_data)
+
+
+def test_a_cluster_resubmits_a_batch_that_was_given_up_and_names_other_failures(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster_module, "_MOST_SUBMISSIONS", 2)
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(**options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+
+        def sweep(deaths, **limits):
+            decoders = {"killer": Killer(tmp_path / str(deaths), deaths)}
+            tasks = [Circuit(T_CIRCUIT)]
+            return tusq_ftqc.collect(
+                tasks=tasks, decoders=decoders, custom_decoders=decoders, scheduler=client, **limits
+            )
+
+        assert sweep(1, max_shots=1000)[0].shots == 1000
+        with pytest.raises(ChildProcessError, match="every worker that took one batch died, in 2 submissions"):
+            sweep(99, max_shots=1000)
+        assert [(tmp_path / name).read_text() for name in ("1", "99")] == ["x", "xx"]
+        with pytest.raises(ChildProcessError, match=r"failed on a Dask worker \(RuntimeError: no licence\).$"):
+            sweep(-1, max_shots=1000)
+
+
+def test_a_scheduler_needs_no_package_of_ours_and_its_loss_is_one_line(tusq):
+    pathlib.Path("t.stim").write_text(T_CIRCUIT)
+    script = "import sys; sys.modules['tusq_ftqc'] = None; from distributed.cli.dask_scheduler import main; main()"
+    flags = ["--host", "127.0.0.1", "--port", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = [
+        ["-c", script, *flags],
+        ["-m", "distributed.cli.dask_worker", "--nthreads", "1", "--no-nanny", *flags[:2], *flags[4:]],
+    ]
+    scheduler, worker = (
+        subprocess.Popen([sys.executable, *command, "--scheduler-file", "s.json"], stderr=subprocess.DEVNULL)
+        for command in commands
+    )
+
+    def wait_for(name, text):
+        while not (os.path.exists(name) and text in pathlib.Path(name).read_text()) and scheduler.poll() is None:
+            time.sleep(0.05)
+
+    try:
+        wait_for("s.json", "}")
+        address = re.search(r"tcp://[0-9.:]+", pathlib.Path("s.json").read_text())[0]
+        threading.Thread(target=lambda: (wait_for("s.csv", "tusq-vacuous"), scheduler.kill())).start()
+        flags = f"--max_shots 1e29 --max_batch_size 1e6 --save_resume_filepath s.csv --quiet --scheduler {address}"
+        assert "The Dask scheduler was lost" in tusq(
+            f"collect --circuits t.stim --decoders vacuous {flags}", fails=True
+        )
+        assert "Traceback" not in tusq.err
+        assert read_results("s.csv")
+    finally:
+        for process in (scheduler, worker):
+            process.kill()
+            process.wait()

@@ -2,6 +2,9 @@
 
 import collections
 import math
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -11,7 +14,8 @@ import oracle
 from agreement import FALSE_ALARM, assert_binomial, assert_distribution, histogram
 from engine import joint_counts, run_counts
 from tusq_ftqc import Circuit, _core
-from tusq_ftqc._compile.channels import cases_of, independent_rates
+from tusq_ftqc._circuit.passes.noise import cases_of
+from tusq_ftqc._compile.channels import independent_rates
 from tusq_ftqc._run import runner
 
 SEED = (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0x2545F4914F6CDD1D)
@@ -91,11 +95,11 @@ def test_repetition_codes_at_low_and_high_rates(n, p, rounds):
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_the_tally_stays_exact_when_memory_is_short(threads):
-    n, p, shots = 40, 0.2, 1_500_000
+    n, p, shots = 40, 0.2, 500_000
     qubits = " ".join(map(str, range(n)))
     text = f"X_ERROR({p}) {qubits}\nM {qubits}\n" + "".join(f"DETECTOR rec[-{q + 1}]\n" for q in range(n))
     text += "DETECTOR " + " ".join(f"rec[-{q + 1}]" for q in range(n))
-    counts = run_counts(Circuit(text), shots, [n], threads=threads, max_bytes=0)
+    counts = run_counts(Circuit(text), shots, [n], threads=threads, max_bytes=1 << 20)
     # Each lot of groups is a walk of its own.
     assert counts.walk.leaves > 4
     weights = collections.Counter(discarded=shots - counts.kept)
@@ -103,6 +107,47 @@ def test_the_tally_stays_exact_when_memory_is_short(threads):
         weights[bits.bit_count()] += count
     expected = {w: scipy.stats.binom.pmf(w, n, p) for w in range(0, n + 1, 2)}
     assert_distribution(weights, {**expected, "discarded": 1 - sum(expected.values())})
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_group_with_more_children_than_fit_is_taken_a_fault_at_a_time(threads):
+    text = "X_ERROR(0.05) 0 1 2 3 4 5\nDEPOLARIZE2(0.2) 0 1 2 3\nM 0 1 2 3 4 5\n"
+    text += "".join(f"DETECTOR rec[-{q}]\n" for q in range(1, 7))
+    assert_distribution(joint_counts(Circuit(text), 10**6, threads=threads, max_bytes=0), oracle.detections(text))
+
+
+DEEP_AND_WIDE = "REPEAT 3000 {\nPAULI_CHANNEL_2(0.001,0,0,0.001,0,0,0,0,0,0,0,0,0,0,0) 0 1\n}\n" + "".join(
+    f"X_ERROR(0.4) {q}\nM {q}\nOBSERVABLE_INCLUDE({q if q else 65535}) rec[-1]\n" for q in range(24)
+)
+LONG_KEYS = "REPEAT 1000 {\nR_X(0.01) 0\nR_Z(0.01) 0\nDEPOLARIZE1(0.1) 0\n}\nM 0\nOBSERVABLE_INCLUDE(0) rec[-1]"
+
+
+@pytest.mark.skipif("asan" in os.environ.get("LD_PRELOAD", ""), reason="The sanitizer has a memory of its own.")
+@pytest.mark.parametrize(
+    ("text", "shots", "p"),
+    [(DEEP_AND_WIDE, 10_000, 1 - 0.15 * 0.6**22 / 0.6), (LONG_KEYS, 100_000, 0.5)],
+    ids=["wide", "long"],
+)
+def test_the_tally_keeps_to_its_memory_on_a_small_stack(text, shots, p):
+    script = f"""
+import re, resource, tusq_ftqc
+from tusq_ftqc._run import runner
+runner.working_bytes = lambda _: 8 << 20
+def kilobytes(name):
+    return int(re.search(name + r":\\s+(\\d+)", open("/proc/self/status").read())[1])
+counter = tusq_ftqc.Circuit({text!r}).compile_counter(seed=1, raw=True)
+counter.count(10)
+before = kilobytes("VmHWM")
+resource.setrlimit(resource.RLIMIT_DATA, (1024 * kilobytes("VmData") + (32 << 20),) * 2)
+print(counter.count({shots}).errors, kilobytes("VmHWM") - before)
+"""
+    result = subprocess.run(
+        ["sh", "-c", 'ulimit -s 256 && exec "$0" -c "$1"', sys.executable, script], capture_output=True
+    )
+    assert result.returncode == 0, result.stderr
+    errors, kilobytes = map(int, result.stdout.split())
+    assert_binomial(errors, shots, p)
+    assert kilobytes < 10 << 10
 
 
 def test_records_stay_exact_across_batches(monkeypatch):

@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
+import functools
 import os
-from collections.abc import Iterable
-from typing import Any, Literal, Unpack
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 import sinter
 import stim
 
+from tusq_ftqc._circuit.checks import checked_sizes
 from tusq_ftqc._circuit.classical_bits import classical_bits
-from tusq_ftqc._circuit.operations import Instruction, is_plain_stim, rewritten, to_text
-from tusq_ftqc._circuit.passes.noise_model import NoiseModel, dress
-from tusq_ftqc._circuit.passes.proxy import s_as_t
+from tusq_ftqc._circuit.operations import Operation, is_plain_stim, rewritten
+from tusq_ftqc._circuit.passes import noise, noise_model, proxy, rewriting
+from tusq_ftqc._circuit.passes.noise_model import NoiseModel
+from tusq_ftqc._circuit.printing import to_stim, to_text
 from tusq_ftqc._circuit.readers.parser import exact_text, parse
-from tusq_ftqc._circuit.readers.qasm import is_qasm, qasm_to_text
-from tusq_ftqc._circuit.readers.qiskit_circuits import qiskit_to_text
+from tusq_ftqc._circuit.readers.qasm import is_qasm, read_qasm
+from tusq_ftqc._circuit.readers.qiskit_circuits import read_qiskit
+from tusq_ftqc._circuit.tags import instruction
+from tusq_ftqc._circuit.targets import Bit
 from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._decode.counter import CompiledCounter
 from tusq_ftqc._decode.decoders import VACUOUS, needs_model, resolve
 from tusq_ftqc._decode.scoring import Rules
 from tusq_ftqc._run.estimator import CompiledEstimator, Hamiltonian, read_hamiltonian
 from tusq_ftqc._run.samplers import CompiledDetectorSampler, CompiledMeasurementSampler
-from tusq_ftqc._run.settings import Options, Settings, whole_number
+from tusq_ftqc._run.settings import Options, Settings
+from tusq_ftqc._support.arguments import type_name, whole_number
 from tusq_ftqc._support.bits import from_flags
 from tusq_ftqc._support.text_files import read_text
 
@@ -68,20 +74,22 @@ class Circuit:
         Raises:
             ValueError: The circuit is malformed or too large. The message gives the line.
         """
-        if isinstance(circuit, stim.Circuit):
-            circuit = exact_text(circuit)
-        elif type(circuit).__module__.startswith("qiskit") or hasattr(circuit, "num_clbits"):
-            circuit = qiskit_to_text(circuit)
-        elif isinstance(circuit, str) and is_qasm(circuit):
-            circuit = qasm_to_text(circuit)
-        if not isinstance(circuit, str):
-            raise TypeError(
-                f"Circuit takes text or a Stim or Qiskit circuit, not {type(circuit).__name__}. Files: from_file."
-            )
-        self._statements = parse(circuit)
-        if s_to_t:
-            self._statements = tuple(s_as_t(self._statements, None if s_to_t is True else s_to_t))
-        self._stim = stim.Circuit(str(self))
+        self._adopt(_read(circuit), s_to_t)
+
+    @classmethod
+    def _of(cls, operations: Sequence[Operation], s_to_t: bool | str = False) -> Self:
+        """The operations keep their lines."""
+        circuit = cls.__new__(cls)
+        circuit._adopt(operations, s_to_t)
+        return circuit
+
+    def _adopt(self, operations: Sequence[Operation], s_to_t: bool | str) -> None:
+        self._operations = tuple(proxy.s_as_t(operations, None if s_to_t is True else s_to_t) if s_to_t else operations)
+        self._sizes = checked_sizes(self._operations)
+
+    @functools.cached_property
+    def _stim(self) -> stim.Circuit:
+        return to_stim(self._operations)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], *, s_to_t: bool | str = False) -> Circuit:
@@ -89,19 +97,48 @@ class Circuit:
         with open(os.fspath(path), "rb") as file:
             try:
                 text = read_text(file)
-                if is_qasm(text) or os.fspath(path).lower().endswith(".qasm"):
-                    text = qasm_to_text(text, os.path.dirname(path))
-                return cls(text, s_to_t=s_to_t)
+                in_qasm = is_qasm(text) or os.fspath(path).lower().endswith(".qasm")
+                return cls._of(read_qasm(text, os.path.dirname(path)) if in_qasm else parse(text), s_to_t)
             except ValueError as error:
                 raise ValueError(f"{os.fspath(path)}: {error}") from None
 
     def to_stim(self) -> stim.Circuit:
-        """The tagged form, from which `Circuit` reads back exactly this circuit. Stim itself ignores the tags."""
+        """The tagged form, from which `Circuit` reads back exactly this circuit.
+
+        Stim ignores the tags, so its own methods see T as S and a rotation as nothing, and what they return is
+        another circuit. Use this class's `inverse`, `decomposed`, `without_noise` and `detector_error_model`.
+        """
         return self._stim.copy()
+
+    def inverse(self) -> Circuit:
+        """The circuit that undoes this one.
+
+        Raises:
+            ValueError: It has noise, a measurement, a reset or a detector. The message gives the line.
+        """
+        return self._of(rewriting.inverse(self._operations))
+
+    def decomposed(self) -> Circuit:
+        """The same circuit with no Clifford operations but H, S, CX, M and R. Rotations and all noise stay."""
+        return self._of(rewriting.decomposed(self._operations))
+
+    def without_noise(self) -> Circuit:
+        """The circuit without its channels, its coherent noise and its wrong results. Heralds stay, and read 0."""
+        return self._of(noise.without_noise(self._operations))
+
+    def detector_error_model(self, **options: Any) -> stim.DetectorErrorModel:
+        """The model of the Clifford proxy, in which T is S and other rotations are Pauli noise.
+
+        Args:
+            options: Those of `stim.Circuit.detector_error_model`.
+        """
+        # The twirl of damping or a leak has disjoint cases, though the circuit need not.
+        twirled = {"approximate_disjoint_errors": True} if noise.first_non_pauli_noise(self._operations) else {}
+        return to_stim(proxy.clifford_proxy(self._operations)).detector_error_model(**twirled | options)
 
     def __str__(self) -> str:
         """The tagged form as text, with no argument rounded."""
-        return to_text(self._statements)
+        return to_text(self._operations)
 
     def __repr__(self) -> str:
         return f"tusq_ftqc.Circuit({str(self)!r})"
@@ -121,25 +158,25 @@ class Circuit:
     @property
     def num_measurements(self) -> int:
         """The number of records, heralds included."""
-        return int(self._stim.num_measurements)
+        return self._sizes.measurements
 
     @property
     def num_detectors(self) -> int:
-        return int(self._stim.num_detectors)
+        return self._sizes.detectors
 
     @property
     def num_observables(self) -> int:
         """One more than the largest observable index."""
-        return int(self._stim.num_observables)
+        return self._sizes.observables
 
     @property
     def num_sweep_bits(self) -> int:
         """One more than the largest sweep bit index."""
-        return int(self._stim.num_sweep_bits)
+        return self._sizes.sweep_bits
 
     @property
     def num_exp_vals(self) -> int:
-        return self._source().num_exp_vals
+        return self._sizes.probes
 
     @property
     def num_ticks(self) -> int:
@@ -155,9 +192,9 @@ class Circuit:
         settings = Settings.read(options)
         source = self._source(sweep_bits)
         # Stim's sampler needs no compiling, and has no use for the other settings.
-        suits_stim = is_plain_stim(self._statements) and self.num_qubits <= _MOST_QUBITS_FOR_STIM
+        suits_stim = is_plain_stim(self._operations) and self.num_qubits <= _MOST_QUBITS_FOR_STIM
         suits_stim &= not any(source.sweep_bits) and settings.wishes.backend == "auto" and not settings.approximations()
-        bits = classical_bits(self._statements)
+        bits = classical_bits(self._operations)
         return CompiledMeasurementSampler(source, settings, None, self._stim if suits_stim else None, bits)
 
     def compile_detector_sampler(
@@ -165,6 +202,7 @@ class Circuit:
         *,
         sweep_bits: Iterable[bool] | None = None,
         raw: bool = False,
+        rotations_as_noise: bool = False,
         **options: Unpack[Options],
     ) -> CompiledDetectorSampler:
         """A sampler of detection events and observable flips. The class's docstring has the shared arguments.
@@ -172,8 +210,9 @@ class Circuit:
         Args:
             raw: Report each parity as it is. By default, as in Stim, a bit says whether the parity differs from a
                 noiseless run: the one that takes the likelier outcome at each measurement, and 0 on a tie.
+            rotations_as_noise: Leave rotations out of that run, all but the nearest Clifford gate. T gates stay.
         """
-        return CompiledDetectorSampler(self._source(sweep_bits), Settings.read(options), raw)
+        return CompiledDetectorSampler(self._source(sweep_bits, rotations_as_noise), Settings.read(options), raw)
 
     def compile_counter(
         self,
@@ -183,6 +222,7 @@ class Circuit:
         dem: stim.DetectorErrorModel | None = None,
         sweep_bits: Iterable[bool] | None = None,
         raw: bool = False,
+        rotations_as_noise: bool = False,
         **options: Unpack[Options],
     ) -> CompiledCounter:
         """A counter of discards and logical errors. The class's docstring has the shared arguments.
@@ -193,20 +233,22 @@ class Circuit:
                 sinter's, "pymatching-gap", or None to predict no flip. "perfectionist" postselects all detectors.
             dem: The decoder's error model. By default it is that of the circuit's Clifford proxy.
             raw: As for `compile_detector_sampler`.
+            rotations_as_noise: Likewise. A decoder with the proxy's model implies it.
         """
         settings = Settings.read(options)
         rules = Rules(VACUOUS if decoder is None else resolve(decoder), dem, self._detector_mask(postselect), raw=raw)
         if dem is not None and not isinstance(dem, stim.DetectorErrorModel):
-            raise TypeError(f"dem must be a stim.DetectorErrorModel, not {type(dem).__name__}.")
+            raise TypeError(f"dem must be a stim.DetectorErrorModel, not {type_name(dem)}.")
         if dem is not None and not needs_model(rules.decoder):
             raise ValueError("dem is given, but no decoder that would use it. Pass decoder= too.")
-        return CompiledCounter(self._source(sweep_bits), rules, settings)
+        return CompiledCounter(self._source(sweep_bits, rotations_as_noise), rules, settings)
 
     def compile_estimator(
         self,
         hamiltonian: Hamiltonian,
         *,
         postselect: Literal["all"] | Iterable[int] | None = None,
+        rotations_as_noise: bool = False,
         sweep_bits: Iterable[bool] | None = None,
         **options: Unpack[Options],
     ) -> CompiledEstimator:
@@ -216,22 +258,26 @@ class Circuit:
             hamiltonian: Such as `{"Z0*Z1": -1, "X0": 0.5, "I": 2}`; or pairs, whose products may be
                 `stim.PauliString`; or a Qiskit `SparsePauliOp`.
             postselect: As for `compile_counter`.
+            rotations_as_noise: Likewise.
         """
         terms, mask = read_hamiltonian(hamiltonian), self._detector_mask(postselect)
-        return CompiledEstimator(self._source(sweep_bits), terms, mask, Settings.read(options))
+        return CompiledEstimator(self._source(sweep_bits, rotations_as_noise), terms, mask, Settings.read(options))
 
     def with_noise(self, model: NoiseModel) -> Circuit:
-        """The circuit with the model's noise added to any that it has."""
-        return Circuit(dress(self._statements, model))
+        """The circuit with the model's noise added to any that it has. Reports still name this circuit's lines."""
+        return self._of(noise_model.with_noise(self._operations, model))
 
-    def _source(self, sweep_bits: Iterable[bool] | None = None) -> Source:
+    def _with_rotations_as_noise(self) -> Circuit:
+        return self._of(proxy.with_rotations_as_noise(self._operations))
+
+    def _source(self, sweep_bits: Iterable[bool] | None = None, rotations_as_noise: bool = False) -> Source:
         bits = [] if sweep_bits is None else list(sweep_bits)
         if len(bits) > self.num_sweep_bits or not all(np.ndim(bit) == 0 and bit in (0, 1) for bit in bits):
             raise ValueError(
                 f"sweep_bits must list a 0 or 1 for at most the circuit's {self.num_sweep_bits} sweep bits."
             )
-        counts = self.num_measurements, self.num_detectors, self.num_observables
-        return Source(self._statements, *counts, list(map(bool, bits)))
+        circuit = self._with_rotations_as_noise() if rotations_as_noise else self
+        return Source(circuit._operations, circuit._sizes, list(map(bool, bits)))
 
     def _detector_mask(self, postselect: Literal["all"] | Iterable[int] | None) -> int:
         if isinstance(postselect, str) and postselect == "all":
@@ -240,8 +286,14 @@ class Circuit:
             return 0
         if isinstance(postselect, str | bytes) or not isinstance(postselect, Iterable):
             raise ValueError(f'postselect must be "all", a list of detector indices or None, but is {postselect!r}.')
-        chosen = np.zeros(self.num_detectors, dtype=bool)
-        for index in postselect:
+        chosen, indices = np.zeros(self.num_detectors, dtype=bool), list(postselect)
+        are_bytes = isinstance(postselect, bytearray | memoryview) or all(isinstance(i, np.uint8) for i in indices)
+        if are_bytes and indices and len(indices) == (self.num_detectors + 7) // 8:
+            raise TypeError(
+                "postselect takes detector indices, and this looks like sinter's bit-packed mask. Pass "
+                'numpy.flatnonzero(numpy.unpackbits(mask, bitorder="little")), or else a list of plain integers.'
+            )
+        for index in indices:
             if isinstance(index, bool | np.bool_):
                 raise TypeError("postselect takes detector indices, not a mask. Pass numpy.flatnonzero(mask).")
             if whole_number("A postselected detector", index) >= len(chosen):
@@ -250,11 +302,23 @@ class Circuit:
         return from_flags(chosen)
 
 
+def _read(circuit: Any) -> Sequence[Operation]:
+    if isinstance(circuit, Circuit):
+        return circuit._operations
+    if isinstance(circuit, stim.Circuit):
+        return parse(exact_text(circuit))
+    if isinstance(circuit, str):
+        return read_qasm(circuit) if is_qasm(circuit) else parse(circuit)
+    if type(circuit).__module__.startswith("qiskit") or hasattr(circuit, "num_clbits"):
+        return read_qiskit(circuit)
+    raise TypeError(f"Circuit takes text or a Stim or Qiskit circuit, not {type_name(circuit)}. Files: from_file.")
+
+
 def record_flip_sampler(circuit: Circuit, settings: Settings) -> CompiledMeasurementSampler:
     """Samples whether each record differs from that of the reference run, by making it a detector."""
     source, count = circuit._source(), circuit.num_measurements
-    detectors = [Instruction("DETECTOR", "", (), (f"rec[{index - count}]",), 0) for index in range(count)]
+    detectors = [instruction("DETECTOR", [Bit(count - index)], 0) for index in range(count)]
     gates = rewritten(
-        source.statements, lambda old: [] if old.kind in ("DETECTOR", "OBSERVABLE_INCLUDE", "EXP_VAL") else [old]
+        source.operations, lambda op: [] if op.kind in ("DETECTOR", "OBSERVABLE_INCLUDE", "EXP_VAL") else [op]
     )
-    return CompiledMeasurementSampler(Source([*gates, *detectors], count, count, 0), settings, Request(Goal.DETECTORS))
+    return CompiledMeasurementSampler(source.with_operations([*gates, *detectors]), settings, Request(Goal.DETECTORS))

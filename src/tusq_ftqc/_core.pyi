@@ -8,12 +8,15 @@ import numpy as np
 
 LEAST_THREADED_QUBITS: int
 MAX_FUSED_TERMS: int
+MAX_THREADS: int
 
 class Opcode(enum.IntEnum):
     GATE = ...
     QUARTER_TURN = ...
     ROTATE = ...
     MEASURE = ...
+    OBSERVE = ...
+    NOISY_ROTATE = ...
     RESET = ...
     MEASURE_RESET = ...
     FEEDBACK = ...
@@ -44,6 +47,7 @@ def reduce(
     channels: list[Channel],
     num_qubits: int,
     num_observables: int,
+    with_probes: bool,
     literal: bool,
     max_rows: int,
     /,
@@ -152,6 +156,7 @@ class Findings:
     heaviest: list[FailingSet]
     blame: list[tuple[int, float]]
     no_fault_probability: float
+    floor: float
 
 class Use(enum.Enum):
     RECORDS = ...
@@ -159,7 +164,10 @@ class Use(enum.Enum):
     SEARCH = ...
 
 class Engine:
+    num_output_bits: int
     pass_probability_bound: float
+    # At most this share of the shots differs from a shot with no fault.
+    chance_of_variation: float
     def count(
         self,
         shots: int,
@@ -201,7 +209,7 @@ def available_kernels() -> list[str]: ...
 class SteppedState:
     def __init__(self, steps: list[Step], backend: tuple[str, bool] | PythonBackend, threads: int, /) -> None: ...
     def weigh_next(self, key: int, /) -> list[float]:
-        """Applies the unitary steps up to the next measurement, with their signs from the key, and weighs it."""
+        """Applies the unitary steps up to the next measurement, and weighs it. The key holds just their signs."""
     def project(self, outcome: bool, /) -> None: ...
 
 def binomial_draws(seed: Sequence[int], n: int, p: float, draws: int, /) -> list[int]: ...

@@ -1,14 +1,17 @@
 """Which back end runs a program, with how many threads and how large a cache."""
 
 import dataclasses
+import functools
+import sys
 from typing import Literal
 
 from tusq_ftqc import _core
-from tusq_ftqc._backends.custatevec import CuStateVecBackend, Device
-from tusq_ftqc._backends.mps import MpsBackend, load_quimb
+from tusq_ftqc._backends.custatevec import CuStateVecBackend, Gpu
+from tusq_ftqc._backends.gpus import Room, check_against_cpu, find_room, load_libraries
+from tusq_ftqc._backends.mps import MpsBackend, Truncation, load_quimb
 from tusq_ftqc._compile import memory
 from tusq_ftqc._compile.reference import BackendMaker
-from tusq_ftqc._support import limits
+from tusq_ftqc._support.arguments import warn
 
 Name = Literal["auto", "cpu", "custatevec", "mps"]
 NAMES: tuple[Name, ...] = ("auto", "cpu", "custatevec", "mps")
@@ -25,6 +28,8 @@ class Wishes:
     max_bond: int | None = None
     # Of the weight at each bond. The default drops only rounding noise.
     cutoff: float = 1e-28
+    # A sweep looks at the GPUs once, before its own batches fill them.
+    gpu_room: Room | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,6 +43,10 @@ class Placement:
     # How many walks fit at once, each with its cache.
     walks: int
     cache: int
+    # What the states of one back end share with their caller.
+    truncation: Truncation | None = None
+    gpu: Gpu | None = None
+    gpu_room: Room | None = None
 
 
 def place(k: int, wishes: Wishes, threads: int, cache: int | None) -> Placement:
@@ -49,18 +58,22 @@ def place(k: int, wishes: Wishes, threads: int, cache: int | None) -> Placement:
     reason = "it was asked for"
     if wishes.backend == "mps":
         load_quimb()
-        make: BackendMaker = lambda steps: MpsBackend(steps, wishes.max_bond, wishes.cutoff)  # noqa: E731
+        truncation, cache = Truncation(), memory.MOST_USEFUL_CACHE if cache is None else cache
+        make = functools.partial(MpsBackend, max_bond=wishes.max_bond, cutoff=wishes.cutoff, truncation=truncation)
         # Its steps hold the GIL, so threads would only repeat the shared prefix.
-        return Placement("mps", reason, make, make, 1, threads, memory.MOST_USEFUL_CACHE if cache is None else cache)
+        return Placement("mps", reason, make, make, 1, threads, cache, truncation)
     if wishes.backend == "custatevec":
-        return _on_gpu(k, wishes, cache, reason)
+        return _on_gpu(k, wishes, threads, cache, reason)
     if wishes.backend == "auto":
         reason = f"a GPU gains nothing below k = {_LEAST_K_FOR_GPU}"
         if k >= _LEAST_K_FOR_GPU:
             try:
-                return _on_gpu(k, wishes, cache, f"a GPU works, and k is at least {_LEAST_K_FOR_GPU}")
+                return _on_gpu(k, wishes, threads, cache, f"a GPU works, and k is at least {_LEAST_K_FOR_GPU}")
             except ValueError as error:
                 reason = f"no GPU can be used. {error}"
+                # Whoever installed the GPU's libraries expects it to be used.
+                if sys.modules.get("cupy") and sys.modules.get("cuquantum.bindings.custatevec"):
+                    warn(f"The back end 'auto' takes the CPU, as {reason}")
     states = memory.states_that_fit(k, wishes.single_precision)
     walks = min(threads, states)
     threads = threads if k >= _core.LEAST_THREADED_QUBITS else walks
@@ -73,20 +86,19 @@ def _on_cpu(wishes: Wishes) -> BackendMaker:
     return lambda _: (_core.available_kernels()[-1], wishes.single_precision)
 
 
-def _on_gpu(k: int, wishes: Wishes, cache: int | None, reason: str) -> Placement:
-    device, size = Device(), memory.state_bytes(k, wishes.single_precision)
-    if (usable := device.usable_bytes()) < size:
-        raise ValueError(
-            f"One state on k = {k} qubits needs {limits.format_bytes(size)}, and the GPU has "
-            f"{limits.format_bytes(usable)} to give. Free its memory, or use single precision or the back end 'cpu'."
-        )
-    most = usable // size - 1
+def _on_gpu(k: int, wishes: Wishes, most_gpus: int, cache: int | None, reason: str) -> Placement:
+    gpu, size = load_libraries(), memory.state_bytes(k, wishes.single_precision)
+    room = wishes.gpu_room or find_room(gpu, size, most_gpus)
+    gpu.index = room.indices[0]
+    check_against_cpu(gpu, wishes.single_precision, _on_cpu(Wishes()))
     return Placement(
         "custatevec",
         reason,
-        lambda steps: CuStateVecBackend(steps, device, wishes.single_precision),
+        lambda steps: CuStateVecBackend(steps, gpu, wishes.single_precision),
         _on_cpu(wishes),
         threads=1,
-        walks=device.count,
-        cache=min(most, memory.MOST_USEFUL_CACHE if cache is None else cache),
+        walks=len(room.indices),
+        cache=min(room.usable_bytes // size - 1, memory.MOST_USEFUL_CACHE if cache is None else cache),
+        gpu=gpu,
+        gpu_room=room,
     )

@@ -1,6 +1,6 @@
 """The state on an NVIDIA GPU, through cuStateVec. CuPy holds the memory; only scalars and samples reach the host."""
 
-import importlib
+import dataclasses
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -18,59 +18,21 @@ _RANDOM_NUMBER_ORDER = 0
 # A fused diagonal is a table with an entry for each value of its qubits.
 _MOST_DIAGONAL_QUBITS = 10
 _MOST_SHOTS_A_SAMPLER = 1 << 20
-# For cuStateVec's own workspace and the samplers'.
-_RESERVED_BYTES = 512 << 20
 
 
-class Device:
-    """The libraries and the GPUs, known to work."""
-
-    def __init__(self) -> None:
-        """Raises ValueError, saying what to install or change, if they do not."""
-        try:
-            self.cupy: Any = importlib.import_module("cupy")
-            self.library: Any = importlib.import_module("cuquantum.bindings.custatevec")
-        except ImportError as error:
-            raise ValueError(
-                f"The back end 'custatevec' needs CuPy and cuQuantum, and {error.name or 'cupy'} does not import. "
-                "Install tusq-ftqc with the extra 'cuda12' or 'cuda13', whichever nvidia-smi shows."
-            ) from None
-        # Neither library has one class for these failures.
-        try:
-            self.count = int(self.cupy.cuda.runtime.getDeviceCount())
-        except Exception as error:
-            raise ValueError(
-                f"The back end 'custatevec' found no working GPU ({_first_line(error)}). Install or update the NVIDIA "
-                "driver and check CUDA_VISIBLE_DEVICES, or use the back end 'cpu'."
-            ) from None
-        try:
-            self.library.destroy(self.library.create())
-        except Exception as error:
-            raise ValueError(
-                f"cuStateVec did not start ({_first_line(error)}). Install tusq-ftqc with the extra 'cuda12' or "
-                "'cuda13', which brings cuBLAS, or use the back end 'cpu'."
-            ) from None
-
-    def usable_bytes(self) -> int:
-        """The free memory of the fullest GPU, less a reserve."""
-        free = []
-        for index in range(self.count):
-            with self.cupy.cuda.Device(index):
-                free.append(int(self.cupy.cuda.runtime.memGetInfo()[0]))
-        return max(0, min(free) - _RESERVED_BYTES)
-
-
-def _first_line(error: Exception) -> str:
-    return (str(error).strip() or type(error).__name__).splitlines()[0][:200]
+@dataclasses.dataclass
+class Gpu:
+    cupy: Any
+    library: Any
+    # The one that the next walk runs on.
+    index: int = 0
 
 
 class CuStateVecBackend:
     can_undo = True
 
-    def __init__(self, steps: list[Step], device: Device, single_precision: bool) -> None:
-        self.steps, self.device, self.single_precision = steps, device, single_precision
-        # Which GPU the next walk runs on.
-        self.index = 0
+    def __init__(self, steps: list[Step], gpu: Gpu, single_precision: bool) -> None:
+        self.steps, self.gpu, self.single_precision = steps, gpu, single_precision
 
     def new_state(self) -> "_State":
         return _State(self)
@@ -80,11 +42,11 @@ class _State:
     """It lives and dies on one of the walker's threads, and CUDA keeps the present device for each thread."""
 
     def __init__(self, backend: CuStateVecBackend) -> None:
-        self._cupy, self._library, self._steps = backend.device.cupy, backend.device.library, backend.steps
+        self._cupy, self._library, self._steps = backend.gpu.cupy, backend.gpu.library, backend.steps
         self._dtype = np.complex64 if backend.single_precision else np.complex128
         self._data_type = _COMPLEX_32 if backend.single_precision else _COMPLEX_64
-        self._device = self._cupy.cuda.Device(backend.index)
         self._handle = None
+        self._device = self._cupy.cuda.Device(backend.gpu.index)
         self._device.use()
         self._handle = self._library.create()
         most_qubits = max((step.qubits + (step.kind == StepKind.GROW) for step in self._steps), default=0)
@@ -203,14 +165,19 @@ class _State:
         if term.x:
             self._turn_onto_pivot(term.x, term.z, -1 if outcome else 1)
         bits, parity = ([pivot], 0) if term.x else (list(bits_of(term.z)), int(outcome))
-        # The survivors are multiplied by the last argument.
-        self._library.collapse_on_z_basis(*self._vector(), parity, bits, len(bits), 1 / math.sqrt(weight))
+        # Sources differ on whether the last argument multiplies the survivors or its root divides them. 1 suits both.
+        self._library.collapse_on_z_basis(*self._vector(), parity, bits, len(bits), 1.0)
         if pivot != top:
             self._library.swap_index_bits(*self._vector(), [(pivot, top)], 1, 0, 0, 0)
-        half = 1 << top
+        # CuPy copies an input that overlaps the output, unless it is the very same object.
+        kept = self._psi[: 1 << top]
         if not term.x:
-            self._cupy.add(self._psi[:half], self._psi[half : 2 * half], out=self._psi[:half])
+            self._cupy.add(kept, self._psi[1 << top : 2 << top], out=kept)
+        self._scale(kept, 1 / math.sqrt(weight))
         self._qubits = top
+
+    def _scale(self, part: Any, factor: float) -> None:
+        self._cupy.multiply(part, self._dtype(factor), out=part)
 
     def sample(self, shots: int, seed: int) -> Iterator[tuple[int, int]]:
         self._device.use()
@@ -221,12 +188,19 @@ class _State:
             vector = self._handle, self._psi[first:].data.ptr, self._data_type, qubits
             if not qubits or not count:
                 yield first, count
-            elif count <= _MOST_SHOTS_A_SAMPLER:
-                states, counts = np.unique(self._draw(vector, rng.random(count)), return_counts=True)
+                continue
+            weights = self._library.abs2sum_on_z_basis(*vector, True, True, [qubits - 1], 1)
+            if count <= _MOST_SHOTS_A_SAMPLER:
+                # Nothing promises that the sampler rescales a state, so it gets one of norm 1.
+                part, norm = self._psi[first : first + (1 << qubits)], math.sqrt(sum(weights))
+                self._scale(part, 1 / norm)
+                drawn = self._draw(vector, rng.random(count))
+                self._scale(part, norm)
+                # Rounding can leave the total weight just below the largest random number.
+                states, counts = np.unique(np.minimum(drawn, len(part) - 1), return_counts=True)
                 yield from zip((first + states).tolist(), counts.tolist(), strict=True)
             else:
                 # Too many to draw one by one: split them between the halves.
-                weights = self._library.abs2sum_on_z_basis(*vector, True, True, [qubits - 1], 1)
                 light = int(weights[1] < weights[0])
                 hits = int(rng.binomial(count, weights[light] / sum(weights)))
                 half = 1 << qubits - 1

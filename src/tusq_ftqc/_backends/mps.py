@@ -45,15 +45,25 @@ def load_quimb() -> Any:
         raise ValueError("The back end 'mps' needs quimb. Install tusq-ftqc with its extra 'mps'.") from None
 
 
+class Truncation:
+    """The most that any state has lost on its way to a result."""
+
+    def __init__(self) -> None:
+        self.weight = 0.0
+
+    def take(self) -> float:
+        weight, self.weight = self.weight, 0.0
+        return weight
+
+
 class MpsBackend:
     # Truncation has no inverse.
     can_undo = False
 
-    def __init__(self, steps: list[Step], max_bond: int | None, cutoff: float) -> None:
+    def __init__(self, steps: list[Step], max_bond: int | None, cutoff: float, truncation: Truncation) -> None:
         self.steps, self.max_bond, self.cutoff = steps, max_bond, cutoff
         self.decompositions = load_quimb()
-        # The most that any state has lost on its way to a result.
-        self.truncated_weight = 0.0
+        self.truncation = truncation
 
     def new_state(self) -> "_State":
         return _State(self)
@@ -142,7 +152,7 @@ class _State:
                 pending.append((site + 1, vectors[part], results[part], counts[part]))
 
     def _note_loss(self) -> None:
-        self._backend.truncated_weight = max(self._backend.truncated_weight, self._chain.lost)
+        self._backend.truncation.weight = max(self._backend.truncation.weight, self._chain.lost)
 
     def _apply(self, operator: _Operator, is_unitary: bool) -> None:
         chain, first, last = self._chain, min(operator), max(operator)

@@ -3,8 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from tusq_ftqc._circuit.operations import GATES, Instruction, Statement, unrolled
-from tusq_ftqc._circuit.passes.noise import applications
+from tusq_ftqc._circuit.operations import Operation, unrolled
 
 
 def declaration(num_bits: int) -> str:
@@ -15,17 +14,15 @@ def measurement(qubit: int, bit: int) -> str:
     return f"M[c{bit}] {qubit}"
 
 
-def classical_bits(statements: Sequence[Statement]) -> list[int | None] | None:
+def classical_bits(operations: Sequence[Operation]) -> list[int | None] | None:
     """The record that each classical bit ends with, or None if it is never set; None if none is declared."""
-    first = statements[0] if statements else None
-    declared = isinstance(first, Instruction) and re.fullmatch("classical_bits=([0-9]{1,7})", first.tag)
+    declared = operations and re.fullmatch("classical_bits=([0-9]{1,7})", operations[0].tag)
     if not declared:
         return None
     bits: list[int | None] = [None] * int(declared[1])
     num_records = 0
-    for instruction in unrolled(statements):
-        if GATES[instruction.name].produces_measurements:
-            num_records += len(applications(instruction))
-            if (match := re.fullmatch("c([0-9]{1,7})", instruction.tag)) and int(match[1]) < len(bits):
-                bits[int(match[1])] = num_records - 1
+    for op in unrolled(operations):
+        num_records += op.num_records
+        if op.num_records and (match := re.fullmatch("c([0-9]{1,7})", op.tag)) and int(match[1]) < len(bits):
+            bits[int(match[1])] = num_records - 1
     return bits

@@ -1,61 +1,216 @@
-"""A circuit as a list of statements, in the tagged form that Stim can carry."""
+"""The typed operations of which a circuit is a tree.
+
+Each knows what it means, the line that it came from, and the Stim instruction that carries it in the tagged form.
+Only `_compile/lower.py` takes an operation's meaning apart.
+"""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Self
 
 import stim
 
+from tusq_ftqc._circuit.targets import LETTERS, Bit, Factor, Product, Target, qubits_of
+
 # By canonical name. Stim builds this table anew on every call.
 GATES = stim.gate_data()
+CHAIN_LINKS = ("E", "ELSE_CORRELATED_ERROR")
+# A noise model leaves an instruction with this tag alone.
+NOISELESS = "noiseless"
+_ON_PAIRS = frozenset(name for name, gate in GATES.items() if gate.is_two_qubit_gate)
+_RECORDING = frozenset(name for name, gate in GATES.items() if gate.produces_measurements)
 
 
-@dataclasses.dataclass(frozen=True, slots=True)
-class Rotation:
-    """exp(-iπ · angle · P / 2), where P is the axis on each target, or each target's own product if it is empty."""
+@dataclasses.dataclass(frozen=True)
+class Instruction:
+    """The name, the tag (with its escapes), the arguments and the targets are those of the carrier."""
+
+    name: str
+    tag: str
+    args: tuple[float, ...]
+    targets: tuple[Target, ...]
+    line: int
+    # What noise models and reports call it, such as "CX", "T" or "AMPLITUDE_DAMPING".
+    kind: str
+
+    def replaced(self, **changes: Any) -> Self:
+        # dataclasses.replace would be a fifth of the time to read a circuit.
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), **changes)
+        return copy
+
+    @property
+    def qubits(self) -> list[int]:
+        return [] if self.name == "MPAD" else qubits_of(self.targets)
+
+    @property
+    def bits(self) -> list[Bit]:
+        """The records and sweep bits that it reads."""
+        return [target for target in self.targets if isinstance(target, Bit)]
+
+    @property
+    def arity(self) -> int:
+        """The targets of one application."""
+        return 2 if self.name in _ON_PAIRS else 1
+
+    @property
+    def num_records(self) -> int:
+        return len(self.targets) // self.arity if self.name in _RECORDING else 0
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether it can fail."""
+        return False
+
+    def applications(self) -> list[Self]:
+        """One instruction for each independent application."""
+        size, targets = self.arity, self.targets
+        if self.name in CHAIN_LINKS or len(targets) == size:
+            return [self]
+        return [self.replaced(targets=targets[at : at + size]) for at in range(0, len(targets), size)]
+
+
+class Gate(Instruction):
+    """A Clifford gate, or a Pauli that a bit controls."""
+
+
+class Turn(NamedTuple):
+    """exp(-iπ · angle · P / 2), where P is the axis on a qubit or, with no axis, a Pauli product."""
 
     axis: str
     angle: float
 
 
-@dataclasses.dataclass(frozen=True, slots=True)
-class Instruction:
-    """One Stim instruction. The name, the tag (with its escapes) and the targets are as Stim prints them."""
+@dataclasses.dataclass(frozen=True)
+class Turning(Instruction):
+    """What rotations and coherent noise share."""
 
-    name: str
-    tag: str
-    args: tuple[float, ...]
-    targets: tuple[str, ...]
-    line: int
-    # What the tag makes of the instruction, if it is one of the dialect's.
-    rotations: tuple[Rotation, ...] = ()
-    # AMPLITUDE_DAMPING, PHASE_DAMPING, LEAKAGE or EXP_VAL.
-    extension: str = ""
+    # In time order.
+    turns: tuple[Turn, ...]
 
-    def at(self, line: int) -> Instruction:
-        # Several times faster than dataclasses.replace, which would be a fifth of the time to read a circuit.
-        return Instruction(self.name, self.tag, self.args, self.targets, line, self.rotations, self.extension)
+    def _turned(self) -> Sequence[Target]:
+        return self.targets
+
+    def rotations(self) -> Iterator[tuple[Product, float]]:
+        """In time order. A target may not commute with the next, so each takes all its turns first."""
+        for target in self._turned():
+            for axis, angle in self.turns:
+                product = Product([Factor(LETTERS[axis], target)]) if isinstance(target, int) else target
+                assert isinstance(product, Product)
+                yield product, angle
+
+
+class Rotation(Turning):
+    """A T gate, or a rotation by any angle."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Conditional(Instruction):
+    """A gate that some bits switch on. Its carrier is an identity on its qubits, and its kind is the gate's."""
+
+    # The gate as rotations whose signs Pauli feedback sets. No noise may come between them.
+    steps: tuple[Instruction, ...]
 
     @property
-    def kind(self) -> str:
-        return self.extension or self.name
+    def bits(self) -> list[Bit]:
+        return [bit for step in self.steps for bit in step.bits]
+
+
+class Measurement(Instruction):
+    """A measurement, a reset, both, or a record that MPAD writes."""
 
     @property
     def collapses(self) -> bool:
-        """Whether it measures or resets qubits. Heralds and MPAD only write records."""
-        return bool(GATES[self.name].is_reset) or (self.name.startswith("M") and self.name != "MPAD")
+        return self.name != "MPAD"
+
+    @property
+    def is_noisy(self) -> bool:
+        return any(self.args)
 
 
-@dataclasses.dataclass(frozen=True, slots=True)
+class Observation(Instruction):
+    """The Pauli targets of an observable, measured where they stand. It writes no record, and spreads no leak."""
+
+
+class Channel(Instruction):
+    """Noise. The reference run leaves it out."""
+
+    @property
+    def is_noisy(self) -> bool:
+        return any(self.args)
+
+
+class PauliChannel(Channel):
+    @property
+    def is_noisy(self) -> bool:
+        # A link counts even at probability 0, as it still starts or continues a chain.
+        return self.name in CHAIN_LINKS or (self.kind not in ("I_ERROR", "II_ERROR") and any(self.args))
+
+
+class Damping(Channel):
+    """Amplitude damping. Phase damping is a Pauli channel."""
+
+
+class Leak(Channel):
+    pass
+
+
+@dataclasses.dataclass(frozen=True)
+class CoherentNoise(Turning, Channel):
+    """A rotation that is an error."""
+
+    # A product stands in the tag, and is turned once for each time that the targets list its qubits.
+    product: Product | None
+
+    @property
+    def arity(self) -> int:
+        return len(self.product) if self.product else 1
+
+    @property
+    def is_noisy(self) -> bool:
+        return any(angle for _, angle in self.turns)
+
+    def _turned(self) -> Sequence[Target]:
+        return [self.product] * (len(self.targets) // self.arity) if self.product else self.targets
+
+
+@dataclasses.dataclass(frozen=True)
+class Delay(Instruction):
+    """Time that passes, which only a noise model sees."""
+
+    duration: float
+    # Whether that is in a device's cycles, as Qiskit counts by default.
+    in_dt: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class Probe(Instruction):
+    """An EXP_VAL."""
+
+    product: Product
+
+    @property
+    def num_values(self) -> int:
+        """Stim joins equal neighbours into one instruction, which lists the qubits several times."""
+        times, rest = divmod(len(self.targets), len(self.product))
+        return 1 if rest else max(1, times)
+
+
+class Annotation(Instruction):
+    """A detector, an observable, a TICK or coordinates."""
+
+
+@dataclasses.dataclass(frozen=True)
 class Repeat:
     count: int
     tag: str
-    body: tuple[Statement, ...]
+    body: tuple[Operation, ...]
     line: int
 
 
-Statement = Instruction | Repeat
+Operation = Instruction | Repeat
 
 
 class CircuitError(ValueError):
@@ -70,56 +225,42 @@ class CircuitError(ValueError):
         return f"line {self.line}: {self.problem}"
 
 
-def instructions_of(statements: Sequence[Statement]) -> Iterator[Instruction]:
+def instructions_of(operations: Sequence[Operation]) -> Iterator[Instruction]:
     """Every instruction, with the body of a REPEAT block once."""
-    for statement in statements:
-        if isinstance(statement, Repeat):
-            yield from instructions_of(statement.body)
+    for operation in operations:
+        if isinstance(operation, Repeat):
+            yield from instructions_of(operation.body)
         else:
-            yield statement
+            yield operation
 
 
-def unrolled(statements: Sequence[Statement]) -> Iterator[Instruction]:
+def unrolled(operations: Sequence[Operation]) -> Iterator[Instruction]:
     """Every instruction, as often as it runs."""
-    for statement in statements:
-        if isinstance(statement, Repeat):
-            yield from list(unrolled(statement.body)) * statement.count
+    for operation in operations:
+        if isinstance(operation, Repeat):
+            yield from list(unrolled(operation.body)) * operation.count
         else:
-            yield statement
+            yield operation
 
 
-def total(statements: Sequence[Statement], count: Callable[[Instruction], int]) -> int:
+def total(operations: Sequence[Operation], count: Callable[[Instruction], int]) -> int:
     """Adds up a count over the instructions, with REPEAT blocks unrolled."""
-    return sum(s.count * total(s.body, count) if isinstance(s, Repeat) else count(s) for s in statements)
+    return sum(op.count * total(op.body, count) if isinstance(op, Repeat) else count(op) for op in operations)
 
 
-def is_plain_stim(statements: Sequence[Statement]) -> bool:
+def is_plain_stim(operations: Sequence[Operation]) -> bool:
     """Whether Stim, which ignores tags, sees the same circuit."""
-    return not any(instruction.rotations or instruction.extension for instruction in instructions_of(statements))
+    return all(op.kind == op.name or isinstance(op, Delay) for op in instructions_of(operations))
 
 
 def rewritten(
-    statements: Sequence[Statement], rewrite: Callable[[Instruction], Iterable[Instruction]]
-) -> list[Statement]:
+    operations: Sequence[Operation], rewrite: Callable[[Instruction], Iterable[Instruction]]
+) -> list[Operation]:
     """Replaces each instruction, inside REPEAT blocks too, by any number of others."""
-    result: list[Statement] = []
-    for statement in statements:
-        if isinstance(statement, Repeat):
-            result.append(dataclasses.replace(statement, body=tuple(rewritten(statement.body, rewrite))))
+    result: list[Operation] = []
+    for operation in operations:
+        if isinstance(operation, Repeat):
+            result.append(dataclasses.replace(operation, body=tuple(rewritten(operation.body, rewrite))))
         else:
-            result += rewrite(statement)
+            result += rewrite(operation)
     return result
-
-
-def to_text(statements: Sequence[Statement], indent: str = "") -> str:
-    """Stim's format with every digit of each argument, where Stim itself would print six."""
-    lines = []
-    for statement in statements:
-        tag = f"[{statement.tag}]" if statement.tag else ""
-        if isinstance(statement, Repeat):
-            body = to_text(statement.body, indent + "    ")
-            lines.append(f"{indent}REPEAT{tag} {statement.count} {{\n{body}{indent}}}\n")
-        else:
-            args = f"({', '.join([repr(arg).removesuffix('.0') for arg in statement.args])})" if statement.args else ""
-            lines.append(" ".join([indent + statement.name + tag + args, *statement.targets]) + "\n")
-    return "".join(lines)

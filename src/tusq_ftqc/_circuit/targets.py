@@ -1,11 +1,12 @@
-"""Reads targets as Stim prints them: 5, !5, rec[-1], sweep[0], X0*!Y1."""
+"""What an instruction acts on: qubits, classical bits and Pauli products. `str` gives Stim's spelling of each."""
 
+import functools
 from collections.abc import Iterable
+from typing import NamedTuple
 
-from tusq_ftqc._circuit.operations import Instruction
-
-# A Pauli letter as a mask: 1 for its X part, 2 for its Z part.
+# A Pauli letter is a mask: 1 for its X part, 2 for its Z part.
 LETTERS = {"X": 1, "Z": 2, "Y": 3}
+LETTER_NAMES = "IXZY"
 
 # The gates that a record or a sweep bit can control. For each side that may be the bit: the Pauli on the other.
 CONTROLLED_PAULIS: dict[str, dict[int, str]] = {
@@ -17,35 +18,89 @@ CONTROLLED_PAULIS: dict[str, dict[int, str]] = {
 }
 
 
-def is_bit(target: str) -> bool:
-    return target[-1] == "]"
+class Inverted(NamedTuple):
+    """A qubit whose result is recorded inverted."""
+
+    qubit: int
+
+    def __str__(self) -> str:
+        return f"!{self.qubit}"
 
 
-def bit_index(target: str) -> int:
-    """How far back a record is, or which sweep bit is meant."""
-    return int(target[target.index("[") + 1 : -1].lstrip("-"))
+class Bit(NamedTuple):
+    # How far back the record is, or which sweep bit is meant.
+    number: int
+    is_sweep: bool = False
+
+    def __str__(self) -> str:
+        return f"sweep[{self.number}]" if self.is_sweep else f"rec[-{self.number}]"
 
 
-def qubits_of(instruction: Instruction) -> list[int]:
-    if instruction.name == "MPAD":
-        return []
-    try:
-        return list(map(int, instruction.targets))
-    except ValueError:
-        products = [target for target in instruction.targets if not is_bit(target)]
-        return [int(factor.lstrip("!XYZ")) for product in products for factor in product.split("*")]
+class Factor(NamedTuple):
+    letter: int
+    qubit: int
+    negates: bool = False
 
 
-def multiply(products: Iterable[str]) -> tuple[dict[int, int], int]:
-    """The product of Pauli targets: each qubit's letter (0 where they cancel), and the power of i in front."""
-    letters: dict[int, int] = {}
-    power = 0
-    for factor in (factor for product in products for factor in product.split("*")):
-        bare = factor.lstrip("!")
-        qubit, letter = int(bare[1:]), LETTERS[bare[0]]
-        before = letters.get(qubit, 0)
-        if before not in (0, letter):
-            power += 1 if (before, letter) in ((1, 3), (3, 2), (2, 1)) else 3
-        power += 2 * (bare != factor)
-        letters[qubit] = before ^ letter
-    return letters, power % 4
+class Product(tuple[Factor, ...]):
+    """Pauli factors as they were written, so a qubit may come twice."""
+
+    __slots__ = ()
+
+    def __str__(self) -> str:
+        return "*".join(f"{'!' * negates}{LETTER_NAMES[letter]}{qubit}" for letter, qubit, negates in self)
+
+    @property
+    def qubits(self) -> list[int]:
+        return [factor.qubit for factor in self]
+
+    def simplified(self) -> tuple[dict[int, int], int]:
+        """Each qubit's letter (0 where they cancel), and the power of i in front."""
+        letters: dict[int, int] = {}
+        power = 0
+        for letter, qubit, negates in self:
+            before = letters.get(qubit, 0)
+            if before not in (0, letter):
+                power += 1 if (before, letter) in ((1, 3), (3, 2), (2, 1)) else 3
+            power += 2 * negates
+            letters[qubit] = before ^ letter
+        return letters, power % 4
+
+
+Target = int | Inverted | Bit | Product
+
+
+def read_targets(words: list[str]) -> tuple[Target, ...]:
+    """Reads targets as Stim prints them: 5, !5, rec[-1], sweep[0], X0*!Y1."""
+    return tuple(map(_read_target, words))
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def _read_target(word: str) -> Target:
+    if word.isdigit():
+        return int(word)
+    if word[-1] == "]":
+        return Bit(int(word[word.index("[") + 1 : -1].lstrip("-")), word[0] == "s")
+    return Inverted(int(word[1:])) if word[0] == "!" and word[1].isdigit() else read_product(word)
+
+
+def read_product(word: str) -> Product:
+    bare = [(factor.lstrip("!"), factor[0] == "!") for factor in word.split("*")]
+    return Product(Factor(LETTERS[factor[0]], int(factor[1:]), negates) for factor, negates in bare)
+
+
+def product_of(targets: Iterable[Target]) -> Product:
+    """The Pauli targets among these, multiplied."""
+    return Product(factor for target in targets if isinstance(target, Product) for factor in target)
+
+
+def qubits_of(targets: Iterable[Target]) -> list[int]:
+    qubits: list[int] = []
+    for target in targets:
+        if isinstance(target, int):
+            qubits.append(target)
+        elif isinstance(target, Inverted):
+            qubits.append(target.qubit)
+        elif isinstance(target, Product):
+            qubits += target.qubits
+    return qubits

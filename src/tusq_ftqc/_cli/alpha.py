@@ -5,8 +5,8 @@ import json
 
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._cli.common import whole_number
+from tusq_ftqc._workflows.sweeps.alpha import alpha
 from tusq_ftqc._workflows.sweeps.gate_tree import MAX_SHOTS, count_operations
-from tusq_ftqc._workflows.sweeps.rates import alpha
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> None:
     # α is a ratio of differences, so one small tree leaves it uncertain by a few hundredths.
     trees = args.trees or max(1, min(20, 4_000_000 // args.shots))
     for path, circuit in zip(args.circuits, circuits, strict=True):
-        tree = count_operations(circuit._statements, args.shots, trees, args.seed)
+        tree = count_operations(circuit._operations, args.shots, trees, args.seed)
         cached_ops = {cache: tree.cached_ops(cache) for cache in args.cache}
         alphas = {cache: alpha(tree.naive_ops, tree.ideal_ops, ops) for cache, ops in cached_ops.items()}
         if args.json:

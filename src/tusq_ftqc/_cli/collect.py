@@ -9,12 +9,12 @@ from typing import Any
 
 import stim
 
-from tusq_ftqc._cli.common import add_engine, add_reading, engine_options, expression, read_circuit, whole_number
-from tusq_ftqc._run.settings import Settings
+from tusq_ftqc._api import Circuit
+from tusq_ftqc._cli.common import add_engine, add_reading, engine_options, expression, read_circuits, whole_number
 from tusq_ftqc._support.text_files import read_text, split_lines
-from tusq_ftqc._workflows.sweeps.batch_size import BatchLimits
-from tusq_ftqc._workflows.sweeps.grid import Experiment, Grid
-from tusq_ftqc._workflows.sweeps.sweep import SweepOptions, run_sweep
+from tusq_ftqc._workflows.sweeps.grid import Experiment, tasks_of
+from tusq_ftqc._workflows.sweeps.settings import SweepSettings
+from tusq_ftqc._workflows.sweeps.sweep import run_sweep
 
 
 def _processes(text: str) -> int | None:
@@ -72,36 +72,23 @@ def run(args: argparse.Namespace) -> None:
     if len(model_paths) not in (1, len(args.circuits)):
         raise ValueError(f"--dem names {len(model_paths)} files for {len(args.circuits)} circuits. Give one for each.")
     experiments = [
-        _read_experiment(path, model_paths[index % len(model_paths)], args) for index, path in enumerate(args.circuits)
+        _experiment(path, circuit, model_paths[index % len(model_paths)], args)
+        for index, (path, circuit) in enumerate(zip(args.circuits, read_circuits(args, args.circuits), strict=True))
     ]
-    options = SweepOptions(
-        cores=args.processes,
-        scheduler=args.scheduler,
-        limits=BatchLimits.read(args.start_batch_size, args.max_batch_size, args.max_batch_seconds),
-        save_path=args.save_resume_filepath,
-        existing_paths=args.existing_data_filepaths,
-        error_key=args.custom_error_count_key,
-        show_progress=not args.quiet,
-        print_rows=args.also_print_results_to_stdout or args.save_resume_filepath is None,
-    )
     custom_decoders: dict[str, Any] = {}
     for name in args.custom_decoders_module_function:
         custom_decoders |= _load_decoders(name)
-    grid = Grid(
-        decoders=args.decoders,
-        custom_decoders=custom_decoders,
-        caches=args.cache,
-        max_shots=args.max_shots,
-        max_errors=args.max_errors,
-        count_detection_events=args.count_detection_events,
-        count_observable_error_combos=args.count_observable_error_combos,
-        settings=Settings.read(engine_options(args, with_resources=False)),
-    )
-    run_sweep(grid.tasks(experiments), options)
+    renamed = {
+        "custom_decoders": custom_decoders,
+        "num_workers": args.processes,
+        "print_progress": not args.quiet,
+        "print_rows": args.also_print_results_to_stdout or args.save_resume_filepath is None,
+    }
+    settings = SweepSettings.read({**vars(args), **engine_options(args, with_resources=False), **renamed})
+    run_sweep(tasks_of(experiments, settings), settings)
 
 
-def _read_experiment(path: str, model_path: str | None, args: argparse.Namespace) -> Experiment:
-    circuit = read_circuit(args, path)
+def _experiment(path: str, circuit: Circuit, model_path: str | None, args: argparse.Namespace) -> Experiment:
     tagged = circuit.to_stim()
     try:
         text = "sinter.comma_separated_key_values(path)" if args.metadata_func == "auto" else args.metadata_func

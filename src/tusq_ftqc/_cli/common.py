@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 import decimal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import sinter
@@ -53,13 +53,29 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     )
     add("--logical_noise", metavar="CSV", help="Add the logical error rate of a memory experiment in this file.")
     add("--logical_noise_row", nargs="+", default=[], metavar="KEY=VALUE", help="Its metadata, such as d=5 p=0.001.")
+    add(
+        "--rotations_as_noise", action="store_true", help="Take each rotation as an error on the nearest Clifford gate."
+    )
 
 
-def read_circuit(args: argparse.Namespace, path: str | None) -> Circuit:
-    if path is None:
-        circuit = Circuit(read_text(sys.stdin.buffer), s_to_t=args.s_to_t)
-    else:
-        circuit = Circuit.from_file(path, s_to_t=args.s_to_t)
+def read_circuits(args: argparse.Namespace, paths: Sequence[str | None]) -> list[Circuit]:
+    """None is standard input."""
+    model, circuits = _noise_model(args), []
+    for path in paths:
+        if path is None:
+            circuit = Circuit(read_text(sys.stdin.buffer), s_to_t=args.s_to_t)
+        else:
+            circuit = Circuit.from_file(path, s_to_t=args.s_to_t)
+        circuit = circuit.with_noise(model) if model else circuit
+        circuits.append(circuit._with_rotations_as_noise() if args.rotations_as_noise else circuit)
+    return circuits
+
+
+def read_circuit(args: argparse.Namespace) -> Circuit:
+    return read_circuits(args, [args.path])[0]
+
+
+def _noise_model(args: argparse.Namespace) -> NoiseModel | None:
     values = _key_values("--noise", args.noise)
     fields = {field.name for field in dataclasses.fields(NoiseModel)} - {"gates"}
     model = {key: value for key, value in values.items() if key in fields}
@@ -69,7 +85,7 @@ def read_circuit(args: argparse.Namespace, path: str | None) -> Circuit:
         model["layer_flip"] = NoiseModel.from_sinter_csv(args.logical_noise, where=where).layer_flip
     elif args.logical_noise_row:
         raise ValueError("--logical_noise_row picks a row of --logical_noise. Give that too.")
-    return circuit.with_noise(NoiseModel(**model)) if values or args.logical_noise else circuit
+    return NoiseModel(**model) if values or args.logical_noise else None
 
 
 def _key_values(flag: str, texts: list[str]) -> dict[str, Any]:
@@ -102,7 +118,12 @@ def add_engine(parser: argparse.ArgumentParser, with_resources: bool = True) -> 
 
 def engine_options(args: argparse.Namespace, with_resources: bool = True) -> Options:
     options = Options(
-        seed=args.seed, backend=args.backend, precision=args.precision, max_bond=args.max_bond, cutoff=args.cutoff
+        seed=args.seed,
+        backend=args.backend,
+        precision=args.precision,
+        max_bond=args.max_bond,
+        cutoff=args.cutoff,
+        prune=None,
     )
     if args.prune_threshold is not None or args.prune_samples:
         threshold = PRUNE_THRESHOLD if args.prune_threshold is None else args.prune_threshold

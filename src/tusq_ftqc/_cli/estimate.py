@@ -36,7 +36,7 @@ def _read_terms(path: str) -> list[tuple[str, float]]:
 
 
 def run(args: argparse.Namespace) -> None:
-    terms, circuit = _read_terms(args.hamiltonian), read_circuit(args, args.path)
+    terms, circuit = _read_terms(args.hamiltonian), read_circuit(args)
     postselect = range(circuit.num_detectors) if args.postselect_all else None
     estimator = circuit.compile_estimator(terms, postselect=postselect, **engine_options(args))
     result = estimator.estimate(args.shots)

@@ -2,10 +2,12 @@
 
 import argparse
 import codecs
+import functools
 import importlib.metadata
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 from tusq_ftqc._cli import alpha, collect, estimate, gen, inspect, plot, sample, verify
@@ -30,6 +32,10 @@ def _spelled_out(error: UnicodeError) -> tuple[str, int]:
     return "".join(_SPELLED.get(c, ascii(c)[1:-1]) for c in error.object[error.start : error.end]), error.end
 
 
+def _show_warning(command: str, message: Warning | str, *_: object, **__: object) -> None:
+    print(f"tusq {command}: warning: {message}", file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     codecs.register_error("tusq", _spelled_out)
     for stream in (sys.stdout, sys.stderr):
@@ -52,7 +58,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
 
     try:
-        status = args.run(args) or 0
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = functools.partial(_show_warning, args.command)
+            status = args.run(args) or 0
         sys.stdout.flush()
         return status
     except KeyboardInterrupt:

@@ -71,7 +71,7 @@ def sample(args: argparse.Namespace) -> None:
         raise ValueError("--histogram has a format of its own. Leave out --out_format.")
     if args.exp_vals_out and args.skip_reference_sample:
         raise ValueError("Give only one of --exp_vals_out and --skip_reference_sample.")
-    circuit, options = read_circuit(args, args.path), engine_options(args)
+    circuit, options = read_circuit(args), engine_options(args)
     if args.skip_reference_sample:
         sampler = record_flip_sampler(circuit, Settings.read(options))
     else:
@@ -102,7 +102,7 @@ def _write_histogram(sampler: CompiledMeasurementSampler, args: argparse.Namespa
 
 def detect(args: argparse.Namespace) -> None:
     _check_outputs(args, (args.out, args.out_format), *[(args.obs_out, args.obs_out_format)] * bool(args.obs_out))
-    circuit = read_circuit(args, args.path)
+    circuit = read_circuit(args)
     sampler, losses = circuit.compile_detector_sampler(raw=args.raw, **engine_options(args)), LossTotal()
     detectors, observables = circuit.num_detectors, circuit.num_observables
     # As in Stim, the dets format names the observables even when not asked to.

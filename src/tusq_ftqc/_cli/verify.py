@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--max_weight", type=whole_number(0), metavar="W", help="The most faults in a set. Default: 3, or D if more.")
     add("--max_seconds", type=float, default=10, metavar="S", help="For each report. Default: 10.")
+    add("--max_shots", type=whole_number(1), metavar="N", help="Stop after this many shots, even if time is left.")
     add("--max_sets", type=whole_number(0), default=10, metavar="N", help="Failing sets to list. Default: 10.")
     add(
         "--expect_distance",
@@ -43,10 +44,11 @@ def run(args: argparse.Namespace) -> int:
     if args.plot and not os.path.isdir(os.path.dirname(args.plot) or "."):
         raise ValueError(f"There is no folder for {args.plot}. Make it first.")
     report = verify(
-        read_circuit(args, args.path),
+        read_circuit(args),
         postselect="all" if args.postselect is None else args.postselect,
         max_weight=max(3, args.expect_distance or 0) if args.max_weight is None else args.max_weight,
         max_seconds=args.max_seconds,
+        max_shots=args.max_shots,
         max_sets=args.max_sets,
         proxy=args.proxy,
         noise_scales=args.noise_scales,

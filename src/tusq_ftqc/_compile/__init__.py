@@ -1,1 +1,1 @@
-"""Turns statements into steps on a small dense state, and faults into bit flips."""
+"""Turns operations into steps on a small dense state, and faults into bit flips."""

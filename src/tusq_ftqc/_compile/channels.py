@@ -6,43 +6,16 @@ import math
 import numpy as np
 
 from tusq_ftqc import _core
+from tusq_ftqc._circuit.passes.noise import cases_of
 
-# A case is a mask: X and Z on the first qubit, X and Z on the second, and a flip of the record.
-_IXYZ = (0, 1, 3, 2)
-FLIP_RECORD = 16
-_PAIRS = [first | second << 2 for first in _IXYZ for second in _IXYZ][1:]
 # Above this, a mechanism's firings mostly cancel each other, and one draw is cheaper.
 _MOST_FOR_MECHANISMS = 0.25
 
 
-def cases_of(name: str, args: tuple[float, ...]) -> dict[int, float]:
-    """The probability of each case of a noise instruction, or of a noisy measurement."""
-    match name:
-        case "X_ERROR" | "Y_ERROR" | "Z_ERROR":
-            return {_IXYZ["IXYZ".index(name[0])]: args[0]}
-        case "PHASE_DAMPING":
-            # It shrinks the coherences by √(1 - λ), which is exactly a random Z.
-            return {2: args[0] / (2 + 2 * math.sqrt(1 - args[0]))}
-        case "DEPOLARIZE1":
-            return dict.fromkeys(_IXYZ[1:], args[0] / 3)
-        case "DEPOLARIZE2":
-            return dict.fromkeys(_PAIRS, args[0] / 15)
-        case "PAULI_CHANNEL_1":
-            return dict(zip(_IXYZ[1:], args, strict=True))
-        case "PAULI_CHANNEL_2":
-            return dict(zip(_PAIRS, args, strict=True))
-        case "HERALDED_ERASE":
-            return {FLIP_RECORD | pauli: args[0] / 4 for pauli in _IXYZ}
-        case "HERALDED_PAULI_CHANNEL_1":
-            return {FLIP_RECORD | pauli: p for pauli, p in zip(_IXYZ, args, strict=True)}
-        case _:
-            return {FLIP_RECORD: args[0]}
-
-
 @functools.lru_cache(maxsize=1024)
-def channel_of(name: str, args: tuple[float, ...], itemized: bool) -> _core.Channel:
+def channel_of(kind: str, args: tuple[float, ...], itemized: bool) -> _core.Channel:
     """If `itemized`, the cases stay as they are even where they would factor."""
-    cases = {mask: p for mask, p in cases_of(name, args).items() if p > 0}
+    cases = {mask: p for mask, p in cases_of(kind, args).items() if p > 0}
     rates = None if itemized else independent_rates(cases)
     weights = cases if rates is None else rates
     return _core.Channel(rates is not None, list(weights), list(weights.values()))

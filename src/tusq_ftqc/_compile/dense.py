@@ -4,26 +4,44 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 
 from tusq_ftqc import _core
-from tusq_ftqc._compile.lower import Lowered
+from tusq_ftqc._compile.lower import Reduced
+from tusq_ftqc._compile.memory import states_that_fit
 from tusq_ftqc._compile.steps import Action, Course, Step
 from tusq_ftqc._core import MAX_FUSED_TERMS, ActionKind, StepKind
 
 # How many steps back a rotation looks for one that it can join.
 _LOOKBACK = 64
+# Up to this k, one pass of the reference run costs less than looking for a better order.
+_CHEAP_K = 16
 
 
 class DensePlan:
-    def __init__(self, lowered: Lowered, trace: _core.Trace, needed: int) -> None:
+    def __init__(self, reduced: Reduced, trace: _core.Trace, needed: int) -> None:
         """It ends with the last of the needed rows."""
-        self._plan = _core.Rows(lowered.reduction, trace).plan_cheapest(needed)
+        self._plan = _core.Rows(reduced.reduction, trace).plan_cheapest(needed)
         self.k = self._plan.peak
 
     def course(self, cache: int, kept_in_place: int) -> Course:
         """The rows that are kept in place do not join a readout."""
-        return course_of(self._plan.with_one_readout(cache, kept_in_place) or self._plan)
+        return _course_of(self._plan.with_one_readout(cache, kept_in_place) or self._plan)
+
+    @staticmethod
+    def reference_courses(
+        reduced: Reduced, trace: _core.Trace, needed: int, single_precision: bool
+    ) -> Iterator[tuple[Course, float]]:
+        """Each with the probability above which its likelier outcomes are those of the circuit's own order."""
+        rows = _core.Rows(reduced.reduction, trace)
+        in_order = rows.plan_in_order(needed)
+        if in_order.peak > _CHEAP_K and (cheapest := rows.plan_cheapest(needed)).peak < in_order.peak:
+            states_that_fit(cheapest.peak, single_precision)
+            # Outcomes that together have more than half the probability are the likelier ones in every order.
+            yield _course_of(cheapest), 1.0 if in_order.measurements & ~cheapest.measurements else 0.5
+        advice = "Only its noiseless reference run needs that many: ask for raw parities instead."
+        states_that_fit(in_order.peak, single_precision, advice)
+        yield _course_of(in_order), 0.0
 
 
-def course_of(plan: _core.Plan) -> Course:
+def _course_of(plan: _core.Plan) -> Course:
     actions = [Action(*fields) for fields in plan.actions()]
     return Course(actions, _fuse(actions))
 

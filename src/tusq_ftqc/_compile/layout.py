@@ -1,4 +1,7 @@
-"""Moves each bit of a linked effect to its place in a shot: the key, the reported outputs, then the checks."""
+"""Where each bit of a shot is. Inside the engine a shot is its key, its reported outputs, and then its checks."""
+
+import dataclasses
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -10,26 +13,75 @@ from tusq_ftqc._support.bits import bits_of
 BITS_A_PROBE = 64
 
 
+@dataclasses.dataclass(frozen=True)
+class Outputs:
+    """What a shot can report, in order. A set of outputs is a mask over them, so detectors keep their bits."""
+
+    # Or records, in a program that samples those.
+    num_detectors: int
+    num_observables: int = 0
+    num_probes: int = 0
+
+    @property
+    def num_parities(self) -> int:
+        return self.num_detectors + self.num_observables
+
+    def __len__(self) -> int:
+        return self.num_parities + self.num_probes
+
+    @property
+    def detectors(self) -> int:
+        return (1 << self.num_detectors) - 1
+
+    @property
+    def observables(self) -> int:
+        return self.of_observables((1 << self.num_observables) - 1)
+
+    @property
+    def parities(self) -> int:
+        return (1 << self.num_parities) - 1
+
+    @property
+    def probes(self) -> int:
+        return (1 << self.num_probes) - 1 << self.num_parities
+
+    def of_observables(self, observables: int | Iterable[int]) -> int:
+        """From a mask of observables, or their indices."""
+        mask = observables if isinstance(observables, int) else sum(1 << index for index in observables)
+        return mask << self.num_detectors
+
+    def name(self, output: int) -> str:
+        return f"D{output}" if output < self.num_detectors else f"L{output - self.num_detectors}"
+
+    def split(self, histogram: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The bit-packed detectors and observables, and the counts, of a histogram that reports all parities."""
+        rows, (whole, rest) = histogram[:, :-1].view(np.uint8), divmod(self.num_detectors, 8)
+        detectors = rows[:, : whole + bool(rest)].copy()
+        if rest:
+            detectors[:, -1] &= (1 << rest) - 1
+        tail = np.unpackbits(rows[:, whole:], axis=1, count=rest + self.num_observables, bitorder="little")
+        return detectors, np.packbits(tail[:, rest:], axis=1, bitorder="little"), histogram[:, -1]
+
+    def probe_values(self, histogram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values and the counts of a histogram that reports only the probes."""
+        return histogram[:, : self.num_probes].view(np.float64), histogram[:, -1]
+
+
 class Layout:
+    """Moves each bit of a linked effect to its place in a shot."""
+
     def __init__(
-        self,
-        linked: Linked,
-        num_outputs: int,
-        num_probes: int,
-        reported: int,
-        blank: int,
-        postselected: int,
-        forcing: dict[int, int],
+        self, linked: Linked, outputs: Outputs, reported: int, blank: int, postselected: int, forcing: dict[int, int]
     ) -> None:
-        """The probes are the last outputs. The masks are those of Request, and `forcing` is from force_outcomes."""
+        """The masks are those of Request, and `forcing` is from force_outcomes."""
         self._linked, self._forcing = linked, forcing
         first = linked.first_output
         shown = np.fromiter(bits_of(reported), dtype=int)
         checks = np.array([output for output in bits_of(postselected) if output not in forcing], dtype=int)
-        widths = np.where(shown < num_outputs - num_probes, 1, BITS_A_PROBE)
+        widths = np.where(shown < outputs.num_parities, 1, BITS_A_PROBE)
         self.num_output_bits, self.num_checks = int(widths.sum()), len(checks)
 
-        self._places = np.full(num_outputs, -1, dtype=np.int64)
+        self._places = np.full(len(outputs), -1, dtype=np.int64)
         self._places[shown] = first + np.cumsum(widths) - 1
         self._places[np.fromiter(bits_of(blank), dtype=int)] = -1
         # A postselected output that is also reported keeps its column, which stays 0.
@@ -40,6 +92,13 @@ class Layout:
         first = self._linked.first_output
         outputs = effect >> first
         return effect ^ outputs << first ^ self._placing.image(outputs) if outputs else effect
+
+    def constant(self, flipped_outputs: int) -> int:
+        """The row of a shot with no fault, if these outputs are flipped in every shot."""
+        constant = self._linked.constant
+        for output in bits_of(flipped_outputs):
+            constant ^= self._forcing.get(output, 1 << self._linked.first_output + output)
+        return self.place(constant)
 
     def map_of_trace(self) -> _core.BitMap:
         """What each bit of a traced effect (the rows, then the outputs) becomes."""

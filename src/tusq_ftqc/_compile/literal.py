@@ -3,8 +3,10 @@
 Faults are still pushed to the end as a Pauli frame, so keys, the tally and the walker are the same.
 """
 
+from collections.abc import Iterator
+
 from tusq_ftqc import _core
-from tusq_ftqc._compile.lower import Lowered, read_factor
+from tusq_ftqc._compile.lower import Reduced, read_factor
 from tusq_ftqc._compile.steps import Action, Course, Step
 from tusq_ftqc._core import ActionKind, Opcode, StepKind
 
@@ -15,12 +17,12 @@ _MOST_READ = 64
 class LiteralPlan:
     """Like DensePlan. The qubits are in the order of their indices in the circuit, and no measurement drops one."""
 
-    def __init__(self, lowered: Lowered, trace: _core.Trace, needed: int) -> None:
-        self._lowered, self._needed = lowered, needed
-        self.k = len(lowered.qubits)
+    def __init__(self, reduced: Reduced, trace: _core.Trace, needed: int) -> None:
+        self._reduced, self._needed = reduced, needed
+        self.k = len(reduced.qubits)
 
     def course(self, cache: int, kept_in_place: int) -> Course:
-        actions = _actions_of(self._lowered)
+        actions = _actions_of(self._reduced)
         while actions and not _is_among(actions[-1], self._needed):
             actions.pop()
         read: list[Action] = []
@@ -35,26 +37,32 @@ class LiteralPlan:
         steps = [Step(StepKind[action.kind.name], self.k, [action]) for action in actions]
         return Course(actions + read, steps + [Step(StepKind.READOUT, self.k, read, reads_by_term=True)] * bool(read))
 
+    @staticmethod
+    def reference_courses(
+        reduced: Reduced, trace: _core.Trace, needed: int, single_precision: bool
+    ) -> Iterator[tuple[Course, float]]:
+        yield LiteralPlan(reduced, trace, needed).course(0, kept_in_place=-1), 0.0
+
 
 def _is_among(action: Action, rows: int) -> bool:
     return action.row is not None and bool(rows >> action.row & 1)
 
 
-def _actions_of(lowered: Lowered) -> list[Action]:
-    site_of = {qubit: site for site, qubit in enumerate(sorted(lowered.qubits))}
+def _actions_of(reduced: Reduced) -> list[Action]:
+    site_of = {qubit: site for site, qubit in enumerate(sorted(reduced.qubits))}
     actions: list[Action] = []
     row = 0
-    for opcode, arg, factors in lowered.reduction.quantum_operations():
+    for opcode, arg, factors in reduced.reduction.quantum_operations():
         action, sites = Action(ActionKind.ROTATE, None, False, len(site_of)), []
         for qubit, letter, negates in map(read_factor, factors):
-            sites.append(site_of[lowered.qubits[qubit]])
+            sites.append(site_of[reduced.qubits[qubit]])
             action.x |= (letter & 1) << sites[-1]
             action.z |= (letter >> 1) << sites[-1]
             action.negative ^= negates and opcode != Opcode.RESET
         if opcode == Opcode.GATE:
-            action.gate = lowered.gates[arg], tuple(sites)
+            action.gate = reduced.gates[arg], tuple(sites)
         elif opcode in (Opcode.QUARTER_TURN, Opcode.ROTATE):
-            action.angle = (lowered.numbers[arg] if opcode == Opcode.ROTATE else 0.5) * (-1) ** action.negative
+            action.angle = (reduced.numbers[arg] if opcode == Opcode.ROTATE else 0.5) * (-1) ** action.negative
             action.negative = False
         else:
             action.kind, action.angle = (ActionKind.PROBE, 1.0) if opcode == Opcode.PROBE else (ActionKind.MEASURE, 0.0)

@@ -1,21 +1,22 @@
-"""Lowers statements to the native core's operations, and runs its forward pass on them."""
+"""The last pass: lowers operations to those of the native core, and runs its forward pass on them."""
 
 import array
 import dataclasses
+import enum
 import functools
 import math
 import operator
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import TypeVar
 
 import numpy as np
 import stim
 
 from tusq_ftqc import _core
-from tusq_ftqc._circuit.operations import GATES, Instruction, Repeat, Rotation, Statement
-from tusq_ftqc._circuit.passes.noise import CHAIN_LINKS, is_channel, is_noisy
-from tusq_ftqc._circuit.tags import probed_product
-from tusq_ftqc._circuit.targets import CONTROLLED_PAULIS, LETTERS, bit_index, is_bit, multiply
+from tusq_ftqc._circuit import operations as ops
+from tusq_ftqc._circuit.operations import CHAIN_LINKS, GATES, Instruction, Operation
+from tusq_ftqc._circuit.passes.proxy import intended_angle
+from tusq_ftqc._circuit.targets import CONTROLLED_PAULIS, LETTERS, Bit, Factor, Inverted, Product, Target, product_of
 from tusq_ftqc._compile.channels import channel_of
 from tusq_ftqc._core import Opcode
 from tusq_ftqc._support import limits
@@ -25,12 +26,29 @@ _NEGATE, _LAST, _SHIFT = 4, 8, 4
 # An index that no circuit can use.
 _SCRATCH = limits.MAX_INDEX + 1
 _Key = TypeVar("_Key")
-_NO_EFFECT = {"TICK", "QUBIT_COORDS", "SHIFT_COORDS", "I", "II"}
-_all_but_line = operator.attrgetter("name", "tag", "args", "targets", "rotations", "extension")
+_all_but_line = operator.attrgetter("name", "tag", "args", "targets")
+
+
+class Run(enum.Enum):
+    """The runs of one lowered circuit. They differ in their angles."""
+
+    SHOTS = enum.auto()
+    # Without damping and coherent noise.
+    REFERENCE = enum.auto()
+    # The same, with each unmarked rotation as the proxy intends it.
+    PROXY_REFERENCE = enum.auto()
+
+
+class _Role(enum.IntEnum):
+    """What a number is, which decides its value in each run."""
+
+    FIXED = enum.auto()
+    NOISE_ANGLE = enum.auto()
+    UNMARKED_ANGLE = enum.auto()
 
 
 @dataclasses.dataclass(frozen=True)
-class Lowered:
+class Reduced:
     # The circuit with its Clifford part absorbed, unless it is literal.
     reduction: _core.Reduction
     literal: bool
@@ -38,30 +56,6 @@ class Lowered:
     qubits: list[int]
     numbers: list[float]
     gates: list[str]
-
-
-def lower(
-    statements: Sequence[Statement],
-    sweep_bits: Sequence[bool],
-    num_observables: int,
-    *,
-    itemized: bool = False,
-    literal: bool = False,
-    with_probes: bool = False,
-) -> Lowered:
-    lowering = _Lowering(sweep_bits, with_probes)
-    lowering.add_block(statements)
-    reduction = _core.reduce(
-        np.frombuffer(lowering.stream, dtype=np.uint32),
-        list(lowering.numbers),
-        [_gate_table(name) for name in lowering.gates],
-        [channel_of(name, args, itemized) for name, args in lowering.channels],
-        len(lowering.qubits),
-        num_observables,
-        literal,
-        limits.MAX_ROWS,
-    )
-    return Lowered(reduction, literal, list(map(int, lowering.qubits)), list(lowering.numbers), list(lowering.gates))
 
 
 def read_factor(factor: int) -> tuple[int, int, bool]:
@@ -89,144 +83,191 @@ class _Numbering(dict[_Key, int]):
         return self[key]
 
 
-class _Lowering:
-    def __init__(self, sweep_bits: Sequence[bool], with_probes: bool) -> None:
-        self.sweep_bits, self.with_probes = sweep_bits, with_probes
-        self.stream = array.array("I")
-        self.qubits: dict[str, int] = _Numbering()
-        self.numbers: dict[float, int] = _Numbering()
-        self.gates: dict[str, int] = _Numbering()
-        self.channels: dict[tuple[str, tuple[float, ...]], int] = _Numbering()
+class Lowered:
+    def __init__(self, operations: Sequence[Operation], sweep_bits: Sequence[bool], num_observables: int) -> None:
+        self._sweep_bits, self._num_observables = sweep_bits, num_observables
+        self._stream = array.array("I")
+        self._qubits: dict[int, int] = _Numbering()
+        self._numbers: dict[tuple[float, _Role], int] = _Numbering()
+        self._gates: dict[str, int] = _Numbering()
+        self._channels: dict[tuple[str, tuple[float, ...]], int] = _Numbering()
         # Where in the stream each instruction so far went. Circuits repeat most of theirs.
         self._known: dict[Hashable, slice] = {}
+        self._has_t_gates = False
+        # Those that have Pauli targets.
+        self.pauli_observables: set[int] = set()
+        self.is_clifford = True
+        self._add_block(operations)
+        written = [number for number, _ in self._numbers]
+        quiet = [0.0 if role == _Role.NOISE_ANGLE else number for number, role in self._numbers]
+        intended = [
+            intended_angle(number, self._has_t_gates) if role == _Role.UNMARKED_ANGLE else number
+            for number, (_, role) in zip(quiet, self._numbers, strict=True)
+        ]
+        self.numbers = {Run.SHOTS: written, Run.REFERENCE: quiet, Run.PROXY_REFERENCE: intended}
 
-    def add_block(self, statements: Sequence[Statement]) -> None:
-        for statement in statements:
-            if isinstance(statement, Repeat):
-                start = len(self.stream)
-                self.add_block(statement.body)
-                self.stream += self.stream[start:] * (statement.count - 1)
-            elif known := self._known.get(content := _all_but_line(statement)):
-                self.stream += self.stream[known]
+    def reduced(self, run: Run, *, literal: bool = False, itemized: bool = False, with_probes: bool = False) -> Reduced:
+        numbers = self.numbers[run]
+        reduction = _core.reduce(
+            np.frombuffer(self._stream, dtype=np.uint32),
+            numbers,
+            [_gate_table(name) for name in self._gates],
+            [channel_of(kind, args, itemized) for kind, args in self._channels],
+            len(self._qubits),
+            self._num_observables,
+            with_probes,
+            literal,
+            limits.MAX_ROWS,
+        )
+        return Reduced(reduction, literal, list(self._qubits), numbers, list(self._gates))
+
+    def _add_block(self, operations: Sequence[Operation]) -> None:
+        for op in operations:
+            start = len(self._stream)
+            if isinstance(op, ops.Repeat):
+                self._add_block(op.body)
+                self._stream += self._stream[start:] * (op.count - 1)
+            elif isinstance(op, ops.Conditional):
+                for step in op.steps:
+                    self._add_instruction(step, _Role.FIXED)
+            elif isinstance(op, ops.Observation):
+                self._emit(Opcode.OBSERVE, int(op.args[0]), self._product(product_of(op.targets)))
+            elif known := self._known.get(content := _all_but_line(op)):
+                self._stream += self._stream[known]
             else:
-                start = len(self.stream)
-                self._add_instruction(statement)
-                self._known[content] = slice(start, len(self.stream))
+                self._add_instruction(op, _Role.UNMARKED_ANGLE)
+                self._known[content] = slice(start, len(self._stream))
 
     def _emit(self, opcode: Opcode, arg: int, factors: list[int]) -> None:
-        self.stream.extend([opcode, arg, len(factors), *factors])
+        self._stream.extend([opcode, arg, len(factors), *factors])
 
-    def _on_qubits(self, targets: Sequence[str], letter: int = 0, arity: int = 1) -> list[int]:
+    def _on_qubits(self, targets: Sequence[Target], letter: int = 0, arity: int = 1) -> list[int]:
         """Factors for targets such as 5 and !5, in groups of `arity`."""
-        qubits = self.qubits
-        factors = [qubits[t.lstrip("!")] << _SHIFT | letter | _NEGATE * (t[0] == "!") for t in targets]
-        factors[arity - 1 :: arity] = [factor | _LAST for factor in factors[arity - 1 :: arity]]
+        qubits, flags = self._qubits, letter | _LAST * (arity == 1)
+        factors = [
+            qubits[t] << _SHIFT | flags if isinstance(t, int) else qubits[t.qubit] << _SHIFT | flags | _NEGATE
+            for t in targets
+            if isinstance(t, int | Inverted)
+        ]
+        if arity == 2:
+            factors[1::2] = [factor | _LAST for factor in factors[1::2]]
         return factors
 
-    def _product(self, products: Iterable[str]) -> list[int]:
-        letters, power = multiply(products)
-        factors = [self.qubits[str(qubit)] << _SHIFT | letter for qubit, letter in letters.items()]
+    def _product(self, product: Product) -> list[int]:
+        letters, power = product.simplified()
+        factors = [self._qubits[qubit] << _SHIFT | letter for qubit, letter in letters.items()]
         if factors:
             factors[-1] |= _LAST | _NEGATE * (power >= 2)
         return factors
 
-    def _add_instruction(self, instruction: Instruction) -> None:
-        name, args, targets = instruction.name, instruction.args, instruction.targets
-        gate = GATES[name]
-        arity = 2 if gate.is_two_qubit_gate else 1
-        if instruction.rotations:
-            # A target may be listed twice, or not commute with the next, so each takes all its rotations in turn.
-            for target in targets:
-                for rotation in instruction.rotations:
-                    self._add_rotation(rotation, target)
-        elif instruction.extension == "EXP_VAL":
-            if self.with_probes:
-                self._emit(Opcode.PROBE, 0, self._product([probed_product(instruction.tag)]))
-        elif name in _NO_EFFECT or (is_channel(instruction) and not is_noisy(instruction)):
-            pass
-        elif instruction.extension == "AMPLITUDE_DAMPING":
-            for target in targets:
-                self._add_damping(target, args[0])
-        elif instruction.extension == "LEAKAGE":
-            heralded = gate.produces_measurements
-            self._emit(Opcode.MEASURE, 0, [self._identity()] * len(targets) * heralded)
-            qubits = ["!" * heralded + target.lstrip("!") for target in targets]
-            self._emit(Opcode.LEAK, self.numbers[args[0]], self._on_qubits(qubits))
-        elif name == "DETECTOR":
-            self._emit(Opcode.DETECTOR, 0, _lookbacks(targets))
-        elif name == "OBSERVABLE_INCLUDE":
-            self._emit(Opcode.OBSERVABLE, int(args[0]), _lookbacks([t for t in targets if is_bit(t)]))
-            self._emit(Opcode.PAULI_OBSERVABLE, int(args[0]), self._product(t for t in targets if not is_bit(t)))
-        elif name in CHAIN_LINKS:
-            opcode = Opcode.CHAIN_START if name == "E" else Opcode.CHAIN_ELSE
-            self._emit(opcode, self.numbers[args[0]], self._product(targets))
-        elif name in ("SPP", "SPP_DAG"):
-            for target in targets:
-                self._add_rotation(Rotation("", 0.5 if name == "SPP" else -0.5), target)
-        elif name in CONTROLLED_PAULIS and any(map(is_bit, targets)):
-            for at in range(0, len(targets), 2):
-                self._add_controlled(name, targets[at : at + 2])
-        elif gate.is_unitary:
-            self._emit(Opcode.GATE, self.gates[name], self._on_qubits(targets, 0, arity))
-        elif gate.produces_measurements:
-            self._add_measurement(instruction, arity)
-        elif gate.is_reset:
-            self._emit(Opcode.RESET, 0, self._on_qubits(targets, LETTERS.get(name[-1], LETTERS["Z"])))
-        else:
-            self._emit(Opcode.NOISE, self.channels[instruction.kind, args], self._on_qubits(targets, 0, arity))
+    def _products(self, targets: Sequence[Target]) -> list[int]:
+        return [factor for target in targets if isinstance(target, Product) for factor in self._product(target)]
 
-    def _add_rotation(self, rotation: Rotation, target: str) -> None:
-        factors = self._on_qubits([target], LETTERS[rotation.axis]) if rotation.axis else self._product([target])
-        angle = math.remainder(rotation.angle, 2)
-        if (2 * angle).is_integer():
-            self._emit(Opcode.QUARTER_TURN, 0, factors * (int(2 * angle) % 4))
-        else:
-            self._emit(Opcode.ROTATE, self.numbers[angle], factors)
+    def _add_instruction(self, op: Instruction, role_of_angles: _Role) -> None:
+        match op:
+            case ops.Gate():
+                self._add_gate(op)
+            case ops.Rotation():
+                self._has_t_gates |= op.kind == "T"
+                self._add_turns(op, _Role.FIXED if op.kind == "T" else role_of_angles)
+            case ops.Annotation():
+                self._add_annotation(op)
+            case ops.Probe():
+                self._emit(Opcode.PROBE, 0, self._product(op.product) * op.num_values)
+            case ops.Measurement():
+                self._add_measurement(op)
+            case ops.Channel():
+                self._add_channel(op)
 
-    def _add_damping(self, qubit: str, probability: float) -> None:
-        """With that probability, |1> passes its excitation to a scratch qubit, which is then reset."""
-        angle = math.asin(math.sqrt(probability)) / math.pi
-        self._add_rotation(Rotation("", angle), f"Y{_SCRATCH}")
-        self._add_rotation(Rotation("", -angle), f"Z{qubit}*Y{_SCRATCH}")
-        self._emit(Opcode.GATE, self.gates["CX"], self._on_qubits([str(_SCRATCH), qubit], 0, 2))
-        self._emit(Opcode.RESET, 0, self._on_qubits([str(_SCRATCH)], LETTERS["Z"]))
+    def _add_gate(self, gate: ops.Gate) -> None:
+        if gate.name in ("SPP", "SPP_DAG"):
+            self._add_rotation(self._products(gate.targets), 0.5 if gate.name == "SPP" else -0.5, _Role.FIXED)
+        elif gate.name in CONTROLLED_PAULIS and gate.bits:
+            for part in gate.applications():
+                self._add_controlled(gate.name, part.targets)
+        elif gate.name not in ("I", "II"):
+            self._emit(Opcode.GATE, self._gates[gate.name], self._on_qubits(gate.targets, 0, gate.arity))
+
+    def _add_controlled(self, name: str, pair: Sequence[Target]) -> None:
+        bits = {side: target for side, target in enumerate(pair) if isinstance(target, Bit)}
+        if not bits:
+            self._emit(Opcode.GATE, self._gates[name], self._on_qubits(pair, 0, 2))
+        elif len(bits) == 1:
+            ((side, bit),) = bits.items()
+            pauli, qubit = CONTROLLED_PAULIS[name][side], [pair[1 - side]]
+            if not bit.is_sweep:
+                self._emit(Opcode.FEEDBACK, bit.number, self._on_qubits(qubit, LETTERS[pauli]))
+            elif bit.number < len(self._sweep_bits) and self._sweep_bits[bit.number]:
+                self._emit(Opcode.GATE, self._gates[pauli], self._on_qubits(qubit))
+
+    def _add_turns(self, op: ops.Turning, role: _Role) -> None:
+        if len(op.turns) == 1 and op.turns[0].axis:
+            self._add_rotation(self._on_qubits(op.targets, LETTERS[op.turns[0].axis]), op.turns[0].angle, role)
+        else:
+            for product, angle in op.rotations():
+                self._add_rotation(self._product(product), angle, role)
+
+    def _add_rotation(self, factors: list[int], angle: float, role: _Role) -> None:
+        angle, is_noise = math.remainder(angle, 2), role == _Role.NOISE_ANGLE
+        self.is_clifford &= not angle if is_noise else (2 * angle).is_integer()
+        self._emit(Opcode.NOISY_ROTATE if is_noise else Opcode.ROTATE, self._numbers[angle, role], factors)
+
+    def _add_annotation(self, op: ops.Annotation) -> None:
+        if op.name == "DETECTOR":
+            self._emit(Opcode.DETECTOR, 0, _lookbacks(op))
+        elif op.name == "OBSERVABLE_INCLUDE":
+            self._emit(Opcode.OBSERVABLE, int(op.args[0]), _lookbacks(op))
+            if paulis := product_of(op.targets):
+                self.pauli_observables.add(int(op.args[0]))
+                self._emit(Opcode.PAULI_OBSERVABLE, int(op.args[0]), self._product(paulis))
 
     def _identity(self) -> int:
         """Measuring the identity records its sign. It is put on a qubit that cannot leak."""
-        return self.qubits[str(_SCRATCH)] << _SHIFT | _LAST
+        return self._qubits[_SCRATCH] << _SHIFT | _LAST
 
-    def _add_controlled(self, name: str, pair: Sequence[str]) -> None:
-        bit_sides = [side for side in (0, 1) if is_bit(pair[side])]
-        if not bit_sides:
-            self._emit(Opcode.GATE, self.gates[name], self._on_qubits(pair, 0, 2))
-        elif len(bit_sides) == 1:
-            (side,) = bit_sides
-            pauli, index, qubit = CONTROLLED_PAULIS[name][side], bit_index(pair[side]), pair[1 - side]
-            if pair[side].startswith("rec"):
-                self._emit(Opcode.FEEDBACK, index, self._on_qubits([qubit], LETTERS[pauli]))
-            elif index < len(self.sweep_bits) and self.sweep_bits[index]:
-                self._emit(Opcode.GATE, self.gates[pauli], self._on_qubits([qubit]))
-
-    def _add_measurement(self, instruction: Instruction, arity: int) -> None:
-        name, args, targets = instruction.name, instruction.args, instruction.targets
-        identity = self._identity()
-        noisy = [identity] * (len(targets) // arity)
-        if name == "MPAD":
-            factors = [identity | _NEGATE * int(target) for target in targets]
-        elif name.startswith("HERALDED"):
-            # Stim ignores a `!` here.
-            factors, noisy = noisy, self._on_qubits(targets)
-        elif name == "MPP":
-            factors = [factor for target in targets for factor in self._product([target])]
+    def _add_measurement(self, op: ops.Measurement) -> None:
+        if op.name == "MPAD":
+            factors = [self._identity() | _NEGATE * bool(target) for target in op.targets]
+        elif op.name == "MPP":
+            factors = self._products(op.targets)
         else:
-            factors = self._on_qubits(targets, LETTERS.get(name[-1], LETTERS["Z"]), arity)
-        self._emit(Opcode.MEASURE_RESET if GATES[name].is_reset else Opcode.MEASURE, 0, factors)
-        if is_noisy(instruction):
-            self._emit(Opcode.NOISE, self.channels[name, args], noisy)
+            factors = self._on_qubits(op.targets, LETTERS.get(op.name[-1], LETTERS["Z"]), op.arity)
+        opcode = Opcode.MEASURE_RESET if GATES[op.name].is_reset else Opcode.MEASURE
+        self._emit(opcode if op.name[0] == "M" else Opcode.RESET, 0, factors)
+        if op.is_noisy:
+            self._emit(Opcode.NOISE, self._channels[op.name, op.args], [self._identity()] * op.num_records)
+
+    def _add_channel(self, op: ops.Channel) -> None:
+        if op.num_records:
+            self._emit(Opcode.MEASURE, 0, [self._identity()] * op.num_records)
+        if not op.is_noisy:
+            return
+        if isinstance(op, ops.CoherentNoise):
+            self._add_turns(op, _Role.NOISE_ANGLE)
+        elif isinstance(op, ops.Damping):
+            for qubit in op.qubits:
+                self._add_damping(qubit, op.args[0])
+        elif isinstance(op, ops.Leak):
+            # The sign of a factor asks for a herald.
+            factors = [factor | _NEGATE * bool(op.num_records) for factor in self._on_qubits(op.qubits)]
+            self._emit(Opcode.LEAK, self._numbers[op.args[0], _Role.FIXED], factors)
+        elif op.name in CHAIN_LINKS:
+            opcode = Opcode.CHAIN_START if op.name == "E" else Opcode.CHAIN_ELSE
+            self._emit(opcode, self._numbers[op.args[0], _Role.FIXED], self._product(product_of(op.targets)))
+        else:
+            self._emit(Opcode.NOISE, self._channels[op.kind, op.args], self._on_qubits(op.targets, 0, op.arity))
+
+    def _add_damping(self, qubit: int, probability: float) -> None:
+        """With that probability, |1> passes its excitation to a scratch qubit, which is then reset."""
+        angle, turn = math.asin(math.sqrt(probability)) / math.pi, Factor(LETTERS["Y"], _SCRATCH)
+        self._add_rotation(self._product(Product([turn])), angle, _Role.NOISE_ANGLE)
+        self._add_rotation(self._product(Product([Factor(LETTERS["Z"], qubit), turn])), -angle, _Role.NOISE_ANGLE)
+        self._emit(Opcode.GATE, self._gates["CX"], self._on_qubits([_SCRATCH, qubit], 0, 2))
+        self._emit(Opcode.RESET, 0, self._on_qubits([_SCRATCH], LETTERS["Z"]))
 
 
-def _lookbacks(targets: Sequence[str]) -> list[int]:
-    factors = [bit_index(target) << _SHIFT for target in targets]
+def _lookbacks(op: Instruction) -> list[int]:
+    factors = [bit.number << _SHIFT for bit in op.bits]
     if factors:
         factors[-1] |= _LAST
     return factors

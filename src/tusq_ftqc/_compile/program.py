@@ -1,23 +1,21 @@
-"""The whole compilation, from statements to a program that the native core can run."""
+"""The whole compilation, from operations to a program that the native core can run."""
 
+import contextlib
 import dataclasses
 import enum
 from collections.abc import Sequence
 
 from tusq_ftqc import _core
-from tusq_ftqc._circuit.operations import Statement, total
-from tusq_ftqc._circuit.passes.noise import has_any, without_noise
-from tusq_ftqc._compile.dense import DensePlan
-from tusq_ftqc._compile.layout import Layout
+from tusq_ftqc._circuit.checks import Sizes, checked_sizes
+from tusq_ftqc._circuit.operations import CircuitError, Operation
+from tusq_ftqc._circuit.passes.observables import with_observations
+from tusq_ftqc._compile.layout import Layout, Outputs
 from tusq_ftqc._compile.link import Linked, link
-from tusq_ftqc._compile.literal import LiteralPlan
-from tusq_ftqc._compile.lower import Lowered, lower
+from tusq_ftqc._compile.lower import Lowered, Run
 from tusq_ftqc._compile.memory import MOST_USEFUL_CACHE
-from tusq_ftqc._compile.observables import measure_at_end, pauli_observables
 from tusq_ftqc._compile.postselect import force_outcomes
-from tusq_ftqc._compile.reference import BackendMaker, Reference
+from tusq_ftqc._compile.reference import PLANS, BackendMaker, Reference
 from tusq_ftqc._support import limits
-from tusq_ftqc._support.bits import bits_of
 
 
 class Goal(enum.Enum):
@@ -34,27 +32,28 @@ class Goal(enum.Enum):
 class Source:
     """A circuit, with its sweep bits."""
 
-    statements: Sequence[Statement]
-    num_measurements: int
-    num_detectors: int
-    num_observables: int
+    operations: Sequence[Operation]
+    sizes: Sizes
     sweep_bits: Sequence[bool] = ()
 
+    def with_operations(self, operations: Sequence[Operation]) -> "Source":
+        return Source(operations, checked_sizes(operations), self.sweep_bits)
+
     @property
-    def num_exp_vals(self) -> int:
-        return total(self.statements, lambda instruction: instruction.extension == "EXP_VAL")
+    def outputs(self) -> Outputs:
+        return Outputs(self.sizes.detectors, self.sizes.observables, self.sizes.probes)
 
 
 @dataclasses.dataclass(frozen=True)
 class Request:
-    """What a program is for. Its outputs are the measurements, or else the detectors and then the observables."""
+    """What a program is for. The masks are sets of `Outputs`."""
 
     goal: Goal
-    # For counts: the outputs that must be 0 and those that are reported, as bit masks. No other is computed.
+    # For counts: the outputs that must be 0 and those that are reported. No other is computed.
     postselected: int = 0
     reported: int = -1
-    # Report parities as they are, not as flips from the reference run.
-    raw: bool = False
+    # The run that parities are compared with; None to report them as they are.
+    reference: Run | None = Run.REFERENCE
     # Outputs that keep their column among those reported, but are left 0.
     blank: int = 0
     # Add an output for each EXP_VAL.
@@ -67,36 +66,36 @@ class Compilation:
     def __init__(self, source: Source, request: Request, literal: bool = False) -> None:
         """A literal program keeps its Clifford gates as steps, on all its qubits."""
         self._source, self._request, self._literal = source, request, literal
-        of_records = request.goal == Goal.MEASUREMENTS
-        self._num_parities = source.num_measurements if of_records else source.num_detectors + source.num_observables
-        self._num_probes = source.num_exp_vals if request.with_probes else 0
-        self._num_outputs = self._num_parities + self._num_probes
-        self._reported = request.reported & (1 << self._num_outputs) - 1
+        of_records, sizes = request.goal == Goal.MEASUREMENTS, source.sizes
+        parities = (sizes.measurements, 0) if of_records else (sizes.detectors, sizes.observables)
+        self.outputs = Outputs(*parities, sizes.probes * request.with_probes)
+        self._reported = request.reported & (1 << len(self.outputs)) - 1
+        # Set by `build`: the outputs on which the circuit's reference run and the proxy's differ.
+        self.disputed = 0
 
-        self._statements = source.statements
+        # The circuit that runs, and what to raise if it is not certain without noise.
+        self.operations = source.operations
+        self.unless_certain: CircuitError | None = None
+        self.measured_observables: list[int] = []
         self._trace_faults()
-        if self._trace.uncertain_observables and self._is_beyond_clifford():
-            self._statements = measure_at_end(self._statements, self._trace.uncertain_observables)
+        if self._trace.uncertain_observables and self._reduced.reduction.num_rows and not self._lowered.is_clifford:
+            self.measured_observables = self._trace.uncertain_observables
+            self.operations, self.unless_certain = with_observations(self.operations, self.measured_observables)
             self._trace_faults()
         # As in Stim, the other observables with Pauli targets report only what the noise flips.
-        tracked = set() if of_records else pauli_observables(self._statements)
-        self._noise_only = sum(1 << source.num_detectors + index for index in tracked)
+        self._noise_only = 0 if of_records else self.outputs.of_observables(self._lowered.pauli_observables)
         self._needed = (self._reported & ~request.blank | request.postselected) & ~self._noise_only
         self._needed_rows = self._trace.measurements_that_flip(self._needed)
-        self._plan = (LiteralPlan if literal else DensePlan)(self._lowered, self._trace, self._needed_rows)
+        self._plan = PLANS[literal](self._reduced, self._trace, self._needed_rows)
         self.k = self._plan.k
-
-    def _lower(self, statements: Sequence[Statement], **options: bool) -> Lowered:
-        return lower(statements, self._source.sweep_bits, self._source.num_observables, **options)
 
     def _trace_faults(self) -> None:
         goal = self._request.goal
-        options = {"itemized": goal == Goal.FAULT_SEARCH, "with_probes": bool(self._num_probes)}
-        self._lowered = self._lower(self._statements, literal=self._literal, **options)
-        self._trace = _core.trace(self._lowered.reduction, goal.value[0], limits.memory_bytes() // 8)
-
-    def _is_beyond_clifford(self) -> bool:
-        return self._lower(self._statements).reduction.num_rows > 0
+        self._lowered = Lowered(self.operations, self._source.sweep_bits, self._source.sizes.observables)
+        self._reduced = self._lowered.reduced(
+            Run.SHOTS, literal=self._literal, itemized=goal == Goal.FAULT_SEARCH, with_probes=self._request.with_probes
+        )
+        self._trace = _core.trace(self._reduced.reduction, goal.value[0], limits.memory_bytes() // 8)
 
     def num_forced_outcomes(self) -> int:
         """The postselected outputs that force an outcome. The others are checks."""
@@ -108,19 +107,14 @@ class Compilation:
         linked = self._link(cache, align_outputs=64 if use == _core.Use.RECORDS else 1)
         flipped_always = self._constant_outputs(reference)
         forcing = force_outcomes(linked, request.postselected)
-        sizes = self._num_outputs, self._num_probes
-        layout = Layout(linked, *sizes, self._reported, request.blank, request.postselected, forcing)
-
-        constant = linked.constant
-        for output in bits_of(flipped_always):
-            constant ^= forcing.get(output, 1 << linked.first_output + output)
+        layout = Layout(linked, self.outputs, self._reported, request.blank, request.postselected, forcing)
         effects = {action: layout.place(effect) for action, effect in linked.outcome_effects.items()}
         return _core.build_engine(
             [step.to_native(effects) for step in linked.steps],
             self._trace,
             layout.map_of_trace(),
             [effect for action, effect in effects.items() if action.kind == _core.ActionKind.COIN],
-            layout.place(constant),
+            layout.constant(flipped_always),
             linked.first_output,
             layout.num_output_bits,
             layout.num_checks,
@@ -129,21 +123,36 @@ class Compilation:
         )
 
     def _link(self, cache: int, align_outputs: int = 1) -> Linked:
-        postselected = self._trace.measurements_that_flip(self._request.postselected & ~self._noise_only)
-        return link(self._plan.course(cache, postselected), self._trace, self._noise_only, align_outputs)
+        kept_in_place = self._trace.measurements_that_flip(self._request.postselected & ~self._noise_only)
+        if self._request.goal == Goal.FAULT_SEARCH:
+            # The search follows every outcome with its probability, and a readout only draws some.
+            kept_in_place = self._needed_rows
+        return link(self._plan.course(cache, kept_in_place), self._trace, self._noise_only, align_outputs)
 
     def _constant_outputs(self, reference: Reference) -> int:
-        constant = self._trace.constant >> self._trace.num_rows
-        if self._request.goal != Goal.MEASUREMENTS and not self._request.raw:
-            parities = (1 << self._num_parities) - 1
-            if has_any(self._statements, "AMPLITUDE_DAMPING") or self._num_probes:
-                if self._needed & parities:
-                    # Damping is lowered to gates, which the reference run must not see.
-                    lowered = self._lower(without_noise(self._statements), literal=self._literal)
-                    constant ^= reference.parities(lowered, self._num_parities)
-            elif self._needed_rows:
-                constant ^= reference.parities(self._lowered, self._num_parities)
+        constant, parities = self._trace.constant >> self._trace.num_rows, self.outputs.parities
+        if self._request.goal != Goal.MEASUREMENTS and self._request.reference:
+            if self._trace.measurements_that_flip(self._needed & parities):
+                constant ^= self._reference_parities(reference, self._request.reference)
             else:
                 # With no outcome to depend on, all noiseless runs differ only by coins, and any one is the reference.
                 constant &= ~parities
         return constant & ~self._noise_only
+
+    def _reference_parities(self, reference: Reference, wanted: Run) -> int:
+        def parities(run: Run) -> int:
+            reduced = self._reduced
+            if self._lowered.numbers[run] != reduced.numbers or self.outputs.num_probes:
+                reduced = self._lowered.reduced(run)
+                # A run that is all Clifford needs no state, on any back end.
+                if self._literal and reduced.reduction.num_rows:
+                    reduced = self._lowered.reduced(run, literal=True)
+            return reference.parities(reduced, self.outputs.num_parities)
+
+        result = parities(wanted)
+        if self._lowered.numbers[Run.REFERENCE] != self._lowered.numbers[Run.PROXY_REFERENCE]:
+            other = Run.REFERENCE if wanted == Run.PROXY_REFERENCE else Run.PROXY_REFERENCE
+            # That run is only compared with, so it is no fault if it does not fit.
+            with contextlib.suppress(ValueError):
+                self.disputed = (result ^ parities(other)) & self._needed
+        return result

@@ -7,16 +7,15 @@ import dataclasses
 from collections.abc import Callable
 
 from tusq_ftqc import _core
-from tusq_ftqc._compile.dense import course_of
+from tusq_ftqc._compile.dense import DensePlan
 from tusq_ftqc._compile.link import link
 from tusq_ftqc._compile.literal import LiteralPlan
-from tusq_ftqc._compile.lower import Lowered
-from tusq_ftqc._compile.memory import states_that_fit
+from tusq_ftqc._compile.lower import Reduced
 from tusq_ftqc._compile.steps import Course, Step
 from tusq_ftqc._support import limits
 
-# Up to this k, one pass costs less than looking for a better order.
-_CHEAP_K = 16
+# By whether the program is literal.
+PLANS: dict[bool, type[DensePlan | LiteralPlan]] = {False: DensePlan, True: LiteralPlan}
 
 # From steps to the native core's form of a back end.
 BackendMaker = Callable[[list[Step]], "tuple[str, bool] | _core.PythonBackend"]
@@ -32,25 +31,18 @@ class Reference:
     def _tie(self) -> float:
         return 1e-4 if self.single_precision else 1e-9
 
-    def parities(self, lowered: Lowered, num_outputs: int) -> int:
-        """The detectors, then the observables, as a bit mask. The circuit has no probes and no damping."""
-        trace = _core.trace(lowered.reduction, _core.Outputs.REFERENCE, limits.memory_bytes() // 4)
-        needed = trace.measurements_that_flip((1 << num_outputs) - 1)
-        if lowered.literal:
-            return self._run(LiteralPlan(lowered, trace, needed).course(0, kept_in_place=-1), trace, num_outputs)[0]
-
-        rows = _core.Rows(lowered.reduction, trace)
-        in_order = rows.plan_in_order(needed)
-        if in_order.peak > _CHEAP_K and (cheapest := rows.plan_cheapest(needed)).peak < in_order.peak:
-            # Outcomes that together have more than half the probability are the likelier ones in every order.
-            states_that_fit(cheapest.peak, self.single_precision)
-            parities, probability = self._run(course_of(cheapest), trace, num_outputs)
-            skips_none = not in_order.measurements & ~cheapest.measurements
-            if probability > (0.5 + self._tie if skips_none else 1 - self._tie):
-                return parities
-        advice = "Only its noiseless reference run needs that many: ask for raw parities instead."
-        states_that_fit(in_order.peak, self.single_precision, advice)
-        return self._run(course_of(in_order), trace, num_outputs)[0]
+    def parities(self, reduced: Reduced, num_outputs: int) -> int:
+        """The detectors, then the observables, as a bit mask. The circuit has no probes."""
+        trace = _core.trace(reduced.reduction, _core.Outputs.REFERENCE, limits.memory_bytes() // 4)
+        parities = trace.constant >> trace.num_rows & (1 << num_outputs) - 1
+        if needed := trace.measurements_that_flip((1 << num_outputs) - 1):
+            for course, enough in PLANS[reduced.literal].reference_courses(
+                reduced, trace, needed, self.single_precision
+            ):
+                parities, probability = self._run(course, trace, num_outputs)
+                if probability > min(enough + self._tie, 1 - self._tie):
+                    break
+        return parities
 
     def _run(self, course: Course, trace: _core.Trace, num_outputs: int) -> tuple[int, float]:
         """The outputs of the run, and the probability of its outcomes."""
@@ -59,7 +51,8 @@ class Reference:
             [step.to_native({}) for step in linked.steps], self.backend(linked.steps), self.threads
         )
         shot = linked.constant ^ trace.constant >> trace.num_rows << linked.first_output
-        probability = 1.0
+        probability, first_bit = 1.0, 0
+        measurements = (step for step in linked.steps if step.kind == _core.StepKind.MEASURE)
         for action in course.actions:
             if action.kind not in (_core.ActionKind.MEASURE, _core.ActionKind.COIN):
                 continue
@@ -69,7 +62,9 @@ class Reference:
                 probability /= 2
             else:
                 # The steps up to a measurement run only when it comes up, as a coin before it may flip their signs.
-                weights = state.weigh_next(shot)
+                end_bit = next(measurements).first_bit
+                weights = state.weigh_next(shot >> first_bit & (1 << end_bit - first_bit) - 1)
+                first_bit = end_bit + 1
                 if abs(weights[1] - weights[0]) > self._tie * sum(weights):
                     outcome = weights[1] > weights[0]
                 state.project(outcome)

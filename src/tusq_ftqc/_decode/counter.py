@@ -5,16 +5,21 @@ import math
 import time
 from collections.abc import Iterator
 
+import numpy as np
 import sinter
 
+from tusq_ftqc._circuit.operations import Rotation, instructions_of
+from tusq_ftqc._compile.lower import Run
 from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._decode.decoders import PERFECTIONIST, compile_decoder, needs_model
-from tusq_ftqc._decode.model import check_size, proxy_model
-from tusq_ftqc._decode.scoring import Rules, Score, Scorer
+from tusq_ftqc._decode.model import check_size, is_proxy_model, proxy_model
+from tusq_ftqc._decode.scoring import Rules, Score, Scorer, decode_distinct
 from tusq_ftqc._run.runner import Runner, Stream
-from tusq_ftqc._run.settings import Settings, random_streams, whole_number
+from tusq_ftqc._run.settings import Settings, random_streams
+from tusq_ftqc._support.arguments import whole_number
 
 OPERATION_COUNTS = ("naive_ops", "ideal_ops", "cached_ops")
+_PROBED_SYNDROMES = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,29 +33,51 @@ class Counting:
     """A circuit and a decoder, compiled."""
 
     def __init__(self, source: Source, rules: Rules, settings: Settings) -> None:
-        detectors, observables = source.num_detectors, source.num_observables
+        self.source, outputs = source, source.outputs
         if isinstance(rules.decoder, str) and rules.decoder == PERFECTIONIST:
-            rules = dataclasses.replace(rules, postselected_detectors=(1 << detectors) - 1)
-        self.model = decode = self._scorer = None
-        unread = 0
+            rules = dataclasses.replace(rules, postselected_detectors=outputs.detectors)
+        self.model = self.decoder = self._scorer = None
+        reference = Run.REFERENCE
         if needs_model(rules.decoder):
-            self.model = proxy_model(source.statements) if rules.model is None else rules.model
-            check_size(self.model, detectors, observables)
-            decode, unread = compile_decoder(rules.decoder, self.model, rules.postselected_detectors)
+            self.model = proxy_model(source.operations) if rules.model is None else rules.model
+            check_size(self.model, outputs.num_detectors, outputs.num_observables)
+            self.decoder = compile_decoder(rules.decoder, self.model, rules.postselected_detectors)
+            # The proxy's model takes the rotations for errors, so the flips that it decodes must too.
+            has_rotations = any(
+                isinstance(op, Rotation) and op.kind != "T" for op in instructions_of(source.operations)
+            )
+            if has_rotations and (rules.model is None or is_proxy_model(rules.model, source.operations)):
+                reference = Run.PROXY_REFERENCE
 
-        if decode or rules.count_detection_events or rules.count_observable_error_combos:
-            self._scorer = Scorer(rules, decode, detectors, observables)
-            postselected, blank = (0, 0) if rules.count_detection_events else (rules.postselected_detectors, unread)
-            request = Request(Goal.COUNTS, postselected, blank=blank, raw=rules.raw)
+        request = Request(Goal.COUNTS, reference=None if rules.raw else reference)
+        if self.decoder or rules.count_detection_events or rules.count_observable_error_combos:
+            self._scorer = Scorer(rules, self.decoder, outputs)
+            if not rules.count_detection_events:
+                unread = self.decoder.unread if self.decoder else 0
+                request = dataclasses.replace(request, postselected=rules.postselected_detectors, blank=unread)
         else:
-            postselected = rules.postselected_detectors | rules.postselected_observables << detectors
-            request = Request(Goal.COUNTS, postselected, reported=-1 << detectors, raw=rules.raw)
+            postselected = rules.postselected_detectors | outputs.of_observables(rules.postselected_observables)
+            request = dataclasses.replace(request, postselected=postselected, reported=outputs.observables)
         self.runner = Runner(source, request, settings)
-        self._histogram_bits = detectors + observables if self._scorer else None
+        # Whether the proxy's reference run is used, and differs from the circuit's.
+        self.has_moved_reference = reference == Run.PROXY_REFERENCE and bool(self.runner.disputed)
+        if not self.has_moved_reference:
+            self.runner.warn_if_disputed()
+
+    def decoder_is_random(self) -> bool:
+        """Tries it on the circuit's commonest syndromes, which are the same each time."""
+        if self.decoder and self.decoder.is_random is None:
+            shots, stream = 16, next(random_streams(0))
+            while len(rows := self.runner.count(shots, stream, True)[0].histogram) < _PROBED_SYNDROMES and shots < 1e9:
+                shots *= 4
+            syndromes, _, counts = self.runner.outputs.split(rows[np.argsort(rows[:, -1])[-_PROBED_SYNDROMES:]])
+            if len(counts):
+                decode_distinct(self.decoder, syndromes, np.clip(counts, 32, 4096))
+        return bool(self.decoder and self.decoder.is_random)
 
     def run(self, shots: int, streams: Iterator[Stream], with_operation_counts: bool = False) -> Batch:
         score, start = Score(), time.monotonic()
-        for size, counts, loss in self.runner.count_in_parts(shots, streams, self._histogram_bits):
+        for size, counts, loss in self.runner.count_in_parts(shots, streams, bool(self._scorer)):
             if loss:
                 # Whole numbers that add up over batches: divide the last two by the first.
                 truncated = math.ceil(size * 1e9 * round(loss.truncated_weight, 18))

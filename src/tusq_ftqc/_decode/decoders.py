@@ -1,7 +1,9 @@
 """Decoders by name, behind one function from syndromes to predictions."""
 
+import dataclasses
 import pathlib
 import tempfile
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -9,16 +11,63 @@ import sinter
 import stim
 
 from tusq_ftqc._decode.gap import GapDecoder
-from tusq_ftqc._decode.matching import MatchingGraph
+from tusq_ftqc._decode.graph import Graph
 from tusq_ftqc._decode.model import graphlike
+from tusq_ftqc._support.bits import to_bytes
 
 # Before the name in every result row, so that none merges with a run of plain sinter on the proxy.
 PREFIX = "tusq-"
 PERFECTIONIST, VACUOUS, GAP = "perfectionist", "vacuous", "pymatching-gap"
 _MATCHING = ("pymatching", "pymatching-correlated", "fusion_blossom", GAP)
+# A decoder holds the GIL, so Ctrl-C is answered only between calls of about this length.
+_SECONDS_A_SLICE = 0.2
 
 # From bit-packed syndromes to bit-packed predictions, and to gaps if the decoder has them.
 Decode = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray | None]]
+
+
+@dataclasses.dataclass
+class CompiledDecoder:
+    _decode: Decode
+    _num_observables: int
+    # A mask of the detectors that it does not need. Clearing them halves its work, and lets many more shots merge.
+    unread: int = 0
+    # Whether a syndrome can get different answers. None while that has not been seen, but may yet be.
+    is_random: bool | None = False
+    # Whether it sees errors that version 0.1 lost.
+    sees_lost_edges: bool = False
+
+    def decode(self, syndromes: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """The predictions have one more byte, which by sinter's convention asks for a discard."""
+        width, unread = (self._num_observables + 7) // 8, np.frombuffer(to_bytes(self.unread), dtype=np.uint8)
+        predictions, all_gaps = np.zeros((len(syndromes), width + 1), dtype=np.uint8), []
+        first, size = 0, 256
+        while first < len(syndromes):
+            part, start = syndromes[first : first + size].copy(), time.monotonic()
+            part[:, : len(unread)] &= ~unread
+            predicted, gaps = self._explained(part)
+            shapes = [(len(part), width), (len(part), width + 1)]
+            if not isinstance(predicted, np.ndarray) or predicted.dtype != np.uint8 or predicted.shape not in shapes:
+                raise ValueError(
+                    f"The decoder must return a bit-packed uint8 array of shape {shapes[0]}, but returned "
+                    f"{getattr(predicted, 'dtype', type(predicted).__name__)} of shape {np.shape(predicted)}."
+                )
+            predictions[first : first + size, : predicted.shape[1]] = predicted
+            all_gaps += [] if gaps is None else [gaps]
+            first += size
+            size = max(16, int(size * min(8, _SECONDS_A_SLICE / max(time.monotonic() - start, 1e-9))))
+        return predictions, np.concatenate(all_gaps) if all_gaps else None
+
+    def _explained(self, syndromes: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        try:
+            return self._decode(syndromes)
+        except ValueError as error:
+            if "perfect matching" not in str(error):
+                raise
+        raise ValueError(
+            "A shot has detection events that no errors of the decoder's model can explain, so it has no matching. "
+            "The model lacks some of the circuit's noise: postselect those detectors, or pass a model that has it."
+        )
 
 
 def resolve(decoder: str | sinter.Decoder) -> str | sinter.Decoder:
@@ -44,16 +93,22 @@ def needs_model(decoder: str | sinter.Decoder) -> bool:
 
 def compile_decoder(
     decoder: str | sinter.Decoder, model: stim.DetectorErrorModel, postselected: int
-) -> tuple[Decode, int]:
-    """The decoder, and a mask of the detectors that it does not need."""
+) -> CompiledDecoder:
+    observables = model.num_observables
     if not isinstance(decoder, str):
-        return _compile_sinter_decoder(decoder, model), 0
-    if decoder in _MATCHING:
-        model = graphlike(model, postselected)
-    if decoder in ("pymatching", GAP):
-        graph = MatchingGraph(model)
-        return GapDecoder(graph).decode if decoder == GAP else graph.decode, graph.unread_detectors()
-    return _compile_sinter_decoder(sinter.BUILT_IN_DECODERS[decoder], model), 0
+        declared = getattr(decoder, "is_deterministic", None)
+        is_random = not declared if isinstance(declared, bool) else None
+        return CompiledDecoder(_compile_sinter_decoder(decoder, model), observables, is_random=is_random)
+    if decoder not in _MATCHING:
+        return CompiledDecoder(_compile_sinter_decoder(sinter.BUILT_IN_DECODERS[decoder], model), observables)
+    model = graphlike(model, postselected)
+    graph = Graph.from_model(model)
+    if decoder == GAP:
+        lost = graph.has_edges_that_pymatching_loses()
+        return CompiledDecoder(GapDecoder(graph).decode, observables, graph.unread_detectors(), sees_lost_edges=lost)
+    # The others let one component's matching weigh another's.
+    unread = graph.unread_detectors() if decoder == "pymatching" else 0
+    return CompiledDecoder(_compile_sinter_decoder(sinter.BUILT_IN_DECODERS[decoder], model), observables, unread)
 
 
 def _compile_sinter_decoder(decoder: sinter.Decoder, model: stim.DetectorErrorModel) -> Decode:

@@ -1,83 +1,111 @@
 """Complementary-gap decoding: how much likelier the best matching is than the best with another logical outcome."""
 
+import functools
+import itertools
 import math
+import operator
+from collections.abc import Iterator
 
 import numpy as np
 
-from tusq_ftqc._decode.matching import MatchingGraph
+from tusq_ftqc._decode.graph import NONE, Graph
 
-# Each of the 2^n logical outcomes takes a matching of its own.
 _MOST_OBSERVABLES = 4
+# A component takes a matching for each value of its switches.
+_MOST_SWITCHES = 10
 MOST_DECIBELS = 999
-_DECIBELS_PER_WEIGHT = 10 / math.log(10)
+DECIBELS_PER_WEIGHT = 10 / math.log(10)
 
 
 class GapDecoder:
-    """Makes each observable a detector, and matches once for each value of them.
+    """Finds the lightest explanation of a syndrome for each value of the observables."""
 
-    That needs the observables on boundary edges alone. Adding detectors to an observable moves it there, without
-    changing any matching, unless it wraps around a closed surface.
-    """
+    def __init__(self, graph: Graph) -> None:
+        if not 1 <= graph.num_observables <= _MOST_OBSERVABLES:
+            raise ValueError(f"Gap decoding needs 1 to {_MOST_OBSERVABLES} observables, not {graph.num_observables}.")
+        self._num_detectors, self._outcomes = graph.num_detectors, np.arange(1 << graph.num_observables)
+        self._undetected = np.where(self._outcomes, np.inf, 0.0)
+        for (_, b, observables), weight in graph.weights.items():
+            if b == NONE:
+                self._undetected = np.minimum(self._undetected, self._undetected[self._outcomes ^ observables] + weight)
+        components = list(graph.observed_components())
+        component_of = {node: index for index, paths in enumerate(components) for node in paths}
+        edges: list[dict[tuple[int, int, int], float]] = [{} for _ in components]
+        for edge, weight in graph.weights.items():
+            if edge[1] in component_of:
+                edges[component_of[edge[1]]][edge] = weight
+        self._components = list(map(_Component, components, edges))
 
-    def __init__(self, graph: MatchingGraph) -> None:
-        import pymatching
-
-        self._num_detectors, self._num_observables = graph.num_detectors, graph.num_observables
-        if not 1 <= self._num_observables <= _MOST_OBSERVABLES:
-            raise ValueError(f"Gap decoding needs 1 to {_MOST_OBSERVABLES} observables, not {self._num_observables}.")
-        shifts = self._shifts_to_boundary(graph)
-        self._matching = pymatching.Matching()
-        for a, b, weight, observables in graph.edges:
-            if b is None and (observables := observables ^ shifts[a]):
-                if observables.bit_count() > 1:
-                    raise ValueError(
-                        f"Gap decoding needs each boundary to flip at most one observable, and that at D{a} flips "
-                        "more. Use the decoder 'pymatching'."
-                    )
-                b = self._num_detectors + observables.bit_length() - 1
-            if b is None:
-                self._matching.add_boundary_edge(a, weight=weight)
-            else:
-                self._matching.add_edge(a, b, weight=weight)
-        # A way out at a price, so that an outcome which no errors can explain still has a matching.
-        for node in range(self._num_detectors, self._num_detectors + self._num_observables):
-            self._matching.add_boundary_edge(node, weight=10 * MOST_DECIBELS / _DECIBELS_PER_WEIGHT)
-        self._added_detectors = [
-            np.packbits([shift >> index & 1 for shift in shifts], bitorder="little").astype(np.uint8)
-            for index in range(self._num_observables)
-        ]
-
-    def _shifts_to_boundary(self, graph: MatchingGraph) -> list[int]:
-        """For each detector the observables to add it to, so that no edge between two detectors flips any."""
-        shifts: dict[int, int] = {}
-        for root in range(self._num_detectors):
-            stack = [] if root in shifts else [root]
-            shifts.setdefault(root, 0)
-            while stack:
-                node = stack.pop()
-                for other, observables in graph.neighbours[node]:
-                    if other not in shifts:
-                        shifts[other] = shifts[node] ^ observables
-                        stack.append(other)
-                    elif shifts[other] != shifts[node] ^ observables:
-                        raise ValueError(
-                            f"Gap decoding needs observables that end on a boundary, but a loop of errors through "
-                            f"D{other} flips one. Use the decoder 'pymatching'."
-                        )
-        return [shifts[node] for node in range(self._num_detectors)]
+    def weights(self, syndromes: np.ndarray) -> np.ndarray:
+        """For each bit-packed syndrome and each value of the observables; infinite if no errors can give it."""
+        events = np.unpackbits(syndromes, axis=1, count=self._num_detectors, bitorder="little")
+        weights, shifts = np.tile(self._undetected, (len(events), 1)), np.zeros(len(events), dtype=np.uint8)
+        for component in self._components:
+            own = events[:, component.detectors]
+            shifts ^= np.bitwise_xor.reduce(own * component.shifts, axis=1)
+            if component.has_choice:
+                options = (weights[:, self._outcomes ^ flips] + w[:, None] for flips, w in component.matchings(own))
+                weights = functools.reduce(np.minimum, options)
+        return np.take_along_axis(weights, self._outcomes ^ shifts[:, None], axis=1)
 
     def decode(self, syndromes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The bit-packed predictions, and the gaps in whole decibels."""
-        shots = np.zeros((len(syndromes), (self._num_detectors + self._num_observables + 7) // 8), dtype=np.uint8)
-        weights = np.empty((len(syndromes), 1 << self._num_observables))
-        for outcome in range(weights.shape[1]):
-            shots[:] = np.frombuffer((outcome << self._num_detectors).to_bytes(shots.shape[1], "little"), np.uint8)
-            shots[:, : syndromes.shape[1]] |= syndromes
-            weights[:, outcome] = self._matching.decode_batch(shots, bit_packed_shots=True, return_weights=True)[1]
+        weights = self.weights(syndromes)
         predictions = weights.argmin(axis=1).astype(np.uint8)
-        for index, detectors in enumerate(self._added_detectors):
-            parity_bytes = np.bitwise_xor.reduce(syndromes & detectors, axis=1, keepdims=True)
-            predictions ^= np.bitwise_xor.reduce(np.unpackbits(parity_bytes, axis=1), axis=1) << index
         weights.sort(axis=1)
-        gaps = np.rint((weights[:, 1] - weights[:, 0]) * _DECIBELS_PER_WEIGHT)
+        gaps = np.rint((weights[:, 1] - weights[:, 0]) * DECIBELS_PER_WEIGHT)
         return predictions[:, None], np.minimum(gaps, MOST_DECIBELS).astype(int)
+
+
+class _Component:
+    """Adding detectors to the observables moves them off a spanning tree, and changes no matching.
+
+    What still flips one is a switch, which is tried both off and on. A switch is either a boundary, which becomes a
+    node, or an edge that closes a loop around an observable, which leaves the graph.
+    """
+
+    def __init__(self, paths: dict[int, int], edges: dict[tuple[int, int, int], float]) -> None:
+        # It takes half a second to load, which only decoding should pay.
+        import pymatching
+
+        self.detectors = sorted(paths)
+        # One boundary stays a boundary, and flips nothing.
+        base = next((observables ^ paths[b] for a, b, observables in edges if a == NONE), 0)
+        self.shifts = np.array([paths[node] ^ base for node in self.detectors], dtype=np.uint8)
+        place = {node: index for index, node in enumerate(self.detectors)}
+        self._matching = pymatching.Matching()
+        boundaries: dict[int, int] = {}
+        # The nodes that each switch toggles, the observables that it flips, and its weight.
+        self._switches: list[tuple[list[int], int, float]] = []
+        for (a, b, observables), weight in edges.items():
+            flips = observables ^ paths[b] ^ (base if a == NONE else paths[a])
+            if a != NONE and flips:
+                self._switches.append(([place[a], place[b]], flips, weight))
+            elif a != NONE:
+                self._matching.add_edge(place[a], place[b], weight=weight)
+            elif flips:
+                self._matching.add_edge(
+                    place[b], boundaries.setdefault(flips, len(place) + len(boundaries)), weight=weight
+                )
+            else:
+                self._matching.add_boundary_edge(place[b], weight=weight)
+        self._switches += [([node], flips, 0.0) for flips, node in boundaries.items()]
+        self._num_nodes, self.has_choice = len(place) + len(boundaries), bool(self._switches)
+        if len(self._switches) > _MOST_SWITCHES:
+            raise ValueError(
+                f"Gap decoding needs observables that end on a few boundaries, but near D{self.detectors[0]} there are "
+                f"{len(self._switches)} boundaries and loops of errors that flip one, as on a torus. Use the decoder "
+                "'pymatching'."
+            )
+
+    def matchings(self, events: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """For each value of the switches: the observables that it flips, and each shot's lightest weight."""
+        for chosen in itertools.product([False, True], repeat=len(self._switches)):
+            switches = list(itertools.compress(self._switches, chosen))
+            shots = np.zeros((len(events), self._num_nodes), dtype=np.uint8)
+            shots[:, : events.shape[1]] = events
+            for nodes, _, _ in switches:
+                shots[:, nodes] ^= 1
+            packed = np.packbits(shots, axis=1, bitorder="little")
+            weights = self._matching.decode_batch(packed, bit_packed_shots=True, return_weights=True)[1]
+            yield functools.reduce(operator.xor, (s[1] for s in switches), 0), weights + sum(s[2] for s in switches)

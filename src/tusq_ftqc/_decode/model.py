@@ -1,20 +1,24 @@
 """The detector error model that a decoder is given."""
 
+import collections
+import math
 import re
 from collections.abc import Sequence
 
 import stim
 
-from tusq_ftqc._circuit.operations import Statement, to_text
+from tusq_ftqc._circuit.operations import Operation
 from tusq_ftqc._circuit.passes.proxy import clifford_proxy
+from tusq_ftqc._circuit.printing import to_stim
+from tusq_ftqc._decode.graph import either, errors_of, symptoms
 
 _PASS_A_MODEL = "pass an error model of your own (dem= in Python, --dem on the command line)"
 _HYPEREDGE = re.compile(r"^\s*error.*?D\d+(?: L\d+)* D\d+(?: L\d+)* D\d+", re.M)
 
 
-def proxy_model(statements: Sequence[Statement]) -> stim.DetectorErrorModel:
+def proxy_model(operations: Sequence[Operation]) -> stim.DetectorErrorModel:
     """The model of the circuit's Clifford proxy, with each error decomposed into edges where Stim can."""
-    proxy = stim.Circuit(to_text(clifford_proxy(statements)))
+    proxy = to_stim(clifford_proxy(operations))
     options = {"decompose_errors": True, "ignore_decomposition_failures": True, "approximate_disjoint_errors": True}
     # Stim cannot fold every loop, nor even try to decompose every error.
     for fallback in ({}, {"flatten_loops": True}, {"flatten_loops": True, "decompose_errors": False}):
@@ -27,6 +31,23 @@ def proxy_model(statements: Sequence[Statement]) -> stim.DetectorErrorModel:
         f"is S and other rotations are Pauli noise ({reason}). If some T gates only turn a readout basis, write "
         f"those as R_Z(0.25) or R_Z(-0.25). Otherwise use the decoder 'perfectionist', or {_PASS_A_MODEL}."
     )
+
+
+def is_proxy_model(model: stim.DetectorErrorModel, operations: Sequence[Operation]) -> bool:
+    """Whether it has the errors of the proxy's model, however they are decomposed."""
+
+    def errors(of: stim.DetectorErrorModel) -> dict[tuple[int, ...], float]:
+        merged: dict[tuple[int, ...], float] = collections.defaultdict(float)
+        for probability, targets in errors_of(of):
+            detectors, observables = symptoms(targets)
+            merged[observables, *detectors] = either(merged[observables, *detectors], probability)
+        return merged
+
+    try:
+        given, own = errors(model), errors(proxy_model(operations))
+    except ValueError:
+        return False
+    return given.keys() == own.keys() and all(math.isclose(given[key], own[key], rel_tol=1e-4) for key in own)
 
 
 def check_size(model: stim.DetectorErrorModel, num_detectors: int, num_observables: int) -> None:

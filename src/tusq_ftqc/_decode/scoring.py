@@ -2,18 +2,21 @@
 
 import collections
 import dataclasses
-import time
+import math
+from collections.abc import Iterator
 
 import numpy as np
 import sinter
 import stim
 
-from tusq_ftqc._decode.decoders import VACUOUS, Decode
+from tusq_ftqc._compile.layout import Outputs
+from tusq_ftqc._decode.decoders import VACUOUS, CompiledDecoder
 from tusq_ftqc._support.bits import to_bytes
 
 _BITS_IN_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).sum(axis=1, dtype=np.uint8)
-# A decoder holds the GIL, so Ctrl-C is answered only between calls of about this length.
-_SECONDS_A_SLICE = 0.2
+# Of syndromes that are written out for each shot at a time.
+_UNMERGED_BYTES = 1 << 22
+_MOST_EXTRA_PROBES = 30_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,83 +43,100 @@ class Score:
     nominal_seconds: float = 0.0
 
 
+@dataclasses.dataclass(frozen=True)
+class Verdicts:
+    """On rows of a histogram. A row comes once for each of its shots if the decoder draws random numbers."""
+
+    rows: np.ndarray
+    counts: np.ndarray
+    kept: np.ndarray
+    # The bit-packed observables that the decoder got wrong.
+    mistakes: np.ndarray
+    gaps: np.ndarray | None
+
+    @property
+    def wrong(self) -> np.ndarray:
+        return np.asarray(self.kept & self.mistakes.any(axis=1))
+
+
 class Scorer:
-    def __init__(self, rules: Rules, decode: Decode | None, num_detectors: int, num_observables: int) -> None:
-        self._rules, self._decode = rules, decode
-        self._num_detectors, self._num_observables = num_detectors, num_observables
+    def __init__(self, rules: Rules, decoder: CompiledDecoder | None, outputs: Outputs) -> None:
+        self._rules, self._decoder, self._outputs = rules, decoder, outputs
 
     def add(self, histogram: np.ndarray, score: Score) -> None:
-        """Scores rows that hold words with the detectors and then the observables, and last a count."""
-        rules = self._rules
-        counts, rows = histogram[:, -1], histogram[:, :-1].view(np.uint8)
-        syndromes = rows[:, : (self._num_detectors + 7) // 8] & _packed((1 << self._num_detectors) - 1)
-        tail = np.unpackbits(rows[:, self._num_detectors // 8 :], axis=1, bitorder="little")
-        mistakes = np.packbits(tail[:, self._num_detectors % 8 :][:, : self._num_observables], 1, "little")
-
+        rules, num_observables = self._rules, self._outputs.num_observables
+        syndromes, flips, counts = self._outputs.split(histogram)
         if rules.count_detection_events:
             events = _BITS_IN_BYTE[syndromes].sum(axis=1, dtype=np.int64)
             score.custom_counts["detection_events"] += sum(n * shots for n, shots in _totals(events, counts))
-            score.custom_counts["detectors_checked"] += self._num_detectors * int(counts.sum())
+            score.custom_counts["detectors_checked"] += self._outputs.num_detectors * int(counts.sum())
             # The engine kept these shots so that their events could be counted.
             passed = ~_any_of(syndromes, rules.postselected_detectors)
-            counts, syndromes, mistakes = counts[passed], syndromes[passed], mistakes[passed]
+            syndromes, flips, counts = syndromes[passed], flips[passed], counts[passed]
 
-        kept, gaps = np.ones(len(counts), dtype=bool), None
-        if self._decode and len(counts):
-            predictions, gaps = self._decode_distinct(syndromes, int(counts.sum()))
-            mistakes ^= predictions[:, : mistakes.shape[1]]
-            # By sinter's convention an extra byte asks for a discard.
-            kept &= ~predictions[:, mistakes.shape[1] :].any(axis=1)
-            score.nominal_seconds += 0.3e-6 * (len(counts) + np.count_nonzero(syndromes)) * (1 if gaps is None else 10)
-        kept &= ~_any_of(mistakes, rules.postselected_observables)
-        wrong = kept & mistakes.any(axis=1)
-        score.kept += int(counts[kept].sum())
-        score.errors += int(counts[wrong].sum())
-
-        if gaps is not None:
+        for verdicts in self.judge(syndromes, flips, counts):
+            kept, wrong, gaps, counts = verdicts.kept, verdicts.wrong, verdicts.gaps, verdicts.counts
+            score.kept += int(counts[kept].sum())
+            score.errors += int(counts[wrong].sum())
+            if self._decoder:
+                work = len(counts) * (1 + np.count_nonzero(syndromes) / len(syndromes))
+                score.nominal_seconds += 0.3e-6 * work * (1 if gaps is None else 10)
             for letter, chosen in (("C", kept & ~wrong), ("E", wrong)):
-                score.custom_counts.update({f"{letter}{gap}": n for gap, n in _totals(gaps[chosen], counts[chosen])})
-        if rules.count_observable_error_combos:
-            bits = np.unpackbits(mistakes[wrong], axis=1, count=self._num_observables, bitorder="little")
-            names = np.where(bits, b"E", b"_").view(f"S{max(1, self._num_observables)}").ravel().astype(str)
-            score.custom_counts.update({f"obs_mistake_mask={name}": n for name, n in _totals(names, counts[wrong])})
+                if gaps is not None:
+                    score.custom_counts.update({f"{letter}{g}": n for g, n in _totals(gaps[chosen], counts[chosen])})
+            if rules.count_observable_error_combos:
+                bits = np.unpackbits(verdicts.mistakes[wrong], axis=1, count=num_observables, bitorder="little")
+                names = np.where(bits, b"E", b"_").view(f"S{max(1, num_observables)}").ravel().astype(str)
+                score.custom_counts.update({f"obs_mistake_mask={name}": n for name, n in _totals(names, counts[wrong])})
 
-    def _decode_distinct(self, syndromes: np.ndarray, shots: int) -> tuple[np.ndarray, np.ndarray | None]:
-        # Rows that differ only in their observables share a syndrome. Sorting to find them pays if rows repeat.
-        if 2 * len(syndromes) > shots or not syndromes.shape[1]:
-            return self._decode_in_slices(syndromes)
+    def judge(self, syndromes: np.ndarray, flips: np.ndarray, counts: np.ndarray) -> Iterator[Verdicts]:
+        """No postselected detector may have fired."""
+        for rows, shots, predictions, gaps in self._predictions(syndromes, counts) if len(counts) else ():
+            mistakes = flips[rows] ^ predictions[:, :-1]
+            kept = (predictions[:, -1] == 0) & ~_any_of(mistakes, self._rules.postselected_observables)
+            yield Verdicts(rows, shots, kept, mistakes, gaps)
+
+    def _predictions(
+        self, syndromes: np.ndarray, counts: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]]:
+        rows, decoder = np.arange(len(counts)), self._decoder
+        if not decoder:
+            yield rows, counts, np.zeros((len(rows), (self._outputs.num_observables + 7) // 8 + 1), np.uint8), None
+            return
+        if not decoder.is_random:
+            merged = decode_distinct(decoder, syndromes, counts)
+            if not decoder.is_random:
+                yield rows, counts, *merged
+                return
+        ends, size = np.cumsum(counts), 1 + _UNMERGED_BYTES // (8 + syndromes.shape[1])
+        for first in range(0, int(ends[-1]), size):
+            rows = np.searchsorted(ends, np.arange(first, min(first + size, int(ends[-1])), dtype=np.uint64), "right")
+            yield rows, np.ones(len(rows), dtype=np.uint64), *decoder.decode(syndromes[rows])
+
+
+def decode_distinct(
+    decoder: CompiledDecoder, syndromes: np.ndarray, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Gives equal syndromes one answer. If that may be wrong for this decoder, it asks again to find out."""
+    shots, inverse = int(counts.sum()), np.arange(len(counts))
+    # Rows that differ only in their observables share a syndrome. Sorting to find them pays if rows repeat.
+    if 2 * len(counts) <= shots and syndromes.shape[1]:
         as_records = np.ascontiguousarray(syndromes).view(f"V{syndromes.shape[1]}").ravel()
         _, firsts, inverse = np.unique(as_records, return_index=True, return_inverse=True)
-        predictions, gaps = self._decode_in_slices(syndromes[firsts])
-        return predictions[inverse], None if gaps is None else gaps[inverse]
-
-    def _decode_in_slices(self, syndromes: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        assert self._decode
-        width = (self._num_observables + 7) // 8
-        predictions, all_gaps = np.zeros((len(syndromes), width + 1), dtype=np.uint8), []
-        first, size = 0, 256
-        while first < len(syndromes):
-            part, start = syndromes[first : first + size], time.monotonic()
-            predicted, gaps = self._decode(part)
-            shapes = [(len(part), width), (len(part), width + 1)]
-            if not isinstance(predicted, np.ndarray) or predicted.dtype != np.uint8 or predicted.shape not in shapes:
-                raise ValueError(
-                    f"The decoder must return a bit-packed uint8 array of shape {shapes[0]}, but returned "
-                    f"{getattr(predicted, 'dtype', type(predicted).__name__)} of shape {np.shape(predicted)}."
-                )
-            predictions[first : first + size, : predicted.shape[1]] = predicted
-            all_gaps += [] if gaps is None else [gaps]
-            first += size
-            size = max(16, int(size * min(8, _SECONDS_A_SLICE / max(time.monotonic() - start, 1e-9))))
-        return predictions, np.concatenate(all_gaps) if all_gaps else None
-
-
-def _packed(mask: int) -> np.ndarray:
-    return np.frombuffer(to_bytes(mask), dtype=np.uint8)
+        syndromes, counts = syndromes[firsts], np.bincount(inverse, counts.astype(float))
+    predictions, gaps = decoder.decode(syndromes)
+    if decoder.is_random is None:
+        # A few more times for a syndrome that matters more, and many more for the commonest.
+        extra = counts * (min(_MOST_EXTRA_PROBES, 6 * math.sqrt(shots)) / shots)
+        again = np.minimum(counts - 1, np.ceil(3 * np.log2(counts) + extra)).astype(int)
+        again = np.repeat(np.arange(len(counts)), again)
+        if (decoder.decode(syndromes[again])[0] != predictions[again]).any():
+            decoder.is_random = True
+    return predictions[inverse], None if gaps is None else gaps[inverse]
 
 
 def _any_of(rows: np.ndarray, mask: int) -> np.ndarray:
-    packed = _packed(mask)
+    packed = np.frombuffer(to_bytes(mask), dtype=np.uint8)
     return np.asarray((rows[:, : len(packed)] & packed).any(axis=1))
 
 

@@ -10,20 +10,29 @@ from typing import Any
 import numpy as np
 import stim
 
-from tusq_ftqc._circuit.operations import CircuitError, rewritten
+from tusq_ftqc._circuit.checks import checked_sizes
+from tusq_ftqc._circuit.classical_bits import classical_bits
+from tusq_ftqc._circuit.operations import CircuitError, Probe, instructions_of, rewritten
 from tusq_ftqc._circuit.readers.parser import parse
-from tusq_ftqc._compile.layout import BITS_A_PROBE
 from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._run.loss import Loss, LossTotal
 from tusq_ftqc._run.runner import Runner
-from tusq_ftqc._run.settings import Settings, random_streams, whole_number
+from tusq_ftqc._run.settings import Settings, random_streams
+from tusq_ftqc._support.arguments import warn, whole_number
+
+# Shots of a kind that has not been seen may still make up 3 in the shots taken, at 95%. That is 2 standard errors if
+# the variance has this many more shots, as far from the mean as a shot can be.
+_UNSEEN_SHOTS = 2.25
 
 Hamiltonian = Mapping[str, float] | Iterable[tuple[str | stim.PauliString, float]]
 
 
 @dataclasses.dataclass(frozen=True)
 class Estimate:
-    """Over the shots that were kept; NaN if there were too few. The standard error leaves out any `loss`."""
+    """Over the shots that were kept; NaN if there were too few. The standard error leaves out any `loss`.
+
+    It allows for faults too rare to have been drawn, so the mean ± 2 of it covers the truth 95% of the time or more.
+    """
 
     mean: float
     standard_error: float
@@ -52,6 +61,12 @@ def read_hamiltonian(hamiltonian: Any) -> list[tuple[str, float]]:
     return terms
 
 
+def _own_qubits(source: Source) -> set[int]:
+    """An imported program declares its qubits, even idle ones."""
+    named = {qubit for op in instructions_of(source.operations) for qubit in op.qubits}
+    return named if classical_bits(source.operations) is None else set(range(max(named, default=-1) + 1))
+
+
 class CompiledEstimator:
     """Estimates the mean of a Hamiltonian at the end of a circuit. `Circuit.compile_estimator` makes one."""
 
@@ -60,28 +75,37 @@ class CompiledEstimator:
         self._coefficients = np.array([coefficient for product, coefficient in terms if product])
         try:
             probes = parse("".join(f"EXP_VAL {product}\n" for product, _ in terms if product))
+            measured = checked_sizes(probes).used_qubits
         except CircuitError as error:
             raise ValueError(f"In the Hamiltonian: {error.problem}") from None
-        body = rewritten(source.statements, lambda old: [] if old.extension == "EXP_VAL" else [old])
-        only_probes = -1 << source.num_detectors + source.num_observables
-        request = Request(Goal.COUNTS, postselected, only_probes, with_probes=True)
-        self._runner = Runner(dataclasses.replace(source, statements=[*body, *probes]), request, settings)
+        if strangers := sorted(measured - _own_qubits(source)):
+            warn(
+                f"The Hamiltonian acts on qubit {', '.join(map(str, strangers))}, which the circuit never uses, so "
+                "it is taken to be in |0>. Check the numbering."
+            )
+        body = rewritten(source.operations, lambda op: [] if isinstance(op, Probe) else [op])
+        source = source.with_operations([*body, *probes])
+        self._runner = Runner(
+            source, Request(Goal.COUNTS, postselected, source.outputs.probes, with_probes=True), settings
+        )
+        self._runner.warn_if_disputed()
         self._streams = random_streams(settings.seed)
 
     def estimate(self, shots: int) -> Estimate:
         """Each shot gives the exact expectation value of its own state, so only noise and measurements add variance."""
         shots, losses = whole_number("shots", shots), LossTotal()
         kept, mean, squares = 0, 0.0, 0.0
-        num_terms = len(self._coefficients)
-        for size, counts, loss in self._runner.count_in_parts(shots, self._streams, BITS_A_PROBE * num_terms):
+        for size, counts, loss in self._runner.count_in_parts(shots, self._streams, histogram=True):
             losses.add(loss, size)
             if counts.kept:
-                values = counts.histogram[:, :num_terms].view(np.float64) @ self._coefficients
-                weights = counts.histogram[:, -1].astype(float)
+                terms, leaf_shots = self._runner.outputs.probe_values(counts.histogram)
+                values, weights = terms @ self._coefficients, leaf_shots.astype(float)
                 # Chan's update, which keeps a small variance beside a large mean.
                 own_mean = float(weights @ values) / counts.kept
                 shift, before, kept = own_mean - mean, kept, kept + counts.kept
                 squares += float(weights @ (values - own_mean) ** 2) + shift**2 * before * counts.kept / kept
                 mean += shift * counts.kept / kept
+        unseen = min(_UNSEEN_SHOTS, shots * self._runner.engine.chance_of_variation)
+        squares += unseen * (float(abs(self._coefficients).sum()) + abs(mean)) ** 2
         error = math.sqrt(squares / (kept - 1) / kept) if kept > 1 else math.nan
         return Estimate(mean + self._offset if kept else math.nan, error, shots, shots - kept, losses.loss)

@@ -1,25 +1,30 @@
 """A compiled program on its back end: the one way into the native engine."""
 
 import contextlib
+import dataclasses
+import itertools
 import math
 import threading
+import time
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from tusq_ftqc import _core
 from tusq_ftqc._backends.choice import Placement, place
-from tusq_ftqc._backends.custatevec import CuStateVecBackend
-from tusq_ftqc._backends.mps import MpsBackend
-from tusq_ftqc._compile.program import Compilation, Request, Source
-from tusq_ftqc._compile.reference import BackendMaker, Reference
-from tusq_ftqc._compile.steps import Step
+from tusq_ftqc._circuit.passes.noise import without_noise
+from tusq_ftqc._compile.program import Compilation, Goal, Request, Source
+from tusq_ftqc._compile.reference import Reference
 from tusq_ftqc._run.loss import Loss
-from tusq_ftqc._run.settings import MOST_SHOTS_A_CALL, Settings
+from tusq_ftqc._run.settings import MOST_SHOTS_A_CALL, Settings, random_streams
 from tusq_ftqc._support import limits
+from tusq_ftqc._support.arguments import warn
+from tusq_ftqc._support.bits import bits_of
 
 # Of distinct rows that one call may return.
 _HISTOGRAM_BYTES = 32 << 20
+# An uncertain circuit can have a distinct row for every shot, so it has to be caught while the shots are few.
+_NOISELESS_SHOTS = [10**3, 10**6, 10**9, 10**12, 10**15, 10**18]
 Stream = Sequence[int]
 
 
@@ -31,34 +36,43 @@ def working_bytes(workers: int = 1) -> int:
 class Runner:
     def __init__(self, source: Source, request: Request, settings: Settings) -> None:
         compilation = Compilation(source, request, literal=settings.wishes.backend == "mps")
-        self.k, self._settings = compilation.k, settings
+        if compilation.unless_certain:
+            measured = source.with_operations(compilation.operations)
+            exact = Settings(0, wishes=dataclasses.replace(settings.wishes, single_precision=False))
+            if noiseless_counts(measured, exact, 10**12)[1].flipped:
+                raise compilation.unless_certain
+        self.k, self.outputs, self._settings = compilation.k, compilation.outputs, settings
+        self.measured_observables = compilation.measured_observables
         self.placement: Placement = place(self.k, settings.wishes, settings.threads, settings.cache)
         self.threads = self.placement.threads
-        made: list[object] = []
 
-        def noting(make: BackendMaker) -> BackendMaker:
-            def make_and_note(steps: list[Step]) -> "tuple[str, bool] | _core.PythonBackend":
-                made.append(backend := make(steps))
-                return backend
-
-            return make_and_note
-
-        single_precision = settings.wishes.single_precision
-        reference = Reference(noting(self.placement.make_for_reference), settings.threads, single_precision)
-        self.engine = compilation.build(self.placement.cache, noting(self.placement.make), reference)
-        self._backend = made[-1]
+        reference = Reference(self.placement.make_for_reference, settings.threads, settings.wishes.single_precision)
+        self.engine = compilation.build(self.placement.cache, self.placement.make, reference)
+        # The outputs on which the circuit's reference run and the proxy's differ.
+        self.disputed = compilation.disputed
         # Every shot is compared with the reference run, so every result has what truncation took from that.
-        self._reference_loss = max((b.truncated_weight for b in made if isinstance(b, MpsBackend)), default=0.0)
+        self._reference_loss = self.placement.truncation.take() if self.placement.truncation else 0.0
         pruning = settings.pruning or (0.0, 0)
         self._options = _core.RunOptions(self.placement.cache, working_bytes(self.placement.walks), *pruning)
         # A back end in Python keeps facts about the present call, and a GPU has room for one walk.
-        self._turn = contextlib.nullcontext() if isinstance(self._backend, tuple) else threading.Lock()
+        self._turn = contextlib.nullcontext() if self.placement.backend == "cpu" else threading.Lock()
 
-    def use_share(self, threads: int, gpu: int) -> None:
+    def warn_if_disputed(self) -> None:
+        """For a program that is compared with the circuit's own reference run."""
+        if self.disputed:
+            names = ", ".join(map(self.outputs.name, itertools.islice(bits_of(self.disputed), 3)))
+            more = " and more" * (self.disputed.bit_count() > 3)
+            warn(
+                f"The circuit's rotations change the noiseless value of {names}{more}, and flips are counted from "
+                "that value. If the rotations are errors, pass rotations_as_noise=True "
+                "(--rotations_as_noise), or write them as R_Z_ERROR and the like."
+            )
+
+    def use_share(self, threads: int, gpu: int | None = None) -> None:
         """For a sweep, which divides the machine anew for each batch."""
         self.threads = min(threads, self.placement.threads)
-        if isinstance(self._backend, CuStateVecBackend):
-            self._backend.index = gpu
+        if self.placement.gpu and gpu is not None:
+            self.placement.gpu.index = gpu
 
     def sample(self, shots: int, stream: Stream, arrays: list[tuple[np.ndarray, int, int, bool]]) -> Loss | None:
         with self._turn:
@@ -72,22 +86,36 @@ class Runner:
             return counts, self._loss(counts.resampled, shots)
 
     def count_in_parts(
-        self, shots: int, streams: Iterator[Stream], histogram_bits: int | None
+        self, shots: int, streams: Iterator[Stream], histogram: bool
     ) -> Iterator[tuple[int, _core.Counts, Loss | None]]:
-        """Any number of shots, in calls whose histograms, if rows of that many bits are wanted, fit in memory."""
-        most_rows = MOST_SHOTS_A_CALL if histogram_bits is None else 1 + _HISTOGRAM_BYTES // (16 + histogram_bits // 8)
+        """Any number of shots, in calls whose histograms, if they are wanted, fit in memory."""
+        most_rows = 1 + _HISTOGRAM_BYTES // (16 + self.engine.num_output_bits // 8) if histogram else MOST_SHOTS_A_CALL
         size = most_rows
         while size := min(size, shots, MOST_SHOTS_A_CALL):
-            counts, loss = self.count(size, next(streams), histogram_bits is not None)
+            counts, loss = self.count(size, next(streams), histogram)
             yield size, counts, loss
             shots -= size
             # Distinct rows grow no faster than shots. The offset allows for rows too rare to have been seen.
             size = max(most_rows, size * most_rows // (len(counts.histogram) + 10))
 
     def _loss(self, resampled: int, shots: int) -> Loss | None:
-        truncated = 0.0
-        if isinstance(self._backend, MpsBackend):
-            truncated, self._backend.truncated_weight = max(self._reference_loss, self._backend.truncated_weight), 0.0
-        elif not self._settings.approximations():
+        truncation = self.placement.truncation
+        if not truncation and not self._settings.approximations():
             return None
+        truncated = max(self._reference_loss, truncation.take()) if truncation else 0.0
         return Loss(resampled / max(1, shots), truncated, self._settings.wishes.single_precision)
+
+
+def noiseless_counts(
+    source: Source, settings: Settings, most_shots: float = math.inf, max_seconds: float = math.inf
+) -> tuple[int, _core.Counts]:
+    """Runs more and more shots without noise, until some parity flips. Gives the last run's shots and histogram."""
+    quiet = source.with_operations(without_noise(source.operations))
+    runner = Runner(quiet, Request(Goal.COUNTS), settings)
+    streams, deadline = random_streams(settings.seed, "noiseless"), time.monotonic() + max_seconds
+    result = _NOISELESS_SHOTS[0], runner.count(_NOISELESS_SHOTS[0], next(streams), True)[0]
+    with contextlib.suppress(TimeoutError):
+        for shots in _NOISELESS_SHOTS[1:]:
+            if shots <= most_shots and not result[1].flipped:
+                result = shots, runner.count(shots, next(streams), True, deadline - time.monotonic())[0]
+    return result

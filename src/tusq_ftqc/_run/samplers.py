@@ -9,11 +9,13 @@ import numpy as np
 import stim
 
 from tusq_ftqc._compile.layout import BITS_A_PROBE
+from tusq_ftqc._compile.lower import Run
 from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._run.loss import Loss, LossTotal, loss_of, marked
 from tusq_ftqc._run.runner import Runner, Stream
-from tusq_ftqc._run.settings import Settings, random_streams, whole_number
+from tusq_ftqc._run.settings import Settings, random_streams
 from tusq_ftqc._support import limits
+from tusq_ftqc._support.arguments import whole_number
 
 _MOST_SHOTS_A_BATCH = 1 << 20
 _MOST_BITS_A_BATCH = 1 << 28
@@ -73,12 +75,13 @@ class CompiledMeasurementSampler:
         classical_bits: Sequence[int | None] | None = None,
     ) -> None:
         """Stim samples `stim_circuit`, if given. `classical_bits` holds the record that each one ends with."""
-        self._num_measurements, self._num_exp_vals = source.num_measurements, source.num_exp_vals
-        self._classical_bits = range(source.num_measurements) if classical_bits is None else classical_bits
+        self._num_measurements, self._num_exp_vals = source.sizes.measurements, source.sizes.probes
+        self._classical_bits = range(source.sizes.measurements) if classical_bits is None else classical_bits
         self._streams = random_streams(settings.seed)
         self._stim_circuit, self._runner = stim_circuit, None
         if stim_circuit is None:
             self._runner = Runner(source, request or Request(Goal.MEASUREMENTS, with_probes=True), settings)
+            self._runner.warn_if_disputed()
         else:
             self._stim_reference = stim_circuit.reference_sample()
 
@@ -146,8 +149,9 @@ class CompiledDetectorSampler:
     """Samples detection events and observable flips. `Circuit.compile_detector_sampler` makes one."""
 
     def __init__(self, source: Source, settings: Settings, raw: bool) -> None:
-        self._num_detectors, self._num_observables = source.num_detectors, source.num_observables
-        self._runner = Runner(source, Request(Goal.DETECTORS, raw=raw), settings)
+        self._num_detectors, self._num_observables = source.sizes.detectors, source.sizes.observables
+        self._runner = Runner(source, Request(Goal.DETECTORS, reference=None if raw else Run.REFERENCE), settings)
+        self._runner.warn_if_disputed()
         self._streams = random_streams(settings.seed)
 
     @overload

@@ -3,14 +3,14 @@
 import dataclasses
 import hashlib
 import itertools
-import operator
 import os
 import struct
 from collections.abc import Iterator
-from typing import Any, Literal, SupportsIndex, TypedDict
+from typing import Any, Literal, TypedDict
 
 from tusq_ftqc._backends.choice import NAMES, Name, Wishes
 from tusq_ftqc._support import limits
+from tusq_ftqc._support.arguments import fraction, whole_number
 
 MOST_SHOTS_A_CALL = 1 << 62
 # The paper's.
@@ -28,22 +28,6 @@ class Options(TypedDict, total=False):
     max_bond: int | None
     cutoff: float | None
     prune: bool | float | tuple[float, int] | None
-
-
-def whole_number(name: str, value: SupportsIndex, least: int = 0, most: int | None = None) -> int:
-    if isinstance(value, bool) or not isinstance(value, SupportsIndex):
-        raise TypeError(f"{name} must be an integer, but is {value!r}.")
-    number = operator.index(value)
-    if number < least or (most is not None and number > most):
-        allowed = f"at least {least}" if most is None else f"from {least} to {most}"
-        raise ValueError(f"{name} must be {allowed}, but is {number}.")
-    return number
-
-
-def fraction(name: str, value: Any) -> float:
-    if not isinstance(value, int | float) or not 0 <= value <= 1:
-        raise ValueError(f"{name} must be a number from 0 to 1, but is {value!r}.")
-    return float(value)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -3,6 +3,9 @@
 import functools
 import os
 import pathlib
+import resource
+
+from tusq_ftqc import _core
 
 MAX_FILE_BYTES = 1 << 30
 MAX_NESTING = 100
@@ -14,7 +17,7 @@ MAX_INDEX = (1 << 20) - 1
 MAX_USED_QUBITS = 1 << 15
 # Rotations and measurements that need amplitudes: scheduling them grows as their square.
 MAX_ROWS = 100_000
-MAX_THREADS = 256
+MAX_THREADS = _core.MAX_THREADS
 
 
 def available_cores() -> int:
@@ -23,8 +26,10 @@ def available_cores() -> int:
 
 @functools.cache
 def memory_bytes() -> int:
-    """The memory that this process may count on: the machine's, or its container's or job's if that is less."""
+    """The memory that this process may count on: the machine's, or its container's, its job's or its own cap."""
     sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    caps = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    sizes += [cap for cap in caps if cap != resource.RLIM_INFINITY]
     for path in _cgroup_limit_files():
         try:
             sizes.append(int(path.read_text()))

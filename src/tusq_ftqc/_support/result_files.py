@@ -7,11 +7,11 @@ import io
 import json
 import os
 import re
-import sys
 from collections.abc import Container, Iterable, Iterator
 
 import sinter
 
+from tusq_ftqc._support.arguments import warn
 from tusq_ftqc._support.text_files import read_text, split_lines
 
 _COLUMNS = [name.strip() for name in sinter.CSV_HEADER.split(",")]
@@ -26,9 +26,12 @@ def merged(rows: Iterable[sinter.TaskStats]) -> dict[str, sinter.TaskStats]:
 
 
 def read_results(path: Path) -> list[sinter.TaskStats]:
-    """The file's rows, without a last one that was cut short."""
+    """The file's rows. An unreadable last line with no end, as a killed sweep leaves, is left out with a warning."""
     with open(path, "rb") as file:
-        return _parse(read_text(file), path, ())[0]
+        rows, torn = _parse(read_text(file), path, ())
+    if torn:
+        warn(f"{torn} The line is left out.")
+    return rows
 
 
 class ResultFile:
@@ -36,19 +39,21 @@ class ResultFile:
 
     def __init__(self, path: Path, with_custom_counts: Container[str]) -> None:
         """`with_custom_counts` holds the strong ids whose rows are incomplete without that column."""
+        os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
         self._file = open(path, "a+b", buffering=0)  # noqa: SIM115 - it is open until close()
         try:
             self._lock(path)
             self._file.seek(0)
             data = self._file.readall()
             text = read_text(io.BytesIO(data))
-            self.rows, is_torn = _parse(text, path, with_custom_counts)
-            if not (is_torn and not self.rows and "\n" not in text.strip()):
+            self.rows, torn = _parse(text, path, with_custom_counts)
+            if not (torn and not self.rows and "\n" not in text.strip()):
                 self._check_can_append(data, text, path)
-            if is_torn:
-                print(f"{os.fspath(path)}: dropped its last line, which was cut short.", file=sys.stderr)
-                data = data[: max(data.rfind(b"\n"), data.rfind(b"\r")) + 1]
-                self._file.truncate(len(data))
+            if torn:
+                end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
+                warn(f"{torn} The line is moved to {_set_aside(data[end:], path)}.")
+                data = data[:end]
+                self._file.truncate(end)
             if data and not data.endswith(b"\n"):
                 self._write("")
             if not read_text(io.BytesIO(data)).strip():
@@ -90,11 +95,26 @@ class ResultFile:
             data = data[self._file.write(data) :]
 
 
-def _parse(text: str, path: Path, with_custom_counts: Container[str]) -> tuple[list[sinter.TaskStats], bool]:
-    """The rows, and whether a last line was left out because it was cut short."""
+def _set_aside(line: bytes, path: Path) -> str:
+    """Appends it to a file beside the results, and waits until it is on the disk."""
+    aside = f"{os.fspath(path)}.unreadable"
+    with open(aside, "ab") as file:
+        file.write(line + b"\n")
+        file.flush()
+        os.fsync(file.fileno())
+    return aside
+
+
+def _parse(text: str, path: Path, with_custom_counts: Container[str]) -> tuple[list[sinter.TaskStats], str | None]:
+    """The rows, and what is wrong with the last line if it has no end and is left out."""
     lines = split_lines(text)
+
+    def torn(problem: str) -> str:
+        cause = problem.partition(". ")[0].rstrip(".")
+        return f"{os.fspath(path)}: line {len(lines)} was cut short or mistyped. {cause}."
+
     if len(lines) == 1 and sinter.CSV_HEADER.startswith(text) and text != sinter.CSV_HEADER:
-        return [], bool(text)
+        return [], torn("It is part of a header") if text else None
     rows: list[sinter.TaskStats] = []
     header: list[str] = []
     delimiter = ","
@@ -104,7 +124,7 @@ def _parse(text: str, path: Path, with_custom_counts: Container[str]) -> tuple[l
             continue
         if not line.strip(" \t,;"):
             if is_unterminated and line and header:
-                return rows, True
+                return rows, torn("It has no values")
             continue
         try:
             if not header:
@@ -113,13 +133,13 @@ def _parse(text: str, path: Path, with_custom_counts: Container[str]) -> tuple[l
             elif (fields := _split(line, delimiter)) != header:
                 row = _read_row(header, fields)
                 if is_unterminated and not row.custom_counts and _should_have_counts(row, rows, with_custom_counts):
-                    return rows, True
+                    return rows, torn("It lacks its custom counts")
                 rows.append(row)
         except (ValueError, csv.Error) as error:
             if is_unterminated and header and not isinstance(error, _BadValue):
-                return rows, True
+                return rows, torn(str(error))
             raise ValueError(f"{os.fspath(path)}: line {number}: {error}") from None
-    return rows, False
+    return rows, None
 
 
 class _BadValue(ValueError):

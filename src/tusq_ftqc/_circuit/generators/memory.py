@@ -31,5 +31,5 @@ def memory(
         lines.append(line)
         name, _, targets = line.partition(" ")
         if over_rotation and name in GATES and GATES[name].is_unitary:
-            lines.append(f"R_{axis}({over_rotation!r}) {targets}")
+            lines.append(f"R_{axis}_ERROR({over_rotation!r}) {targets}")
     return "\n".join(lines) + "\n"

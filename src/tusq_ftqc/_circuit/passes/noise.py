@@ -1,73 +1,94 @@
 """Finds, removes and rescales a circuit's noise."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 
-from tusq_ftqc._circuit.operations import GATES, CircuitError, Instruction, Statement, instructions_of, rewritten
+from tusq_ftqc._circuit import operations as ops
+from tusq_ftqc._circuit.operations import CHAIN_LINKS, CircuitError, Instruction, Operation, instructions_of, rewritten
+from tusq_ftqc._circuit.tags import coherent_noise
 
-CHAIN_LINKS = ("E", "ELSE_CORRELATED_ERROR")
-
-
-def is_channel(instruction: Instruction) -> bool:
-    """Whether it is noise and nothing else."""
-    gate = GATES[instruction.name]
-    return bool(gate.is_noisy_gate and not gate.produces_measurements)
-
-
-def is_noisy(instruction: Instruction) -> bool:
-    """Whether it can fail. A link of a chain counts even at probability 0, as it still starts or continues one."""
-    gate = GATES[instruction.name]
-    has_noise = (gate.is_noisy_gate or gate.produces_measurements) and instruction.kind not in ("I_ERROR", "II_ERROR")
-    return instruction.name in CHAIN_LINKS or bool(has_noise and any(instruction.args))
+# A case of a channel is a mask: X and Z on the first qubit, X and Z on the second, and a flip of the record.
+FLIP_RECORD = 16
+_IXYZ = (0, 1, 3, 2)
+_PAIRS = [first | second << 2 for first in _IXYZ for second in _IXYZ][1:]
 
 
-def has_any(statements: Sequence[Statement], *kinds: str) -> bool:
-    return any(instruction.kind in kinds and is_noisy(instruction) for instruction in instructions_of(statements))
+def cases_of(kind: str, args: tuple[float, ...]) -> dict[int, float]:
+    """The probability of each case of a channel, or of a noisy measurement. Amplitude damping gives its twirl."""
+    match kind:
+        case "X_ERROR" | "Y_ERROR" | "Z_ERROR":
+            return {_IXYZ["IXYZ".index(kind[0])]: args[0]}
+        case "PHASE_DAMPING" | "AMPLITUDE_DAMPING":
+            # Both shrink the coherences by √(1 - λ), which is exactly a random Z.
+            dephasing, flip = args[0] / (2 + 2 * math.sqrt(1 - args[0])), args[0] / 4
+            return {2: dephasing} if kind == "PHASE_DAMPING" else {1: flip, 3: flip, 2: max(0.0, dephasing - flip)}
+        case "DEPOLARIZE1":
+            return dict.fromkeys(_IXYZ[1:], args[0] / 3)
+        case "DEPOLARIZE2":
+            return dict.fromkeys(_PAIRS, args[0] / 15)
+        case "PAULI_CHANNEL_1":
+            return dict(zip(_IXYZ[1:], args, strict=True))
+        case "PAULI_CHANNEL_2":
+            return dict(zip(_PAIRS, args, strict=True))
+        case "HERALDED_ERASE":
+            return {FLIP_RECORD | pauli: args[0] / 4 for pauli in _IXYZ}
+        case "HERALDED_PAULI_CHANNEL_1":
+            return {FLIP_RECORD | pauli: p for pauli, p in zip(_IXYZ, args, strict=True)}
+        case _:
+            return {FLIP_RECORD: args[0]}
 
 
-def applications(instruction: Instruction) -> list[tuple[str, ...]]:
-    """The targets of each independent application of a gate or a channel."""
-    targets = instruction.targets
-    if instruction.name in CHAIN_LINKS:
-        return [targets]
-    size = 2 if GATES[instruction.name].is_two_qubit_gate else 1
-    return [targets[at : at + size] for at in range(0, len(targets), size)]
+def twirl_probability(angle: float) -> float:
+    """Of the Pauli error that a rotation by this many half-turns becomes when it is twirled."""
+    return math.sin(math.pi * angle / 2) ** 2
 
 
-def silenced(instruction: Instruction) -> list[Instruction]:
+def first_non_pauli_noise(operations: Sequence[Operation]) -> Instruction | None:
+    kinds = ops.Damping, ops.Leak, ops.CoherentNoise
+    return next((op for op in instructions_of(operations) if isinstance(op, kinds) and op.is_noisy), None)
+
+
+def silenced(op: Instruction) -> list[Instruction]:
     """What is left of an instruction without its noise. A herald stays, so that the records keep their places."""
-    if not is_noisy(instruction):
-        return [instruction]
-    if is_channel(instruction):
-        return []
-    is_herald = instruction.name.startswith("HERALDED")
-    return [dataclasses.replace(instruction, args=(0.0,) * len(instruction.args) * is_herald)]
+    if not op.is_noisy:
+        return [op]
+    if isinstance(op, ops.Measurement):
+        return [op.replaced(args=())]
+    return [op.replaced(args=(0.0,) * len(op.args))] if op.num_records else []
 
 
-def without_noise(statements: Sequence[Statement]) -> list[Statement]:
-    return rewritten(statements, silenced)
+def without_noise(operations: Sequence[Operation]) -> list[Operation]:
+    return rewritten(operations, silenced)
 
 
-def with_noise_scaled(statements: Sequence[Statement], factor: float) -> list[Statement]:
-    """Multiplies the probability of every fault. Rotations stay as they are."""
+def with_noise_scaled(operations: Sequence[Operation], factor: float) -> list[Operation]:
+    """Multiplies the probability of every fault, and that of the twirl of coherent noise."""
     # The probability that the present E/ELSE chain has fired so far, before scaling.
     chain_total = 0.0
 
-    def scaled(instruction: Instruction) -> list[Instruction]:
+    def scaled_total(probability: float, line: int) -> float:
+        if probability * factor > 1 + 1e-12:
+            raise CircuitError(
+                line, f"Scaled by {factor:g}, the noise here has a probability above 1. Use a smaller scale."
+            )
+        return min(1.0, probability * factor)
+
+    def scaled_angle(angle: float, line: int) -> float:
+        size = 2 / math.pi * math.asin(math.sqrt(scaled_total(twirl_probability(angle), line)))
+        return math.copysign(size, math.remainder(angle, 2))
+
+    def scaled(op: Instruction) -> list[Instruction]:
         nonlocal chain_total
-        if not is_noisy(instruction):
-            return [instruction]
-        args, total = [arg * factor for arg in instruction.args], math.fsum(instruction.args)
-        if instruction.name in CHAIN_LINKS:
-            before = 0.0 if instruction.name == "E" else chain_total
+        if not op.is_noisy:
+            return [op]
+        if isinstance(op, ops.CoherentNoise):
+            return [coherent_noise(pauli, scaled_angle(angle, op.line), op.line) for pauli, angle in op.rotations()]
+        args, total = [arg * factor for arg in op.args], math.fsum(op.args)
+        if op.name in CHAIN_LINKS:
+            before = 0.0 if op.name == "E" else chain_total
             total = chain_total = before + (1 - before) * total
             args = [args[0] * (1 - before) / max(1 - factor * before, 1e-300)]
-        if total * factor > 1 + 1e-12:
-            raise CircuitError(
-                instruction.line,
-                f"Scaled by {factor:g}, the noise here has a probability above 1. Use a smaller scale.",
-            )
-        return [dataclasses.replace(instruction, args=tuple(min(arg, 1.0) for arg in args))]
+        scaled_total(total, op.line)
+        return [op.replaced(args=tuple(min(arg, 1.0) for arg in args))]
 
-    return rewritten(statements, scaled)
+    return rewritten(operations, scaled)

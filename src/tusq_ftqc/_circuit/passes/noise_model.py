@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import collections
 import dataclasses
 import itertools
 import json
@@ -12,14 +11,18 @@ from typing import Any
 
 import sinter
 
-from tusq_ftqc._circuit.operations import GATES, Instruction, Statement, instructions_of, rewritten, to_text, unrolled
-from tusq_ftqc._circuit.passes.noise import applications
-from tusq_ftqc._circuit.readers.dialect import NOISELESS
-from tusq_ftqc._circuit.targets import bit_index, is_bit, qubits_of
-from tusq_ftqc._run.settings import fraction
+from tusq_ftqc._circuit import operations as ops
+from tusq_ftqc._circuit.operations import GATES, NOISELESS, Instruction, Operation, rewritten, unrolled
+from tusq_ftqc._circuit.passes.timeline import Wait, with_waits
+from tusq_ftqc._circuit.tags import coherent_noise, instruction
+from tusq_ftqc._circuit.targets import LETTERS, Factor, Product
+from tusq_ftqc._support.arguments import fraction, type_name, warn
 from tusq_ftqc._support.result_files import Path, merged, read_results
 
 _ROTATION_KINDS = ("T", "R_X", "R_Y", "R_Z", "U3", "R_PAULI")
+# A strong id holds every digit of the noise. So where the plain formula of a probability is this near to the precise
+# one, its digits stay, and stored results keep their ids.
+_NEAR_ENOUGH = 1e-7
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -41,6 +44,9 @@ class NoiseModel:
         t2: At most 2 · t1, and that by default.
         gate_time1: In the same unit as `t1`, as are `gate_time2` and `measure_time`, which is also a reset's.
         layer_flip: An X error, and independently a Z error, on every qubit in every layer.
+        dt: The length of a device's cycle, for Qiskit's delays that count cycles. Its other delays are in seconds.
+        over_rotation: Coherent noise. After each gate, its qubits turn by this many half-turns.
+        over_rotation_axis: "X", "Y" or "Z".
     """
 
     depolarize1: float = 0.0
@@ -55,6 +61,9 @@ class NoiseModel:
     gate_time2: float = 1.0
     measure_time: float = 1.0
     layer_flip: float = 0.0
+    dt: float | None = None
+    over_rotation: float = 0.0
+    over_rotation_axis: str = "Z"
 
     def __post_init__(self) -> None:
         for name in self.gates:
@@ -67,9 +76,12 @@ class NoiseModel:
             fraction(f"The noise of {name}", self.gates[name])
         for name in ("depolarize1", "depolarize2", "measure_flip", "reset_flip", "idle", "layer_flip"):
             fraction(name, getattr(self, name))
-        times = self.t1, self._t2, self.gate_time1, self.gate_time2, self.measure_time
+        times = self.t1, self._t2, self.gate_time1, self.gate_time2, self.measure_time, self.dt or 0
         if not all(isinstance(t, int | float) and t >= 0 for t in times) or not 0 < self._t2 <= 2 * self.t1:
             raise ValueError("Times must be numbers that are not negative, with t2 above 0 and at most 2 · t1.")
+        is_angle = isinstance(self.over_rotation, int | float) and math.isfinite(self.over_rotation)
+        if not is_angle or self.over_rotation_axis not in LETTERS:
+            raise ValueError("over_rotation must be a finite number of half-turns, and its axis X, Y or Z.")
 
     @property
     def _t2(self) -> float:
@@ -105,104 +117,105 @@ class NoiseModel:
         if not row.errors:
             raise ValueError(f"{path}: the row has no errors, so its rate is unknown. Collect more shots.")
         rate = row.errors / (row.shots - row.discards)
-        return cls(layer_flip=float(sinter.shot_error_rate_to_piece_error_rate(rate, pieces=rounds / span)))
+        plain = float(sinter.shot_error_rate_to_piece_error_rate(rate, pieces=rounds / span))
+        precise = _after_repeats(2 * rate, span / rounds) / 2 if rate < 0.5 else plain
+        return cls(layer_flip=plain if math.isclose(plain, precise, rel_tol=_NEAR_ENOUGH) else precise)
 
 
-def dress(statements: Sequence[Statement], model: NoiseModel) -> str:
+def with_noise(operations: Sequence[Operation], model: NoiseModel) -> list[Operation]:
+    """Each channel takes the line of the operation that it belongs to."""
     if not isinstance(model, NoiseModel):
-        raise TypeError(f"with_noise takes a NoiseModel, not {type(model).__name__}.")
+        raise TypeError(
+            f"with_noise takes a tusq_ftqc.NoiseModel, not a {type_name(model)}. Give the same rates to one, as in "
+            "NoiseModel(depolarize1=0.001, depolarize2=0.01)."
+        )
     if not (model.idle or model.layer_flip or model._t2 < math.inf):
-        return to_text(rewritten(statements, lambda old: [i for part in _parts(old) for i in _with_noise(part, model)]))
-    return to_text(list(_Timeline(statements, model).dressed()))
-
-
-def _acts(instruction: Instruction) -> bool:
-    return (GATES[instruction.name].is_unitary or instruction.collapses) and instruction.extension != "EXP_VAL"
-
-
-def _parts(instruction: Instruction) -> list[Instruction]:
-    """One instruction for each application, so that noise can come between them."""
-    if not _acts(instruction):
-        return [instruction]
-    return [dataclasses.replace(instruction, targets=targets) for targets in applications(instruction)]
-
-
-def _is_noisy_operation(part: Instruction) -> bool:
-    return _acts(part) and NOISELESS not in part.tag.split(":") and not any(map(is_bit, part.targets))
-
-
-def _channel(name: str, args: Sequence[float], qubits: Sequence[int]) -> list[Instruction]:
-    return [Instruction(name, "", tuple(args), tuple(map(str, qubits)), 0)] * any(args)
-
-
-def _with_noise(part: Instruction, model: NoiseModel) -> list[Instruction]:
-    if not _is_noisy_operation(part):
-        return [part]
-    gate, qubits = GATES[part.name], list(dict.fromkeys(qubits_of(part)))
-    if gate.is_unitary:
-        kind = part.tag.split(":")[0].split("(")[0] if part.rotations else part.name
-        p = model.gates.get(kind, model.depolarize1 if len(qubits) == 1 else model.depolarize2)
-        pairs = [qubit for pair in itertools.pairwise(qubits) for qubit in pair]
-        return [part, *(_channel("DEPOLARIZE2", [p], pairs) if pairs else _channel("DEPOLARIZE1", [p], qubits))]
-    if gate.produces_measurements and model.measure_flip:
-        own = sum(part.args)
-        part = dataclasses.replace(part, args=(own + model.measure_flip - 2 * own * model.measure_flip,))
+        return rewritten(operations, lambda op: [step for part in _parts(op) for step in _noisy(part, model)])
+    parts = [part for op in unrolled(operations) for part in _parts(op)]
+    if model._t2 < math.inf and model.dt is None and any(isinstance(op, ops.Delay) and op.in_dt for op in parts):
+        warn("A delay counts a device's cycles, and each is taken as 1 in the unit of t1. Give NoiseModel(dt=...).")
+    timeline = with_waits(parts, lambda part: _duration(part, model))
     return [
-        part,
-        *_channel("Z_ERROR" if part.name[-1] == "X" else "X_ERROR", [model.reset_flip] * gate.is_reset, qubits),
+        op for each in timeline for op in (_waiting(each, model) if isinstance(each, Wait) else _noisy(each, model))
     ]
 
 
-class _Timeline:
-    """Keeps the instructions in their order, so that record targets stay right, and adds to each qubit the noise of
-    the layers that have passed just before it is next used.
-    """
+def _is_gate(op: Instruction) -> bool:
+    return isinstance(op, ops.Gate | ops.Rotation | ops.Conditional)
 
-    def __init__(self, statements: Sequence[Statement], model: NoiseModel) -> None:
-        self._model = model
-        self._qubits = sorted({q for instruction in instructions_of(statements) for q in qubits_of(instruction)})
-        # Each part, with the layer before which it comes and whether it fills that layer.
-        self._parts: list[tuple[Instruction, int, bool]] = []
-        durations: dict[int, float] = collections.defaultdict(float)
-        free_at: dict[int, int] = collections.defaultdict(int)
-        known_at: list[int] = []
-        floor = 0
-        for part in (part for instruction in unrolled(statements) for part in _parts(instruction)):
-            qubits, timed = qubits_of(part), _is_noisy_operation(part)
-            if part.name == "TICK" or part.extension == "EXP_VAL":
-                floor = len(durations)
-            awaited = [known_at[-bit_index(t)] for t in part.targets if t.startswith("rec") and _acts(part)]
-            layer = max([floor, *awaited, *(free_at[q] for q in qubits)])
-            self._parts.append((part, layer, timed))
-            free_at.update(dict.fromkeys(qubits, layer + timed))
-            if GATES[part.name].produces_measurements:
-                known_at += [layer + timed] * len(applications(part))
-            if timed:
-                gate_time = model.gate_time1 if len(qubits) == 1 else model.gate_time2
-                durations[layer] = max(
-                    durations[layer], gate_time if GATES[part.name].is_unitary else model.measure_time
-                )
-        self._starts = list(itertools.accumulate((durations[layer] for layer in range(len(durations))), initial=0.0))
 
-    def dressed(self) -> Iterator[Instruction]:
-        # For each qubit: the first layer whose noise it has yet to take, and whether it worked in that layer.
-        behind = dict.fromkeys(self._qubits, (0, False))
-        for part, layer, timed in self._parts:
-            for qubit in qubits_of(part):
-                if behind[qubit][0] < layer or timed:
-                    yield from self._waiting(qubit, *behind[qubit], layer)
-                    behind[qubit] = layer, timed
-            yield from _with_noise(part, self._model)
-        for qubit in self._qubits:
-            yield from self._waiting(qubit, *behind[qubit], len(self._starts) - 1)
+def _acts(op: Instruction) -> bool:
+    return _is_gate(op) or (isinstance(op, ops.Measurement) and op.collapses)
 
-    def _waiting(self, qubit: int, first: int, worked: bool, end: int) -> list[Instruction]:
-        """Pauli channels compose by multiplying the factors by which they shrink <X>, <Y> and <Z>."""
-        model, layers, time = self._model, end - first, self._starts[end] - self._starts[first]
-        if not layers:
-            return []
-        idle, flips = (1 - 4 * model.idle / 3) ** (layers - worked), (1 - 2 * model.layer_flip) ** layers
-        x = idle * flips * math.exp(-time / model._t2)
-        y, z = x * flips, idle * flips * math.exp(-time / model.t1)
-        probabilities = [(1 + x - y - z) / 4, (1 - x + y - z) / 4, (1 - x - y + z) / 4]
-        return _channel("PAULI_CHANNEL_1", [max(0.0, p) for p in probabilities], [qubit])
+
+def _parts(op: Instruction) -> list[Instruction]:
+    """One instruction for each application, so that noise can come between them."""
+    return op.applications() if _acts(op) or isinstance(op, ops.Delay) else [op]
+
+
+def _takes_noise(part: Instruction) -> bool:
+    is_feedback = isinstance(part, ops.Gate) and bool(part.bits)
+    return _acts(part) and not is_feedback and NOISELESS not in part.tag.split(":")
+
+
+def _duration(part: Instruction, model: NoiseModel) -> float | None:
+    if isinstance(part, ops.Delay):
+        return part.duration * (model.dt if part.in_dt and model.dt is not None else 1)
+    if not _takes_noise(part):
+        return None
+    return (model.gate_time1 if len(part.qubits) == 1 else model.gate_time2) if _is_gate(part) else model.measure_time
+
+
+def _channel(name: str, args: Sequence[float], qubits: Sequence[int], line: int) -> list[Instruction]:
+    return [instruction(name, qubits, line, list(map(float, args)))] if any(args) else []
+
+
+def _noisy(part: Instruction, model: NoiseModel) -> Iterator[Instruction]:
+    qubits, line = list(dict.fromkeys(part.qubits)), part.line
+    if not _takes_noise(part):
+        yield part
+    elif _is_gate(part):
+        yield part
+        for qubit in qubits if model.over_rotation else ():
+            axis = Product([Factor(LETTERS[model.over_rotation_axis], qubit)])
+            yield coherent_noise(axis, float(model.over_rotation), line)
+        p = model.gates.get(part.kind, model.depolarize1 if len(qubits) == 1 else model.depolarize2)
+        pairs = [qubit for pair in itertools.pairwise(qubits) for qubit in pair]
+        yield from _channel("DEPOLARIZE2" if pairs else "DEPOLARIZE1", [p], pairs or qubits, line)
+    else:
+        own, flip = sum(part.args), model.measure_flip
+        yield part.replaced(args=(float(own + flip - 2 * own * flip),)) if part.num_records and flip else part
+        if GATES[part.name].is_reset:
+            yield from _channel("Z_ERROR" if part.name[-1] == "X" else "X_ERROR", [model.reset_flip], qubits, line)
+
+
+def _after_repeats(loss: float, times: float) -> float:
+    """1 - (1 - loss)^times, which keeps a loss too small to show beside 1."""
+    return -math.expm1(times * math.log1p(-loss)) if loss < 1 else float(1 - (1 - loss) ** times)
+
+
+def _waiting(wait: Wait, model: NoiseModel) -> list[Instruction]:
+    """Pauli channels compose by multiplying the factors by which they shrink <X>, <Y> and <Z>."""
+    idle, flips = (1 - 4 * model.idle / 3) ** wait.idle_layers, (1 - 2 * model.layer_flip) ** wait.layers
+    x = idle * flips * math.exp(-wait.time / model._t2)
+    y, z = x * flips, idle * flips * math.exp(-wait.time / model.t1)
+    plain = [max(0.0, p / 4) for p in (1 + x - y - z, 1 - x + y - z, 1 - x - y + z)]
+    precise = _waiting_precisely(wait, model)
+    # A measurement sees the sum of two of the three.
+    pairs = zip(itertools.combinations(plain, 2), itertools.combinations(precise, 2), strict=True)
+    is_near = all(math.isclose(sum(a), sum(b), rel_tol=_NEAR_ENOUGH) for a, b in pairs)
+    return _channel("PAULI_CHANNEL_1", plain if is_near else precise, [wait.qubit], wait.line)
+
+
+def _waiting_precisely(wait: Wait, model: NoiseModel) -> list[float]:
+    """The probabilities of X, Y and Z as sums of products, in which nothing cancels."""
+    idle = _after_repeats(4 * model.idle / 3, wait.idle_layers) / 4
+    flip = _after_repeats(2 * model.layer_flip, wait.layers) / 2
+    decay = -math.expm1(-wait.time / model.t1) / 4
+    dephasing = max(0.0, -math.expm1(-wait.time / model._t2) / 2 - decay)
+    # Indexed by the letters' masks: I, X, Z, Y.
+    total = [1.0, 0.0, 0.0, 0.0]
+    for errors in ([idle] * 3, [flip, 0, 0], [0, flip, 0], [decay, dephasing, decay]):
+        cases = [max(0.0, 1 - sum(errors)), *errors]
+        total = [sum(total[a] * cases[a ^ letter] for a in range(4)) for letter in range(4)]
+    return [total[LETTERS[letter]] for letter in "XYZ"]

@@ -1,84 +1,105 @@
 """The Clifford proxy of a circuit: T gates become S gates, and other rotations become Pauli noise."""
 
-import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 
-from tusq_ftqc._circuit.operations import Instruction, Rotation, Statement, instructions_of, rewritten
-from tusq_ftqc._circuit.passes.noise import is_noisy, without_noise
-from tusq_ftqc._circuit.tags import CHANNELS, rotations_of
+from tusq_ftqc._circuit import operations as ops
+from tusq_ftqc._circuit.operations import Instruction, Operation, instructions_of, rewritten
+from tusq_ftqc._circuit.passes.noise import cases_of, twirl_probability, without_noise
+from tusq_ftqc._circuit.tags import coherent_noise, instruction
+from tusq_ftqc._circuit.targets import LETTER_NAMES, Product
 
 
-def clifford_proxy(statements: Sequence[Statement]) -> list[Statement]:
-    return rewritten(statements, _proxy_of)
+def clifford_proxy(operations: Sequence[Operation]) -> list[Operation]:
+    return rewritten(operations, _proxy_of)
 
 
-def proxies_with_exact_readout(statements: Sequence[Statement]) -> Iterator[list[Statement]]:
+def proxies_with_exact_readout(operations: Sequence[Operation]) -> Iterator[list[Operation]]:
     """Proxies that add no noise after the circuit's last, where rotations only choose the basis of a readout.
 
     A T gate there is an S gate in the first, and nothing in the second: which is right depends on the readout.
     """
-    noisy = [at for at, statement in enumerate(statements) if any(map(is_noisy, instructions_of([statement])))]
-    end = noisy[-1] + 1 if noisy else len(statements)
-    body, readout = clifford_proxy(statements[:end]), statements[end:]
+    noisy = [at for at, operation in enumerate(operations) if any(op.is_noisy for op in instructions_of([operation]))]
+    end = noisy[-1] + 1 if noisy else len(operations)
+    body, readout = clifford_proxy(operations[:end]), operations[end:]
     yield body + without_noise(clifford_proxy(readout))
-    yield body + without_noise(clifford_proxy(rewritten(readout, lambda old: [] if _is_t(old) else [old])))
+    yield body + without_noise(clifford_proxy(rewritten(readout, lambda op: [] if _is_t(op) else [op])))
 
 
-def s_as_t(statements: Sequence[Statement], tag: str | None) -> list[Statement]:
+def s_as_t(operations: Sequence[Operation], tag: str | None) -> list[Operation]:
     """Turns into T gates all plain S and S_DAG gates, or else the S, S_DAG, SPP and SPP_DAG gates with this tag."""
 
-    def rewrite(old: Instruction) -> list[Instruction]:
+    def rewrite(op: Instruction) -> list[Instruction]:
         names = ("S", "S_DAG") if tag is None else ("S", "S_DAG", "SPP", "SPP_DAG")
-        if old.name not in names or old.rotations or tag not in (None, old.tag):
-            return [old]
-        new_tag = f"T:{old.tag}" if old.tag else "T"
-        return [dataclasses.replace(old, tag=new_tag, rotations=rotations_of(old.name, new_tag))]
+        if not isinstance(op, ops.Gate) or op.name not in names or tag not in (None, op.tag):
+            return [op]
+        return [instruction(op.name, op.targets, op.line, tag=f"T:{op.tag}" if op.tag else "T")]
 
-    result = rewritten(statements, rewrite)
-    if result == list(statements):
+    result = rewritten(operations, rewrite)
+    if result == list(operations):
         raise ValueError(f"There is no S gate{'' if tag is None else f' with the tag [{tag}]'} to turn into a T gate.")
     return result
 
 
-def _is_t(instruction: Instruction) -> bool:
-    return bool(instruction.rotations) and instruction.tag.split(":")[0] == "T"
+def intended_angle(angle: float, beside_t_gates: bool) -> float:
+    """What is left of a rotation if it is taken as an error on a Clifford gate, as the proxy takes it.
+
+    In a circuit with T gates, a rotation by the angle of one is kept too: it is how such circuits turn a readout.
+    """
+    angle = math.remainder(angle, 2)
+    if beside_t_gates and (4 * angle).is_integer():
+        return angle
+    # On a tie, the smaller.
+    return math.copysign(math.ceil(2 * abs(angle) - 0.5), angle) / 2
 
 
-def _proxy_of(instruction: Instruction) -> Iterator[Instruction]:
-    if instruction.extension in CHANNELS:
-        yield _as_pauli_channel(instruction)
-    elif not instruction.rotations:
-        yield instruction
-    elif _is_t(instruction):
-        yield dataclasses.replace(instruction, tag="", rotations=())
+def with_rotations_as_noise(operations: Sequence[Operation]) -> list[Operation]:
+    """Splits each rotation into its intended part and coherent noise. T gates and conditional gates stay whole."""
+    has_t_gates = any(map(_is_t, instructions_of(operations)))
+
+    def rewrite(op: Instruction) -> Iterator[Instruction]:
+        if not isinstance(op, ops.Rotation) or _is_t(op):
+            yield op
+            return
+        for product, angle in op.rotations():
+            intended = intended_angle(angle, has_t_gates)
+            if intended:
+                yield instruction("SPP", [product], op.line, tag=f"R_PAULI(theta={intended!r}*pi)")
+            if error := math.remainder(angle, 2) - intended:
+                yield coherent_noise(product, error, op.line)
+
+    return rewritten(operations, rewrite)
+
+
+def _is_t(op: Instruction) -> bool:
+    return isinstance(op, ops.Rotation) and op.kind == "T"
+
+
+def _proxy_of(op: Instruction) -> Iterator[Instruction]:
+    if isinstance(op, ops.Conditional):
+        for step in op.steps:
+            yield from _proxy_of(step)
+    elif _is_t(op):
+        yield instruction(op.name, op.targets, op.line)
+    elif isinstance(op, ops.Turning):
+        for product, angle in op.rotations():
+            intended = 0.0 if isinstance(op, ops.Channel) else intended_angle(angle, False)
+            if intended:
+                yield instruction("SPP", [product] * (int(2 * intended) % 4), op.line)
+            if probability := twirl_probability(math.remainder(angle, 2) - intended):
+                yield _pauli_error(product, probability, bool(op.turns[0].axis), op.line)
+    elif isinstance(op, ops.Leak):
+        # Only what it does to its own qubit at once.
+        name, cases = (op.name, 4) if op.num_records else ("PAULI_CHANNEL_1", 3)
+        yield instruction(name, op.targets, op.line, [op.args[0] / 4] * cases)
+    elif isinstance(op, ops.Channel) and op.kind != op.name:
+        twirl = cases_of(op.kind, op.args)
+        yield instruction("PAULI_CHANNEL_1", op.targets, op.line, [twirl.get(letter, 0.0) for letter in (1, 3, 2)])
     else:
-        for target in instruction.targets:
-            for rotation in instruction.rotations:
-                yield from _twirled(rotation, target, instruction.line)
+        yield op
 
 
-def _as_pauli_channel(instruction: Instruction) -> Instruction:
-    """The twirl of a damping channel. Of leakage, only what it does to its own qubit at once."""
-    strength = instruction.args[0]
-    if instruction.extension == "LEAKAGE":
-        args = (strength / 4,) * (3 if instruction.name == "I_ERROR" else 4)
-    else:
-        flip = strength / 4 if instruction.extension == "AMPLITUDE_DAMPING" else 0.0
-        args = flip, flip, max(0.0, strength / (2 + 2 * math.sqrt(1 - strength)) - flip)
-    name = "PAULI_CHANNEL_1" if instruction.name == "I_ERROR" else instruction.name
-    return dataclasses.replace(instruction, name=name, tag="", args=args, extension="")
-
-
-def _twirled(rotation: Rotation, target: str, line: int) -> Iterator[Instruction]:
-    """The nearest Clifford rotation (on a tie, the smaller), and the Pauli twirl of what is left."""
-    angle = math.remainder(rotation.angle, 2)
-    quarter_turns = int(math.copysign(math.ceil(2 * abs(angle) - 0.5), angle))
-    product = rotation.axis + target
-    if quarter_turns:
-        yield Instruction("SPP", "", (), (product,) * (quarter_turns % 4), line)
-    if probability := math.sin(math.pi * (angle - quarter_turns / 2) / 2) ** 2:
-        if rotation.axis:
-            yield Instruction(f"{rotation.axis}_ERROR", "", (probability,), (target,), line)
-        else:
-            yield Instruction("E", "", (probability,), tuple(product.split("*")), line)
+def _pauli_error(product: Product, probability: float, on_qubit: bool, line: int) -> Instruction:
+    if on_qubit:
+        return instruction(f"{LETTER_NAMES[product[0].letter]}_ERROR", product.qubits, line, [probability])
+    return instruction("E", [Product([factor]) for factor in product], line, [probability])

@@ -4,6 +4,8 @@ import itertools
 import math
 import re
 
+from tusq_ftqc._circuit.conditionals import FIXED_ANGLES, carrier_tag, kind_of
+from tusq_ftqc._circuit.operations import NOISELESS
 from tusq_ftqc._circuit.tags import CHANNELS, NUMBER
 
 _T_CARRIERS = {"T": "S", "T_DAG": "S_DAG", "TPP": "SPP", "TPP_DAG": "SPP_DAG"}
@@ -22,19 +24,18 @@ SIGNATURES = {
     "PAULI_CHANNEL_3": (63, 3),
     **dict.fromkeys([*CHANNELS, "HERALDED_LEAKAGE", "ERASURE"], (1, 1)),
     "EXP_VAL": (0, 0),
+    "DELAY": (1, 1),
 }
+SIGNATURES |= {f"{name}_ERROR": signature for name, signature in SIGNATURES.items() if name.startswith("R_")}
 THREE_QUBIT_CHANNELS = ("DEPOLARIZE3", "PAULI_CHANNEL_3")
-
-# The gates that a bit can control and Stim cannot, with their angles about Z if those are fixed.
-CONTROLLABLE = {"S": 0.5, "S_DAG": -0.5, "T": 0.25, "T_DAG": -0.25, "R_X": 0, "R_Y": 0, "R_Z": 0, "U3": 0, "U": 0}
-# A noise model leaves an instruction with this tag alone.
-NOISELESS = "noiseless"
+# The gates that a bit can control and Stim cannot.
+CONTROLLABLE = {*FIXED_ANGLES, "R_X", "R_Y", "R_Z", "U3", "U"}
 
 
 def controlled_lines(name: str, tag: str, arg_text: str | None, target_text: str) -> list[str]:
     """For pairs of a bit and a qubit: half the rotation, then the other half with its sign set by the bit."""
     args = _read_args(name, arg_text, SIGNATURES.get(name, (0, 1))[0])
-    turns = [(name[-1] if args else "Z", args[0] if args else CONTROLLABLE[name])]
+    turns = [(name[-1] if args else "Z", args[0] if args else FIXED_ANGLES[name])]
     if len(args) == 3:
         turns = [("Z", args[2]), ("Y", args[0]), ("Z", args[1])]
     targets, lines = target_text.split(), []
@@ -46,8 +47,7 @@ def controlled_lines(name: str, tag: str, arg_text: str | None, target_text: str
             flip = f"C{'Z' if axis == 'X' else 'X'} {bit} {qubit}"
             halves = [f"I[R_{axis}(theta={half!r}*pi):{NOISELESS}] {qubit}" for half in (angle / 2, -angle / 2)]
             lines += [halves[0], flip, halves[1], flip]
-        # This takes the gate's noise.
-        lines.append(f"I[{tag}] {qubit}")
+        lines.append(f"I[{carrier_tag(kind_of(name), tag)}] {qubit}")
     return lines
 
 
@@ -67,21 +67,32 @@ def to_stim_lines(name: str, tag: str, arg_text: str | None, target_text: str) -
     if name == "ERASURE":
         return [f"HERALDED_ERASE[{tag}]({args[0]!r}) {target_text}"]
     if name == "EXP_VAL":
-        products = re.sub(r"\s*\*\s*", "*", target_text.upper()).split()
-        return [f"I[EXP_VAL({p}){suffix}] {' '.join(re.findall('[0-9]+', p))}" for p in products]
-    if name in ("R_X", "R_Y", "R_Z"):
-        return [f"I[{name}(theta={args[0]!r}*pi){suffix}] {target_text}"]
+        return [f"I[EXP_VAL({product}){suffix}] {qubits}" for product, qubits in _products(target_text)]
+    if name == "DELAY":
+        return [f"I[DELAY(time={args[0]!r}){suffix}] {target_text}"]
+    carrier = "I_ERROR" if name.endswith("_ERROR") else "I"
+    if name.startswith("R_") and arity == 1:
+        return [f"{carrier}[{name[:3]}(theta={args[0]!r}*pi){suffix}] {target_text}"]
     if name in ("U3", "U"):
         return [f"I[U3(theta={args[0]!r}*pi, phi={args[1]!r}*pi, lambda={args[2]!r}*pi){suffix}] {target_text}"]
     if name.startswith("R_"):
         paulis = " ".join(f"{name[2]}{a}*{name[3]}{b}" for a, b in groups) if arity else target_text
-        return [f"SPP[R_PAULI(theta={args[0]!r}*pi){suffix}] {paulis}"]
+        head = f"R_PAULI(theta={args[0]!r}*pi"
+        if carrier == "I":
+            return [f"SPP[{head}){suffix}] {paulis}"]
+        return [f"I_ERROR[{head}, {product}){suffix}] {qubits}" for product, qubits in _products(paulis)]
     if name in THREE_QUBIT_CHANNELS:
         probabilities = [args[0] / 63] * 63 if name == "DEPOLARIZE3" else args
         if min(probabilities) < 0 or math.fsum(probabilities) > 1 + 1e-9:
             raise ValueError(f"The probabilities of {name} must not be negative, and must add up to at most 1.")
         return [line for group in groups for line in _error_chain(probabilities, group, tag)]
     return [line for group in groups for line in _decompose(name, group, suffix)]
+
+
+def _products(target_text: str) -> list[tuple[str, str]]:
+    """Each Pauli product, with its qubits."""
+    products = re.sub(r"\s*\*\s*", "*", target_text.upper()).split()
+    return [(product, " ".join(re.findall("[0-9]+", product))) for product in products]
 
 
 def _read_args(name: str, arg_text: str | None, count: int) -> list[float]:
@@ -92,7 +103,7 @@ def _read_args(name: str, arg_text: str | None, count: int) -> list[float]:
         if not re.fullmatch(NUMBER, text) or not math.isfinite(float(text)):
             advice = f"Angles are in half-turns, so for π/4 radians write {name}(0.25)."
             if not name.startswith(("R_", "U")):
-                advice = "Write a probability such as 0.001."
+                advice = f"Write a {'time' if name == 'DELAY' else 'probability'} such as 0.001."
             raise ValueError(f"The argument '{text}' of {name} is not a plain, finite number. {advice}")
     return [float(text) for text in texts]
 

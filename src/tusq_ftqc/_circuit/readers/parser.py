@@ -2,13 +2,16 @@
 
 import dataclasses
 import re
+from collections.abc import Iterable
 
 import stim
 
-from tusq_ftqc._circuit.operations import CircuitError, Instruction, Repeat, Statement, to_text
+from tusq_ftqc._circuit.conditionals import append_identity
+from tusq_ftqc._circuit.operations import CircuitError, Gate, Instruction, Operation, Repeat
+from tusq_ftqc._circuit.printing import to_text
 from tusq_ftqc._circuit.readers import dialect
-from tusq_ftqc._circuit.readers.checks import check
-from tusq_ftqc._circuit.tags import extension_of, rotations_of
+from tusq_ftqc._circuit.tags import instruction
+from tusq_ftqc._circuit.targets import Target, read_targets
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.text_files import split_lines
 
@@ -18,21 +21,24 @@ _REPEAT = re.compile(r"REPEAT(?:\[([^\]]*)\])?\s+([0-9]+)\s*\{", re.I)
 _CHAIN_LINKS = ("E", "CORRELATED_ERROR", "ELSE_CORRELATED_ERROR")
 
 
-def parse(text: str) -> tuple[Statement, ...]:
+def parse(text: str) -> tuple[Operation, ...]:
     """Reads a circuit in the written or the tagged form.
 
     Raises:
-        CircuitError: The text is not a circuit that can be run.
+        CircuitError: The text is not a circuit.
     """
+    return parse_lines(enumerate(split_lines(text.removeprefix("\ufeff")), start=1))
+
+
+def parse_lines(lines: Iterable[tuple[int, str]]) -> tuple[Operation, ...]:
+    """Each line comes with the number by which messages and reports name it."""
     parser = _Parser()
-    for number, line in enumerate(split_lines(text.removeprefix("\ufeff")), start=1):
+    for number, line in lines:
         try:
             parser.read_line(line.strip(), number)
         except (ValueError, IndexError) as error:
             raise CircuitError(number, _one_line(str(error))) from None
-    statements = parser.finish()
-    check(statements)
-    return statements
+    return parser.finish()
 
 
 def exact_text(circuit: stim.Circuit, depth: int = 0) -> str:
@@ -45,16 +51,18 @@ def exact_text(circuit: stim.Circuit, depth: int = 0) -> str:
             tag = str(stim.CircuitInstruction("TICK", tag=item.tag)).removeprefix("TICK")
             lines.append(f"REPEAT{tag} {item.repeat_count} {{\n{exact_text(item.body_copy(), depth + 1)}}}\n")
         else:
-            lines.append(to_text([Instruction(*_parts_of(item), 0)]))
+            name, tag, args, targets = _parts_of(item)
+            lines.append(to_text([Instruction(name, tag, args, targets, 0, name)]))
     return "".join(lines)
 
 
-def _parts_of(instruction: stim.CircuitInstruction) -> tuple[str, str, tuple[float, ...], tuple[str, ...]]:
+def _parts_of(carrier: stim.CircuitInstruction) -> tuple[str, str, tuple[float, ...], tuple[Target, ...]]:
     """Its name, tag, arguments and targets."""
     # Stim's own printing is the fastest way to its targets.
-    match = _INSTRUCTION.match(str(instruction))
+    match = _INSTRUCTION.match(str(carrier))
     assert match
-    return match[1], match[2] or "", tuple(instruction.gate_args_copy()), tuple(match[4].split())
+    args = () if match[3] is None else tuple(carrier.gate_args_copy())
+    return match[1], match[2] or "", args, read_targets(match[4].split())
 
 
 def _one_line(message: str) -> str:
@@ -64,9 +72,9 @@ def _one_line(message: str) -> str:
 
 class _Parser:
     def __init__(self) -> None:
-        self.block: list[Statement] = []
+        self.block: list[Operation] = []
         # Each open REPEAT, with the block that it stands in.
-        self.open: list[tuple[Repeat, list[Statement]]] = []
+        self.open: list[tuple[Repeat, list[Operation]]] = []
         self.previous_name = ""
         self.has_three_qubit_channel = False
         self.detached_else_line = 0
@@ -86,7 +94,7 @@ class _Parser:
                 return
             self.previous_name = ""
 
-    def finish(self) -> tuple[Statement, ...]:
+    def finish(self) -> tuple[Operation, ...]:
         if self.open:
             raise CircuitError(self.open[-1][0].line, "This REPEAT block is never closed. Add a line with '}'.")
         if self.has_three_qubit_channel and self.detached_else_line:
@@ -117,14 +125,18 @@ class _Parser:
 
     def _add_instruction(self, text: str, line: int) -> None:
         if known := self.known_lines.get(text):
-            name, instructions = known[0], [instruction.at(line) for instruction in known[1]]
+            name, instructions = known[0], [op.replaced(line=line) for op in known[1]]
         else:
             name, instructions = self.known_lines[text] = _read_instruction(text, line)
         if name == "ELSE_CORRELATED_ERROR" and self.previous_name not in _CHAIN_LINKS:
             self.detached_else_line = line
         self.has_three_qubit_channel |= name in dialect.THREE_QUBIT_CHANNELS
         self.previous_name = name
-        self.block += instructions
+        for op in instructions:
+            if op.kind in ("I", "II") and isinstance(op, Gate):
+                append_identity(self.block, op)
+            else:
+                self.block.append(op)
 
 
 def _read_instruction(text: str, line: int) -> tuple[str, list[Instruction]]:
@@ -151,9 +163,7 @@ def _read_instruction(text: str, line: int) -> tuple[str, list[Instruction]]:
 
 def _read_tagged(text: str, line: int) -> Instruction:
     name, tag, args, targets = _parts_of(_read_with_stim(text)[0])
-    if not tag:
-        return Instruction(name, tag, args, targets, line)
-    return Instruction(name, tag, args, targets, line, rotations_of(name, tag), extension_of(name, tag, args))
+    return instruction(name, targets, line, args, tag)
 
 
 def _read_with_stim(line: str) -> stim.Circuit:

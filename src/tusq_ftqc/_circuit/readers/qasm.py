@@ -5,25 +5,24 @@ import io
 import re
 from typing import Any
 
-from tusq_ftqc._circuit.readers.qiskit_circuits import Unsupported, load, qiskit_to_text
+from tusq_ftqc._circuit.operations import Operation
+from tusq_ftqc._circuit.readers.qiskit_circuits import LINE_MARK, read_qiskit
+from tusq_ftqc._circuit.readers.qiskit_conditions import load
 from tusq_ftqc._support.text_files import split_lines
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.S)
-# For the constructs that Qiskit reads and we refuse: how each begins in the text.
-_SPELLINGS = {
-    "while_loop": r"\bwhile\b",
-    "switch_case": r"\bswitch\b",
-    "break_loop": r"\bbreak\b",
-    "continue_loop": r"\bcontinue\b",
-    "if_else": r"\bif\b",
-}
+# A gate's definition, which is passed over, or else the start of a statement that may do something.
+_STATEMENT = re.compile(
+    r"\bgate\b[^{]*\{[^}]*(?=\})|([;{}]\s*)(?=[A-Za-z_])(?!(?:else|case|default|gate|include|[qc]reg|qubit|opaque)\b)"
+)
+_MARK_REGISTER = "tusq_line_marks"
 
 
 def is_qasm(text: str) -> bool:
     return re.match(r"\ufeff?(?:\s|//[^\n]*\n|/\*(?:(?!\*/).)*\*/)*+OPENQASM\b", text, re.S) is not None
 
 
-def qasm_to_text(text: str, folder: str = "") -> str:
+def read_qasm(text: str, folder: str = "") -> tuple[Operation, ...]:
     """Files that an OpenQASM 2 program includes are looked for in the folder."""
     # Comments go, as they may be in any encoding; their line breaks stay.
     text = "\n".join(split_lines(text.removeprefix("\ufeff")))
@@ -35,19 +34,27 @@ def qasm_to_text(text: str, folder: str = "") -> str:
     def parse(source: str) -> Any:
         return _parse_version_2(source, folder) if is_version_2 else _parse_version_3(source)
 
-    def locate(index: int, error: Unsupported) -> str:
-        # The parsers keep no lines, so find the shortest start of the text that has this instruction.
-        lines, shorter = text.split("\n"), 0
-        for count in range(1, len(lines) + 1) if len(lines) <= 300 else ():
-            with contextlib.suppress(ValueError):
-                if len(parse("\n".join(lines[:count])).data) > index:
-                    break
-                shorter = count
-        pattern = _SPELLINGS.get(error.name, rf"\b{re.escape(error.name)}\b")
-        found = (n for n, line in enumerate(lines, start=1) if n > shorter and re.search(pattern, line))
-        return f"line {next(found, shorter + 1)}"
+    try:
+        marked = parse(_with_line_marks(text))
+    except ValueError:
+        # The user's own text gives the message, or loads without its lines.
+        return read_qiskit(parse(text))
+    return read_qiskit(marked, _MARK_REGISTER)
 
-    return qiskit_to_text(parse(text), locate)
+
+def _with_line_marks(text: str) -> str:
+    """No line moves. A program on physical qubits can have no register, so there the marks stand on one of those."""
+    physical = re.search(r"\$[0-9]+", text)
+    qubit = physical[0] if physical else f"{_MARK_REGISTER}[0]"
+    line, counted = 1, 0
+
+    def mark(match: re.Match[str]) -> str:
+        nonlocal line, counted
+        line, counted = line + text.count("\n", counted, match.end()), match.end()
+        return f"{match[0]}U({line},{LINE_MARK},0) {qubit};" if match[1] else match[0]
+
+    declaration = "" if physical else f"qreg {_MARK_REGISTER}[1];"
+    return re.sub(r"\s*(?:OPENQASM[^;]*;)?", lambda match: match[0] + declaration, _STATEMENT.sub(mark, text), count=1)
 
 
 def _parse_version_2(text: str, folder: str) -> Any:

@@ -1,14 +1,19 @@
-"""Turns a Qiskit circuit into our text. Gates that we lack are replaced by Qiskit's own definitions of them."""
+"""Reads a Qiskit circuit. Gates that we lack are replaced by Qiskit's own definitions of them."""
 
 import dataclasses
-import importlib
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from tusq_ftqc._circuit import classical_bits
-from tusq_ftqc._circuit.readers.dialect import NOISELESS
+from tusq_ftqc._circuit.conditionals import carrier_tag, kind_of
+from tusq_ftqc._circuit.operations import NOISELESS, Operation
+from tusq_ftqc._circuit.readers.parser import parse_lines
+from tusq_ftqc._circuit.readers.qiskit_conditions import Condition, Unsupported, in_parities, load, read_condition
+from tusq_ftqc._support.arguments import type_name, warn
 
 _Turns = list[tuple[str, float]]
 # Each gate's name here, and the Pauli rotations that make it up to a phase, in time order.
@@ -27,61 +32,44 @@ _FIXED: dict[str, tuple[str, _Turns]] = {
     "iswap": ("ISWAP", [("XX", -0.5), ("YY", -0.5)]),
 }
 _AXES = {"rx": "X", "ry": "Y", "rz": "Z", "p": "Z", "u1": "Z", "rxx": "XX", "ryy": "YY", "rzz": "ZZ"}
-# A condition on m measured bits can take 2^m rotations for each one that it guards.
-_MOST_CONDITION_BITS = 8
+_SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+# Up to this many qubits, a gate's definition is compared with its matrix.
+_MOST_COMPARED_QUBITS = 3
+# Qiskit's parsers keep no lines, so the OpenQASM reader writes U(line, LINE_MARK, 0) before each statement.
+LINE_MARK = 86420.13579
 _MOST_LINES = 5_000_000
 
 
-class Unsupported(ValueError):
-    """A construct that cannot be simulated, by its name in Qiskit."""
-
-    def __init__(self, name: str, reason: str) -> None:
-        super().__init__(f"'{name}' is not supported: {reason}")
-        self.name = name
-
-
-def load(module: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise ValueError(
-            "OpenQASM and Qiskit programs need Qiskit. Install tusq-ftqc with its extra 'qiskit'."
-        ) from None
-
-
-def qiskit_to_text(circuit: Any, locate: Callable[[int, Unsupported], str] | None = None) -> str:
-    """`locate` names the place of a refusal, given the index of its instruction."""
+def read_qiskit(circuit: Any, mark_register: str | None = None) -> tuple[Operation, ...]:
+    """Lines are those of the tagged form, unless the circuit has line marks. Their register is not the program's."""
     if not isinstance(circuit, load("qiskit").QuantumCircuit):
-        raise TypeError(f"Circuit takes a Qiskit QuantumCircuit, not {type(circuit).__name__}.")
-    writer = _Writer()
+        raise TypeError(f"Circuit takes a Qiskit QuantumCircuit, not a {type_name(circuit)}.")
+    # The marks' register is declared first.
+    extra = sum(register.name == mark_register for register in circuit.qregs)
+    writer, num_qubits = _Writer(), circuit.num_qubits - extra
     writer.lines = [classical_bits.declaration(circuit.num_clbits)]
     # So that the number of qubits is the program's, even if the last is idle.
-    writer.lines += [f"QUBIT_COORDS {circuit.num_qubits - 1}"] * bool(circuit.num_qubits)
-    scope = _Scope.of(circuit, range(circuit.num_qubits), range(circuit.num_clbits), ())
+    writer.lines += [f"QUBIT_COORDS {num_qubits - 1}"] * bool(num_qubits)
+    scope = _Scope.of(circuit, range(-extra, num_qubits), range(circuit.num_clbits), ())
     for index, instruction in enumerate(circuit.data):
         try:
             writer.add(instruction, scope)
         except Unsupported as error:
-            raise ValueError(f"{locate(index, error) if locate else f'instruction {index}'}: {error}") from None
-    return "\n".join(writer.lines) + "\n"
-
-
-@dataclasses.dataclass(frozen=True)
-class _Condition:
-    """A function of some records."""
-
-    records: frozenset[int]
-    holds: Callable[[dict[int, int]], bool]
+            raise ValueError(f"{f'line {writer.line}' if writer.line else f'instruction {index}'}: {error}") from None
+    numbers: list[int] = []
+    for at in range(len(writer.lines)):
+        numbers.append(writer.source_lines.get(at, numbers[-1] if numbers else 1) if writer.line else at + 1)
+    return parse_lines(zip(numbers, writer.lines, strict=True))
 
 
 @dataclasses.dataclass(frozen=True)
 class _Scope:
     qubits: dict[Any, int]
     bits: dict[Any, int]
-    conditions: tuple[_Condition, ...]
+    conditions: tuple[Condition, ...]
 
     @staticmethod
-    def of(circuit: Any, qubits: Sequence[int], bits: Sequence[int], conditions: tuple[_Condition, ...]) -> "_Scope":
+    def of(circuit: Any, qubits: Sequence[int], bits: Sequence[int], conditions: tuple[Condition, ...]) -> "_Scope":
         return _Scope(
             dict(zip(circuit.qubits, qubits, strict=True)), dict(zip(circuit.clbits, bits, strict=True)), conditions
         )
@@ -90,6 +78,9 @@ class _Scope:
 class _Writer:
     def __init__(self) -> None:
         self.lines: list[str] = []
+        # For an OpenQASM program: the line of the present statement, and where in `lines` each statement began.
+        self.line = 0
+        self.source_lines: dict[int, int] = {}
         self._num_records = 0
         self._record_of_bit: dict[int, int] = {}
         self._standard = load("qiskit.circuit.library").get_standard_gate_name_mapping()
@@ -102,7 +93,7 @@ class _Writer:
                 name, f"the program expands to more than {_MOST_LINES:,} instructions, which is the limit."
             )
 
-        def add_block(block: Any, *more: _Condition) -> None:
+        def add_block(block: Any, *more: Condition) -> None:
             inner = _Scope.of(block, qubits, bits, (*scope.conditions, *more))
             for part in block.data:
                 self.add(part, inner)
@@ -113,15 +104,21 @@ class _Writer:
         )
         if name == "barrier":
             self.lines.append("TICK")
-        elif is_standard and name in ("delay", "global_phase"):
+        elif is_standard and name == "u" and operation.params[1] == LINE_MARK:
+            self.source_lines[len(self.lines)] = self.line = int(operation.params[0])
+        elif is_standard and name == "global_phase":
             pass
+        elif is_standard and name == "delay":
+            self._add_delay(operation, qubits[0], scope.conditions)
         elif is_standard and name in ("measure", "reset"):
             self._add_collapse(name, qubits, bits, scope.conditions)
         elif is_standard and (name in _FIXED or name in _AXES or name in ("u", "u3")):
             self._add_gate(name, [_half_turns(name, angle) for angle in operation.params], qubits, scope.conditions)
         elif name == "if_else":
-            condition = self._read_condition(operation.condition, scope)
-            negation = _Condition(condition.records, lambda values: not condition.holds(values))
+            condition = read_condition(
+                operation.condition, {b: self._record_of_bit.get(i) for b, i in scope.bits.items()}
+            )
+            negation = Condition(condition.records, lambda values: not condition.holds(values))
             for block, guard in zip(operation.blocks, (condition, negation), strict=False):
                 add_block(block, guard)
         elif name == "for_loop":
@@ -131,11 +128,26 @@ class _Writer:
         elif name == "box":
             add_block(operation.body)
         elif getattr(operation, "definition", None) is not None:
+            if not is_standard and _is_approximate(operation):
+                warn(
+                    f"Qiskit's definition of '{name}', which is what runs here, only approximates that gate. For a "
+                    "PauliEvolutionGate, give it a synthesis with more steps."
+                )
             add_block(operation.definition)
         else:
             raise Unsupported(name, "it has no definition in gates, measurements, resets, if and for.")
 
-    def _add_collapse(self, name: str, qubits: list[int], bits: list[int], conditions: Sequence[_Condition]) -> None:
+    def _add_delay(self, delay: Any, qubit: int, conditions: Sequence[Condition]) -> None:
+        (duration,) = delay.params
+        if not isinstance(duration, int | float) or delay.unit not in ("dt", *_SECONDS):
+            warn(f"The delay {duration} has no value, so a noise model will add no decoherence for it.")
+        elif terms := in_parities(conditions):
+            if terms != {(): 1}:
+                warn("A delay stands under a condition. A noise model will let it pass whether or not that holds.")
+            length = f"dt={duration}" if delay.unit == "dt" else f"time={float(duration * _SECONDS[delay.unit])!r}"
+            self.lines.append(f"I[DELAY({length})] {qubit}")
+
+    def _add_collapse(self, name: str, qubits: list[int], bits: list[int], conditions: Sequence[Condition]) -> None:
         if conditions:
             raise Unsupported(name, "a measurement or a reset cannot stand under a condition. Move it out.")
         self.lines.append(classical_bits.measurement(qubits[0], bits[0]) if bits else f"R {qubits[0]}")
@@ -143,7 +155,7 @@ class _Writer:
             self._record_of_bit[bits[0]] = self._num_records
             self._num_records += 1
 
-    def _add_gate(self, name: str, angles: list[float], qubits: list[int], conditions: Sequence[_Condition]) -> None:
+    def _add_gate(self, name: str, angles: list[float], qubits: list[int], conditions: Sequence[Condition]) -> None:
         if name in _FIXED:
             head, turns = _FIXED[name]
         elif name in _AXES:
@@ -151,7 +163,7 @@ class _Writer:
         else:
             head, turns = f"U3({', '.join(map(repr, angles))})", [("Z", angles[2]), ("Y", angles[0]), ("Z", angles[1])]
         targets = " ".join(map(str, qubits))
-        terms = _in_parities(conditions)
+        terms = in_parities(conditions)
         if terms == {(): 1}:
             self.lines.append(f"{head} {targets}")
         elif name in ("x", "y", "z") and len(terms) == 2 and abs(terms.get((), 0)) == 0.5:
@@ -164,76 +176,29 @@ class _Writer:
                 flips = self._feedback("Z" if factors[0][0] == "X" else "X", records, factors[0][1])
                 product = "*".join(f"{letter}{qubit}" for letter, qubit in factors)
                 self.lines += [*flips, f"R_PAULI[{NOISELESS}]({angle * weight!r}) {product}", *flips]
-            # This takes the gate's noise.
-            self.lines.append(f"{'I' * len(qubits)} {targets}")
+            self.lines.append(f"{'I' * len(qubits)}[{carrier_tag(kind_of(head.partition('(')[0]))}] {targets}")
 
     def _feedback(self, pauli: str, records: Sequence[int], qubit: int) -> list[str]:
         return [f"C{pauli} rec[{record - self._num_records}] {qubit}" for record in records]
 
-    def _read_condition(self, condition: Any, scope: _Scope) -> _Condition:
-        expr = load("qiskit.circuit.classical.expr")
-        tree = expr.lift_legacy_condition(condition) if isinstance(condition, tuple) else condition
-        records: dict[Any, list[int | None]] = {}
-        for variable in expr.iter_vars(tree):
-            if getattr(variable, "standalone", True):
-                raise Unsupported("if_else", "a condition can read only bits and registers.")
-            bits = [variable.var] if variable.var in scope.bits else list(variable.var)
-            records[variable] = [self._record_of_bit.get(scope.bits[bit]) for bit in bits]
 
-        def holds(values: dict[int, int]) -> bool:
-            # A bit that has not been measured is 0.
-            numbers = {v: sum(values[r] << i for i, r in enumerate(own) if r is not None) for v, own in records.items()}
-            return bool(_evaluate(tree, numbers))
-
-        return _Condition(frozenset(r for own in records.values() for r in own if r is not None), holds)
-
-
-_OPERATORS: dict[str, Callable[[int, int], int]] = {
-    "BIT_AND": lambda a, b: a & b,
-    "BIT_OR": lambda a, b: a | b,
-    "BIT_XOR": lambda a, b: a ^ b,
-    "LOGIC_AND": lambda a, b: a and b,
-    "LOGIC_OR": lambda a, b: a or b,
-    "EQUAL": lambda a, b: a == b,
-    "NOT_EQUAL": lambda a, b: a != b,
-    "LESS": lambda a, b: a < b,
-    "LESS_EQUAL": lambda a, b: a <= b,
-    "GREATER": lambda a, b: a > b,
-    "GREATER_EQUAL": lambda a, b: a >= b,
-}
-
-
-def _evaluate(node: Any, numbers: dict[Any, int]) -> int:
-    kind, mask = type(node).__name__, (1 << getattr(node.type, "width", 1)) - 1
-    is_bool = type(node.type).__name__ == "Bool"
-    if kind == "Var":
-        return numbers[node]
-    if kind == "Value" and isinstance(node.value, int):
-        return int(node.value)
-    if kind == "Cast":
-        return int(bool(_evaluate(node.operand, numbers))) if is_bool else _evaluate(node.operand, numbers) & mask
-    if kind == "Index":
-        return _evaluate(node.target, numbers) >> _evaluate(node.index, numbers) & 1
-    if kind == "Unary" and node.op.name in ("BIT_NOT", "LOGIC_NOT"):
-        return ~_evaluate(node.operand, numbers) & mask
-    if kind == "Binary" and node.op.name in _OPERATORS:
-        return int(_OPERATORS[node.op.name](_evaluate(node.left, numbers), _evaluate(node.right, numbers)))
-    raise Unsupported("if_else", f"a condition can use only comparisons and logic, not {getattr(node, 'op', kind)}.")
-
-
-def _in_parities(conditions: Sequence[_Condition]) -> dict[tuple[int, ...], float]:
-    """The weights with which the signs (-1)^(parity of some records) add up to 1 where all conditions hold, else 0."""
-    records = sorted(frozenset[int]().union(*(condition.records for condition in conditions)))
-    if len(records) > _MOST_CONDITION_BITS:
-        raise Unsupported("if_else", f"a condition can read at most {_MOST_CONDITION_BITS} measured bits.")
-    points = range(1 << len(records))
-    holding = [
-        point
-        for point in points
-        if all(c.holds({r: point >> i & 1 for i, r in enumerate(records)}) for c in conditions)
-    ]
-    weights = {s: sum((-1) ** (s & point).bit_count() for point in holding) / len(points) for s in points}
-    return {tuple(r for i, r in enumerate(records) if s >> i & 1): weight for s, weight in weights.items() if weight}
+def _is_approximate(gate: Any) -> bool:
+    """Whether its definition is not the gate itself, as for a Trotter step."""
+    if gate.name == "PauliEvolution":
+        parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
+        info = load("qiskit.quantum_info")
+        sums = [p if isinstance(p, info.SparsePauliOp) else info.SparsePauliOp.from_sparse_observable(p) for p in parts]
+        paulis = info.SparsePauliOp.sum(sums).paulis
+        is_random = type(gate.synthesis).__name__ == "QDrift"
+        is_exact = type(gate.synthesis).__name__ == "MatrixExponential"
+        return is_random or not (is_exact or all(paulis.commutes(pauli).all() for pauli in paulis))
+    if (base := getattr(gate, "base_gate", None)) is not None and base.name == "PauliEvolution":
+        return _is_approximate(base)
+    if gate.num_qubits > _MOST_COMPARED_QUBITS or not hasattr(gate, "__array__") or gate.is_parameterized():
+        return False
+    exact, defined = np.asarray(gate), load("qiskit.quantum_info").Operator(gate.definition).data
+    overlap = np.vdot(defined, exact)
+    return not np.allclose(defined * overlap, exact * abs(overlap), rtol=0, atol=1e-7 * len(exact)) or not overlap
 
 
 def _half_turns(name: str, radians: Any) -> float:

@@ -15,6 +15,8 @@ void bind_passes(nb::module_& m) {
         .value("QUARTER_TURN", Opcode::kQuarterTurn)
         .value("ROTATE", Opcode::kRotate)
         .value("MEASURE", Opcode::kMeasure)
+        .value("OBSERVE", Opcode::kObserve)
+        .value("NOISY_ROTATE", Opcode::kNoisyRotate)
         .value("RESET", Opcode::kReset)
         .value("MEASURE_RESET", Opcode::kMeasureReset)
         .value("FEEDBACK", Opcode::kFeedback)
@@ -41,15 +43,15 @@ void bind_passes(nb::module_& m) {
             }
             return result;
         });
-    m.def("reduce",
-          [](Vector<uint32_t> stream, std::vector<double> numbers, std::vector<Gate> gates,
-             std::vector<Channel> channels, size_t num_qubits, size_t num_observables, bool literal, size_t max_rows) {
-              return interruptibly(1, [&](Job& job) {
-                  Operations operations({stream.data(), stream.size()}, std::move(numbers), std::move(gates),
-                                        std::move(channels), num_qubits, num_observables);
-                  return Reduction(std::move(operations), literal, max_rows, job);
-              });
-          });
+    m.def("reduce", [](Vector<uint32_t> stream, std::vector<double> numbers, std::vector<Gate> gates,
+                       std::vector<Channel> channels, size_t num_qubits, size_t num_observables, bool with_probes,
+                       bool literal, size_t max_rows) {
+        return interruptibly(1, [&](Job& job) {
+            Operations operations({stream.data(), stream.size()}, std::move(numbers), std::move(gates),
+                                  std::move(channels), num_qubits, num_observables, with_probes);
+            return Reduction(std::move(operations), literal, max_rows, job);
+        });
+    });
 
     nb::enum_<Outputs>(m, "Outputs")
         .value("RECORDS", Outputs::kRecords)

@@ -56,12 +56,14 @@ class SteppedState {
     }
 
     std::array<double, 2> weigh_next(const SparseBits& key) {
-        std::vector<Word> row(words_for(std::max<size_t>(key.end_bit(), steps_.size() * kMaxFusedTerms + 1)));
-        key.xor_into(row.data());
+        const size_t first_bit = steps_.at(next_).first_bit;
         weights_ = run([&](Job&) {
             for (; steps_.at(next_).is_unitary(); next_++) {
                 const Step& step = steps_[next_];
-                state_->apply(next_, step.num_bits ? uint32_t(get_bits(row.data(), step.first_bit, step.num_bits)) : 0);
+                uint32_t signs = 0;
+                for (size_t term = 0; term < step.num_bits; term++)
+                    signs |= key.get(step.first_bit + term - first_bit) << term;
+                state_->apply(next_, signs);
             }
             require(steps_[next_].kind == StepKind::kMeasure, "Only a measurement can be weighed.");
             return state_->weigh(next_);
@@ -101,6 +103,7 @@ void bind_program(nb::module_& m) {
         .value("PROBE", StepKind::kProbe)
         .value("READOUT", StepKind::kReadout);
     m.attr("LEAST_THREADED_QUBITS") = kLeastThreadedQubits;
+    m.attr("MAX_THREADS") = kMaxThreads;
     m.attr("MAX_FUSED_TERMS") = kMaxFusedTerms;
     using TermTuples = std::vector<std::tuple<Word, Word, double, SparseBits>>;
     nb::class_<Step>(m, "Step").def("__init__", [](Step* self, StepKind kind, uint32_t qubits, uint32_t first_bit,
@@ -141,7 +144,8 @@ void bind_results(nb::module_& m) {
         .def_ro("mass", &Findings::mass)
         .def_ro("heaviest", &Findings::heaviest)
         .def_ro("blame", &Findings::blame)
-        .def_ro("no_fault_probability", &Findings::no_fault_probability);
+        .def_ro("no_fault_probability", &Findings::no_fault_probability)
+        .def_ro("floor", &Findings::floor);
 }
 
 }  // namespace
@@ -172,6 +176,15 @@ void bind_engine(nb::module_& m) {
     nb::class_<Engine>(m, "Engine")
         .def_prop_ro("pass_probability_bound",
                      [](const Engine& engine) { return engine.layers.value().pass_probability_bound; })
+        .def_prop_ro("num_output_bits", [](const Engine& engine) { return engine.program.num_outputs; })
+        .def_prop_ro("chance_of_variation",
+                     [](const Engine& engine) {
+                         double chance = 0;
+                         for (const Layer& layer : engine.layers.value().list) chance += layer.fires;
+                         for (const Step& step : engine.program.steps)
+                             chance += step.kind == StepKind::kMeasure || step.kind == StepKind::kReadout;
+                         return std::min(chance, 1.0);
+                     })
         .def(
             "count",
             [](const Engine& engine, uint64_t shots, std::optional<Seed> seed, size_t threads,

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "support/job.h"
 
@@ -26,7 +27,7 @@ bool is_well_formed(const Channel& channel) {
 }  // namespace
 
 Operations::Operations(std::span<const uint32_t> stream, std::vector<double> numbers_, std::vector<Gate> gates_,
-                       std::vector<Channel> channels_, size_t num_qubits_, size_t num_observables_)
+                       std::vector<Channel> channels_, size_t num_qubits_, size_t num_observables_, bool with_probes)
     : numbers(std::move(numbers_)),
       gates(std::move(gates_)),
       channels(std::move(channels_)),
@@ -41,6 +42,7 @@ Operations::Operations(std::span<const uint32_t> stream, std::vector<double> num
         const uint32_t arg = stream[1];
         const auto payload = stream.subspan(3, stream[2]);
         stream = stream.subspan(3 + payload.size());
+        if (code == Opcode::kProbe && !with_probes) continue;
 
         auto remaining = uint32_t(std::ranges::count_if(payload, [](uint32_t bits) { return bits & Factor::kLast; }));
         auto first = uint32_t(factors.size());
@@ -64,11 +66,21 @@ void Operations::append(Operation op) {
         }
         return;
     }
+    if (op.code == Opcode::kRotate || op.code == Opcode::kNoisyRotate) return append_rotation(op);
     require(is_valid(op), "Malformed operation stream.");
     num_records += op.code == Opcode::kMeasure;
     num_detectors += op.code == Opcode::kDetector;
     num_probes += op.code == Opcode::kProbe;
     list.push_back(op);
+}
+
+void Operations::append_rotation(Operation op) {
+    const bool is_noise = std::exchange(op.code, Opcode::kRotate) == Opcode::kNoisyRotate;
+    require(is_valid(op), "Malformed operation stream.");
+    const double quarter_turns = 2 * numbers[op.arg];
+    if (is_noise ? quarter_turns != 0 : quarter_turns != std::round(quarter_turns)) return list.push_back(op);
+    op.code = Opcode::kQuarterTurn;
+    list.insert(list.end(), size_t(4 + quarter_turns) % 4, op);
 }
 
 // The passes index by these values unchecked.
@@ -100,6 +112,7 @@ bool Operations::is_valid(const Operation& op) const {
                    (!(factors[op.first_factor].bits & Factor::kNegate) || op.lookback <= num_records);
         case Opcode::kFeedback:
             return op.arg >= 1 && op.arg <= num_records;
+        case Opcode::kObserve:
         case Opcode::kPauliObservable:
             return op.arg < num_observables;
         case Opcode::kReset:

@@ -10,8 +10,9 @@ namespace tusq {
 enum class Opcode : uint32_t {
     kGate,             // arg: index of the gate. Factors: its qubits.
     kQuarterTurn,      // exp(-i pi P / 4).
-    kRotate,           // arg: index of the angle among the numbers.
+    kRotate,           // arg: index of the angle among the numbers. A Clifford angle is decoded as quarter turns.
     kMeasure,          //
+    kObserve,          // A measurement that flips the observable `arg`, in place of writing a record.
     kReset,            //
     kMeasureReset,     // Decoded as kMeasure, then kReset.
     kFeedback,         // arg: how far back the controlling record is.
@@ -23,6 +24,7 @@ enum class Opcode : uint32_t {
     kDetector,         // Factors: how far back each record is.
     kObservable,       // The same. arg: index of the observable.
     kPauliObservable,  // arg: index of the observable.
+    kNoisyRotate,      // Decoded as kRotate at any angle but 0, as the reference run does not share it.
 };
 
 // One word of an instruction's payload: a qubit (or a distance back in the record), a Pauli letter and two flags.
@@ -64,7 +66,7 @@ struct Operations {
     // The stream holds, for each instruction: opcode, arg, payload length, payload. kLast ends each of the
     // instruction's applications, which become one Operation each.
     Operations(std::span<const uint32_t> stream, std::vector<double> numbers, std::vector<Gate> gates,
-               std::vector<Channel> channels, size_t num_qubits, size_t num_observables);
+               std::vector<Channel> channels, size_t num_qubits, size_t num_observables, bool with_probes);
 
     std::span<const Factor> factors_of(const Operation& op) const {
         return {factors.data() + op.first_factor, op.num_factors};
@@ -79,6 +81,7 @@ struct Operations {
 
    private:
     void append(Operation op);
+    void append_rotation(Operation op);
     bool is_valid(const Operation& op) const;
 };
 

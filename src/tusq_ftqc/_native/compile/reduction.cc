@@ -73,9 +73,10 @@ class Reducer {
                 load(factors, true);
                 return probe();
             case Opcode::kMeasure:
+            case Opcode::kObserve:
             case Opcode::kReset:
                 // `MR !0` inverts the record, not the state that it resets to.
-                load(factors, op.code == Opcode::kMeasure);
+                load(factors, op.code != Opcode::kReset);
                 return measure();
             default:
                 return;
@@ -225,7 +226,7 @@ class Reducer {
 
 void keep_literally(const Operation& op, Reduction& result) {
     Row row;
-    row.is_measurement = op.code == Opcode::kMeasure || op.code == Opcode::kReset;
+    row.is_measurement = op.code == Opcode::kMeasure || op.code == Opcode::kObserve || op.code == Opcode::kReset;
     row.is_probe = op.code == Opcode::kProbe;
     const auto index = uint32_t(result.rows.size());
     if (row.is_measurement) result.events.push_back({Event::kLiteral, false, index, 0, 0});

@@ -24,15 +24,14 @@ class Tracer {
           probes_end_(ops_.num_probes + (outputs == Outputs::kRecords ? first_output_ + ops_.num_records
                                                                       : first_observable_ + ops_.num_observables)),
           detectors_left_(ops_.num_detectors),
-          events_left_(reduction.events.size()),
-          has_pauli_targets_(ops_.num_observables) {
+          events_left_(reduction.events.size()) {
         result.num_outputs = probes_end_ - first_output_ + (outputs == Outputs::kReference ? first_output_ : 0);
         result.outcomes.resize(reduction.rows.size());
         for (const Operation& op : ops_.list) {
             noise_left_ += op.code == Opcode::kNoise || op.code == Opcode::kChainStart || op.code == Opcode::kChainElse;
             if (op.code == Opcode::kLeak) scrambles_[ops_.factors_of(op)[0].value()];
             if (op.code == Opcode::kPauliObservable && outputs != Outputs::kRecords)
-                any_pauli_targets_ = has_pauli_targets_[op.arg] = true;
+                tracked_ = tracked_ | SparseBits::single(first_observable_ + op.arg);
         }
         if (outputs != Outputs::kRecords) return;
         for (size_t r = 0; r < records_.size(); r++) records_[r].flip(first_output_ + r);
@@ -67,8 +66,9 @@ class Tracer {
             case Opcode::kRotate:
                 return undo_rotation(factors);
             case Opcode::kMeasure:
+            case Opcode::kObserve:
             case Opcode::kReset:
-                return undo_measurement(factors, op.code == Opcode::kReset);
+                return undo_measurement(op, factors);
             case Opcode::kFeedback:
                 record(op.arg) ^= effect_of(factors);
                 return;
@@ -90,6 +90,7 @@ class Tracer {
                     add_to_anticommuting(factors, SparseBits::single(first_observable_ + op.arg));
                 return;
             case Opcode::kMeasureReset:
+            case Opcode::kNoisyRotate:
                 return;
         }
     }
@@ -148,14 +149,16 @@ class Tracer {
     void undo_rotation(std::span<const Factor> pauli) {
         const Event& event = reduction_.events[--events_left_];
         if (event.kind != Event::kActive) return;
-        if (any_pauli_targets_ && outputs_ != Outputs::kReference) mark_uncertain(effect_of(pauli));
+        if (!tracked_.empty() && outputs_ != Outputs::kReference) mark_uncertain(effect_of(pauli));
         add_to_anticommuting(pauli, SparseBits::single(event.row));
     }
 
-    void undo_measurement(std::span<const Factor> pauli, bool is_reset) {
+    void undo_measurement(const Operation& op, std::span<const Factor> pauli) {
+        const bool is_reset = op.code == Opcode::kReset;
         const Event& event = reduction_.events[--events_left_];
         const std::span<const Factor> flip(reduction_.flips.data() + event.first_flip, event.num_flips);
-        add_gauge(effect_of(pauli));
+        // An observation is no part of the circuit, so it leaves alone the observables that are only tracked.
+        add_gauge(op.code == Opcode::kObserve ? effect_of(pauli).without(tracked_) : effect_of(pauli));
 
         // What it would flip if the measured value were 1.
         SparseBits effect;
@@ -168,8 +171,13 @@ class Tracer {
             qubit[0].clear();
             qubit[1].clear();
         } else {
-            effect = std::move(records_.back());
-            records_.pop_back();
+            if (op.code == Opcode::kObserve) {
+                require(outputs_ != Outputs::kRecords, "Records have no observables.");
+                effect.flip(first_observable_ + op.arg);
+            } else {
+                effect = std::move(records_.back());
+                records_.pop_back();
+            }
             if (event.constant) result_.constant ^= effect;
         }
         if (outputs_ == Outputs::kReference && event.kind == Event::kCoin) effect = effect_of(flip);
@@ -184,17 +192,13 @@ class Tracer {
     // anticommutes with it a fair coin.
     void add_gauge(const SparseBits& effect) {
         // A literal program draws its own coins, and needs these only for what Stim does with Pauli targets.
-        if (outputs_ == Outputs::kReference || (reduction_.literal && !any_pauli_targets_)) return;
-        if (any_pauli_targets_) mark_uncertain(effect);
+        if (outputs_ == Outputs::kReference || (reduction_.literal && tracked_.empty())) return;
+        mark_uncertain(effect);
         coins_.add(effect);
     }
 
     void mark_uncertain(const SparseBits& effect) {
-        effect.for_each_bit([&](size_t bit) {
-            if (bit >= first_observable_ && bit < first_observable_ + ops_.num_observables &&
-                has_pauli_targets_[bit - first_observable_])
-                uncertain_.insert(bit - first_observable_);
-        });
+        (effect & tracked_).for_each_bit([&](size_t bit) { uncertain_.insert(bit - first_observable_); });
     }
 
     void add_noise(const Operation& op, std::span<const Factor> qubits) {
@@ -254,8 +258,8 @@ class Tracer {
     std::vector<SparseBits> generators_, records_;
     const size_t first_output_, first_observable_;
     size_t probes_end_, detectors_left_, events_left_, noise_left_ = 0, channel_bytes_ = 0;
-    std::vector<bool> has_pauli_targets_;
-    bool any_pauli_targets_ = false;
+    // The bits of the observables that have Pauli targets.
+    SparseBits tracked_;
     std::set<size_t> uncertain_;
     std::array<SparseBits, 4> scratch_;
     FaultMerger mechanisms_;

@@ -20,15 +20,6 @@ inline std::vector<std::vector<Fault>> sums_of_coins(const std::vector<SparseBit
     return lists;
 }
 
-// A hash that is linear, so that a row's follows from those of the faults that made it.
-inline uint8_t linear_hash(const SparseBits& bits) {
-    Word folded = 0;
-    for (auto [index, mask] : bits.chunks) folded ^= std::rotl(mask, int(index * 23 % 64));
-    uint8_t hash = 0;
-    for (Word bit = 0; bit < 8; bit++) hash |= __builtin_parityll(folded & mix_hash(1, bit + 2)) << bit;
-    return hash;
-}
-
 class EffectTable {
    public:
     EffectTable() = default;
@@ -47,7 +38,6 @@ class EffectTable {
                 chunks_.insert(chunks_.end(), fault.effect.chunks.begin(), fault.effect.chunks.end());
                 offsets_.push_back(chunks_.size());
             }
-            hashes.push_back(linear_hash(fault.effect));
             weights.push_back(fault.weight);
             total += fault.weight;
         }
@@ -68,7 +58,6 @@ class EffectTable {
     void apply_random(Rng& rng, Word* row) const { apply(choice.draw(rng), row); }
 
     Choice choice;
-    std::vector<uint8_t> hashes;
     double total_weight = 0;
 
    private:

@@ -21,7 +21,7 @@ struct Bin {
 
 Layer exclusive_layer(const std::vector<Fault>& cases, size_t width) {
     Layer layer;
-    layer.faults = EffectTable(cases, width);
+    layer.faults = HashedEffects(cases, width);
     layer.fires = layer.faults.total_weight;
     return layer;
 }
@@ -35,7 +35,7 @@ Layer leak_layer(const Leak& leak, size_t width) {
 
 Layer poisson_layer(const std::vector<Fault>& mechanisms, std::optional<size_t> check, size_t width) {
     Layer layer;
-    layer.faults = EffectTable(mechanisms, width);
+    layer.faults = HashedEffects(mechanisms, width);
     layer.check = check;
     const double rate = layer.faults.total_weight;
     layer.fires = -std::expm1(-rate);
@@ -137,6 +137,15 @@ std::vector<std::vector<Fault>> cut_by_rate(std::vector<Fault> mechanisms) {
 }
 
 }  // namespace
+
+HashedEffects::HashedEffects(const std::vector<Fault>& faults, size_t width) : EffectTable(faults, width) {
+    for (const Fault& fault : faults) {
+        Word folded = 0;
+        for (auto [index, mask] : fault.effect.chunks) folded ^= std::rotl(mask, int(index * 23 % 64));
+        uint8_t& hash = hashes.emplace_back();
+        for (Word bit = 0; bit < 8; bit++) hash |= __builtin_parityll(folded & mix_hash(1, bit + 2)) << bit;
+    }
+}
 
 Layers::Layers(const Program& program, Faults faults, const Job& job) {
     std::vector<Bin> bins = bin_by_earliest_check(program, std::move(faults));

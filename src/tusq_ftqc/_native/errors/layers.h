@@ -8,9 +8,17 @@
 
 namespace tusq {
 
+// Faults with a hash of each effect. It is linear, so that a row's follows from those of the faults that made it.
+struct HashedEffects : EffectTable {
+    HashedEffects() = default;
+    HashedEffects(const std::vector<Fault>& faults, size_t width);
+
+    std::vector<uint8_t> hashes;
+};
+
 // A shot fires a random number of a layer's faults, each chosen by weight.
 struct Layer {
-    EffectTable faults;
+    HashedEffects faults;
     // If set, every fault here flips this bit of the row, and a shot survives only if it ends up 0.
     std::optional<size_t> check;
     // The probability of firing at all.
@@ -21,9 +29,9 @@ struct Layer {
     std::vector<double> again;
 
     // For a leak: what each firing after the first chooses from.
-    std::vector<EffectTable> follow_ups;
+    std::vector<HashedEffects> follow_ups;
 
-    const EffectTable& faults_after(size_t firings) const {
+    const HashedEffects& faults_after(size_t firings) const {
         return firings && !follow_ups.empty() ? follow_ups[firings - 1] : faults;
     }
     double again_after(size_t firings) const { return firings < again.size() ? again[firings] : 0; }

@@ -1,25 +1,19 @@
 #include "errors/tally.h"
 
+#include <utility>
+
+#include "errors/lot.h"
+
 namespace tusq {
 namespace {
 
 // Below this many groups, waking threads costs more than it saves.
 constexpr size_t kGroupsWorthThreads = 256;
-// Groups that one shard makes before they are merged.
-constexpr size_t kSliceGroups = 1 << 15;
-
-// Groups shared out among the threads, so that each merges its own with no locks. A group's shard is the linear hash
-// of its difference from the first row.
-using Shards = std::vector<GroupTable>;
+// Of new rows that one thread makes before they are merged.
+constexpr size_t kSliceWords = 1 << 17;
 
 // A few groups hold most of the work, so threads balance better with more shards than one each.
 size_t num_shards(const Job& job) { return job.threads == 1 ? 1 : std::bit_ceil(std::max<size_t>(job.threads, 8)); }
-
-size_t total_size(const Shards& shards) {
-    size_t size = 0;
-    for (const GroupTable& shard : shards) size += shard.size();
-    return size;
-}
 
 // New groups on their way from one shard: a list for each.
 using Outbox = std::vector<GroupList>;
@@ -34,12 +28,13 @@ struct alignas(128) Worker {
 
 class Tally {
    public:
-    Tally(const Layers& layers, Rng& rng, Job& job, const std::function<void(GroupList&)>& take_survivors)
+    Tally(const Layers& layers, size_t max_bytes, Rng& rng, Job& job)
         : layers_(layers),
           width_(layers.width),
           num_shards_(num_shards(job)),
+          room_(max_bytes / GroupTable::bytes_per_group(width_)),
           job_(job),
-          take_survivors_(take_survivors) {
+          lot_(num_shards_, width_) {
         const Outbox outbox(num_shards_, GroupList(width_));
         // The padding keeps two threads' rows off one cache line.
         for (size_t i = 0; i < num_shards_; i++)
@@ -48,32 +43,69 @@ class Tally {
 
     uint64_t work = 0;
 
-    Shards new_shards() const { return Shards(num_shards_, GroupTable(width_)); }
-
-    // Takes the groups through the layers from `first` on, and leaves none. `room` is in groups.
-    void run(size_t first, Shards& groups, size_t room) {
-        for (size_t index = first; index < layers_.list.size() && total_size(groups); index++) {
-            std::vector<GroupList> firing(num_shards_, GroupList(width_));
-            for_each_shard(total_size(groups), [&](size_t shard) {
-                select_firing(layers_.list[index], groups[shard], firing[shard], workers_[shard].rng);
-            });
-            // Passing over a group costs a small part of making one.
-            work += total_size(groups) / 32;
-            fire(index, 0, firing, groups, room);
+    void run(uint64_t shots, const std::function<void(GroupList&)>& take_survivors) {
+        lot_.shards[0].resting.add(layers_.first_row.data(), shots);
+        for (;;) {
+            const size_t size = lot_.size(), resting = lot_.num_resting();
+            if (size > most_groups()) {
+                // The lot loses merges, not exactness. The half with fewer shots goes on, so at most 62 lots wait.
+                waiting_.push_back(lot_.halve());
+                num_waiting_groups_ += waiting_.back().size();
+            } else if (lot_.num_firing()) {
+                fire_slice();
+            } else if (size > resting) {
+                begin_next_firing();
+            } else if (size && lot_.layers_begun < layers_.list.size()) {
+                begin_next_layer();
+            } else {
+                if (GroupList survivors = take_resting(); survivors.size()) take_survivors(survivors);
+                if (waiting_.empty()) return;
+                lot_ = std::move(waiting_.back());
+                waiting_.pop_back();
+                num_waiting_groups_ -= lot_.size();
+            }
         }
-        GroupList survivors(width_);
-        for (const GroupTable& shard : groups)
-            for (size_t g = 0; g < shard.size(); g++)
-                if (shard.groups.count(g)) survivors.append(shard.groups.row(g), shard.groups.count(g));
-        groups = new_shards();
-        if (survivors.size()) take_survivors_(survivors);
     }
 
    private:
+    // A lot can double in one step, and is copied when it grows and when it is halved.
+    size_t most_groups() const {
+        return std::max({(room_ - std::min(room_, num_waiting_groups_)) / 4, room_ / 256, size_t{4}});
+    }
+
+    const Layer& layer() const { return layers_.list[lot_.layers_begun - 1]; }
+
     template <class Visit>
     void for_each_shard(size_t num_groups, Visit visit) {
         job_.parallel_for(
             num_shards_, [&](size_t shard, size_t) { visit(shard); }, 1 + num_groups / kGroupsWorthThreads);
+    }
+
+    void begin_next_layer() {
+        lot_.layers_begun++;
+        lot_.firings = 0;
+        for_each_shard(lot_.size(), [&](size_t s) {
+            Shard& shard = lot_.shards[s];
+            shard.firing = GroupList(width_);
+            select_firing(layer(), shard.resting, shard.firing, workers_[s].rng);
+        });
+        // Passing over a group costs a small part of making one.
+        work += lot_.num_resting() / 32;
+    }
+
+    void begin_next_firing() {
+        lot_.firings++;
+        for (Shard& shard : lot_.shards) shard.firing = std::exchange(shard.firing_again, GroupTable(width_)).groups;
+    }
+
+    GroupList take_resting() {
+        GroupList survivors(width_);
+        for (Shard& shard : lot_.shards) {
+            const GroupList groups = std::exchange(shard, Shard(width_)).resting.groups;
+            for (size_t g = 0; g < groups.size(); g++)
+                if (groups.count(g)) survivors.append(groups.row(g), groups.count(g));
+        }
+        return survivors;
     }
 
     // Moves the shots that fire and will survive into `firing`. Those that will fail the check just vanish.
@@ -98,46 +130,45 @@ class Tally {
         if (2 * emptied > groups.size()) table.compact();
     }
 
-    // Each shot of `firing` has fired `done` times in this layer, and now fires again. Shots that stop join `groups`.
-    void fire(size_t index, size_t done, std::vector<GroupList>& firing, Shards& groups, size_t room) {
-        const Layer& layer = layers_.list[index];
-        size_t waiting = 0;
-        for (const GroupList& list : firing) waiting += list.size();
-        if (!waiting) return;
-        room -= std::min(room, waiting);
-        const size_t most_groups = std::max(room / 3, kSliceGroups);
-
-        Shards again = new_shards();
-        std::vector<size_t> next(num_shards_);
-        while (waiting) {
-            for_each_shard(waiting * layer.faults_after(done).choice.size(), [&](size_t shard) {
-                const GroupList& list = firing[shard];
-                size_t g = next[shard];
-                for (size_t made = 0; g < list.size() && made * width_ * num_shards_ < 4 * kSliceGroups * job_.threads;
-                     g++)
-                    made += fire_group(layer, done, list.row(g), list.count(g), shard);
-                next[shard] = g;
-            });
-            deliver(groups, again);
-            waiting = 0;
-            for (size_t shard = 0; shard < num_shards_; shard++) waiting += firing[shard].size() - next[shard];
-
-            // When memory is short, part of the shots go ahead of the rest. They lose merges, not exactness.
-            if (total_size(groups) > most_groups) run(index + 1, groups, room - std::min(room, total_size(again)));
-            if (!waiting || total_size(again) > most_groups) {
-                std::vector<GroupList> lists;
-                for (GroupTable& shard : again) lists.push_back(std::move(shard.groups));
-                again = new_shards();
-                fire(index, done + 1, lists, groups, room);
+    // Fires groups from the end of each shard's list, and merges what they become.
+    void fire_slice() {
+        const size_t most_made = std::max<size_t>(1, most_groups() / 4 / num_shards_);
+        const size_t slice = std::min(most_made, 1 + kSliceWords * job_.threads / width_ / num_shards_);
+        const size_t num_faults = layer().faults_after(lot_.firings).choice.size();
+        for_each_shard(lot_.num_firing() * num_faults, [&](size_t s) {
+            GroupList& firing = lot_.shards[s].firing;
+            for (size_t made = 0; firing.size() && made < slice;) {
+                const size_t last = firing.size() - 1;
+                uint64_t& shots = firing.count(last);
+                if (lot_.shards[s].faults_passed || std::min<uint64_t>(shots, num_faults) > most_made) {
+                    made += fire_next_fault(firing.row(last), shots, s);
+                } else {
+                    made += fire_group(firing.row(last), std::exchange(shots, 0), s);
+                }
+                if (!shots) firing.truncate(last);
             }
-        }
+        });
+        deliver();
     }
 
-    // Returns about how many groups it made.
-    size_t fire_group(const Layer& layer, size_t done, const Word* start, uint64_t shots, size_t shard) {
+    // These two return about how many groups they made.
+    size_t fire_next_fault(const Word* start, uint64_t& shots, size_t shard) {
+        Rng& rng = workers_[shard].rng;
+        size_t& passed = lot_.shards[shard].faults_passed;
+        const auto [fault, count] = layer().faults_after(lot_.firings).choice.share_next(rng, shots, passed++);
+        if (!(shots -= count)) passed = 0;
+        if (!count) return 0;
+        const double again = must_fire_again(start) ? 1 : layer().again_after(lot_.firings + 1);
+        post(layer().faults_after(lot_.firings), fault, start, count, binomial(rng, count, again), shard);
+        return 1;
+    }
+
+    size_t fire_group(const Word* start, uint64_t shots, size_t shard) {
         Worker& worker = workers_[shard];
-        const EffectTable& faults = layer.faults_after(done);
-        const size_t num_faults = faults.choice.size(), shard_mask = num_shards_ - 1;
+        const Layer& present = layer();
+        const size_t done = lot_.firings;
+        const HashedEffects& faults = present.faults_after(done);
+        const size_t num_faults = faults.choice.size();
         if (shots <= num_faults / 2 && !worker.rng.rounds()) {
             // Too few to meet again: each shot does all its firings now.
             Word* row = worker.row.data();
@@ -145,31 +176,37 @@ class Tally {
                 copy_row(row, start, width_);
                 size_t firings = done, hash = shard;
                 do {
-                    const EffectTable& table = layer.faults_after(firings++);
+                    const HashedEffects& table = present.faults_after(firings++);
                     const size_t fault = table.choice.draw(worker.rng);
                     table.apply(fault, row);
                     hash ^= table.hashes[fault];
-                } while ((layer.check && get_bit(row, *layer.check)) ||
-                         worker.rng.uniform() < layer.again_after(firings));
-                worker.finished[hash & shard_mask].append(row, 1);
+                } while ((present.check && get_bit(row, *present.check)) ||
+                         worker.rng.uniform() < present.again_after(firings));
+                worker.finished[hash & (num_shards_ - 1)].append(row, 1);
             }
             return shots;
         }
         faults.choice.share_out(worker.rng, shots, worker.counts);
-        Hits fires_again(worker.rng, layer.again_after(done + 1));
-        const bool breaks_check = layer.check && !get_bit(start, *layer.check);
-        for (size_t fault = 0; fault < num_faults; fault++) {
-            const uint64_t count = worker.counts[fault];
-            if (!count) continue;
-            const uint64_t continuing = breaks_check ? count : fires_again.among(count);
-            const size_t to = (shard ^ faults.hashes[fault]) & shard_mask;
-            if (continuing) faults.apply(fault, worker.firing_again[to].append(start, continuing));
-            if (continuing < count) faults.apply(fault, worker.finished[to].append(start, count - continuing));
-        }
+        Hits fires_again(worker.rng, present.again_after(done + 1));
+        const bool all_fire_again = must_fire_again(start);
+        for (size_t fault = 0; fault < num_faults; fault++)
+            if (const uint64_t count = worker.counts[fault])
+                post(faults, fault, start, count, all_fire_again ? count : fires_again.among(count), shard);
         return num_faults;
     }
 
-    void deliver(Shards& groups, Shards& again) {
+    // Whether one firing leaves this row with the layer's check flipped.
+    bool must_fire_again(const Word* start) const { return layer().check && !get_bit(start, *layer().check); }
+
+    void post(const HashedEffects& faults, size_t fault, const Word* start, uint64_t shots, uint64_t continuing,
+              size_t shard) {
+        Worker& worker = workers_[shard];
+        const size_t to = (shard ^ faults.hashes[fault]) & (num_shards_ - 1);
+        if (continuing) faults.apply(fault, worker.firing_again[to].append(start, continuing));
+        if (continuing < shots) faults.apply(fault, worker.finished[to].append(start, shots - continuing));
+    }
+
+    void deliver() {
         size_t posted = 0;
         for (const Worker& worker : workers_)
             for (size_t shard = 0; shard < num_shards_; shard++)
@@ -177,8 +214,8 @@ class Tally {
         work += posted;
         for_each_shard(posted, [&](size_t shard) {
             for (Worker& worker : workers_) {
-                groups[shard].add_all(worker.finished[shard]);
-                again[shard].add_all(worker.firing_again[shard]);
+                lot_.shards[shard].resting.add_all(worker.finished[shard]);
+                lot_.shards[shard].firing_again.add_all(worker.firing_again[shard]);
                 worker.finished[shard].clear();
                 worker.firing_again[shard].clear();
             }
@@ -187,19 +224,21 @@ class Tally {
 
     const Layers& layers_;
     const size_t width_, num_shards_;
+    // In groups.
+    const size_t room_;
     Job& job_;
-    const std::function<void(GroupList&)>& take_survivors_;
     std::vector<Worker> workers_;
+    Lot lot_;
+    std::vector<Lot> waiting_;
+    size_t num_waiting_groups_ = 0;
 };
 
 }  // namespace
 
 uint64_t tally(const Layers& layers, uint64_t shots, size_t max_bytes, Rng& rng, Job& job,
                const std::function<void(GroupList&)>& take_survivors) {
-    Tally tally(layers, rng, job, take_survivors);
-    Shards groups = tally.new_shards();
-    groups[0].add(layers.first_row.data(), shots);
-    tally.run(0, groups, max_bytes / GroupTable::bytes_per_group(layers.width));
+    Tally tally(layers, max_bytes, rng, job);
+    tally.run(shots, take_survivors);
     return tally.work;
 }
 

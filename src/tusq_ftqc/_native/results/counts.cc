@@ -18,7 +18,7 @@ class CountedLeaves : public Leaves {
         tasks_.assign(num_tasks, {0, 0, GroupTable(width), std::vector<Word>(width + 16)});
     }
 
-    void take(size_t index, uint32_t group, uint64_t shots, const Word* flips) override {
+    void take(size_t index, uint32_t group, uint64_t shots, const Word* flips, double) override {
         Task& task = tasks_[index];
         Word any = 0;
         for (size_t bit = 0; bit < program_.num_outputs; bit += 64) {

@@ -54,7 +54,7 @@ class Deck : public Leaves {
 
     void begin(size_t num_tasks) override { tasks_.assign(num_tasks, {GroupList(width_)}); }
 
-    void take(size_t task, uint32_t group, uint64_t shots, const Word* flips) override {
+    void take(size_t task, uint32_t group, uint64_t shots, const Word* flips, double) override {
         tasks_[task].leaves.append(flips + key_width_, uint64_t{group} << 32 | shots);
     }
 

@@ -8,8 +8,10 @@
 namespace tusq {
 namespace {
 
-// The shots that stand for probability 1 in the walk. A failure rarer than one of them is not seen.
-constexpr uint64_t kCertain = uint64_t{1} << 60;
+// A failure rarer than this cannot be told from the rounding of the amplitudes.
+constexpr double kLeastFailure = 1e-24;
+// More than rounding can have added to an amplitude. It is taken off, so that masses are lower bounds.
+constexpr double kAmplitudeError = 1e-14;
 constexpr size_t kMostCoins = 16;
 constexpr size_t kMostPendingWords = 1 << 22;
 
@@ -32,27 +34,30 @@ struct Effect {
     double odds = 0, blame = 0;
 };
 
-// For each group, the shots that end with some output set.
+// For each group, the probability that it ends with some output set.
 class Failures : public Leaves {
    public:
     Failures(const Program& program, const GroupList& groups)
-        : program_(program), groups_(groups), shots_(groups.size()) {}
+        : probabilities(groups.size()), program_(program), groups_(groups) {
+        follows_every_outcome = true;
+    }
 
     void begin(size_t) override {}
-    void take(size_t, uint32_t group, uint64_t shots, const Word* flips) override {
+    void take(size_t, uint32_t group, uint64_t, const Word* flips, double probability) override {
         for (size_t bit = program_.first_output; bit < program_.first_check(); bit += 64) {
             const size_t n = std::min<size_t>(64, program_.first_check() - bit);
             if (get_bits(groups_.row(group), bit, n) == get_bits(flips, bit, n)) continue;
-            shots_[group] += shots;
+            probabilities[group] += probability;
             return;
         }
     }
-    double probability(size_t group) const { return double(shots_[group]) / double(kCertain); }
+
+    // A group is one shot, so only one thread adds to its entry.
+    std::vector<double> probabilities;
 
    private:
     const Program& program_;
     const GroupList& groups_;
-    std::vector<std::atomic<uint64_t>> shots_;
 };
 
 class Search {
@@ -74,6 +79,7 @@ class Search {
     Findings run() {
         try {
             collect_effects();
+            find_floor();
             extend(0, 0);
             evaluate();
             findings_.complete = true;
@@ -147,14 +153,7 @@ class Search {
         const size_t start = candidates_.size();
         candidates_.insert(candidates_.end(), chosen_.begin(), chosen_.end());
         candidates_.push_back(last);
-        row_.assign(width_, 0);
-        program_.constant.xor_into(row_.data());
-        for (size_t i = 0; i < weight_; i++) effects_[candidates_[start + i]].payload.xor_into(row_.data());
-        // Every value of the coins, in Gray code order.
-        for (size_t value = 1; value <= coin_values(); value++) {
-            candidates_.push_back(keys_.add(row_.data(), 0));
-            if (value < coin_values()) program_.faults.coins[std::countr_zero(value)].xor_into(row_.data());
-        }
+        add_groups({&candidates_[start], weight_});
         // The lots start small, so that a search cut short has still judged some sets.
         if (candidates_.size() + keys_.size() * width_ > lot_words_) {
             evaluate();
@@ -164,27 +163,51 @@ class Search {
 
     size_t coin_values() const { return size_t{1} << program_.faults.coins.size(); }
 
-    void evaluate() {
-        if (candidates_.empty()) return;
-        for (size_t group = 0; group < keys_.size(); group++) keys_.groups.count(group) = kCertain;
-        Failures failures(program_, keys_.groups);
-        RoundingLedger ledger;
-        Rng rounding(ledger);
-        walk(program_, backend_, keys_.groups, cache_, rounding, job_, failures);
+    // One for each value of the coins, in Gray code order.
+    void add_groups(std::span<const uint32_t> set) {
+        row_.assign(width_, 0);
+        program_.constant.xor_into(row_.data());
+        for (uint32_t e : set) effects_[e].payload.xor_into(row_.data());
+        for (size_t value = 1; value <= coin_values(); value++) {
+            candidates_.push_back(keys_.add(row_.data(), 0));
+            if (value < coin_values()) program_.faults.coins[std::countr_zero(value)].xor_into(row_.data());
+        }
+    }
 
-        for (size_t at = 0; at < candidates_.size(); at += weight_ + coin_values()) {
+    // Calls take(set, its probability of failing) for each candidate, and forgets them.
+    template <class Take>
+    void walk_candidates(size_t weight, Take take) {
+        if (candidates_.empty()) return;
+        for (size_t group = 0; group < keys_.size(); group++) keys_.groups.count(group) = 1;
+        Failures failures(program_, keys_.groups);
+        Rng unused({1, 2, 3, 4});
+        walk(program_, backend_, keys_.groups, cache_, unused, job_, failures);
+        for (size_t at = 0; at < candidates_.size(); at += weight + coin_values()) {
             job_.poll();
             double probability = 0;
             for (size_t value = 0; value < coin_values(); value++)
-                probability += failures.probability(candidates_[at + weight_ + value]) / double(coin_values());
-            if (probability) add_failing({&candidates_[at], weight_}, probability);
+                probability += failures.probabilities[candidates_[at + weight + value]] / double(coin_values());
+            take(std::span(&candidates_[at], weight), probability);
         }
         candidates_.clear();
         keys_.clear();
     }
 
+    // Angles that were written with few digits fail by themselves, too rarely for the noiseless check to see.
+    void find_floor() {
+        add_groups({});
+        walk_candidates(
+            0, [&](auto, double probability) { findings_.floor = std::max(kLeastFailure, 100 * probability); });
+    }
+
+    void evaluate() {
+        walk_candidates(weight_, [&](std::span<const uint32_t> set, double probability) {
+            if (probability > findings_.floor) add_failing(set, probability);
+        });
+    }
+
     void add_failing(std::span<const uint32_t> set, double probability) {
-        const double mass = total_odds(set) * probability;
+        const double mass = total_odds(set) * std::pow(std::sqrt(probability) - kAmplitudeError, 2);
         if (!(mass > 0)) return;
         findings_.num_failing++;
         findings_.mass += mass;
@@ -269,7 +292,8 @@ Findings search(const Program& program, const Backend& backend, size_t weight, s
     auto flips_no_check = [&](const SparseBits& effect) { return effect.end_bit() <= program.first_check(); };
     require(weight >= 1 && weight <= 20, "The weight is out of range.");
     require(faults.mechanisms.empty() && faults.leaks.empty() && flips_no_check(program.constant) &&
-                std::ranges::all_of(faults.coins, flips_no_check),
+                std::ranges::all_of(faults.coins, flips_no_check) &&
+                std::ranges::count(program.steps, StepKind::kReadout, &Step::kind) == 0,
             "This program cannot be searched.");
     return Search(program, backend, weight, num_heaviest, cache, job).run();
 }

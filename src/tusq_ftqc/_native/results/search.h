@@ -25,6 +25,8 @@ struct Findings {
     // The mass shared out among the faults, by label.
     std::vector<std::pair<uint64_t, double>> blame;
     double no_fault_probability = 1;
+    // A set that fails less often than this is taken not to fail.
+    double floor = 0;
 };
 
 // The program's faults must all be in channels, and with none of them every shot must pass the checks.

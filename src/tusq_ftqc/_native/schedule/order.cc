@@ -95,7 +95,9 @@ std::optional<Plan> with_one_readout(const Plan& plan, size_t cache, const Spars
         if (after_growth && movable.get(row) && !rows.successors[row].intersects(later)) moved.flip(row);
         later.flip(row);
     }
-    if (cache ? moved.count() - !moved.empty() <= cache : moved.empty()) return std::nullopt;
+    size_t num_moved = 0;
+    moved.for_each_bit([&](size_t) { num_moved++; });
+    if (num_moved <= (cache ? cache + 1 : 0)) return std::nullopt;
     Planner planner(rows, later);
     for (const Action& action : plan.actions) {
         job.poll();

@@ -119,6 +119,11 @@ class Choice {
 
     // A multinomial draw: counts[i] of the n shots take alternative i.
     void share_out(Rng& rng, uint64_t n, std::vector<uint64_t>& counts) const;
+    // The same draw, one alternative at a time. Given that n shots took none of the first `passed` in some fixed
+    // order, this gives the next alternative and how many take it.
+    std::pair<uint32_t, uint64_t> share_next(Rng& rng, uint64_t n, size_t passed) const {
+        return {shares_[passed].first, binomial(rng, n, shares_[passed].second)};
+    }
 
    private:
     struct Cell {

@@ -26,12 +26,6 @@ class SparseBits {
 
     static SparseBits single(size_t bit) { return {{{bit / 64, Word{1} << (bit % 64)}}}; }
 
-    size_t count() const {
-        size_t total = 0;
-        for (const Chunk& chunk : chunks) total += std::popcount(chunk.mask);
-        return total;
-    }
-
     bool get(size_t bit) const {
         const auto at = seek(chunks.begin(), bit / 64);
         return at != chunks.end() && at->index == bit / 64 && at->mask >> (bit % 64) & 1;

@@ -10,6 +10,8 @@ namespace {
 
 // An outcome this much lighter than its sibling is the rounding error of one that cannot happen.
 constexpr double kRoundingFloor = 1e-26;
+// When every outcome is followed, a path less likely than this is left.
+constexpr double kLeastProbability = 1e-30;
 // More tasks balance better, but each walks down from the root once more.
 constexpr size_t kTasksPerThread = 16;
 
@@ -69,6 +71,7 @@ class alignas(128) Walker {
         rng_ = rng;
         items_ = std::move(items);
         frames_.assign(width_ + 1, 0);
+        probability_ = 1;
         descend({0, items_.size()}, 0, 0, 0);
         cursor_.restart();
     }
@@ -126,7 +129,9 @@ class alignas(128) Walker {
                 if (sides[0].size() > sides[1].size()) std::swap(sides[0], sides[1]);
                 cursor_.fork(position);
                 copy_frame_down(depth);
+                const double probability = probability_;
                 descend(sides[0], position, difference, depth + 1);
+                probability_ = probability;
                 cursor_.rewind();
                 range = sides[1];
                 difference = first_difference(range, difference);
@@ -135,7 +140,7 @@ class alignas(128) Walker {
             }
         }
         for (size_t i = range.begin; i < range.end; i++)
-            leaves_.take(task_, items_[i].group, items_[i].shots, frame(depth));
+            leaves_.take(task_, items_[i].group, items_[i].shots, frame(depth), probability_);
     }
 
     Word own_bits(const Step& step, size_t item, size_t depth) {
@@ -155,10 +160,20 @@ class alignas(128) Walker {
 
         const size_t stack_top = items_.size();
         std::array<Range, 2> sides;
+        std::array<double, 2> probabilities{1, 1};
         bool first = light;
         if (step.kind == StepKind::kForce) {
             sides = split_by_bit(range, step.first_bit);
             if (get_bit(frame(depth), step.first_bit)) std::swap(sides[0], sides[1]);
+        }
+        if (leaves_.follows_every_outcome) {
+            if (step.kind != StepKind::kForce) sides = {range, range};
+            probabilities[light] = probability_ * p_light;
+            probabilities[!light] = probability_ * (1 - p_light);
+            for (bool outcome : {false, true})
+                if (probabilities[outcome] < kLeastProbability) sides[outcome] = {};
+            if (sides[!light].size() < sides[light].size()) first = !light;
+        } else if (step.kind == StepKind::kForce) {
             sides[light] = thin(sides[light], p_light, [](Item& item, uint64_t hits) { item.shots = hits; });
             if (p_light)
                 sides[!light] = thin(sides[!light], p_light, [](Item& item, uint64_t hits) { item.shots -= hits; });
@@ -179,6 +194,7 @@ class alignas(128) Walker {
 
         auto take_outcome = [&](bool outcome, size_t frame_depth) {
             cursor_.choose(position, outcome, weights[outcome]);
+            probability_ = probabilities[outcome];
             if (outcome) step.terms[0].effect.xor_into(frame(frame_depth));
         };
         if (sides[first].size()) {
@@ -229,7 +245,7 @@ class alignas(128) Walker {
                 copy_frame_down(depth);
                 for (const Term& term : steps_[position].terms)
                     if (__builtin_parityll(basis_state & term.z)) term.effect.xor_into(frame(depth + 1));
-                leaves_.take(task_, items_[i].group, shots, frame(depth + 1));
+                leaves_.take(task_, items_[i].group, shots, frame(depth + 1), probability_);
             });
     }
 
@@ -241,6 +257,8 @@ class alignas(128) Walker {
     Cursor cursor_;
     const size_t key_bits_, width_;
     size_t task_ = 0;
+    // Of the outcomes on the path.
+    double probability_ = 1;
     std::optional<Rng> rng_;
     // The task's items, then a stack of those that took a measurement's lighter outcome.
     std::vector<Item> items_;

@@ -12,8 +12,11 @@ class Leaves {
     virtual ~Leaves() = default;
     // Comes first. One task's calls to `take` are in order and from one thread; different tasks' are not.
     virtual void begin(size_t num_tasks) = 0;
-    // These shots of the group end as its row XOR `flips`.
-    virtual void take(size_t task, uint32_t group, uint64_t shots, const Word* flips) = 0;
+    // These shots of the group end as its row XOR `flips`, with this probability.
+    virtual void take(size_t task, uint32_t group, uint64_t shots, const Word* flips, double probability) = 0;
+
+    // If true no outcome is drawn: every shot follows each that it can have. If false every probability is 1.
+    bool follows_every_outcome = false;
 };
 
 // Each thread holds one state, and a cache of at most `cache` more.

@@ -7,7 +7,7 @@ when a batch would otherwise pass its time limit.
 import dataclasses
 
 from tusq_ftqc._decode.counter import Batch
-from tusq_ftqc._run.settings import whole_number
+from tusq_ftqc._support.arguments import whole_number
 
 _MOST_GROWTH = 1000
 # Below this cost a shot, most shots are merging, and one large batch costs far less than many small ones.

@@ -1,5 +1,6 @@
 """`tusq_ftqc.collect`: a sweep with the arguments of `sinter.collect`."""
 
+import dataclasses
 import os
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal
@@ -9,12 +10,11 @@ import stim
 
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._backends.choice import Name
-from tusq_ftqc._run.settings import Options, Settings
 from tusq_ftqc._support.result_files import Path
-from tusq_ftqc._workflows.sweeps.batch_size import BatchLimits
-from tusq_ftqc._workflows.sweeps.grid import Experiment, Grid
+from tusq_ftqc._workflows.sweeps.grid import Experiment, tasks_of
+from tusq_ftqc._workflows.sweeps.settings import SweepSettings
 from tusq_ftqc._workflows.sweeps.sinter_tasks import circuit_of, mask_of, model_of
-from tusq_ftqc._workflows.sweeps.sweep import SweepOptions, run_sweep
+from tusq_ftqc._workflows.sweeps.sweep import run_sweep
 
 
 def collect(
@@ -37,6 +37,7 @@ def collect(
     count_detection_events: bool = False,
     count_observable_error_combos: bool = False,
     custom_error_count_key: str | None = None,
+    rotations_as_noise: bool = False,
     backend: Name = "auto",
     precision: Literal["double", "single"] = "double",
     max_bond: int | None = None,
@@ -58,36 +59,19 @@ def collect(
             repeats shots.
         cache: One or more capacities K. Each task is run with each, which is added to its metadata as "cache", and
             the walk's operations are counted in `custom_counts`.
+        rotations_as_noise: As for `Circuit.compile_counter`.
         backend: This and the lossy arguments after it are as for `Circuit`. Those change the strong id.
 
     Returns:
         The totals of each task with each decoder and cache, with what the files already held for them.
     """
+    settings = SweepSettings.read(locals())
     if isinstance(tasks, str | os.PathLike | sinter.Task | Circuit | stim.Circuit):
         raise TypeError("tasks must be a list, even of one task.")
-    if isinstance(existing_data_filepaths, str | os.PathLike):
-        existing_data_filepaths = [existing_data_filepaths]
-    options = SweepOptions(
-        cores=num_workers,
-        scheduler=scheduler,
-        limits=BatchLimits.read(start_batch_size, max_batch_size, max_batch_seconds),
-        save_path=save_resume_filepath,
-        existing_paths=list(existing_data_filepaths),
-        error_key=custom_error_count_key,
-        show_progress=print_progress,
-    )
-    engine = Options(seed=seed, backend=backend, precision=precision, max_bond=max_bond, cutoff=cutoff, prune=prune)
-    grid = Grid(
-        decoders=[decoders] if isinstance(decoders, str) else list(decoders or []),
-        custom_decoders=custom_decoders or {},
-        caches=[] if cache is None else list(cache) if isinstance(cache, Iterable) else [cache],
-        max_shots=max_shots,
-        max_errors=max_errors,
-        count_detection_events=count_detection_events,
-        count_observable_error_combos=count_observable_error_combos,
-        settings=Settings.read(engine),
-    )
-    return run_sweep(grid.tasks(_experiment_of(task, index) for index, task in enumerate(tasks)), options)
+    experiments = (_experiment_of(task, index) for index, task in enumerate(tasks))
+    if rotations_as_noise:
+        experiments = (dataclasses.replace(e, circuit=e.circuit._with_rotations_as_noise()) for e in experiments)
+    return run_sweep(tasks_of(experiments, settings), settings)
 
 
 def _experiment_of(task: Any, index: int) -> Experiment:
@@ -96,7 +80,7 @@ def _experiment_of(task: Any, index: int) -> Experiment:
         return Experiment(os.fspath(task), Circuit.from_file(task), {"path": os.fspath(task)})
     try:
         if not isinstance(task, sinter.Task):
-            return Experiment(label, task if isinstance(task, Circuit) else Circuit(task))
+            return Experiment(label, Circuit(task))
         circuit = circuit_of(task)
     except ValueError as error:
         raise ValueError(f"{label}: {error}") from None

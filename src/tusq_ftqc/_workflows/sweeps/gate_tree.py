@@ -9,10 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tusq_ftqc._circuit.operations import GATES, Instruction, Statement, unrolled
-from tusq_ftqc._circuit.passes.noise import CHAIN_LINKS, applications, is_noisy
-from tusq_ftqc._circuit.targets import is_bit
-from tusq_ftqc._compile.channels import cases_of
+from tusq_ftqc._circuit import operations as ops
+from tusq_ftqc._circuit.operations import CHAIN_LINKS, GATES, Instruction, Operation, unrolled
+from tusq_ftqc._circuit.passes.noise import cases_of
 
 MAX_SHOTS = 100_000_000
 
@@ -78,21 +77,21 @@ class _Realizations:
         self._node_of_shot[shots] = children[child_of_shot]
 
 
-def count_operations(statements: Sequence[Statement], shots: int, trees: int, seed: int | None) -> TreeCounts:
+def count_operations(operations: Sequence[Operation], shots: int, trees: int, seed: int | None) -> TreeCounts:
     """The mean counts of independent trees, each of this many shots, to the nearest whole number."""
     rng = np.random.default_rng(seed)
-    columns = zip(*(_count_one_tree(statements, shots, rng) for _ in range(trees)), strict=True)
+    columns = zip(*(_count_one_tree(operations, shots, rng) for _ in range(trees)), strict=True)
     leaves, naive_ops, ideal_ops, *cached_ops = ((sum(column) + trees // 2) // trees for column in columns)
     return TreeCounts(leaves, naive_ops, ideal_ops, cached_ops)
 
 
-def _count_one_tree(statements: Sequence[Statement], shots: int, rng: np.random.Generator) -> list[int]:
+def _count_one_tree(operations: Sequence[Operation], shots: int, rng: np.random.Generator) -> list[int]:
     """The fields of TreeCounts, in one list.
 
     A one-qubit gate costs 1, a two-qubit gate 4, and a layer of measurements and resets 1 forward and 0 back.
     The resets before the first gate and the final readout are no layers, and the faults themselves are free.
     """
-    instructions = list(unrolled(statements))
+    instructions = list(unrolled(operations))
     changes = [at for at, i in enumerate(instructions) if _gate_cost(i) or GATES[i.name].is_reset]
     last_change = max(changes, default=-1)
     realizations = _Realizations(shots, rng)
@@ -105,7 +104,7 @@ def _count_one_tree(statements: Sequence[Statement], shots: int, rng: np.random.
             path_cost += cost
             walk_cost += 2 * cost * realizations.count
             in_layer = False
-        elif instruction.collapses and not in_layer and at <= last_change:
+        elif isinstance(instruction, ops.Measurement) and instruction.collapses and not in_layer and at <= last_change:
             path_cost += 1
             walk_cost += realizations.count
             replay_surcharges.append(path_cost * realizations.count - walk_cost)
@@ -114,9 +113,12 @@ def _count_one_tree(statements: Sequence[Statement], shots: int, rng: np.random.
 
         if instruction.name in CHAIN_LINKS:
             realizations.draw_chain_link(instruction.args[0], instruction.name == "E")
-        elif is_noisy(instruction):
-            probabilities = list(cases_of(instruction.kind, instruction.args).values())
-            for _ in applications(instruction):
+        elif instruction.is_noisy and not isinstance(instruction, ops.CoherentNoise):
+            is_one_event = isinstance(instruction, ops.Damping | ops.Leak)
+            probabilities = (
+                instruction.args[:1] if is_one_event else [*cases_of(instruction.kind, instruction.args).values()]
+            )
+            for _ in instruction.applications():
                 realizations.draw(probabilities)
     naive_cost = path_cost * realizations.count
     # A cache of K holds the last K layers, and each subtree that begins at the first of them is reached by replay.
@@ -124,11 +126,10 @@ def _count_one_tree(statements: Sequence[Statement], shots: int, rng: np.random.
     return [realizations.count, naive_cost, walk_cost, *short_caches[:-1], walk_cost]
 
 
-def _gate_cost(instruction: Instruction) -> int:
-    gate, targets = GATES[instruction.name], instruction.targets
-    if not gate.is_unitary or (gate.name in ("I", "II") and not instruction.rotations):
+def _gate_cost(op: Instruction) -> int:
+    if isinstance(op, ops.Conditional):
+        return sum(map(_gate_cost, op.steps))
+    if not isinstance(op, ops.Gate | ops.Turning) or op.kind in ("I", "II"):
         return 0
-    if gate.is_two_qubit_gate:
-        return sum(1 if is_bit(a) or is_bit(b) else 4 for a, b in zip(targets[::2], targets[1::2], strict=True))
-    # A product of w Paulis counts as w - 1 two-qubit gates.
-    return sum(4 * target.count("*") or 1 for target in targets)
+    # A product of w Paulis counts as w - 1 two-qubit gates, and feedback as a one-qubit gate.
+    return sum(4 * (len(part.qubits) - 1) if len(part.qubits) > 1 else 1 for part in op.applications())

@@ -2,7 +2,8 @@
 
 import dataclasses
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import pickle
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import sinter
@@ -11,8 +12,9 @@ import stim
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._decode.decoders import PREFIX, resolve
 from tusq_ftqc._decode.scoring import Rules
-from tusq_ftqc._run.settings import Settings, whole_number
+from tusq_ftqc._support.arguments import whole_number
 from tusq_ftqc._workflows.sweeps.plugin import Sampler
+from tusq_ftqc._workflows.sweeps.settings import SweepSettings
 from tusq_ftqc._workflows.sweeps.task import Task
 
 
@@ -30,54 +32,44 @@ class Experiment:
     limits: sinter.CollectionOptions = dataclasses.field(default_factory=sinter.CollectionOptions)
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Grid:
-    """What a sweep does with every experiment. The fields are the arguments of `collect`."""
+def tasks_of(experiments: Iterable[Experiment], settings: SweepSettings) -> list[Task]:
+    return [task for experiment in experiments for task in _tasks_of(experiment, settings)]
 
-    decoders: Sequence[str]
-    custom_decoders: Mapping[str, Any]
-    caches: Sequence[int]
-    max_shots: int | None
-    max_errors: int | None
-    count_detection_events: bool
-    count_observable_error_combos: bool
-    settings: Settings
 
-    def tasks(self, experiments: Iterable[Experiment]) -> list[Task]:
-        return [task for experiment in experiments for task in self._tasks_of(experiment)]
+def _tasks_of(experiment: Experiment, settings: SweepSettings) -> Iterator[Task]:
+    label, own = experiment.label, experiment.limits
+    max_shots = _least("max_shots", settings.max_shots, own.max_shots)
+    max_errors = _least("max_errors", settings.max_errors, own.max_errors)
+    if max_shots is None and max_errors is None:
+        raise ValueError("Give max_shots or max_errors, or the sweep would never end.")
+    if not (names := [experiment.decoder] if experiment.decoder else settings.decoders):
+        raise ValueError(f"{label} names no decoder. Give decoders, such as 'perfectionist' or 'pymatching'.")
+    try:
+        # As it will come back from the file.
+        metadata = json.loads(json.dumps(experiment.metadata))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{label}: its metadata must be JSON data: {error}.") from None
+    source = pickle.dumps(experiment.circuit._source())
+    model = None if experiment.model is None else str(experiment.model)
+    caches: list[int | None] = [*settings.cache]
+    for name in dict.fromkeys(name.removeprefix(PREFIX) for name in names):
+        rules = _rules(experiment, name, settings)
+        for cache in caches or [None]:
+            own_metadata = metadata if cache is None else _with_cache(metadata, cache, label)
+            engine = dataclasses.replace(settings.engine, cache=cache)
+            yield Task(label, source, model, PREFIX + name, rules, own_metadata, max_shots, max_errors, engine)
 
-    def _tasks_of(self, experiment: Experiment) -> Iterator[Task]:
-        label, own = experiment.label, experiment.limits
-        max_shots = _least("max_shots", self.max_shots, own.max_shots)
-        max_errors = _least("max_errors", self.max_errors, own.max_errors)
-        if max_shots is None and max_errors is None:
-            raise ValueError("Give max_shots or max_errors, or the sweep would never end.")
-        if not (names := [experiment.decoder] if experiment.decoder else self.decoders):
-            raise ValueError(f"{label} names no decoder. Give decoders, such as 'perfectionist' or 'pymatching'.")
-        try:
-            # As it will come back from the file.
-            metadata = json.loads(json.dumps(experiment.metadata))
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{label}: its metadata must be JSON data: {error}.") from None
-        text, model = str(experiment.circuit), None if experiment.model is None else str(experiment.model)
-        caches: list[int | None] = [*dict.fromkeys(whole_number("cache", cache) for cache in self.caches)]
-        for name in dict.fromkeys(name.removeprefix(PREFIX) for name in names):
-            rules = self._rules(experiment, name)
-            for cache in caches or [None]:
-                own_metadata = metadata if cache is None else _with_cache(metadata, cache, label)
-                settings = dataclasses.replace(self.settings, cache=cache)
-                yield Task(label, text, model, PREFIX + name, rules, own_metadata, max_shots, max_errors, settings)
 
-    def _rules(self, experiment: Experiment, name: str) -> Rules:
-        decoder = self.custom_decoders.get(name, self.custom_decoders.get(PREFIX + name, name))
-        circuit = experiment.circuit
-        return Rules(
-            resolve(decoder.decoder if isinstance(decoder, Sampler) else decoder),
-            postselected_detectors=experiment.postselected_detectors & (1 << circuit.num_detectors) - 1,
-            postselected_observables=experiment.postselected_observables & (1 << circuit.num_observables) - 1,
-            count_detection_events=self.count_detection_events,
-            count_observable_error_combos=self.count_observable_error_combos,
-        )
+def _rules(experiment: Experiment, name: str, settings: SweepSettings) -> Rules:
+    decoder = settings.custom_decoders.get(name, settings.custom_decoders.get(PREFIX + name, name))
+    circuit = experiment.circuit
+    return Rules(
+        resolve(decoder.decoder if isinstance(decoder, Sampler) else decoder),
+        postselected_detectors=experiment.postselected_detectors & (1 << circuit.num_detectors) - 1,
+        postselected_observables=experiment.postselected_observables & (1 << circuit.num_observables) - 1,
+        count_detection_events=settings.count_detection_events,
+        count_observable_error_combos=settings.count_observable_error_combos,
+    )
 
 
 def _least(name: str, *limits: int | None) -> int | None:

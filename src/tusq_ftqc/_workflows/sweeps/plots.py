@@ -11,7 +11,8 @@ from typing import Any
 import sinter
 from matplotlib.axes import Axes
 
-from tusq_ftqc._workflows.sweeps.rates import alpha_of, rate
+from tusq_ftqc._support.intervals import rate
+from tusq_ftqc._workflows.sweeps.alpha import alpha_of
 
 Stats = Sequence[sinter.TaskStats]
 _GAP_KEY = re.compile(r"([CE])([0-9]+)")

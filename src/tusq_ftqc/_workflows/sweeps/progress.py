@@ -6,7 +6,8 @@ import sys
 import threading
 import time
 
-from tusq_ftqc._workflows.sweeps.rates import alpha_of, rate
+from tusq_ftqc._support.intervals import as_text, rate
+from tusq_ftqc._workflows.sweeps.alpha import alpha_of
 from tusq_ftqc._workflows.sweeps.tracker import Tracker
 
 _SECONDS_ON_TERMINAL = 0.2
@@ -83,8 +84,8 @@ def _table(trackers: list[Tracker]) -> list[str]:
                 f"{stats.shots:.3g}" if stats.shots >= 10**6 else str(stats.shots),
                 f"{stats.discards / stats.shots:.2%}" if stats.shots else "-",
                 str(stats.errors),
-                f"{fit.best:.3e}" if kept else "-",
-                f"{fit.low:.3e} to {fit.high:.3e}" if kept else "-",
+                f"{fit.best:.3e}" if stats.errors else "-",
+                as_text(fit) if kept else "-",
                 *[str(tracker.task.cache), "-" if alpha is None else f"{alpha:.3f}"] * with_alpha,
             ]
         )

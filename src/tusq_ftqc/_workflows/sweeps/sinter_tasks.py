@@ -1,7 +1,6 @@
 """Carries circuits through `sinter.Task`, which knows only Stim's gates and rounds their arguments."""
 
 import contextlib
-import dataclasses
 import re
 from typing import Any
 
@@ -10,8 +9,10 @@ import sinter
 import stim
 
 from tusq_ftqc._api import Circuit
-from tusq_ftqc._circuit.operations import Instruction, is_plain_stim, rewritten, to_text
+from tusq_ftqc._circuit.operations import Instruction, is_plain_stim, rewritten
+from tusq_ftqc._circuit.printing import to_stim, without_hints
 from tusq_ftqc._decode.model import proxy_model
+from tusq_ftqc._support.arguments import type_name
 
 _EXACT = re.compile(r"(.*):exact_args\(([^()]*)\)")
 
@@ -27,26 +28,24 @@ def sinter_task(circuit: Circuit, **options: Any) -> sinter.Task:
             `detector_error_model`. The model is by default that of the circuit's Clifford proxy, if it has one.
     """
     if not isinstance(circuit, Circuit):
-        raise TypeError(f"sinter_task takes a tusq_ftqc.Circuit, not {type(circuit).__name__}.")
+        raise TypeError(f"sinter_task takes a tusq_ftqc.Circuit, not a {type_name(circuit)}. Make one from it.")
     if options.get("detector_error_model") is None:
         try:
-            options["detector_error_model"] = proxy_model(circuit._statements)
+            options["detector_error_model"] = proxy_model(circuit._operations)
         except ValueError:
             # Any model keeps sinter from deriving its own. One with no errors is never decoded with.
             last_detector, last_observable = circuit.num_detectors - 1, circuit.num_observables - 1
             lines = [f"detector D{last_detector}"] * (last_detector >= 0)
             lines += [f"logical_observable L{last_observable}"] * (last_observable >= 0)
             options["detector_error_model"] = stim.DetectorErrorModel("\n".join(lines))
-    return sinter.Task(circuit=stim.Circuit(to_text(rewritten(circuit._statements, _with_exact_tag))), **options)
+    return sinter.Task(circuit=to_stim(rewritten(without_hints(circuit._operations), _with_exact_tag)), **options)
 
 
 def _with_exact_tag(instruction: Instruction) -> list[Instruction]:
     """A task reaches its worker as text with six digits, but its tags stay whole."""
     if all(float(f"{arg:.6g}") == arg for arg in instruction.args):
         return [instruction]
-    return [
-        dataclasses.replace(instruction, tag=f"{instruction.tag}:exact_args({' '.join(map(repr, instruction.args))})")
-    ]
+    return [instruction.replaced(tag=f"{instruction.tag}:exact_args({' '.join(map(repr, instruction.args))})")]
 
 
 def _without_exact_tag(instruction: Instruction) -> list[Instruction]:
@@ -54,7 +53,7 @@ def _without_exact_tag(instruction: Instruction) -> list[Instruction]:
         args = tuple(map(float, match[2].split()))
         # If the arguments were edited after the tag was written, they are what the user means.
         if [f"{arg:.6g}" for arg in args] == [f"{arg:.6g}" for arg in instruction.args]:
-            return [dataclasses.replace(instruction, tag=match[1], args=args)]
+            return [instruction.replaced(tag=match[1], args=args)]
     return [instruction]
 
 
@@ -62,8 +61,8 @@ def circuit_of(task: sinter.Task) -> Circuit:
     if task.circuit is None:
         return Circuit.from_file(task.circuit_path)
     circuit = Circuit(task.circuit)
-    restored = rewritten(circuit._statements, _without_exact_tag)
-    return circuit if tuple(restored) == circuit._statements else Circuit(to_text(restored))
+    restored = rewritten(circuit._operations, _without_exact_tag)
+    return circuit if tuple(restored) == circuit._operations else Circuit._of(restored)
 
 
 def model_of(task: sinter.Task, circuit: Circuit) -> stim.DetectorErrorModel | None:
@@ -72,9 +71,9 @@ def model_of(task: sinter.Task, circuit: Circuit) -> stim.DetectorErrorModel | N
     if model is None or not model.num_errors:
         return None
     # sinter derives a model from the circuit with its tags ignored, which leaves out the rotations.
-    for decompose in () if is_plain_stim(circuit._statements) else (True, False):
+    for decompose in () if is_plain_stim(circuit._operations) else (True, False):
         with contextlib.suppress(ValueError):
-            derived = task.circuit.detector_error_model(decompose_errors=decompose, approximate_disjoint_errors=True)
+            derived = circuit._stim.detector_error_model(decompose_errors=decompose, approximate_disjoint_errors=True)
             return None if derived.approx_equals(model, atol=1e-12) else model
     return model
 

@@ -3,9 +3,7 @@
 import collections
 import concurrent.futures
 import contextlib
-import dataclasses
 import os
-import pickle
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from typing import Any
@@ -14,39 +12,21 @@ import sinter
 
 from tusq_ftqc._decode.counter import Batch
 from tusq_ftqc._decode.decoders import GAP, needs_model
-from tusq_ftqc._run.settings import whole_number
 from tusq_ftqc._support import limits
-from tusq_ftqc._support.result_files import Path, ResultFile, read_results
-from tusq_ftqc._workflows.sweeps.batch_size import BatchLimits
+from tusq_ftqc._support.arguments import warn
+from tusq_ftqc._support.result_files import ResultFile, read_results
+from tusq_ftqc._workflows.sweeps.cluster import Cluster
 from tusq_ftqc._workflows.sweeps.progress import Progress
+from tusq_ftqc._workflows.sweeps.settings import SweepSettings
 from tusq_ftqc._workflows.sweeps.task import Prepared, Task, prepare, run_batch
 from tusq_ftqc._workflows.sweeps.tracker import Tracker
-from tusq_ftqc._workflows.sweeps.workers import Cluster, InProcess, Processes, Workers
+from tusq_ftqc._workflows.sweeps.workers import InProcess, Processes, Workers
 
 
-@dataclasses.dataclass(frozen=True)
-class SweepOptions:
-    # None for all that this process may use.
-    cores: int | None = None
-    scheduler: Any = None
-    limits: BatchLimits = dataclasses.field(default_factory=BatchLimits)
-    save_path: Path | None = None
-    existing_paths: Sequence[Path] = ()
-    error_key: str | None = None
-    show_progress: bool = False
-    print_rows: bool = False
-
-    def __post_init__(self) -> None:
-        if self.cores is not None:
-            whole_number("The number of workers", self.cores, 1, limits.MAX_THREADS)
-            if self.scheduler is not None:
-                raise ValueError("A cluster sets its own number of workers. Give that number or a scheduler, not both.")
-
-
-def run_sweep(tasks: Sequence[Task], options: SweepOptions) -> list[sinter.TaskStats]:
+def run_sweep(tasks: Sequence[Task], settings: SweepSettings) -> list[sinter.TaskStats]:
     """Each task's totals, with what the files already held for it."""
     try:
-        return _run_sweep(tasks, options)
+        return _run_sweep(tasks, settings)
     except concurrent.futures.BrokenExecutor:
         raise ChildProcessError(
             "A worker died; the batches that had ended are saved. If it ran out of memory, use fewer workers. In a "
@@ -54,20 +34,20 @@ def run_sweep(tasks: Sequence[Task], options: SweepOptions) -> list[sinter.TaskS
         ) from None
 
 
-def _run_sweep(tasks: Sequence[Task], options: SweepOptions) -> list[sinter.TaskStats]:
-    earlier = _read_existing(options)
+def _run_sweep(tasks: Sequence[Task], settings: SweepSettings) -> list[sinter.TaskStats]:
+    earlier = _read_existing(settings)
     with contextlib.ExitStack() as stack:
-        workers = stack.enter_context(contextlib.closing(_start_workers(tasks, options)))
-        progress = stack.enter_context(contextlib.closing(Progress(len(tasks)))) if options.show_progress else None
+        workers = stack.enter_context(contextlib.closing(_start_workers(tasks, settings)))
+        progress = stack.enter_context(contextlib.closing(Progress(len(tasks)))) if settings.print_progress else None
         prepared = _prepare_all(tasks, workers)
 
         outlets: list[Callable[[sinter.TaskStats], None]] = []
-        if options.save_path is not None:
+        if settings.save_resume_filepath is not None:
             counted = {p.strong_id for task, p in zip(tasks, prepared, strict=True) if _has_custom_counts(task)}
-            file = stack.enter_context(contextlib.closing(ResultFile(options.save_path, counted)))
+            file = stack.enter_context(contextlib.closing(ResultFile(settings.save_resume_filepath, counted)))
             earlier += file.rows
             outlets.append(file.append)
-        if options.print_rows:
+        if settings.print_rows:
             show = progress.print_above if progress else lambda line: print(line, flush=True)
             show(sinter.CSV_HEADER)
             outlets.append(lambda row: show(row.to_csv_line()))
@@ -76,8 +56,7 @@ def _run_sweep(tasks: Sequence[Task], options: SweepOptions) -> list[sinter.Task
         for row in earlier:
             rows_by_id[row.strong_id].append(row)
         trackers = [
-            Tracker(task, p, rows_by_id[p.strong_id], options.limits, options.error_key)
-            for task, p in zip(tasks, prepared, strict=True)
+            Tracker(task, p, rows_by_id[p.strong_id], settings) for task, p in zip(tasks, prepared, strict=True)
         ]
         if progress:
             progress.trackers = trackers
@@ -85,12 +64,16 @@ def _run_sweep(tasks: Sequence[Task], options: SweepOptions) -> list[sinter.Task
     return [tracker.as_row(tracker.total) for tracker in trackers]
 
 
-def _read_existing(options: SweepOptions) -> list[sinter.TaskStats]:
-    paths = [os.path.realpath(path) for path in [*options.existing_paths, options.save_path] if path is not None]
+def _read_existing(settings: SweepSettings) -> list[sinter.TaskStats]:
+    paths = [
+        os.path.realpath(path)
+        for path in [*settings.existing_data_filepaths, settings.save_resume_filepath]
+        if path is not None
+    ]
     for path in paths:
         if paths.count(path) > 1:
             raise ValueError(f"{path} is named twice, so its shots would count twice. Name it once.")
-    return [row for path in options.existing_paths for row in read_results(path)]
+    return [row for path in settings.existing_data_filepaths for row in read_results(path)]
 
 
 def _has_custom_counts(task: Task) -> bool:
@@ -102,20 +85,12 @@ def _may_use_threads(task: Task) -> bool:
     return task.settings.wishes.backend in ("auto", "cpu")
 
 
-def _start_workers(tasks: Sequence[Task], options: SweepOptions) -> Workers:
-    if options.scheduler is not None:
-        return Cluster(options.scheduler)
-    cores = options.cores or limits.available_cores()
+def _start_workers(tasks: Sequence[Task], settings: SweepSettings) -> Workers:
+    if settings.scheduler is not None:
+        return Cluster(settings.scheduler)
+    cores = settings.num_workers or limits.available_cores()
     if cores == 1 or (len(tasks) == 1 and not needs_model(tasks[0].rules.decoder) and _may_use_threads(tasks[0])):
         return InProcess(cores)
-    for task in tasks:
-        try:
-            pickle.dumps(task.rules.decoder)
-        except (pickle.PicklingError, AttributeError, TypeError) as error:
-            raise ValueError(
-                f"The decoder {task.decoder_name} cannot be sent to a worker ({error}). Define its class at the top "
-                "of a module, or use one worker."
-            ) from None
     return Processes(cores)
 
 
@@ -139,6 +114,8 @@ def _prepare_all(tasks: Sequence[Task], workers: Workers) -> list[Prepared]:
 
     first_with_id: dict[str, Task] = {}
     for index, task in enumerate(tasks):
+        for message in prepared[index].warnings:
+            warn(f"{task.label} with {task.decoder_name}: {message}")
         if (first := first_with_id.setdefault(prepared[index].strong_id, task)) is not task:
             raise ValueError(
                 f"{first.label} and {task.label} with {task.decoder_name} are the same task. Remove one, or give "
@@ -159,8 +136,10 @@ def _run_batches(trackers: list[Tracker], workers: Workers, outlets: list[Callab
         for tracker in sorted(trackers, key=load.__getitem__) if free > 0 else ():
             task, walks = tracker.task, tracker.prepared.most_walks
             threads, held, lanes, gpu = 1, 1, cores, None
-            if workers.shares_memory and tracker.prepared.backend == "custatevec":
-                if not (idle_gpus := set(range(walks)) - {busy for _, _, busy in running.values()}):
+            if workers.shares_memory:
+                task = tracker.prepared.placed(task)
+            if workers.shares_memory and (room := tracker.prepared.gpu_room):
+                if not (idle_gpus := set(room.indices) - {busy for _, _, busy in running.values()}):
                     continue
                 lanes, gpu = min(cores, walks), min(idle_gpus)
             elif workers.shares_memory:
@@ -172,7 +151,7 @@ def _run_batches(trackers: list[Tracker], workers: Workers, outlets: list[Callab
                 # A large state takes the memory of several cores.
                 held = min(cores, threads * cores // walks)
             if held <= free and (shots := tracker.next_size(lanes)):
-                future = workers.submit(run_batch, task, shots, threads, gpu or 0, tracker.next_branch())
+                future = workers.submit(run_batch, task, shots, threads, gpu, tracker.next_branch())
                 tracker.note_issued(shots, future)
                 running[future] = tracker, held, gpu
                 return True

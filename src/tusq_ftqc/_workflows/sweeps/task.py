@@ -3,19 +3,22 @@
 import collections
 import contextlib
 import dataclasses
-import hashlib
-import json
+import pickle
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import cloudpickle
 import stim
 
-from tusq_ftqc._api import Circuit
+from tusq_ftqc._backends.choice import Name
+from tusq_ftqc._backends.gpus import Room
 from tusq_ftqc._decode.counter import Batch, Counting
 from tusq_ftqc._decode.scoring import Rules
 from tusq_ftqc._run.settings import Settings, random_streams
+from tusq_ftqc._support.arguments import collected_warnings
+from tusq_ftqc._workflows.sweeps.strong_id import strong_id_of
 
 # Compiled tasks that each worker keeps.
 _MOST_COMPILED = 4
@@ -24,11 +27,11 @@ _worker = threading.local()
 
 @dataclasses.dataclass(frozen=True)
 class Task:
-    """It travels with every batch, so it holds text: that is exact, and is parsed only by workers that need it."""
+    """It travels with every batch, so its circuit and its model are unpacked only by workers that need them."""
 
     # What messages call it.
     label: str
-    circuit: str
+    pickled_source: bytes
     model: str | None
     # With its prefix, as in the results.
     decoder_name: str
@@ -38,7 +41,7 @@ class Task:
     max_errors: int | None
     # If they give a cache, the walk's operations are counted too.
     settings: Settings
-    token: str = dataclasses.field(init=False, default_factory=lambda: uuid.uuid4().hex)
+    token: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
 
     @property
     def cache(self) -> int | None:
@@ -50,37 +53,51 @@ class Prepared:
     strong_id: str
     # How many of its walks fit in memory at once.
     most_walks: int
-    backend: str
+    backend: Name
+    gpu_room: Room | None
+    # A worker's own would not reach the user.
+    warnings: list[str]
+
+    def placed(self, task: Task) -> Task:
+        """The task with the choice of back end made, for the other workers of the same machine."""
+        wishes = dataclasses.replace(task.settings.wishes, backend=self.backend, gpu_room=self.gpu_room)
+        return dataclasses.replace(task, settings=dataclasses.replace(task.settings, wishes=wishes))
 
 
 def prepare(task: Task, cores: int) -> Prepared:
     """Compiles the task for a machine on which this many cores are at work."""
-    with _labelled(task):
+    with _labelled(task), collected_warnings() as messages:
         counting = _compiled(task, cores)
-    rules = task.rules
-    # Stored results are found by this value, so a key may be added only for a setting that is not at its default.
-    identity = {
-        "circuit": task.circuit,
-        "decoder": task.decoder_name,
-        "decoder_class": None if isinstance(rules.decoder, str) else type(rules.decoder).__qualname__,
-        "decoder_error_model": None if counting.model is None else str(counting.model),
-        "postselected_detectors": hex(rules.postselected_detectors),
-        "postselected_observables": hex(rules.postselected_observables),
-        "count_detection_events": rules.count_detection_events,
-        "count_observable_error_combos": rules.count_observable_error_combos,
-        "cache": task.cache,
-        "json_metadata": task.metadata,
-        **task.settings.approximations(),
-    }
-    strong_id = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
-    return Prepared(strong_id, counting.runner.placement.walks, counting.runner.placement.backend)
+        strong_id = strong_id_of(counting, task.rules, task.decoder_name, task.metadata, task.settings)
+    placement = counting.runner.placement
+    return Prepared(strong_id, placement.walks, placement.backend, placement.gpu_room, messages)
 
 
-def run_batch(task: Task, cores: int, shots: int, threads: int, gpu: int, branch: str) -> Batch:
-    with _labelled(task):
+def run_batch(task: Task, cores: int, shots: int, threads: int, gpu: int | None, branch: str) -> Batch:
+    # `prepare` has passed the warnings on.
+    with _labelled(task), collected_warnings():
         counting = _compiled(task, cores)
         counting.runner.use_share(threads, gpu)
         return counting.run(shots, random_streams(task.settings.seed, branch), task.cache is not None)
+
+
+def as_message(function: Callable[..., Any], task: Task, *args: Any) -> bytes:
+    """Bytes on which `pickle.loads` makes the call, so that only the worker needs this package and the decoder's."""
+
+    class Call:
+        def __reduce__(self) -> tuple[Any, ...]:
+            return function, (task, *args)
+
+    # cloudpickle sends a class of the main script or a notebook whole, and pickle only its name.
+    for pickler in (cloudpickle, pickle):
+        try:
+            return bytes(pickler.dumps(Call()))
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            reason = error
+    raise ValueError(
+        f"The decoder {task.decoder_name} cannot be sent to a worker ({reason}). Make what cannot be pickled in its "
+        "compile_decoder_for_dem, or use one worker."
+    )
 
 
 def forget_compiled() -> None:
@@ -95,7 +112,7 @@ def _compiled(task: Task, cores: int) -> Counting:
         rules = dataclasses.replace(
             task.rules, model=None if task.model is None else stim.DetectorErrorModel(task.model)
         )
-        counting = Counting(Circuit(task.circuit)._source(), rules, dataclasses.replace(task.settings, threads=cores))
+        counting = Counting(pickle.loads(task.pickled_source), rules, dataclasses.replace(task.settings, threads=cores))
         placement = counting.runner.placement
         if task.cache is not None and placement.cache < task.cache:
             raise ValueError(

@@ -8,7 +8,8 @@ from concurrent.futures import Future
 import sinter
 
 from tusq_ftqc._decode.counter import Batch
-from tusq_ftqc._workflows.sweeps.batch_size import BatchLimits, BatchSizer
+from tusq_ftqc._workflows.sweeps.batch_size import BatchSizer
+from tusq_ftqc._workflows.sweeps.settings import SweepSettings
 from tusq_ftqc._workflows.sweeps.task import Prepared, Task
 
 
@@ -28,17 +29,16 @@ class Tracker:
         task: Task,
         prepared: Prepared,
         earlier: list[sinter.TaskStats],
-        limits: BatchLimits,
-        error_key: str | None,
+        settings: SweepSettings,
     ) -> None:
         """`earlier` holds the task's rows from before this run."""
         self.task, self.prepared = task, prepared
         # Everything that is finished, in whatever order.
         self.total = sum((row.to_anon_stats() for row in earlier), sinter.AnonTaskStats())
-        self._error_key = error_key
+        self._error_key = settings.custom_error_count_key
         self._accounted = self.total
         self._shots_before = self.total.shots
-        self._sizer = BatchSizer(limits)
+        self._sizer = BatchSizer(settings.batch_limits)
         self._issued: collections.deque[_Issued] = collections.deque()
         self._num_issued = 0
         # A run that saved any row has changed this, so a resumed run with the same seed repeats none of its shots.

@@ -1,17 +1,19 @@
-"""Where batches run: in this process, in local processes, or on a Dask cluster."""
+"""Where batches run: in this process, or in local processes."""
 
 import concurrent.futures
+import contextlib
 import multiprocessing
 import multiprocessing.connection
 import os
+import pickle
 import signal
+import sys
 import threading
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any, Protocol, TypeVar
 
-from tusq_ftqc._workflows.sweeps.task import Task, forget_compiled
+from tusq_ftqc._workflows.sweeps.task import Task, as_message, forget_compiled
 
 _Result = TypeVar("_Result")
 
@@ -73,7 +75,8 @@ class Processes:
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
             pool = pool or concurrent.futures.ProcessPoolExecutor(1, self._context, _follow_parent, (self._watched,))
-            future = pool.submit(function, task, self._cores, *args)
+            with _without_unreadable_main():
+                future = pool.submit(pickle.loads, as_message(function, task, self._cores, *args))
             self._pools[pool] = future, task.token
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
@@ -86,6 +89,20 @@ class Processes:
         self._watched.close()
 
 
+@contextlib.contextmanager
+def _without_unreadable_main() -> Iterator[None]:
+    """A new process runs the main script's file again, and would die if that came from standard input."""
+    main = sys.modules["__main__"]
+    path = getattr(main, "__file__", None)
+    if path and not os.path.exists(path):
+        del main.__file__
+    try:
+        yield
+    finally:
+        if path:
+            main.__file__ = path
+
+
 def _follow_parent(lifeline: multiprocessing.connection.Connection) -> None:
     """Ends this worker when its parent closes the pipe, or is killed."""
 
@@ -95,59 +112,3 @@ def _follow_parent(lifeline: multiprocessing.connection.Connection) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=wait, daemon=True).start()
-
-
-class Cluster:
-    """Dask runs a lost batch again on another worker, and returns it once."""
-
-    shares_memory = False
-
-    def __init__(self, scheduler: Any) -> None:
-        """Takes a scheduler's address, or a client, which is left open."""
-        self._owns_client = isinstance(scheduler, str)
-        if self._owns_client:
-            try:
-                import distributed
-            except ImportError:
-                raise ValueError("A scheduler needs Dask. Install tusq-ftqc with its extra 'dask'.") from None
-            try:
-                scheduler = distributed.Client(scheduler, timeout=10, set_as_default=False)
-            except OSError as error:
-                raise ValueError(f"No Dask scheduler answers at {scheduler} ({error}). Check the address.") from None
-        if not hasattr(scheduler, "get_executor"):
-            raise TypeError(f"scheduler must be an address or a distributed.Client, but is {scheduler!r}.")
-        self._client = scheduler
-        self._executor = scheduler.get_executor(pure=False)
-        self._cores = self._cores_a_machine = 1
-        self._asked_at = -1.0
-
-    def cores(self) -> int:
-        # Workers come and go, as a batch system starts and ends their jobs.
-        if time.monotonic() > self._asked_at + 1:
-            machines: dict[str, int] = {}
-            for address, threads in self._client.nthreads().items():
-                machine = address.rpartition(":")[0]
-                machines[machine] = machines.get(machine, 0) + threads
-            self._cores, self._cores_a_machine = max(1, sum(machines.values())), max(machines.values(), default=1)
-            self._asked_at = time.monotonic()
-        return self._cores
-
-    def submit(self, function: Callable[..., _Result], task: Task, *args: Any) -> Future[_Result]:
-        future: Future[_Result] = self._executor.submit(_call, _Opaque(function, task, self._cores_a_machine, *args))
-        return future
-
-    def close(self) -> None:
-        self._executor.shutdown(wait=False)
-        if self._owns_client:
-            self._client.close()
-
-
-class _Opaque:
-    """Keeps Dask from taking a call's arguments apart in its search for futures."""
-
-    def __init__(self, function: Callable[..., Any], *args: Any) -> None:
-        self.function, self.args = function, args
-
-
-def _call(call: _Opaque) -> Any:
-    return call.function(*call.args)

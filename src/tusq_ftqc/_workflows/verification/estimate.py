@@ -5,12 +5,19 @@ import math
 import time
 from collections.abc import Iterator
 
+import sinter
+
 from tusq_ftqc import _core
 from tusq_ftqc._run.runner import Runner, Stream
 from tusq_ftqc._run.settings import MOST_SHOTS_A_CALL
+from tusq_ftqc._support import intervals
 
 # Stop early at this relative standard error: the angles and probabilities of a circuit are rarely known better.
 _ENOUGH_PRECISION = 1e-6
+_NEGLIGIBLE_WIDENING = 1e-4
+MOST_SHOTS = 64 * MOST_SHOTS_A_CALL
+# The walk takes an outcome far rarer than this for the rounding of one that cannot happen.
+BOUNDS_FLOOR = 1e-24
 
 
 @dataclasses.dataclass
@@ -20,22 +27,17 @@ class Estimate:
     errors: int = 0
 
     @property
-    def rate(self) -> float | None:
-        """Given how many shots were kept, their errors are binomial, so this ratio has no bias."""
-        return self.errors / self.kept if self.kept else None
-
-    @property
     def standard_error(self) -> float | None:
-        if not self.kept:
-            return None
-        # Seeing no error, or only errors, does not make the rate certain.
-        return math.sqrt(max(1.0, self.errors * (self.kept - self.errors) / self.kept)) / self.kept
+        return intervals.standard_error(self.errors, self.kept) if self.kept else None
 
 
 def _growing_counts(
-    runner: Runner, streams: Iterator[Stream] | None, max_seconds: float
+    runner: Runner, streams: Iterator[Stream] | None, max_seconds: float, most_shots: int
 ) -> Iterator[tuple[int, _core.Counts]]:
-    """Calls of growing size that end within the time. With no streams, their draws are rounded means."""
+    """Calls of growing size that end within the time, and have at most those shots in all.
+
+    With no streams, their draws are rounded means.
+    """
     deadline = time.monotonic() + max_seconds
     shots, exponent, previous = 1, 1.0, (0, 0.0)
     while True:
@@ -47,7 +49,8 @@ def _growing_counts(
         except TimeoutError:
             return
         seconds, left = time.monotonic() - start, deadline - time.monotonic()
-        if left < max_seconds / 50:
+        most_shots -= shots
+        if left < max_seconds / 50 or not most_shots:
             return
         # The cost grows as a power of the shots, which creeps toward 1 as they grow.
         if previous[1] > 0.005 and shots > 4 * previous[0]:
@@ -58,27 +61,27 @@ def _growing_counts(
         growth = ratio if ratio < 1 else min(ratio, 1e9) ** (1 / exponent)
         # A far goal is approached from a hundredth of it, which costs little and makes the last prediction good.
         growth = growth if growth <= 200 else min(1000.0, max(10.0, growth / 100))
-        shots = max(1, min(MOST_SHOTS_A_CALL, int(shots * growth)))
+        shots = max(1, min(MOST_SHOTS_A_CALL, most_shots, int(shots * growth)))
 
 
-def estimate_rate(runner: Runner, streams: Iterator[Stream], max_seconds: float) -> Estimate:
+def estimate_rate(runner: Runner, streams: Iterator[Stream], max_seconds: float, most_shots: int) -> Estimate:
     estimate = Estimate()
-    for shots, counts in _growing_counts(runner, streams, max_seconds):
+    for shots, counts in _growing_counts(runner, streams, max_seconds, most_shots):
         estimate = Estimate(estimate.shots + shots, estimate.kept + counts.kept, estimate.errors + counts.flipped)
-        if estimate.errors * _ENOUGH_PRECISION**2 > 1 or estimate.shots > 64 * MOST_SHOTS_A_CALL:
+        if estimate.errors * _ENOUGH_PRECISION**2 > 1:
             break
     return estimate
 
 
-def bound_rate(runner: Runner, failing_probability: float, max_seconds: float) -> tuple[float, float]:
-    """Bounds that hold with certainty, up to floating-point rounding.
+def bound_rate(runner: Runner, failing_probability: float, max_seconds: float, most_shots: int) -> tuple[float, float]:
+    """Bounds that hold with certainty, down to BOUNDS_FLOOR.
 
     Args:
         failing_probability: A lower bound on the probability that a shot is kept and wrong.
     """
     least_errors, most_errors = failing_probability, 1.0
     least_kept, most_kept = 0.0, runner.engine.pass_probability_bound
-    for shots, counts in _growing_counts(runner, None, max_seconds):
+    for shots, counts in _growing_counts(runner, None, max_seconds, most_shots):
         least_errors = max(least_errors, (counts.flipped - counts.misplaced) / shots)
         most_errors = min(most_errors, (counts.flipped + counts.misplaced) / shots)
         least_kept = max(least_kept, (counts.kept - counts.misplaced) / shots)
@@ -86,4 +89,14 @@ def bound_rate(runner: Runner, failing_probability: float, max_seconds: float) -
         if shots == MOST_SHOTS_A_CALL:
             break
     lower = least_errors / most_kept * (1 - 1e-9) if most_kept else 0.0
-    return lower, min(1.0, most_errors / least_kept * (1 + 1e-9)) if least_kept else 1.0
+    return lower, min(1.0, (most_errors + BOUNDS_FLOOR) / least_kept * (1 + 1e-9)) if least_kept else 1.0
+
+
+def reconciled(fit: sinter.Fit, lower: float, upper: float) -> tuple[float, float, float, float, float]:
+    """The lower bound, the interval with the rate inside it, and the upper bound, so that they are in that order."""
+    best = min(max(fit.best, lower), upper)
+    if math.isclose(best, fit.best, rel_tol=_NEGLIGIBLE_WIDENING):
+        # Wider bounds are still certain, and the estimate stays unbiased.
+        best, lower, upper = fit.best, min(lower, fit.best), max(upper, fit.best)
+    low, high = max(fit.low, lower), min(fit.high, upper)
+    return (lower, low, best, high, upper) if low < high else (lower, lower, best, upper, upper)

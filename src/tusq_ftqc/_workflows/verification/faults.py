@@ -3,12 +3,11 @@
 import dataclasses
 from collections.abc import Collection, Sequence
 
-from tusq_ftqc._circuit.operations import Instruction, Statement, unrolled
-from tusq_ftqc._circuit.passes.noise import CHAIN_LINKS, applications, is_channel, is_noisy, silenced
-from tusq_ftqc._circuit.targets import multiply, qubits_of
-from tusq_ftqc._compile.channels import FLIP_RECORD
+from tusq_ftqc._circuit.operations import CHAIN_LINKS, Instruction, Measurement, Operation, unrolled
+from tusq_ftqc._circuit.passes.noise import FLIP_RECORD, silenced
+from tusq_ftqc._circuit.tags import instruction
+from tusq_ftqc._circuit.targets import LETTER_NAMES, LETTERS, Factor, Product, product_of
 
-_LETTERS = "IXZY"
 # The native core labels a fault by its site times this, plus the mask of its case.
 _CASES_A_SITE = 32
 
@@ -36,28 +35,27 @@ class Fault:
 class Sites:
     """Each application of a noisy instruction, in the order that they run."""
 
-    def __init__(self, statements: Sequence[Statement]) -> None:
-        self._statements = statements
-        self._sites: list[tuple[Instruction, tuple[str, ...], int]] = []
+    def __init__(self, operations: Sequence[Operation]) -> None:
+        self._operations = operations
+        self._sites: list[tuple[Instruction, int]] = []
         tick = 0
-        for instruction in unrolled(statements):
-            tick += instruction.name == "TICK"
-            if is_noisy(instruction):
-                self._sites += [(instruction, targets, tick) for targets in applications(instruction)]
+        for op in unrolled(operations):
+            tick += op.name == "TICK"
+            if op.is_noisy:
+                self._sites += [(part, tick) for part in op.applications()]
 
     def instruction_of(self, label: int) -> Instruction:
         return self._sites[label // _CASES_A_SITE][0]
 
     def describe(self, label: int) -> Fault:
         site, mask = divmod(label, _CASES_A_SITE)
-        instruction, targets, tick = self._sites[site]
-        if instruction.name in CHAIN_LINKS:
-            letters = multiply(targets)[0]
+        part, tick = self._sites[site]
+        if part.name in CHAIN_LINKS:
+            letters = product_of(part.targets).simplified()[0]
         else:
-            qubits = qubits_of(dataclasses.replace(instruction, targets=targets))
-            letters = {qubit: mask % FLIP_RECORD >> 2 * position & 3 for position, qubit in enumerate(qubits)}
-        pauli = "".join(_LETTERS[letter] for letter in letters.values())
-        return Fault(instruction.line, tick, instruction.kind, tuple(letters), pauli, mask >= FLIP_RECORD)
+            letters = {qubit: mask % FLIP_RECORD >> 2 * position & 3 for position, qubit in enumerate(part.qubits)}
+        pauli = "".join(LETTER_NAMES[letter] for letter in letters.values())
+        return Fault(part.line, tick, part.kind, tuple(letters), pauli, mask >= FLIP_RECORD)
 
     def with_only(self, labels: Collection[int]) -> list[Instruction]:
         """The circuit unrolled, with these faults certain and no other noise.
@@ -67,24 +65,22 @@ class Sites:
         faults = {label // _CASES_A_SITE: self.describe(label) for label in labels}
         result: list[Instruction] = []
         site = 0
-        for instruction in unrolled(self._statements):
-            groups = applications(instruction) if is_noisy(instruction) else []
-            if not any(site <= faulty < site + len(groups) for faulty in faults):
-                result += silenced(instruction)
+        for op in unrolled(self._operations):
+            parts = op.applications() if op.is_noisy else []
+            if not any(site <= faulty < site + len(parts) for faulty in faults):
+                result += silenced(op)
             else:
-                for offset, targets in enumerate(groups):
-                    part, fault = dataclasses.replace(instruction, targets=targets), faults.get(site + offset)
-                    result += [_certain(part, fault)] if fault else silenced(part)
-            site += len(groups)
+                for at, part in enumerate(parts, start=site):
+                    result += [_certain(part, faults[at])] if at in faults else silenced(part)
+            site += len(parts)
         return result
 
 
-def _certain(instruction: Instruction, fault: Fault) -> Instruction:
-    changed = dataclasses.replace(instruction, tag="fault", args=(1.0,), extension="")
-    if is_channel(instruction):
-        paulis = tuple(f"{letter}{q}" for letter, q in zip(fault.pauli, fault.qubits, strict=True) if letter != "I")
-        return dataclasses.replace(changed, name="E", targets=paulis)
-    if instruction.name.startswith("HERALDED"):
-        args = tuple(float(letter == fault.pauli) for letter in "IXYZ")
-        return dataclasses.replace(changed, name="HERALDED_PAULI_CHANNEL_1", args=args)
-    return changed
+def _certain(part: Instruction, fault: Fault) -> Instruction:
+    if isinstance(part, Measurement):
+        return part.replaced(tag="fault", args=(1.0,))
+    if part.num_records:
+        args = [float(letter == fault.pauli) for letter in "IXYZ"]
+        return instruction("HERALDED_PAULI_CHANNEL_1", part.targets, part.line, args, "fault")
+    factors = [Factor(LETTERS[p], qubit) for p, qubit in zip(fault.pauli, fault.qubits, strict=True) if p != "I"]
+    return instruction("E", [Product([factor]) for factor in factors], part.line, [1.0], "fault")

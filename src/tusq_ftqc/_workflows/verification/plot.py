@@ -1,5 +1,6 @@
 """The error rate against the scale of the noise."""
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from tusq_ftqc._workflows.verification.report import Verification
@@ -11,15 +12,15 @@ def plot_noise_scaling(report: Verification, path: str) -> None:
     points = sorted(report.noise_scaling, key=lambda point: point.noise_scale)
     for name, reports in (("circuit", points), ("Clifford proxy", [point.proxy for point in points])):
         shown = [
-            (point.noise_scale, each.logical_error_rate, each.standard_error)
+            (point.noise_scale, each.logical_error_rate, each.interval)
             for point, each in zip(points, reports, strict=True)
             if each and each.logical_error_rate
         ]
         if shown:
-            scales, rates, errors = zip(*shown, strict=True)
-            ax.errorbar(scales, rates, errors, marker="o", capsize=3, label=name)
+            scales, rates, intervals = zip(*shown, strict=True)
+            ax.errorbar(scales, rates, abs(np.transpose(intervals) - rates), marker="o", capsize=3, label=name)
             ax.legend()
-    ax.set(xscale="log", yscale="log", xlabel="noise scale", ylabel="logical errors per kept shot")
+    ax.set(xscale="log", yscale="log", xlabel="noise scale", ylabel="logical errors per kept shot, with 95% intervals")
     ax.set_xticks([point.noise_scale for point in points], [f"{point.noise_scale:g}" for point in points])
     ax.set_xticks([], minor=True)
     ax.grid(alpha=0.4)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from tusq_ftqc._api import Circuit
-from tusq_ftqc._circuit.operations import to_text
+from tusq_ftqc._circuit.printing import to_text
 from tusq_ftqc._workflows.verification.faults import Fault, Sites
 
 _BUDGET_LINES_SHOWN = 10
@@ -67,6 +67,12 @@ class Verification:
     # If asked for: the same for the Clifford proxy, and for each scale of the noise.
     proxy: Verification | None = None
     noise_scaling: list[Verification] = dataclasses.field(default_factory=list)
+    # Among the shots.
+    errors: int = 0
+    # It covers the rate 95% of the time, or more.
+    interval: tuple[float, float] = (0.0, 1.0)
+    # The search and the bounds cannot tell a probability below this from 0.
+    floor: float = 0.0
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON data."""
@@ -133,6 +139,8 @@ def _distance(report: Verification) -> str:
 def _rate(report: Verification) -> str:
     if report.logical_error_rate is None:
         return "unknown: no shot was kept"
+    if not report.errors:
+        return f"below {report.interval[1]:.2e} (95%): no error was seen"
     return f"{report.logical_error_rate:.5e} ± {report.standard_error:.1e}"
 
 
@@ -147,9 +155,10 @@ _SUMMARY: dict[str, Callable[[Verification], str]] = {
         f"passed ({report.noiseless_shots:.0e} shots)" if report.noiseless_ok else "FAILED"
     ),
     "fault distance": _distance,
-    "searched in full": lambda report: f"up to weight {report.searched_weight}",
+    "searched in full": lambda report: f"up to weight {report.searched_weight}, for failures above {report.floor:.0e}",
     "acceptance": lambda report: f"{report.acceptance:.8g}",
     "logical error rate": _rate,
+    "95% interval": lambda report: f"{report.interval[0]:.5e} to {report.interval[1]:.5e}",
     "rigorous bounds": _bounds,
     "shots": lambda report: f"{report.shots:.3g}",
 }

@@ -5,7 +5,7 @@ import dataclasses
 import time
 
 from tusq_ftqc import _core
-from tusq_ftqc._circuit.passes.noise import has_any
+from tusq_ftqc._circuit.passes.noise import first_non_pauli_noise
 from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._run.runner import Runner
 from tusq_ftqc._run.settings import Settings
@@ -20,6 +20,8 @@ class Search:
     # All sets up to this weight were judged.
     searched_weight: int = 0
     stopped_because: str | None = None
+    # A set that fails less often than this is taken not to fail.
+    floor: float = 0.0
     # Each is a probability for one shot: that just the faults of a failing set happen, and it is kept and wrong.
     probability: float = 0.0
     heaviest: list[tuple[float, _core.FailingSet]] = dataclasses.field(default_factory=list)
@@ -30,10 +32,10 @@ def search_faults(
     source: Source, postselected: int, max_weight: int, num_sets: int, settings: Settings, max_seconds: float
 ) -> Search:
     """The circuit must be right without noise."""
-    if has_any(source.statements, "AMPLITUDE_DAMPING", "LEAKAGE"):
-        return Search(stopped_because="amplitude damping and leakage are not sets of Pauli faults")
+    if noise := first_non_pauli_noise(source.operations):
+        return Search(stopped_because=f"the {noise.kind} on line {noise.line} is not a set of Pauli faults")
     result, start = Search(), time.monotonic()
-    request = Request(Goal.FAULT_SEARCH, postselected, reported=-1 << source.num_detectors)
+    request = Request(Goal.FAULT_SEARCH, postselected, reported=source.outputs.observables)
     try:
         runner = Runner(source, request, settings)
         for weight in range(1, max_weight + 1):
@@ -52,6 +54,7 @@ def search_faults(
 
 
 def _add(result: Search, weight: int, found: _core.Findings) -> None:
+    result.floor = max(result.floor, found.floor)
     if not found.num_failing:
         return
     # Every lighter set has been judged, so one failure settles the distance even if this weight is unfinished.

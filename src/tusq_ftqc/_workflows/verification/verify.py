@@ -15,9 +15,10 @@ from tusq_ftqc._circuit.passes.noise import with_noise_scaled
 from tusq_ftqc._circuit.passes.proxy import proxies_with_exact_readout
 from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._run.runner import Runner, Stream
-from tusq_ftqc._run.settings import Settings, random_streams, whole_number
-from tusq_ftqc._support import limits
-from tusq_ftqc._workflows.verification.estimate import bound_rate, estimate_rate
+from tusq_ftqc._run.settings import Settings, random_streams
+from tusq_ftqc._support import intervals, limits
+from tusq_ftqc._support.arguments import whole_number
+from tusq_ftqc._workflows.verification.estimate import BOUNDS_FLOOR, MOST_SHOTS, bound_rate, estimate_rate, reconciled
 from tusq_ftqc._workflows.verification.faults import Sites
 from tusq_ftqc._workflows.verification.noiseless import check_noiseless
 from tusq_ftqc._workflows.verification.report import BudgetLine, FailingFaults, Verification
@@ -34,9 +35,11 @@ def verify(
     postselect: Literal["all"] | Iterable[int] | None = "all",
     max_weight: int = 3,
     max_seconds: float = 10,
+    max_shots: int | None = None,
     max_sets: int = 10,
     proxy: bool = False,
     noise_scales: Iterable[float] = (),
+    rotations_as_noise: bool = False,
     seed: int | None = None,
     threads: int | None = None,
     backend: Name = "auto",
@@ -50,15 +53,17 @@ def verify(
         postselect: As for `Circuit.compile_counter`.
         max_weight: Search all sets of up to this many physical faults.
         max_seconds: The time for one report. The proxy and each noise scale take as long again.
+        max_shots: Stop after this many shots, even if time is left.
         max_sets: How many failing sets to list.
         proxy: Also verify the Clifford proxy, in which T is S.
         noise_scales: Also verify with the probability of every fault multiplied by each of these.
+        rotations_as_noise: As for `Circuit.compile_counter`.
         seed: Fixes the random streams. How many shots fit in the time still varies from run to run.
         threads: By default, one for each core.
         backend: As for `Circuit`, but not "mps".
         prune: Refused, as pruning would drop the rare faults that matter here.
     """
-    circuit = circuit if isinstance(circuit, Circuit) else Circuit(circuit)
+    circuit = Circuit(circuit)
     if not circuit.num_observables:
         raise ValueError("The circuit has no observable, so nothing can be a logical error. Add OBSERVABLE_INCLUDE.")
     scales = [float(scale) for scale in noise_scales]
@@ -72,13 +77,14 @@ def verify(
         circuit._detector_mask(postselect),
         whole_number("max_weight", max_weight, 0, _MOST_WEIGHT),
         max_seconds,
+        MOST_SHOTS if max_shots is None else whole_number("max_shots", max_shots, 1),
         whole_number("max_sets", max_sets, 0, 10**6),
         settings,
         random_streams(settings.seed),
     )
-    source = circuit._source()
+    source = circuit._source(rotations_as_noise=rotations_as_noise)
     # The proxy's twirled rotations are not noise that scales, so each proxy is made from its scaled circuit.
-    scaled = {s: dataclasses.replace(source, statements=with_noise_scaled(source.statements, s)) for s in scales}
+    scaled = {s: source.with_operations(with_noise_scaled(source.operations, s)) for s in scales}
     reports = {
         scale: dataclasses.replace(
             verifier.run(each), noise_scale=scale, proxy=verifier.run(verifier.proxy_of(each)) if proxy else None
@@ -93,30 +99,33 @@ class _Verifier:
     postselected: int
     max_weight: int
     max_seconds: float
+    max_shots: int
     max_sets: int
     settings: Settings
     streams: Iterator[Stream]
 
     def proxy_of(self, source: Source) -> Source:
         """The first proxy that is right without noise, else the first."""
-        proxies = [dataclasses.replace(source, statements=s) for s in proxies_with_exact_readout(source.statements)]
+        proxies = list(map(source.with_operations, proxies_with_exact_readout(source.operations)))
         right = (p for p in proxies if not check_noiseless(p, self.postselected, self.settings, 0).uncertain)
         return next(right, proxies[0])
 
     def run(self, source: Source) -> Verification:
         seconds, settings = self.max_seconds, self.settings
         deadline = time.monotonic() + seconds
-        request = Request(Goal.COUNTS, self.postselected, reported=-1 << source.num_detectors)
+        request = Request(Goal.COUNTS, self.postselected, reported=source.outputs.observables)
         runner = Runner(source, request, settings)
+        runner.warn_if_disputed()
         noiseless = check_noiseless(source, self.postselected, settings, _NOISELESS_SHARE * seconds)
         if noiseless.uncertain:
             search = Search(0 if noiseless.fails else None, stopped_because="the noiseless check failed")
         else:
             limits = self.max_weight, self.max_sets
             search = search_faults(source, self.postselected, *limits, settings, _SEARCH_SHARE * seconds)
-        sites = Sites(source.statements if search.blame else [])
-        lower, upper = bound_rate(runner, search.probability, _BOUNDS_SHARE * seconds)
-        estimate = estimate_rate(runner, self.streams, max(deadline - time.monotonic(), seconds / 20))
+        sites = Sites(source.operations if search.blame else [])
+        lower, upper = bound_rate(runner, search.probability, _BOUNDS_SHARE * seconds, self.max_shots)
+        estimate = estimate_rate(runner, self.streams, max(deadline - time.monotonic(), seconds / 20), self.max_shots)
+        lower, low, best, high, upper = reconciled(intervals.rate(estimate.errors, estimate.kept), lower, upper)
 
         # Where the estimate is too noisy to cover the sets found, their shares are of their own total.
         total = max(estimate.errors / estimate.shots, search.probability)
@@ -142,8 +151,11 @@ class _Verifier:
             explained_share=search.probability / total if total else 0.0,
             shots=estimate.shots,
             acceptance=estimate.kept / estimate.shots,
-            logical_error_rate=estimate.rate,
+            logical_error_rate=best if estimate.kept else None,
             standard_error=estimate.standard_error,
             lower_bound=lower,
-            upper_bound=upper if upper <= 10 * max(lower, estimate.rate or 0) else None,
+            upper_bound=upper if upper <= 10 * (best if estimate.kept else lower) else None,
+            errors=estimate.errors,
+            interval=(low, high),
+            floor=max(BOUNDS_FLOOR, search.floor),
         )

@@ -1,0 +1,108 @@
+"""Measures a circuit, and finds, with its line, what Stim would refuse only when it runs and what is too large."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from tusq_ftqc._circuit import operations as ops
+from tusq_ftqc._circuit.operations import CircuitError, Instruction, Operation, Repeat
+from tusq_ftqc._circuit.targets import CONTROLLED_PAULIS, Bit, Product
+from tusq_ftqc._support import limits
+
+
+@dataclasses.dataclass
+class Sizes:
+    """With REPEAT blocks unrolled."""
+
+    measurements: int = 0
+    detectors: int = 0
+    probes: int = 0
+    targets: int = 0
+    # One more than the largest index.
+    observables: int = 0
+    sweep_bits: int = 0
+    used_qubits: set[int] = dataclasses.field(default_factory=set)
+
+
+def checked_sizes(operations: Sequence[Operation]) -> Sizes:
+    """Raises CircuitError if the circuit cannot be run."""
+    sizes = Sizes()
+    _add_block(operations, sizes)
+    return sizes
+
+
+def _add_block(operations: Sequence[Operation], sizes: Sizes) -> None:
+    for op in operations:
+        if isinstance(op, Repeat):
+            before = dataclasses.replace(sizes)
+            _add_block(op.body, sizes)
+            sizes.measurements += (op.count - 1) * (sizes.measurements - before.measurements)
+            sizes.detectors += (op.count - 1) * (sizes.detectors - before.detectors)
+            sizes.probes += (op.count - 1) * (sizes.probes - before.probes)
+            sizes.targets = before.targets + op.count * max(1, sizes.targets - before.targets)
+        else:
+            try:
+                _add_instruction(op, sizes)
+            except ValueError as error:
+                raise CircuitError(op.line, str(error)) from None
+        if sizes.targets > limits.MAX_TARGETS:
+            raise CircuitError(
+                op.line,
+                f"With REPEAT blocks unrolled the circuit has {sizes.targets:,} targets by here, and the limit is "
+                f"{limits.MAX_TARGETS:,}. Lower the REPEAT count or shorten the circuit.",
+            )
+
+
+def _add_instruction(op: Instruction, sizes: Sizes) -> None:
+    name, qubits = op.name, op.qubits
+    if qubits:
+        _check_index("qubit", max(qubits))
+        if name != "QUBIT_COORDS":
+            sizes.used_qubits.update(qubits)
+        if len(sizes.used_qubits) > limits.MAX_USED_QUBITS:
+            raise ValueError(f"The circuit uses more than {limits.MAX_USED_QUBITS:,} qubits, which is the limit.")
+    if len(qubits) < len(op.targets) or name == "OBSERVABLE_INCLUDE":
+        _check_bits(op, sizes)
+    if name in ("MPP", "SPP", "SPP_DAG"):
+        for product in op.targets:
+            assert isinstance(product, Product)
+            _check_hermitian(product)
+    elif name == "DETECTOR":
+        sizes.detectors += 1
+    elif name == "OBSERVABLE_INCLUDE":
+        _check_index("observable", op.args[0])
+        sizes.observables = max(sizes.observables, int(op.args[0]) + 1)
+    elif isinstance(op, ops.Conditional):
+        for step in op.steps:
+            _add_instruction(step, sizes)
+    elif isinstance(op, ops.Probe | ops.CoherentNoise) and op.product:
+        if set(op.product.qubits) != set(qubits) or (op.name == "I_ERROR" and len(qubits) % op.arity):
+            raise ValueError(f"The targets of {name}[{op.tag}] must be the qubits of its product.")
+        _check_hermitian(op.product)
+        sizes.probes += op.num_values if isinstance(op, ops.Probe) else 0
+    sizes.measurements += op.num_records
+    sizes.targets += max(1, len(op.targets), len(qubits))
+
+
+def _check_hermitian(product: Product) -> None:
+    if product.simplified()[1] % 2:
+        raise ValueError(f"The product {product} is anti-Hermitian. For X0*Z0, write Y0.")
+
+
+def _check_bits(op: Instruction, sizes: Sizes) -> None:
+    for position, target in enumerate(op.targets):
+        if not isinstance(target, Bit):
+            continue
+        if op.name in CONTROLLED_PAULIS and position % 2 not in CONTROLLED_PAULIS[op.name]:
+            raise ValueError(f"{op.name} cannot act on {target}: a bit can only be its control. Swap the pair.")
+        if target.is_sweep:
+            _check_index("sweep bit", target.number)
+            sizes.sweep_bits = max(sizes.sweep_bits, target.number + 1)
+        elif not 1 <= target.number <= sizes.measurements:
+            raise ValueError(
+                f"{target} names no measurement: there are {sizes.measurements} so far, and the latest is rec[-1]."
+            )
+
+
+def _check_index(kind: str, index: float) -> None:
+    if index > limits.MAX_INDEX:
+        raise ValueError(f"The {kind} index {index:.0f} is above the limit of {limits.MAX_INDEX:,}. Renumber from 0.")

@@ -1,0 +1,62 @@
+"""All that a sweep is told, in one object."""
+
+import dataclasses
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, cast
+
+from tusq_ftqc._run.settings import Options, Settings
+from tusq_ftqc._support import limits
+from tusq_ftqc._support.arguments import whole_number
+from tusq_ftqc._support.result_files import Path
+from tusq_ftqc._workflows.sweeps.batch_size import BatchLimits
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SweepSettings:
+    """The fields are the arguments of `collect`, whose docstring describes them."""
+
+    decoders: Sequence[str]
+    custom_decoders: Mapping[str, Any]
+    cache: Sequence[int]
+    max_shots: int | None
+    max_errors: int | None
+    custom_error_count_key: str | None
+    count_detection_events: bool
+    count_observable_error_combos: bool
+    num_workers: int | None
+    scheduler: Any
+    save_resume_filepath: Path | None
+    existing_data_filepaths: Sequence[Path]
+    print_progress: bool
+    print_rows: bool
+    batch_limits: BatchLimits
+    engine: Settings
+
+    @classmethod
+    def read(cls, arguments: Mapping[str, Any]) -> "SweepSettings":
+        """Takes the arguments of `collect` by name, and passes over any others."""
+        if arguments["num_workers"] is not None:
+            whole_number("The number of workers", arguments["num_workers"], 1, limits.MAX_THREADS)
+            if arguments["scheduler"] is not None:
+                raise ValueError("A cluster sets its own number of workers. Give that number or a scheduler, not both.")
+        engine = {name: arguments[name] for name in Options.__annotations__ if name not in ("threads", "cache")}
+        checked = {
+            "decoders": _as_list(arguments["decoders"]),
+            "custom_decoders": arguments["custom_decoders"] or {},
+            "cache": list(dict.fromkeys(whole_number("cache", cache) for cache in _as_list(arguments["cache"]))),
+            "existing_data_filepaths": _as_list(arguments["existing_data_filepaths"]),
+            "print_rows": arguments.get("print_rows", False),
+            "batch_limits": BatchLimits.read(
+                arguments["start_batch_size"], arguments["max_batch_size"], arguments["max_batch_seconds"]
+            ),
+            "engine": Settings.read(cast(Options, engine)),
+        }
+        return cls(**checked, **{f.name: arguments[f.name] for f in dataclasses.fields(cls) if f.name not in checked})
+
+
+def _as_list(value: Any) -> list[Any]:
+    """Of several values, or one, or None."""
+    if isinstance(value, Iterable) and not isinstance(value, str | os.PathLike):
+        return list(value)
+    return [] if value is None else [value]
