@@ -8,6 +8,9 @@ import stim
 
 from random_circuits import random_circuit
 from tusq_ftqc import Circuit
+from tusq_ftqc._circuit.printing import to_text
+from tusq_ftqc._circuit.readers.common_lines import read_common_line
+from tusq_ftqc._circuit.readers.parser import exact_text
 
 TEXT = "# A comment.\nRX 0 1\nREPEAT 2 {\n    T 0\n    R_ZZ(0.1) 0 1\n}\nM(0.125) 0\nDETECTOR(1, 2) rec[-1]\n"
 
@@ -156,3 +159,28 @@ def test_damaged_text_is_read_or_refused():
             assert circuit.compile_sampler().sample(2).shape == (2, circuit.num_measurements)
             outcomes.add("read")
     assert outcomes == {"read", "refused"}
+
+
+def test_common_lines_are_read_as_stim_reads_them():
+    rng, outcomes = random.Random(0), set()
+    args = [
+        "",
+        "()",
+        "(0.1)",
+        "(1)",
+        "(1.5)",
+        "(-0)",
+        "(-1)",
+        "(0.5, 0.25,0.5)",
+        "(0.1,0,1e-3)",
+        "(1e999)",
+        "(.5)",
+        "(1-)",
+    ]
+    targets = ["", " 0", " 007 1", " 1 1", " 0 1 2", " rec[-1]", " rec[-0]", " 9999999 0 "]
+    for name in sorted(stim.gate_data()) * 60:
+        text = name + rng.choice(["", "", "[a b]", "[a#]"]) + rng.choice(args) + rng.choice(targets)
+        if common := read_common_line(text, 1):
+            assert to_text([common]) == exact_text(stim.Circuit(text)), text
+        outcomes.add(bool(common))
+    assert outcomes == {False, True}

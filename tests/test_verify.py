@@ -231,7 +231,8 @@ def test_added_noise_is_blamed_on_the_lines_of_the_file(name, tusq):
     text = "# A comment.\n\nX 0\n\nCX 0 1\nM 1\nOBSERVABLE_INCLUDE(0) rec[-1]"
     pathlib.Path("c.stim").write_text(text)
     pathlib.Path("c.qasm").write_text(
-        'OPENQASM 2.0; include "qelib1.inc";\nqreg q[2]; creg c[1];\nx q[0];\n// A comment.\ncx q[0],\nq[1]; measure q[1] -> c[0];'
+        'OPENQASM 2.0; include "qelib1.inc";\nqreg q[2]; creg c[1];\n'
+        "x q[0];\n// A comment.\ncx q[0],\nq[1]; measure q[1] -> c[0];"
     )
     model = tusq_ftqc.NoiseModel(depolarize1=0.001, idle=0.001, measure_flip=0.001)
     noisy = Circuit.from_file(name).with_noise(model)

@@ -90,12 +90,12 @@ class Turning(Instruction):
     # In time order.
     turns: tuple[Turn, ...]
 
-    def _turned(self) -> Sequence[Target]:
+    def turned(self) -> Sequence[Target]:
         return self.targets
 
     def rotations(self) -> Iterator[tuple[Product, float]]:
-        """In time order. A target may not commute with the next, so each takes all its turns first."""
-        for target in self._turned():
+        """In time order."""
+        for target in self.turned():
             for axis, angle in self.turns:
                 product = Product([Factor(LETTERS[axis], target)]) if isinstance(target, int) else target
                 assert isinstance(product, Product)
@@ -172,7 +172,7 @@ class CoherentNoise(Turning, Channel):
     def is_noisy(self) -> bool:
         return any(angle for _, angle in self.turns)
 
-    def _turned(self) -> Sequence[Target]:
+    def turned(self) -> Sequence[Target]:
         return [self.product] * (len(self.targets) // self.arity) if self.product else self.targets
 
 

@@ -1,8 +1,8 @@
 """What an instruction acts on: qubits, classical bits and Pauli products. `str` gives Stim's spelling of each."""
 
 import functools
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, cast
 
 # A Pauli letter is a mask: 1 for its X part, 2 for its Z part.
 LETTERS = {"X": 1, "Z": 2, "Y": 3}
@@ -94,7 +94,9 @@ def product_of(targets: Iterable[Target]) -> Product:
     return Product(factor for target in targets if isinstance(target, Product) for factor in target)
 
 
-def qubits_of(targets: Iterable[Target]) -> list[int]:
+def qubits_of(targets: Sequence[Target]) -> list[int]:
+    if set(map(type, targets)) == {int}:
+        return cast(list[int], list(targets))
     qubits: list[int] = []
     for target in targets:
         if isinstance(target, int):

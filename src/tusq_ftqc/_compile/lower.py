@@ -204,8 +204,11 @@ class Lowered:
         if len(op.turns) == 1 and op.turns[0].axis:
             self._add_rotation(self._on_qubits(op.targets, LETTERS[op.turns[0].axis]), op.turns[0].angle, role)
         else:
-            for product, angle in op.rotations():
-                self._add_rotation(self._product(product), angle, role)
+            # A target may be listed twice, or not commute with the next, so each takes all its turns first.
+            for target in op.turned():
+                for axis, angle in op.turns:
+                    factors = self._on_qubits([target], LETTERS[axis]) if axis else self._products([target])
+                    self._add_rotation(factors, angle, role)
 
     def _add_rotation(self, factors: list[int], angle: float, role: _Role) -> None:
         angle, is_noise = math.remainder(angle, 2), role == _Role.NOISE_ANGLE

@@ -10,6 +10,7 @@ from tusq_ftqc._circuit.conditionals import append_identity
 from tusq_ftqc._circuit.operations import CircuitError, Gate, Instruction, Operation, Repeat
 from tusq_ftqc._circuit.printing import to_text
 from tusq_ftqc._circuit.readers import dialect
+from tusq_ftqc._circuit.readers.common_lines import read_common_line
 from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._circuit.targets import Target, read_targets
 from tusq_ftqc._support import limits
@@ -86,7 +87,7 @@ class _Parser:
             if text.startswith("}"):
                 self._close_block()
                 text = text[1:].lstrip()
-            elif match := _REPEAT.match(text):
+            elif "{" in text and (match := _REPEAT.match(text)):
                 self._open_block(match[2], match[1] or "", line)
                 text = text[match.end() :].lstrip()
             else:
@@ -141,6 +142,8 @@ class _Parser:
 
 def _read_instruction(text: str, line: int) -> tuple[str, list[Instruction]]:
     """Its name as written, and its tagged form."""
+    if common := read_common_line(text, line):
+        return common.name, [common]
     match = _INSTRUCTION.match(text)
     if not match:
         raise ValueError(f"Expected a gate name, but found {text[:40]!r}. Is this a circuit in Stim's format?")
@@ -158,7 +161,7 @@ def _read_instruction(text: str, line: int) -> tuple[str, list[Instruction]]:
         stim_lines = dialect.to_stim_lines(name, match[2] or "", match[3], targets)
     else:
         stim_lines = [text[: match.start(4)] + targets]
-    return name, [_read_tagged(stim_line, line) for stim_line in stim_lines]
+    return name, [read_common_line(each, line) or _read_tagged(each, line) for each in stim_lines]
 
 
 def _read_tagged(text: str, line: int) -> Instruction:

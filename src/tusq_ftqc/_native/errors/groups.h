@@ -28,6 +28,20 @@ class GroupList {
         return copy;
     }
 
+    // Copies the groups from `first` up to `end`, with no room to spare.
+    GroupList part(size_t first, size_t end) const {
+        GroupList copy(width_);
+        copy.words_.assign(words_.begin() + first * (width_ + 1), words_.begin() + end * (width_ + 1));
+        copy.size_ = end - first;
+        return copy;
+    }
+
+    uint64_t total_shots() const {
+        uint64_t shots = 0;
+        for (size_t group = 0; group < size_; group++) shots += count(group);
+        return shots;
+    }
+
     void truncate(size_t size) { size_ = size; }
     void clear() { size_ = 0; }
 
@@ -42,6 +56,8 @@ class GroupList {
 class GroupTable {
    public:
     explicit GroupTable(size_t width) : groups(width), slots_(kMinSlots) {}
+    // The rows must all differ.
+    explicit GroupTable(GroupList distinct) : groups(std::move(distinct)) { compact(); }
 
     GroupList groups;
 

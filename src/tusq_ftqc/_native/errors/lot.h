@@ -1,6 +1,8 @@
 // Shots that go through the tally's layers together.
 #pragma once
 
+#include <utility>
+
 #include "errors/groups.h"
 
 namespace tusq {
@@ -41,34 +43,47 @@ struct Lot {
         return num_resting() + num_firing() + total([](const Shard& shard) { return shard.firing_again.size(); });
     }
 
-    // Keeps half of the groups, and returns the half that has more shots.
-    Lot halve() {
-        const size_t width = shards[0].firing.width();
-        Lot halves[2] = {Lot(shards.size(), width), Lot(shards.size(), width)};
-        uint64_t shots[2] = {};
-        bool odd_one_first = false;
+    uint64_t num_shots() const {
+        return total([](const Shard& shard) {
+            return shard.resting.groups.total_shots() + shard.firing.total_shots() +
+                   shard.firing_again.groups.total_shots();
+        });
+    }
+
+    // These two give some groups away, as a lot of their own.
+    Lot take_resting() {
+        Lot other = emptied();
+        for (size_t s = 0; s < shards.size(); s++) std::swap(shards[s].resting, other.shards[s].resting);
+        return other;
+    }
+
+    Lot take_half() {
+        Lot other = emptied();
+        bool keeps_odd_one = false;
+        // Neighbours stay together, as they are the likeliest to merge.
+        auto second_half = [&](GroupList& list) {
+            const size_t size = list.size(), middle = (size + keeps_odd_one) / 2;
+            keeps_odd_one ^= size % 2;
+            return std::exchange(list, list.part(0, middle)).part(middle, size);
+        };
         for (size_t s = 0; s < shards.size(); s++) {
-            // Neighbours stay together, as they are the likeliest to merge.
-            auto deal = [&](GroupList from, auto put) {
-                const size_t middle = (from.size() + odd_one_first) / 2;
-                odd_one_first ^= from.size() % 2;
-                for (size_t g = 0; g < from.size(); g++) {
-                    if (from.count(g)) put(halves[g >= middle].shards[s], from.row(g), from.count(g));
-                    shots[g >= middle] += from.count(g);
-                }
-                return middle < from.size();
-            };
-            Shard whole = std::move(shards[s]);
-            deal(std::move(whole.resting.groups), [](Shard& to, auto... group) { to.resting.add(group...); });
-            deal(std::move(whole.firing_again.groups), [](Shard& to, auto... group) { to.firing_again.add(group...); });
-            const bool has_last =
-                deal(std::move(whole.firing), [](Shard& to, auto... group) { to.firing.append(group...); });
-            halves[has_last].shards[s].faults_passed = whole.faults_passed;
+            Shard &from = shards[s], &to = other.shards[s];
+            for (auto table : {&Shard::resting, &Shard::firing_again}) {
+                to.*table = GroupTable(second_half((from.*table).groups));
+                from.*table = GroupTable(std::move((from.*table).groups));
+            }
+            to.firing = second_half(from.firing);
+            if (to.firing.size()) std::swap(from.faults_passed, to.faults_passed);
         }
-        for (Lot& half : halves) half.layers_begun = layers_begun, half.firings = firings;
-        const bool lighter = shots[1] < shots[0];
-        *this = std::move(halves[lighter]);
-        return std::move(halves[!lighter]);
+        return other;
+    }
+
+   private:
+    Lot emptied() const {
+        Lot lot(shards.size(), shards[0].firing.width());
+        lot.layers_begun = layers_begun;
+        lot.firings = firings;
+        return lot;
     }
 };
 

@@ -47,10 +47,11 @@ class Tally {
         lot_.shards[0].resting.add(layers_.first_row.data(), shots);
         for (;;) {
             const size_t size = lot_.size(), resting = lot_.num_resting();
-            if (size > most_groups()) {
-                // The lot loses merges, not exactness. The half with fewer shots goes on, so at most 62 lots wait.
-                waiting_.push_back(lot_.halve());
-                num_waiting_groups_ += waiting_.back().size();
+            // Between layers a lot is halved a little early, so that the next layer has room to work.
+            if (size == resting && size > most_groups() * 3 / 4 && lot_.layers_begun < layers_.list.size()) {
+                set_aside(lot_.take_half());
+            } else if (size > resting && size > most_groups()) {
+                set_aside(2 * resting > size ? lot_.take_resting() : lot_.take_half());
             } else if (lot_.num_firing()) {
                 fire_slice();
             } else if (size > resting) {
@@ -58,7 +59,7 @@ class Tally {
             } else if (size && lot_.layers_begun < layers_.list.size()) {
                 begin_next_layer();
             } else {
-                if (GroupList survivors = take_resting(); survivors.size()) take_survivors(survivors);
+                if (GroupList survivors = take_survivors_of_lot(); survivors.size()) take_survivors(survivors);
                 if (waiting_.empty()) return;
                 lot_ = std::move(waiting_.back());
                 waiting_.pop_back();
@@ -70,7 +71,14 @@ class Tally {
    private:
     // A lot can double in one step, and is copied when it grows and when it is halved.
     size_t most_groups() const {
-        return std::max({(room_ - std::min(room_, num_waiting_groups_)) / 4, room_ / 256, size_t{4}});
+        return std::max({(room_ - std::min(room_, num_waiting_groups_)) / 3, room_ / 256, size_t{4}});
+    }
+
+    // The two lose merges, not exactness. The one with fewer shots goes on, so at most 62 lots ever wait.
+    void set_aside(Lot other) {
+        if (other.num_shots() < lot_.num_shots()) std::swap(other, lot_);
+        num_waiting_groups_ += other.size();
+        waiting_.push_back(std::move(other));
     }
 
     const Layer& layer() const { return layers_.list[lot_.layers_begun - 1]; }
@@ -98,7 +106,7 @@ class Tally {
         for (Shard& shard : lot_.shards) shard.firing = std::exchange(shard.firing_again, GroupTable(width_)).groups;
     }
 
-    GroupList take_resting() {
+    GroupList take_survivors_of_lot() {
         GroupList survivors(width_);
         for (Shard& shard : lot_.shards) {
             const GroupList groups = std::exchange(shard, Shard(width_)).resting.groups;
