@@ -25,6 +25,7 @@ from tusq_ftqc._circuit.targets import Bit
 from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._decode.counter import CompiledCounter
 from tusq_ftqc._decode.decoders import VACUOUS, needs_model, resolve
+from tusq_ftqc._decode.rare.counting import compile_counting
 from tusq_ftqc._decode.scoring import Rules
 from tusq_ftqc._run.estimator import CompiledEstimator, Hamiltonian, read_hamiltonian
 from tusq_ftqc._run.samplers import CompiledDetectorSampler, CompiledMeasurementSampler
@@ -220,6 +221,7 @@ class Circuit:
         *,
         decoder: str | sinter.Decoder | None = None,
         dem: stim.DetectorErrorModel | None = None,
+        rare: bool = False,
         sweep_bits: Iterable[bool] | None = None,
         raw: bool = False,
         rotations_as_noise: bool = False,
@@ -232,16 +234,14 @@ class Circuit:
             decoder: What predicts the observables of the other shots: a `sinter.Decoder`, the name of one of
                 sinter's, "pymatching-gap", or None to predict no flip. "perfectionist" postselects all detectors.
             dem: The decoder's error model. By default it is that of the circuit's Clifford proxy.
+            rare: Plant chains of faults, to measure a decoded rate too low to sample. See docs/rare.md.
             raw: As for `compile_detector_sampler`.
             rotations_as_noise: Likewise. A decoder with the proxy's model implies it.
         """
-        settings = Settings.read(options)
-        rules = Rules(VACUOUS if decoder is None else resolve(decoder), dem, self._detector_mask(postselect), raw=raw)
-        if dem is not None and not isinstance(dem, stim.DetectorErrorModel):
-            raise TypeError(f"dem must be a stim.DetectorErrorModel, not {type_name(dem)}.")
-        if dem is not None and not needs_model(rules.decoder):
-            raise ValueError("dem is given, but no decoder that would use it. Pass decoder= too.")
-        return CompiledCounter(self._source(sweep_bits, rotations_as_noise), rules, settings)
+        settings, rules = Settings.read(options), self._rules(postselect, decoder, dem, raw=raw, rare=rare)
+        return CompiledCounter(
+            compile_counting(self._source(sweep_bits, rotations_as_noise), rules, settings), settings.seed
+        )
 
     def compile_estimator(
         self,
@@ -278,6 +278,21 @@ class Circuit:
             )
         circuit = self._with_rotations_as_noise() if rotations_as_noise else self
         return Source(circuit._operations, circuit._sizes, list(map(bool, bits)))
+
+    def _rules(
+        self,
+        postselect: Literal["all"] | Iterable[int] | None,
+        decoder: str | sinter.Decoder | None,
+        dem: stim.DetectorErrorModel | None,
+        raw: bool = False,
+        rare: bool = False,
+    ) -> Rules:
+        decoder = VACUOUS if decoder is None else resolve(decoder)
+        if dem is not None and not isinstance(dem, stim.DetectorErrorModel):
+            raise TypeError(f"dem must be a stim.DetectorErrorModel, not {type_name(dem)}.")
+        if dem is not None and not needs_model(decoder):
+            raise ValueError("dem is given, but no decoder that would use it. Pass decoder= too.")
+        return Rules(decoder, dem, self._detector_mask(postselect), raw=raw, rare=rare)
 
     def _detector_mask(self, postselect: Literal["all"] | Iterable[int] | None) -> int:
         if isinstance(postselect, str) and postselect == "all":

@@ -9,6 +9,8 @@ import numpy as np
 LEAST_THREADED_QUBITS: int
 MAX_FUSED_TERMS: int
 MAX_THREADS: int
+# A physical fault's label is its site times this, plus the mask of its case.
+CASES_A_SITE: int
 
 class Opcode(enum.IntEnum):
     GATE = ...
@@ -56,6 +58,7 @@ def reduce(
 class Outputs(enum.Enum):
     RECORDS = ...
     DETECTORS = ...
+    WITH_ORIGINS = ...
     ITEMIZED = ...
     REFERENCE = ...
 
@@ -162,6 +165,7 @@ class Use(enum.Enum):
     RECORDS = ...
     COUNTS = ...
     SEARCH = ...
+    RARE = ...
 
 class Engine:
     num_output_bits: int
@@ -213,3 +217,46 @@ class SteppedState:
     def project(self, outcome: bool, /) -> None: ...
 
 def binomial_draws(seed: Sequence[int], n: int, p: float, draws: int, /) -> list[int]: ...
+
+class Draws:
+    rows: np.ndarray
+    firings: np.ndarray
+    first_firing: np.ndarray
+    num_planted: np.ndarray
+    parts: np.ndarray
+    nominal_seconds: float
+
+class Proposal:
+    num_parts: int
+    rates: np.ndarray
+    stage_counts: np.ndarray
+    least_kept: float
+    nominal_seconds: float
+    tilts: list[list[float]]
+    def origins(self, fault: int, /) -> list[tuple[int, float]]: ...
+    def draw(
+        self, shots: int, mixture: np.ndarray, noise_scale: float, seed: Sequence[int], threads: int, /
+    ) -> Draws: ...
+    def run(self, firings: np.ndarray, first_firing: np.ndarray, seed: Sequence[int], threads: int, /) -> Draws: ...
+    def likelihoods(self, draws: Draws, shots: np.ndarray, result: np.ndarray, /) -> None: ...
+
+class Planter:
+    has_stages: bool
+    # Of the lightest path that flips an observable.
+    least_weight: float
+    def stage_cost(self, shots: int, seed: Sequence[int], threads: int, options: RunOptions, /) -> tuple[float, float]:
+        """The nominal seconds of a tally of every stage, and the fewest shots that one kept."""
+    def proposal(
+        self, stage_shots: int, tilts: list[list[float]], seed: Sequence[int], threads: int, options: RunOptions, /
+    ) -> Proposal: ...
+
+def planter(
+    engine: Engine,
+    edges: list[tuple[int, int, float, int]],
+    node_of_output: np.ndarray,
+    observables: list[int],
+    wild_outputs: int,
+    max_bytes: int,
+    /,
+) -> Planter:
+    """An edge's second node is negative for a boundary. See MatchingGraph in rare/distances.h."""

@@ -1,17 +1,18 @@
 """`tusq collect`."""
 
 import argparse
-import importlib
 import os
-import sys
-from collections.abc import Iterable, Mapping
-from typing import Any
-
-import stim
+from collections.abc import Iterable
 
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._cli.common import add_engine, add_reading, engine_options, expression, read_circuits, whole_number
-from tusq_ftqc._support.text_files import read_text, split_lines
+from tusq_ftqc._cli.decoding import (
+    add_custom_decoders,
+    add_postselection,
+    custom_decoders,
+    postselected_detectors,
+    read_model,
+)
 from tusq_ftqc._workflows.sweeps.grid import Experiment, tasks_of
 from tusq_ftqc._workflows.sweeps.settings import SweepSettings
 from tusq_ftqc._workflows.sweeps.sweep import run_sweep
@@ -31,18 +32,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="Such as perfectionist, pymatching, pymatching-gap.",
     )
-    add("--custom_decoders_module_function", nargs="+", default=[], metavar="MODULE:FUNCTION", help="More decoders.")
+    add_custom_decoders(parser)
     add("--dem", nargs="+", metavar="FILE", help="The decoders' error model: one for each circuit, or one for all.")
     add("--metadata_func", default="{'path': path}", metavar="EXPR", help="Of path and circuit, or 'auto'.")
     add("--cache", nargs="+", type=whole_number(0), default=[], metavar="K", help="Run with each K, and show α(K).")
+    add("--rare", action="store_true", help="Plant faults, for rates too low to sample. Rows hold equivalent shots.")
     add("--max_shots", type=whole_number(0), metavar="N")
     add("--max_errors", type=whole_number(0), metavar="N")
     add("--custom_error_count_key", metavar="KEY", help="Apply --max_errors to this custom count.")
 
     group = parser.add_argument_group("what to count")
-    add = group.add_mutually_exclusive_group().add_argument
-    add("--postselect_detectors_with_non_zero_4th_coord", action="store_true")
-    add("--postselected_detectors_predicate", metavar="EXPR", help="Of index, coords and metadata.")
+    add_postselection(group.add_mutually_exclusive_group())
     add = group.add_argument
     add("--postselected_observables_predicate", default="False", metavar="EXPR", help="Of index and metadata.")
     add("--count_detection_events", action="store_true")
@@ -75,11 +75,8 @@ def run(args: argparse.Namespace) -> None:
         _experiment(path, circuit, model_paths[index % len(model_paths)], args)
         for index, (path, circuit) in enumerate(zip(args.circuits, read_circuits(args, args.circuits), strict=True))
     ]
-    custom_decoders: dict[str, Any] = {}
-    for name in args.custom_decoders_module_function:
-        custom_decoders |= _load_decoders(name)
     renamed = {
-        "custom_decoders": custom_decoders,
+        "custom_decoders": custom_decoders(args),
         "num_workers": args.processes,
         "print_progress": not args.quiet,
         "print_rows": args.also_print_results_to_stdout or args.save_resume_filepath is None,
@@ -89,52 +86,16 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _experiment(path: str, circuit: Circuit, model_path: str | None, args: argparse.Namespace) -> Experiment:
-    tagged = circuit.to_stim()
     try:
         text = "sinter.comma_separated_key_values(path)" if args.metadata_func == "auto" else args.metadata_func
-        metadata = expression("--metadata_func", text)(path=path, circuit=tagged)
+        metadata = expression("--metadata_func", text)(path=path, circuit=circuit.to_stim())
 
-        text = args.postselected_detectors_predicate
-        if args.postselect_detectors_with_non_zero_4th_coord:
-            text = "len(coords) > 3 and coords[3]"
-        detectors = 0
-        if text:
-            is_chosen, coordinates = (
-                expression("--postselected_detectors_predicate", text),
-                tagged.get_detector_coordinates(),
-            )
-            detectors = sum(1 << i for i, at in coordinates.items() if is_chosen(index=i, coords=at, metadata=metadata))
-
+        detectors = sum(1 << index for index in postselected_detectors(args, circuit, metadata) or ())
         is_chosen = expression("--postselected_observables_predicate", args.postselected_observables_predicate)
         observables = sum(1 << i for i in range(circuit.num_observables) if is_chosen(index=i, metadata=metadata))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    return Experiment(path, circuit, metadata, _read_model(model_path) if model_path else None, detectors, observables)
-
-
-def _read_model(path: str) -> stim.DetectorErrorModel:
-    with open(path, "rb") as file:
-        # Comments may be in any encoding, and Stim reads only ASCII elsewhere.
-        lines = split_lines(read_text(file).replace("\xa0", " ").encode("ascii", "replace").decode())
-    try:
-        return stim.DetectorErrorModel("".join(f"{line}\n" for line in lines))
-    except (ValueError, IndexError) as error:
-        raise ValueError(f"{path} is not a detector error model: {' '.join(str(error).split())}") from None
-
-
-def _load_decoders(name: str) -> dict[str, Any]:
-    module, colon, function = name.partition(":")
-    if not (module and colon and function):
-        raise ValueError(f"--custom_decoders_module_function takes MODULE:FUNCTION, but got '{name}'.")
-    # After the installed packages, so that a stray file here cannot stand in for one.
-    sys.path.append(os.getcwd())
-    try:
-        make_decoders = getattr(importlib.import_module(module), function)
-    except (ImportError, AttributeError) as error:
-        raise ValueError(f"--custom_decoders_module_function {name}: {error}.") from None
-    if not isinstance(decoders := make_decoders(), Mapping):
-        raise ValueError(f"{name} must return a dict from names to decoders, not {type(decoders).__name__}.")
-    return dict(decoders)
+    return Experiment(path, circuit, metadata, read_model(model_path) if model_path else None, detectors, observables)
 
 
 def _keep_to_cpus(texts: list[str]) -> None:

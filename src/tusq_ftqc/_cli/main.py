@@ -17,7 +17,7 @@ _COMMANDS = [
     ("detect", "Sample detection events, like `stim detect`.", sample.add_detect_arguments, sample.detect),
     ("estimate", "Estimate the mean of a sum of Pauli products.", estimate.add_arguments, estimate.run),
     ("collect", "Collect error rates in a CSV, like `sinter collect`.", collect.add_arguments, collect.run),
-    ("verify", "Find the fault distance and error rate of a postselected circuit.", verify.add_arguments, verify.run),
+    ("verify", "Find the fault distance and error rate of a circuit.", verify.add_arguments, verify.run),
     ("plot", "Plot collected results.", plot.add_arguments, plot.run),
     ("gen", "Write memory experiments, magic state protocols and algorithms.", gen.add_arguments, gen.run),
     ("inspect", "Show a circuit's size, and what simulating it takes.", inspect.add_arguments, inspect.run),

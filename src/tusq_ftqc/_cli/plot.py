@@ -9,7 +9,7 @@ import sinter
 from tusq_ftqc._cli.common import expression
 from tusq_ftqc._support.result_files import merged, read_results
 
-_KINDS = ["error_rate", "discard_rate", "alpha", "gap"]
+_KINDS = ["error_rate", "round_rate", "distance", "discard_rate", "alpha", "gap"]
 _NAMES = "Of metadata (also as m.KEY), decoder, strong_id and stat."
 
 

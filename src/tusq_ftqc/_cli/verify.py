@@ -8,6 +8,14 @@ import sys
 
 from tusq_ftqc._backends.choice import NAMES
 from tusq_ftqc._cli.common import add_input, read_circuit, whole_number
+from tusq_ftqc._cli.decoding import (
+    add_custom_decoders,
+    add_postselection,
+    custom_decoders,
+    postselected_detectors,
+    read_model,
+)
+from tusq_ftqc._workflows.sweeps.grid import decoder_named
 from tusq_ftqc._workflows.verification.report import Verification
 from tusq_ftqc._workflows.verification.verify import verify
 
@@ -25,7 +33,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="D",
         help="Fail unless the distance is shown to be at least D.",
     )
-    add("--postselect", nargs="*", type=whole_number(0), metavar="INDEX", help="These detectors only. Default: all.")
+    add("--decoder", metavar="NAME", help="Decode, and plant faults to measure a rare rate. Such as pymatching.")
+    add("--dem", metavar="FILE", help="The decoder's error model. Default: the proxy's.")
+    add_custom_decoders(parser)
+    postselection = parser.add_mutually_exclusive_group()
+    postselection.add_argument(
+        "--postselect",
+        nargs="*",
+        type=whole_number(0),
+        metavar="INDEX",
+        help="These detectors only. Default: all, or with a decoder none.",
+    )
+    add_postselection(postselection)
     add("--proxy", action="store_true", help="Verify the Clifford proxy too.")
     add("--noise_scales", nargs="+", type=float, default=[], metavar="FACTOR", help="Verify with the noise scaled too.")
     add("--plot", metavar="FILE", help="Draw the error rate against the noise scale.")
@@ -43,9 +62,13 @@ def run(args: argparse.Namespace) -> int:
         raise ValueError("--plot draws the curve of --noise_scales. Give that too.")
     if args.plot and not os.path.isdir(os.path.dirname(args.plot) or "."):
         raise ValueError(f"There is no folder for {args.plot}. Make it first.")
+    circuit = read_circuit(args)
+    postselect = postselected_detectors(args, circuit) if args.postselect is None else args.postselect
     report = verify(
-        read_circuit(args),
-        postselect="all" if args.postselect is None else args.postselect,
+        circuit,
+        postselect="auto" if postselect is None else postselect,
+        decoder=args.decoder and decoder_named(args.decoder, custom_decoders(args)),
+        dem=read_model(args.dem) if args.dem else None,
         max_weight=max(3, args.expect_distance or 0) if args.max_weight is None else args.max_weight,
         max_seconds=args.max_seconds,
         max_shots=args.max_shots,

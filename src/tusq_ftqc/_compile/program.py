@@ -26,6 +26,9 @@ class Goal(enum.Enum):
     COUNTS = (_core.Outputs.DETECTORS, _core.Use.COUNTS)
     # As for counts, but with each physical fault kept apart.
     FAULT_SEARCH = (_core.Outputs.ITEMIZED, _core.Use.SEARCH)
+    # As for counts, with the faults kept for planting; and the same with the lines that each comes from.
+    RARE = (_core.Outputs.DETECTORS, _core.Use.RARE)
+    RARE_EXPLAINED = (_core.Outputs.WITH_ORIGINS, _core.Use.RARE)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -104,7 +107,7 @@ class Compilation:
     def build(self, cache: int, backend: BackendMaker, reference: Reference) -> _core.Engine:
         """Only once, as the engine takes the faults over."""
         request, use = self._request, self._request.goal.value[1]
-        linked = self._link(cache, align_outputs=64 if use == _core.Use.RECORDS else 1)
+        linked = self._link(cache, align_outputs=64 if use in (_core.Use.RECORDS, _core.Use.RARE) else 1)
         flipped_always = self._constant_outputs(reference)
         forcing = force_outcomes(linked, request.postselected)
         layout = Layout(linked, self.outputs, self._reported, request.blank, request.postselected, forcing)

@@ -27,16 +27,18 @@ class Batch:
     stats: sinter.AnonTaskStats
     # As in the native Counts.
     nominal_seconds: float
+    # Whether it is known that a larger batch would merge no more.
+    is_linear: bool = False
 
 
 class Counting:
     """A circuit and a decoder, compiled."""
 
-    def __init__(self, source: Source, rules: Rules, settings: Settings) -> None:
+    def __init__(self, source: Source, rules: Rules, settings: Settings, goal: Goal = Goal.COUNTS) -> None:
         self.source, outputs = source, source.outputs
         if isinstance(rules.decoder, str) and rules.decoder == PERFECTIONIST:
             rules = dataclasses.replace(rules, postselected_detectors=outputs.detectors)
-        self.model = self.decoder = self._scorer = None
+        self.model = self.decoder = self.scorer = None
         reference = Run.REFERENCE
         if needs_model(rules.decoder):
             self.model = proxy_model(source.operations) if rules.model is None else rules.model
@@ -49,9 +51,10 @@ class Counting:
             if has_rotations and (rules.model is None or is_proxy_model(rules.model, source.operations)):
                 reference = Run.PROXY_REFERENCE
 
-        request = Request(Goal.COUNTS, reference=None if rules.raw else reference)
+        self.rules, self.reference = rules, reference
+        request = Request(goal if self.decoder else Goal.COUNTS, reference=None if rules.raw else reference)
         if self.decoder or rules.count_detection_events or rules.count_observable_error_combos:
-            self._scorer = Scorer(rules, self.decoder, outputs)
+            self.scorer = Scorer(rules, self.decoder, outputs)
             if not rules.count_detection_events:
                 unread = self.decoder.unread if self.decoder else 0
                 request = dataclasses.replace(request, postselected=rules.postselected_detectors, blank=unread)
@@ -63,6 +66,10 @@ class Counting:
         self.has_moved_reference = reference == Run.PROXY_REFERENCE and bool(self.runner.disputed)
         if not self.has_moved_reference:
             self.runner.warn_if_disputed()
+
+    def first_shots(self) -> int:
+        """So few that they take no time to speak of."""
+        return 16
 
     def decoder_is_random(self) -> bool:
         """Tries it on the circuit's commonest syndromes, which are the same each time."""
@@ -77,7 +84,7 @@ class Counting:
 
     def run(self, shots: int, streams: Iterator[Stream], with_operation_counts: bool = False) -> Batch:
         score, start = Score(), time.monotonic()
-        for size, counts, loss in self.runner.count_in_parts(shots, streams, bool(self._scorer)):
+        for size, counts, loss in self.runner.count_in_parts(shots, streams, bool(self.scorer)):
             if loss:
                 # Whole numbers that add up over batches: divide the last two by the first.
                 truncated = math.ceil(size * 1e9 * round(loss.truncated_weight, 18))
@@ -87,8 +94,8 @@ class Counting:
             score.nominal_seconds += counts.nominal_seconds
             if with_operation_counts:
                 score.custom_counts.update({name: getattr(counts.walk, name) for name in OPERATION_COUNTS})
-            if self._scorer:
-                self._scorer.add(counts.histogram, score)
+            if self.scorer:
+                self.scorer.add(counts.histogram, score)
             else:
                 score.kept += counts.kept
                 score.errors += counts.flipped
@@ -105,9 +112,9 @@ class Counting:
 class CompiledCounter:
     """Counts discarded shots and logical errors. `Circuit.compile_counter` makes one."""
 
-    def __init__(self, source: Source, rules: Rules, settings: Settings) -> None:
-        self._counting = Counting(source, rules, settings)
-        self._streams = random_streams(settings.seed)
+    def __init__(self, counting: Counting, seed: int | None) -> None:
+        self._counting = counting
+        self._streams = random_streams(seed)
 
     def count(self, shots: int) -> sinter.AnonTaskStats:
         """Runs independent shots. One large call is much faster than many small ones.
@@ -115,5 +122,7 @@ class CompiledCounter:
         Returns:
             `discards` counts the shots in which a postselected detector fired, and `errors` the other shots in which
             the decoder got any observable wrong. With no decoder, that is any observable that flipped.
+            With `rare=True` the shots are equivalent shots. They are fewer than asked for if a heavy draw would
+            otherwise make a binomial interval too narrow, and `custom_counts` has "rare_lower_bound" if in doubt.
         """
         return self._counting.run(whole_number("shots", shots), self._streams).stats

@@ -1,6 +1,7 @@
 """Decoders by name, behind one function from syndromes to predictions."""
 
 import dataclasses
+import math
 import pathlib
 import tempfile
 import time
@@ -11,9 +12,9 @@ import sinter
 import stim
 
 from tusq_ftqc._decode.gap import GapDecoder
-from tusq_ftqc._decode.graph import Graph
+from tusq_ftqc._decode.graph import NONE, Graph
 from tusq_ftqc._decode.model import graphlike
-from tusq_ftqc._support.bits import to_bytes
+from tusq_ftqc._support.bits import bits_of, to_bytes
 
 # Before the name in every result row, so that none merges with a run of plain sinter on the proxy.
 PREFIX = "tusq-"
@@ -34,8 +35,9 @@ class CompiledDecoder:
     unread: int = 0
     # Whether a syndrome can get different answers. None while that has not been seen, but may yet be.
     is_random: bool | None = False
-    # Whether it sees errors that version 0.1 lost.
-    sees_lost_edges: bool = False
+    # If it is a matching decoder.
+    graph: Graph | None = None
+    has_gap: bool = False
 
     def decode(self, syndromes: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """The predictions have one more byte, which by sinter's convention asks for a discard."""
@@ -101,14 +103,24 @@ def compile_decoder(
         return CompiledDecoder(_compile_sinter_decoder(decoder, model), observables, is_random=is_random)
     if decoder not in _MATCHING:
         return CompiledDecoder(_compile_sinter_decoder(sinter.BUILT_IN_DECODERS[decoder], model), observables)
-    model = graphlike(model, postselected)
     graph = Graph.from_model(model)
+    if graph.has_hyperedges:
+        graph = Graph.from_model(model := graphlike(model, postselected))
+    if certain := [edge for edge, weight in graph.weights.items() if weight == -math.inf]:
+        targets = [f"D{end}" for end in certain[0][:2] if end != NONE] + [f"L{i}" for i in bits_of(certain[0][2])]
+        raise ValueError(
+            f"The error '{' '.join(targets)}' has probability 1, which gives a matching no finite weight. Write it as "
+            "a gate, or lower its probability."
+        )
     if decoder == GAP:
-        lost = graph.has_edges_that_pymatching_loses()
-        return CompiledDecoder(GapDecoder(graph).decode, observables, graph.unread_detectors(), sees_lost_edges=lost)
+        return CompiledDecoder(
+            GapDecoder(graph).decode, observables, graph.unread_detectors(), graph=graph, has_gap=True
+        )
     # The others let one component's matching weigh another's.
     unread = graph.unread_detectors() if decoder == "pymatching" else 0
-    return CompiledDecoder(_compile_sinter_decoder(sinter.BUILT_IN_DECODERS[decoder], model), observables, unread)
+    return CompiledDecoder(
+        _compile_sinter_decoder(sinter.BUILT_IN_DECODERS[decoder], model), observables, unread, graph=graph
+    )
 
 
 def _compile_sinter_decoder(decoder: sinter.Decoder, model: stim.DetectorErrorModel) -> Decode:

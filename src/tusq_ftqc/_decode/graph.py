@@ -2,6 +2,7 @@
 
 import collections
 import math
+import operator
 import re
 from collections.abc import Iterator
 
@@ -9,15 +10,17 @@ import numpy as np
 import stim
 
 from tusq_ftqc._support.bits import from_flags
+from tusq_ftqc._support.probabilities import either
 
 # In the place of a detector: the boundary.
 NONE = -1
-_ERROR = re.compile(r"^error(?:\[.*\])?\((.*)\)(.*)", re.M)
+_ERROR = re.compile(r"^error(?:\[.*\])?\(([^)]*)\)(.*)", re.M)
 
 
 def errors_of(model: stim.DetectorErrorModel) -> Iterator[tuple[float, str]]:
     """Each error's probability and targets. Stim's own iterator is many times slower than its printing."""
-    return ((float(probability), targets) for probability, targets in _ERROR.findall(str(model.flattened())))
+    found = _ERROR.findall(str(model.flattened()))
+    return zip(map(float, map(operator.itemgetter(0), found)), map(operator.itemgetter(1), found), strict=True)
 
 
 def symptoms(targets: str) -> tuple[list[int], int]:
@@ -32,18 +35,21 @@ def symptoms(targets: str) -> tuple[list[int], int]:
     return sorted(detectors), observables
 
 
-def either(first: float, second: float) -> float:
-    """The probability that exactly one of two independent errors happens."""
-    return first + second - 2 * first * second
-
-
 class Graph:
     """Errors between the same detectors are one edge only if they also flip the same observables."""
 
-    def __init__(self, num_detectors: int, num_observables: int, edges: dict[tuple[int, int, int], float]) -> None:
+    def __init__(
+        self,
+        num_detectors: int,
+        num_observables: int,
+        edges: dict[tuple[int, int, int], float],
+        has_hyperedges: bool = False,
+    ) -> None:
         """The edges' probabilities, by two detectors (the first may be NONE, or both) and a mask of observables."""
         self.num_detectors, self.num_observables = num_detectors, num_observables
-        self.weights = {edge: math.log((1 - p) / p) for edge, p in edges.items() if p}
+        # Whether the model had errors that are left out.
+        self.has_hyperedges = has_hyperedges
+        self.weights = {edge: math.log((1 - p) / p) if p < 1 else -math.inf for edge, p in edges.items() if p}
         self.neighbours: dict[int, list[tuple[int, int]]] = collections.defaultdict(list)
         for a, b, observables in self.weights:
             if a != NONE:
@@ -52,22 +58,22 @@ class Graph:
 
     @classmethod
     def from_model(cls, model: stim.DetectorErrorModel) -> "Graph":
-        """No part of an error may have more than two detectors."""
-        by_text: dict[str, float] = collections.defaultdict(float)
+        """It leaves out the parts of errors that have more than two detectors."""
+        by_text: dict[str, float] = {}
         for probability, targets in errors_of(model):
-            if probability == 1:
-                raise ValueError(
-                    f"The error '{targets.strip()}' has probability 1, which gives a matching no finite weight. Write "
-                    "it as a gate, or lower its probability."
-                )
             for part in targets.split(" ^"):
-                by_text[part] = either(by_text[part], probability)
+                # As `either`, but this loop is most of the time to set up a decoder.
+                before = by_text.get(part, 0.0)
+                by_text[part] = before + probability * (1 - 2 * before)
         edges: dict[tuple[int, int, int], float] = collections.defaultdict(float)
+        has_hyperedges = False
         for part, probability in by_text.items():
             detectors, observables = symptoms(part)
-            a, b = [NONE, NONE, *detectors][-2:]
-            edges[a, b, observables] = either(edges[a, b, observables], probability)
-        return cls(model.num_detectors, model.num_observables, edges)
+            has_hyperedges |= len(detectors) > 2
+            if len(detectors) <= 2:
+                a, b = [NONE, NONE, *detectors][-2:]
+                edges[a, b, observables] = either(edges[a, b, observables], probability)
+        return cls(model.num_detectors, model.num_observables, edges, has_hyperedges)
 
     def observed_components(self) -> Iterator[dict[int, int]]:
         """Those in which some edge flips an observable: in a memory experiment, half of the graph.

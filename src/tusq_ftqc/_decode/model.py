@@ -10,7 +10,8 @@ import stim
 from tusq_ftqc._circuit.operations import Operation
 from tusq_ftqc._circuit.passes.proxy import clifford_proxy
 from tusq_ftqc._circuit.printing import to_stim
-from tusq_ftqc._decode.graph import either, errors_of, symptoms
+from tusq_ftqc._decode.graph import errors_of, symptoms
+from tusq_ftqc._support.probabilities import either
 
 _PASS_A_MODEL = "pass an error model of your own (dem= in Python, --dem on the command line)"
 _HYPEREDGE = re.compile(r"^\s*error.*?D\d+(?: L\d+)* D\d+(?: L\d+)* D\d+", re.M)
@@ -64,8 +65,6 @@ def graphlike(model: stim.DetectorErrorModel, postselected: int) -> stim.Detecto
     Raises:
         ValueError: One of them flips no postselected detector, so it can reach the decoder by itself.
     """
-    if not _HYPEREDGE.search(str(model)):
-        return model
     kept = []
     for line in str(model.flattened()).splitlines():
         if not _HYPEREDGE.match(line):

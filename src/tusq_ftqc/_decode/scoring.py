@@ -30,6 +30,8 @@ class Rules:
     # A shot in which one of these is mispredicted is a discard.
     postselected_observables: int = 0
     raw: bool = False
+    # Plant faults, and count equivalent shots.
+    rare: bool = False
     count_detection_events: bool = False
     count_observable_error_combos: bool = False
 
@@ -53,6 +55,7 @@ class Verdicts:
     # The bit-packed observables that the decoder got wrong.
     mistakes: np.ndarray
     gaps: np.ndarray | None
+    nominal_seconds: float
 
     @property
     def wrong(self) -> np.ndarray:
@@ -78,9 +81,7 @@ class Scorer:
             kept, wrong, gaps, counts = verdicts.kept, verdicts.wrong, verdicts.gaps, verdicts.counts
             score.kept += int(counts[kept].sum())
             score.errors += int(counts[wrong].sum())
-            if self._decoder:
-                work = len(counts) * (1 + np.count_nonzero(syndromes) / len(syndromes))
-                score.nominal_seconds += 0.3e-6 * work * (1 if gaps is None else 10)
+            score.nominal_seconds += verdicts.nominal_seconds
             for letter, chosen in (("C", kept & ~wrong), ("E", wrong)):
                 if gaps is not None:
                     score.custom_counts.update({f"{letter}{g}": n for g, n in _totals(gaps[chosen], counts[chosen])})
@@ -94,7 +95,8 @@ class Scorer:
         for rows, shots, predictions, gaps in self._predictions(syndromes, counts) if len(counts) else ():
             mistakes = flips[rows] ^ predictions[:, :-1]
             kept = (predictions[:, -1] == 0) & ~_any_of(mistakes, self._rules.postselected_observables)
-            yield Verdicts(rows, shots, kept, mistakes, gaps)
+            work = len(rows) * (1 + np.count_nonzero(syndromes) / len(syndromes)) * bool(self._decoder)
+            yield Verdicts(rows, shots, kept, mistakes, gaps, 0.3e-6 * work * (1 if gaps is None else 10))
 
     def _predictions(
         self, syndromes: np.ndarray, counts: np.ndarray

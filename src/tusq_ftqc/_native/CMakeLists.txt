@@ -14,7 +14,7 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(Threads REQUIRED)
 find_package(nanobind CONFIG REQUIRED)
 
-set(BINDINGS bindings/module.cc bindings/compile.cc bindings/engine.cc)
+set(BINDINGS bindings/module.cc bindings/compile.cc bindings/engine.cc bindings/rare.cc)
 nanobind_add_module(_core NOMINSIZE NB_SUPPRESS_WARNINGS
   ${BINDINGS}
   support/random.cc
@@ -40,6 +40,11 @@ nanobind_add_module(_core NOMINSIZE NB_SUPPRESS_WARNINGS
   results/counts.cc
   results/records.cc
   results/search.cc
+  rare/distances.cc
+  rare/links.cc
+  rare/chains.cc
+  rare/stages.cc
+  rare/planter.cc
 )
 target_include_directories(_core PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(_core PRIVATE Threads::Threads)
@@ -48,7 +53,7 @@ target_compile_options(_core PRIVATE -Wall -Wextra -Wshadow -Wno-psabi $<$<BOOL:
 
 # Reading the standard headers is most of the build's time, so files are compiled several at once. The kernels stay
 # apart for their instruction sets, and the bindings because they gain nothing from the slower optimization.
-set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 12)
+set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 11)
 set_source_files_properties(${BINDINGS} backends/kernels_portable.cc backends/kernels_avx2.cc
   PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 set_source_files_properties(${BINDINGS} PROPERTIES COMPILE_OPTIONS -O1)

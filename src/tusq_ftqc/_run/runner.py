@@ -53,7 +53,7 @@ class Runner:
         # Every shot is compared with the reference run, so every result has what truncation took from that.
         self._reference_loss = self.placement.truncation.take() if self.placement.truncation else 0.0
         pruning = settings.pruning or (0.0, 0)
-        self._options = _core.RunOptions(self.placement.cache, working_bytes(self.placement.walks), *pruning)
+        self.options = _core.RunOptions(self.placement.cache, working_bytes(self.placement.walks), *pruning)
         # A back end in Python keeps facts about the present call, and a GPU has room for one walk.
         self._turn = contextlib.nullcontext() if self.placement.backend == "cpu" else threading.Lock()
 
@@ -76,13 +76,13 @@ class Runner:
 
     def sample(self, shots: int, stream: Stream, arrays: list[tuple[np.ndarray, int, int, bool]]) -> Loss | None:
         with self._turn:
-            return self._loss(self.engine.sample(shots, stream, self.threads, self._options, arrays), shots)
+            return self._loss(self.engine.sample(shots, stream, self.threads, self.options, arrays), shots)
 
     def count(
         self, shots: int, stream: Stream | None, histogram: bool = False, max_seconds: float = math.inf
     ) -> tuple[_core.Counts, Loss | None]:
         with self._turn:
-            counts = self.engine.count(shots, stream, self.threads, self._options, histogram, max_seconds=max_seconds)
+            counts = self.engine.count(shots, stream, self.threads, self.options, histogram, max_seconds=max_seconds)
             return counts, self._loss(counts.resampled, shots)
 
     def count_in_parts(

@@ -17,6 +17,7 @@ from tusq_ftqc._circuit.passes.timeline import Wait, with_waits
 from tusq_ftqc._circuit.tags import coherent_noise, instruction
 from tusq_ftqc._circuit.targets import LETTERS, Factor, Product
 from tusq_ftqc._support.arguments import fraction, type_name, warn
+from tusq_ftqc._support.probabilities import either, flip_after_repeats, loss_after_repeats
 from tusq_ftqc._support.result_files import Path, merged, read_results
 
 _ROTATION_KINDS = ("T", "R_X", "R_Y", "R_Z", "U3", "R_PAULI")
@@ -118,7 +119,7 @@ class NoiseModel:
             raise ValueError(f"{path}: the row has no errors, so its rate is unknown. Collect more shots.")
         rate = row.errors / (row.shots - row.discards)
         plain = float(sinter.shot_error_rate_to_piece_error_rate(rate, pieces=rounds / span))
-        precise = _after_repeats(2 * rate, span / rounds) / 2 if rate < 0.5 else plain
+        precise = flip_after_repeats(rate, span / rounds) if rate < 0.5 else plain
         return cls(layer_flip=plain if math.isclose(plain, precise, rel_tol=_NEAR_ENOUGH) else precise)
 
 
@@ -184,14 +185,9 @@ def _noisy(part: Instruction, model: NoiseModel) -> Iterator[Instruction]:
         yield from _channel("DEPOLARIZE2" if pairs else "DEPOLARIZE1", [p], pairs or qubits, line)
     else:
         own, flip = sum(part.args), model.measure_flip
-        yield part.replaced(args=(float(own + flip - 2 * own * flip),)) if part.num_records and flip else part
+        yield part.replaced(args=(float(either(own, flip)),)) if part.num_records and flip else part
         if GATES[part.name].is_reset:
             yield from _channel("Z_ERROR" if part.name[-1] == "X" else "X_ERROR", [model.reset_flip], qubits, line)
-
-
-def _after_repeats(loss: float, times: float) -> float:
-    """1 - (1 - loss)^times, which keeps a loss too small to show beside 1."""
-    return -math.expm1(times * math.log1p(-loss)) if loss < 1 else float(1 - (1 - loss) ** times)
 
 
 def _waiting(wait: Wait, model: NoiseModel) -> list[Instruction]:
@@ -209,8 +205,8 @@ def _waiting(wait: Wait, model: NoiseModel) -> list[Instruction]:
 
 def _waiting_precisely(wait: Wait, model: NoiseModel) -> list[float]:
     """The probabilities of X, Y and Z as sums of products, in which nothing cancels."""
-    idle = _after_repeats(4 * model.idle / 3, wait.idle_layers) / 4
-    flip = _after_repeats(2 * model.layer_flip, wait.layers) / 2
+    idle = loss_after_repeats(4 * model.idle / 3, wait.idle_layers) / 4
+    flip = flip_after_repeats(model.layer_flip, wait.layers)
     decay = -math.expm1(-wait.time / model.t1) / 4
     dephasing = max(0.0, -math.expm1(-wait.time / model._t2) / 2 - decay)
     # Indexed by the letters' masks: I, X, Z, Y.

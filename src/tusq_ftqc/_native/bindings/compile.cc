@@ -56,6 +56,7 @@ void bind_passes(nb::module_& m) {
     nb::enum_<Outputs>(m, "Outputs")
         .value("RECORDS", Outputs::kRecords)
         .value("DETECTORS", Outputs::kDetectors)
+        .value("WITH_ORIGINS", Outputs::kWithOrigins)
         .value("ITEMIZED", Outputs::kItemized)
         .value("REFERENCE", Outputs::kReference);
     nb::class_<Trace>(m, "Trace")

@@ -1,4 +1,6 @@
 // Python's view of programs, and of running them.
+#include "bindings/engine.h"
+
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/pair.h>
@@ -11,7 +13,6 @@
 
 #include "backends/cpu_state.h"
 #include "backends/python_state.h"
-#include "bindings/python.h"
 #include "compile/trace.h"
 #include "results/counts.h"
 #include "results/records.h"
@@ -21,23 +22,6 @@ namespace tusq {
 namespace {
 
 using ByteRows = nb::ndarray<uint8_t, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
-using Seed = std::array<uint64_t, 4>;
-
-enum class Use { kRecords, kCounts, kSearch };
-
-// A program with all that is needed to run it. It never changes, so threads may share it.
-struct Engine {
-    Engine(Program program_, Use use, const Job& job) : program(std::move(program_)) {
-        check_program(program);
-        if (use == Use::kCounts) layers.emplace(program, std::exchange(program.faults, {}), job);
-        if (use == Use::kRecords) drawer.emplace(program, std::exchange(program.faults, {}));
-    }
-
-    Program program;
-    std::unique_ptr<Backend> backend;
-    std::optional<Layers> layers;
-    std::optional<ShotDrawer> drawer;
-};
 
 // A pair of a kernel set's name and whether to store floats, or else a back end written in Python.
 std::unique_ptr<Backend> backend_for(const std::vector<Step>& steps, nb::handle backend) {
@@ -103,6 +87,7 @@ void bind_program(nb::module_& m) {
         .value("PROBE", StepKind::kProbe)
         .value("READOUT", StepKind::kReadout);
     m.attr("LEAST_THREADED_QUBITS") = kLeastThreadedQubits;
+    m.attr("CASES_A_SITE") = kCasesASite;
     m.attr("MAX_THREADS") = kMaxThreads;
     m.attr("MAX_FUSED_TERMS") = kMaxFusedTerms;
     using TermTuples = std::vector<std::tuple<Word, Word, double, SparseBits>>;
@@ -128,11 +113,7 @@ void bind_results(nb::module_& m) {
         .def_ro("resampled", &Counts::resampled)
         .def_ro("walk", &Counts::walk)
         .def_ro("nominal_seconds", &Counts::nominal_seconds)
-        .def_prop_ro("histogram", [](const Counts& counts) {
-            const GroupList& groups = counts.histogram.groups;
-            return nb::ndarray<nb::numpy, const Word, nb::ndim<2>>(groups.size() ? groups.row(0) : nullptr,
-                                                                   {groups.size(), groups.width() + 1});
-        });
+        .def_prop_ro("histogram", [](const Counts& counts) { return as_array(counts.histogram.groups); });
 
     nb::class_<FailingSet>(m, "FailingSet")
         .def_ro("mass", &FailingSet::mass)
@@ -161,7 +142,8 @@ void bind_engine(nb::module_& m) {
     nb::enum_<Use>(m, "Use")
         .value("RECORDS", Use::kRecords)
         .value("COUNTS", Use::kCounts)
-        .value("SEARCH", Use::kSearch);
+        .value("SEARCH", Use::kSearch)
+        .value("RARE", Use::kRare);
     m.def("build_engine", [](std::vector<Step> steps, Trace& trace, BitMap& map, const std::vector<SparseBits>& coins,
                              SparseBits constant, size_t first_output, size_t num_outputs, size_t num_checks,
                              nb::handle backend, Use use) {

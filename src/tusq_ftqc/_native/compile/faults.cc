@@ -4,12 +4,13 @@
 
 namespace tusq {
 
-void FaultMerger::add(const SparseBits& effect, double weight, uint64_t label) {
+void FaultMerger::add(const SparseBits& effect, double weight, uint64_t label, const Origins& origins) {
     if (effect.empty() || !(weight > 0)) return;
-    auto [at, is_new] = entries_.try_emplace(effect, Entry{entries_.size(), 0, 0, 0});
+    auto [at, is_new] = entries_.try_emplace(effect, Entry{entries_.size(), 0, 0, 0, {}});
     Entry& entry = at->second;
-    entry = {entry.order, entry.weight + weight, std::max(entry.heaviest, weight),
-             weight > entry.heaviest ? label : entry.label};
+    entry.weight += weight;
+    if (weight > entry.heaviest) entry.heaviest = weight, entry.label = label;
+    entry.origins.insert(entry.origins.end(), origins.begin(), origins.end());
     if (is_new) bytes_ += 96 + effect.chunks.size() * sizeof(SparseBits::Chunk);
 }
 
@@ -17,7 +18,8 @@ std::vector<Fault> FaultMerger::take() {
     std::vector<Fault> faults(entries_.size());
     while (!entries_.empty()) {
         auto node = entries_.extract(entries_.begin());
-        faults[node.mapped().order] = {std::move(node.key()), node.mapped().weight, node.mapped().label};
+        faults[node.mapped().order] = {std::move(node.key()), node.mapped().weight, node.mapped().label,
+                                       std::move(node.mapped().origins)};
     }
     return faults;
 }
@@ -42,7 +44,7 @@ Faults mapped(Faults faults, BitMap& map, const std::vector<SparseBits>& more_co
     };
     auto merged_images = [&](std::vector<Fault>& list) {
         FaultMerger merger;
-        for (Fault& fault : list) merger.add(image(fault.effect), fault.weight, fault.label);
+        for (Fault& fault : list) merger.add(image(fault.effect), fault.weight, fault.label, fault.origins);
         return merger.take();
     };
 

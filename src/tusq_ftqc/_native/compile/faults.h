@@ -8,11 +8,18 @@
 
 namespace tusq {
 
+constexpr uint64_t kCasesASite = 32;
+
+// The labels and weights of the physical faults that have merged into one.
+using Origins = std::vector<std::pair<uint64_t, double>>;
+
 struct Fault {
     SparseBits effect;
     double weight;
-    // Which noise operation it is, counting from 0, times 32, plus the mask of its case.
+    // Which noise operation it is, counting from 0, times kCasesASite, plus the mask of its case.
     uint64_t label = 0;
+    // Only if they were asked for.
+    Origins origins = {};
 };
 
 // With the trigger's probability, its effect happens, and then each coin's with probability 1/2.
@@ -24,7 +31,7 @@ struct Leak {
 // Adds up the weights of faults with equal effects, and drops those with none. The heaviest gives the label.
 class FaultMerger {
    public:
-    void add(const SparseBits& effect, double weight, uint64_t label);
+    void add(const SparseBits& effect, double weight, uint64_t label, const Origins& origins = {});
     size_t bytes() const { return bytes_; }
     std::vector<Fault> take();
 
@@ -33,6 +40,7 @@ class FaultMerger {
         size_t order;
         double weight, heaviest;
         uint64_t label;
+        Origins origins;
     };
     std::unordered_map<SparseBits, Entry, SparseBits::Hash> entries_;
     size_t bytes_ = 0;

@@ -78,7 +78,7 @@ class Tracer {
             case Opcode::kChainStart:
             case Opcode::kChainElse:
                 if (outputs_ == Outputs::kReference) return;
-                chain_.push_back({effect_of(factors), ops_.numbers[op.arg], 32 * --noise_left_});
+                chain_.push_back({effect_of(factors), ops_.numbers[op.arg], kCasesASite * --noise_left_});
                 if (op.code == Opcode::kChainStart) close_chain();
                 return;
             case Opcode::kDetector:
@@ -201,14 +201,19 @@ class Tracer {
         (effect & tracked_).for_each_bit([&](size_t bit) { uncertain_.insert(bit - first_observable_); });
     }
 
+    void add_case(FaultMerger& merger, const SparseBits& effect, double weight, uint64_t label) {
+        merger.add(effect, weight, label, outputs_ == Outputs::kWithOrigins ? Origins{{label, weight}} : Origins{});
+    }
+
     void add_noise(const Operation& op, std::span<const Factor> qubits) {
         const Channel& channel = ops_.channels[op.arg];
-        const uint64_t label = 32 * --noise_left_;
+        const uint64_t label = kCasesASite * --noise_left_;
         FaultMerger cases;
         for (size_t i = 0; i < channel.masks.size(); i++) {
             combine(channel.masks[i], qubits, scratch_[0]);
             if (channel.masks[i] & Channel::kFlipRecord) scratch_[0] ^= record(op.lookback);
-            (channel.independent ? mechanisms_ : cases).add(scratch_[0], channel.weights[i], label + channel.masks[i]);
+            add_case(channel.independent ? mechanisms_ : cases, scratch_[0], channel.weights[i],
+                     label + channel.masks[i]);
         }
         add_channel(cases);
     }
@@ -235,7 +240,7 @@ class Tracer {
         FaultMerger cases;
         double none_so_far = 1;
         for (; !chain_.empty(); chain_.pop_back()) {
-            cases.add(chain_.back().effect, none_so_far * chain_.back().weight, chain_.back().label);
+            add_case(cases, chain_.back().effect, none_so_far * chain_.back().weight, chain_.back().label);
             none_so_far *= 1 - chain_.back().weight;
         }
         add_channel(cases);
@@ -244,7 +249,7 @@ class Tracer {
     void add_channel(FaultMerger& merger) {
         std::vector<Fault> cases = merger.take();
         if (cases.size() == 1 && cases[0].weight <= 0.25 && outputs_ != Outputs::kItemized) {
-            mechanisms_.add(cases[0].effect, -0.5 * std::log1p(-2 * cases[0].weight), 0);
+            mechanisms_.add(cases[0].effect, -0.5 * std::log1p(-2 * cases[0].weight), 0, cases[0].origins);
         } else if (!cases.empty()) {
             channel_bytes_ += merger.bytes();
             result_.faults->channels.push_back(std::move(cases));

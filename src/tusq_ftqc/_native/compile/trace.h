@@ -14,6 +14,8 @@ enum class Outputs {
     kRecords,
     // Detectors, then observables.
     kDetectors,
+    // The same, and each fault lists the physical ones that it stands for.
+    kWithOrigins,
     // The same, but no channel is turned into a mechanism, so each physical fault keeps its label.
     kItemized,
     // The same with no noise and every coin's record 0, then one bit a row: the record of its measurement.

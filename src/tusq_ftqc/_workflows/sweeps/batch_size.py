@@ -54,9 +54,9 @@ class BatchSizer:
         if last is None:
             return min(most, limits.first_size)
 
-        shots, cost = last.stats.shots, max(last.nominal_seconds, 1e-9)
+        shots, cost = last.stats.shots, max(last.nominal_seconds, 1e-30 if last.is_linear else 1e-9)
         clock_growth = limits.most_seconds / max(last.stats.seconds, 1e-9)
-        if cost < _MERGING_SECONDS * shots:
+        if cost < _MERGING_SECONDS * shots and not last.is_linear:
             # The cost grows about as the root of the shots; a power of 0.8 leaves a margin.
             growth = min(limits.most_seconds / 2 / cost, clock_growth)
             growth = growth**1.25 if growth > 1 else growth

@@ -37,6 +37,7 @@ def collect(
     count_detection_events: bool = False,
     count_observable_error_combos: bool = False,
     custom_error_count_key: str | None = None,
+    rare: bool = False,
     rotations_as_noise: bool = False,
     backend: Name = "auto",
     precision: Literal["double", "single"] = "double",
@@ -59,6 +60,7 @@ def collect(
             repeats shots.
         cache: One or more capacities K. Each task is run with each, which is added to its metadata as "cache", and
             the walk's operations are counted in `custom_counts`.
+        rare: Plant chains of faults. Rows then hold equivalent shots, and never merge with direct ones.
         rotations_as_noise: As for `Circuit.compile_counter`.
         backend: This and the lossy arguments after it are as for `Circuit`. Those change the strong id.
 

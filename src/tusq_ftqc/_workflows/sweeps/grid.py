@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import pickle
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import sinter
@@ -60,13 +60,19 @@ def _tasks_of(experiment: Experiment, settings: SweepSettings) -> Iterator[Task]
             yield Task(label, source, model, PREFIX + name, rules, own_metadata, max_shots, max_errors, engine)
 
 
+def decoder_named(name: str, custom_decoders: Mapping[str, Any]) -> str | sinter.Decoder:
+    name = name.removeprefix(PREFIX)
+    decoder = custom_decoders.get(name, custom_decoders.get(PREFIX + name, name))
+    return resolve(decoder.decoder if isinstance(decoder, Sampler) else decoder)
+
+
 def _rules(experiment: Experiment, name: str, settings: SweepSettings) -> Rules:
-    decoder = settings.custom_decoders.get(name, settings.custom_decoders.get(PREFIX + name, name))
     circuit = experiment.circuit
     return Rules(
-        resolve(decoder.decoder if isinstance(decoder, Sampler) else decoder),
+        decoder_named(name, settings.custom_decoders),
         postselected_detectors=experiment.postselected_detectors & (1 << circuit.num_detectors) - 1,
         postselected_observables=experiment.postselected_observables & (1 << circuit.num_observables) - 1,
+        rare=bool(settings.rare),
         count_detection_events=settings.count_detection_events,
         count_observable_error_combos=settings.count_observable_error_combos,
     )

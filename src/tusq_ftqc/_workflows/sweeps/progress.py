@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 
+from tusq_ftqc._decode.rare.rows import is_lower_bound
 from tusq_ftqc._support.intervals import as_text, rate
 from tusq_ftqc._workflows.sweeps.alpha import alpha_of
 from tusq_ftqc._workflows.sweeps.tracker import Tracker
@@ -85,11 +86,13 @@ def _table(trackers: list[Tracker]) -> list[str]:
                 f"{stats.discards / stats.shots:.2%}" if stats.shots else "-",
                 str(stats.errors),
                 f"{fit.best:.3e}" if stats.errors else "-",
-                as_text(fit) if kept else "-",
+                (f"above {fit.low:.3e}" if is_lower_bound(stats) else as_text(fit)) if kept else "-",
                 *[str(tracker.task.cache), "-" if alpha is None else f"{alpha:.3f}"] * with_alpha,
             ]
         )
         name = " ".join(term for term in _terms(tracker) if term not in shared) or tracker.task.label
+        if tracker.task.rules.rare:
+            name += " (rare, equivalent shots" + "; only a LOWER BOUND" * is_lower_bound(stats) + ")"
         if approximate := stats.custom_counts["approximate_shots"]:
             resampled, truncated = (
                 stats.custom_counts[key] / approximate for key in ("resampled_shots", "truncated_ppb")

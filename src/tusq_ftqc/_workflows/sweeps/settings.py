@@ -19,6 +19,7 @@ class SweepSettings:
     decoders: Sequence[str]
     custom_decoders: Mapping[str, Any]
     cache: Sequence[int]
+    rare: bool
     max_shots: int | None
     max_errors: int | None
     custom_error_count_key: str | None
@@ -40,6 +41,8 @@ class SweepSettings:
             whole_number("The number of workers", arguments["num_workers"], 1, limits.MAX_THREADS)
             if arguments["scheduler"] is not None:
                 raise ValueError("A cluster sets its own number of workers. Give that number or a scheduler, not both.")
+        if arguments["rare"] and _as_list(arguments["cache"]):
+            raise ValueError("α(K) is that of ordinary shots, so give either rare or cache.")
         engine = {name: arguments[name] for name in Options.__annotations__ if name not in ("threads", "cache")}
         checked = {
             "decoders": _as_list(arguments["decoders"]),

@@ -9,6 +9,7 @@ from typing import Any
 from tusq_ftqc._circuit.operations import Damping, Leak, instructions_of
 from tusq_ftqc._circuit.printing import to_text, without_hints
 from tusq_ftqc._decode.counter import Counting
+from tusq_ftqc._decode.decoders import GAP
 from tusq_ftqc._decode.scoring import Rules
 from tusq_ftqc._run.settings import Settings
 
@@ -27,6 +28,7 @@ def strong_id_of(counting: Counting, rules: Rules, decoder_name: str, metadata: 
         "json_metadata": metadata,
         # A key may be added only where it changes the result, or stored rows would no longer be found.
         **settings.approximations(),
+        **({"rare": True} if rules.rare else {}),
         **dict.fromkeys(_corrections(counting), True),
     }
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
@@ -36,7 +38,8 @@ def _corrections(counting: Counting) -> Iterator[str]:
     """What version 0.1 got wrong in this task. Its rows must not merge with new ones."""
     if counting.has_moved_reference:
         yield "proxy_reference"
-    if counting.decoder and counting.decoder.sees_lost_edges:
+    graph = counting.decoder and counting.decoder.graph
+    if graph and counting.rules.decoder == GAP and graph.has_edges_that_pymatching_loses():
         yield "gap_from_all_errors"
     if counting.decoder_is_random():
         yield "decoded_shot_by_shot"

@@ -78,7 +78,13 @@ def _read_existing(settings: SweepSettings) -> list[sinter.TaskStats]:
 
 def _has_custom_counts(task: Task) -> bool:
     is_lossy = bool(task.settings.approximations()) or task.settings.wishes.backend == "mps"
-    return is_lossy or task.cache is not None or task.rules.count_detection_events or task.rules.decoder == GAP
+    return (
+        is_lossy
+        or task.rules.rare
+        or task.cache is not None
+        or task.rules.count_detection_events
+        or task.rules.decoder == GAP
+    )
 
 
 def _may_use_threads(task: Task) -> bool:

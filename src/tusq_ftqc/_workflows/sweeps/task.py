@@ -15,6 +15,7 @@ import stim
 from tusq_ftqc._backends.choice import Name
 from tusq_ftqc._backends.gpus import Room
 from tusq_ftqc._decode.counter import Batch, Counting
+from tusq_ftqc._decode.rare.counting import compile_counting
 from tusq_ftqc._decode.scoring import Rules
 from tusq_ftqc._run.settings import Settings, random_streams
 from tusq_ftqc._support.arguments import collected_warnings
@@ -112,7 +113,9 @@ def _compiled(task: Task, cores: int) -> Counting:
         rules = dataclasses.replace(
             task.rules, model=None if task.model is None else stim.DetectorErrorModel(task.model)
         )
-        counting = Counting(pickle.loads(task.pickled_source), rules, dataclasses.replace(task.settings, threads=cores))
+        counting = compile_counting(
+            pickle.loads(task.pickled_source), rules, dataclasses.replace(task.settings, threads=cores)
+        )
         placement = counting.runner.placement
         if task.cache is not None and placement.cache < task.cache:
             raise ValueError(

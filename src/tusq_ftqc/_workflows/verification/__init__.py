@@ -1,1 +1,1 @@
-"""Finds the fault distance and the error rate of a postselected circuit."""
+"""Finds the fault distance and the error rate of a circuit, postselected or decoded."""

@@ -7,9 +7,7 @@ from tusq_ftqc._circuit.operations import CHAIN_LINKS, Instruction, Measurement,
 from tusq_ftqc._circuit.passes.noise import FLIP_RECORD, silenced
 from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._circuit.targets import LETTER_NAMES, LETTERS, Factor, Product, product_of
-
-# The native core labels a fault by its site times this, plus the mask of its case.
-_CASES_A_SITE = 32
+from tusq_ftqc._core import CASES_A_SITE
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,10 +43,10 @@ class Sites:
                 self._sites += [(part, tick) for part in op.applications()]
 
     def instruction_of(self, label: int) -> Instruction:
-        return self._sites[label // _CASES_A_SITE][0]
+        return self._sites[label // CASES_A_SITE][0]
 
     def describe(self, label: int) -> Fault:
-        site, mask = divmod(label, _CASES_A_SITE)
+        site, mask = divmod(label, CASES_A_SITE)
         part, tick = self._sites[site]
         if part.name in CHAIN_LINKS:
             letters = product_of(part.targets).simplified()[0]
@@ -62,7 +60,7 @@ class Sites:
 
         They stay noise, not gates, so that detectors and observables are still compared with the faultless run.
         """
-        faults = {label // _CASES_A_SITE: self.describe(label) for label in labels}
+        faults = {label // CASES_A_SITE: self.describe(label) for label in labels}
         result: list[Instruction] = []
         site = 0
         for op in unrolled(self._operations):

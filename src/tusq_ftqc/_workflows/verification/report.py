@@ -6,8 +6,12 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import sinter
+
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._circuit.printing import to_text
+from tusq_ftqc._decode.rare.rows import GapPoint
+from tusq_ftqc._support import intervals
 from tusq_ftqc._workflows.verification.faults import Fault, Sites
 
 _BUDGET_LINES_SHOWN = 10
@@ -73,6 +77,16 @@ class Verification:
     interval: tuple[float, float] = (0.0, 1.0)
     # The search and the bounds cannot tell a probability below this from 0.
     floor: float = 0.0
+    # The error budget again, by the kind of channel.
+    noise_budget: dict[str, float] = dataclasses.field(default_factory=dict)
+    # With a decoder, `shots` and `errors` are equivalent ones, and the fault distance is that of the smallest set
+    # found. It is certain only if it is one more than `searched_weight`, or less.
+    decoder: str | None = None
+    planted_shots: int = 0
+    # Whether the run's own checks suggest that it missed some failures.
+    is_lower_bound: bool = False
+    # If the decoder has a gap: one point for each whole least gap from 0.
+    gap_curve: list[GapPoint] = dataclasses.field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON data."""
@@ -82,7 +96,11 @@ class Verification:
     def __str__(self) -> str:
         columns = {"circuit": self, "Clifford proxy": self.proxy} if self.proxy else {"": self}
         rows = [["", *columns]] * bool(self.proxy)
-        rows += [[name, *(show(report) for report in columns.values())] for name, show in _SUMMARY.items()]
+        rows += [
+            [name, *(show(report) for report in columns.values())]
+            for name, show in _SUMMARY.items()
+            if not (self.decoder and show is _bounds)
+        ]
         sections = [_aligned(rows)]
         for name, report in columns.items():
             sections += report._details(f" of the {name}" * bool(name))
@@ -103,16 +121,23 @@ class Verification:
             lines = [f"Likeliest failing fault sets{whose}, with their shares of the error rate:"]
             for number, failing in enumerate(self.failing_faults, start=1):
                 lines.append(
-                    f"{number:3}. {failing.share:.2%}, failing with probability {failing.failure_probability:.3g}"
+                    f"{number:3}. {100 * failing.share:.3g}%, failing with probability {failing.failure_probability:.3g}"
                 )
                 lines += [f"       {fault}" for fault in failing.faults]
-            budget = [
-                f"Error budget{whose}, from the sets found, which explain {self.explained_share:.1%} of the rate:"
-            ]
+            budget = [f"Error budget{whose}, which explains {self.explained_share:.1%} of the rate:"]
             budget += [f"{b.share:8.2%}  line {b.line}: {b.channel}" for b in self.error_budget[:_BUDGET_LINES_SHOWN]]
             if rest := self.error_budget[_BUDGET_LINES_SHOWN:]:
                 budget.append(f"{sum(b.share for b in rest):8.2%}  {len(rest)} other lines")
+            budget.append("By kind: " + ", ".join(f"{kind} {share:.1%}" for kind, share in self.noise_budget.items()))
             sections += ["\n".join(lines), "\n".join(budget)]
+        if self.gap_curve:
+            rows = [[f"least gap{whose}", "acceptance", "logical error rate", "95% interval"]]
+            for point in self.gap_curve[:: 10 * (1 + len(self.gap_curve) // 250)]:
+                interval = intervals.as_text(sinter.Fit(low=point.interval[0], best=None, high=point.interval[1]), 2)
+                rows.append(
+                    [str(point.least_gap), f"{point.acceptance:.4g}", f"{point.logical_error_rate:.3e}", interval]
+                )
+            sections.append(_aligned(rows))
         return sections
 
 
@@ -129,7 +154,10 @@ def _aligned(rows: list[list[str]]) -> str:
 
 def _distance(report: Verification) -> str:
     if report.fault_distance is not None:
-        return str(report.fault_distance)
+        is_shown = not report.decoder or report.fault_distance <= report.searched_weight + 1
+        return (
+            f"{report.fault_distance}" + " or less" * (not is_shown) + f", with {report.decoder}" * bool(report.decoder)
+        )
     if report.search_stopped:
         cleared = f"no set of up to {report.searched_weight} fails, and " * bool(report.searched_weight)
         return f"unknown: {cleared}{report.search_stopped}"
@@ -139,7 +167,9 @@ def _distance(report: Verification) -> str:
 def _rate(report: Verification) -> str:
     if report.logical_error_rate is None:
         return "unknown: no shot was kept"
-    if not report.errors:
+    if report.is_lower_bound:
+        return f"at least {report.logical_error_rate:.2e}: only a lower bound, as planting missed some failures"
+    if not (report.errors or (report.decoder and report.logical_error_rate)):
         return f"below {report.interval[1]:.2e} (95%): no error was seen"
     return f"{report.logical_error_rate:.5e} ± {report.standard_error:.1e}"
 
@@ -158,7 +188,11 @@ _SUMMARY: dict[str, Callable[[Verification], str]] = {
     "searched in full": lambda report: f"up to weight {report.searched_weight}, for failures above {report.floor:.0e}",
     "acceptance": lambda report: f"{report.acceptance:.8g}",
     "logical error rate": _rate,
-    "95% interval": lambda report: f"{report.interval[0]:.5e} to {report.interval[1]:.5e}",
+    "95% interval": lambda report: (
+        f"{report.interval[0]:.5e} " + ("and above" if report.is_lower_bound else f"to {report.interval[1]:.5e}")
+    ),
     "rigorous bounds": _bounds,
-    "shots": lambda report: f"{report.shots:.3g}",
+    "shots": lambda report: (
+        f"{report.shots:.3g}" + f" equivalent, from {report.planted_shots:,} drawn" * bool(report.planted_shots)
+    ),
 }

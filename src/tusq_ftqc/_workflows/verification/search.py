@@ -14,6 +14,14 @@ from tusq_ftqc._run.settings import Settings
 _SHARE_AFTER_DISTANCE = 0.3
 
 
+@dataclasses.dataclass(frozen=True)
+class FoundSet:
+    # That faults with just these effects happen in a shot, and that it is then kept and wrong.
+    probability: float
+    failure_probability: float
+    labels: tuple[int, ...]
+
+
 @dataclasses.dataclass
 class Search:
     distance: int | None = None
@@ -22,9 +30,9 @@ class Search:
     stopped_because: str | None = None
     # A set that fails less often than this is taken not to fail.
     floor: float = 0.0
-    # Each is a probability for one shot: that just the faults of a failing set happen, and it is kept and wrong.
+    # Of all the failing sets found, and of the part of them that each physical fault is to blame for.
     probability: float = 0.0
-    heaviest: list[tuple[float, _core.FailingSet]] = dataclasses.field(default_factory=list)
+    heaviest: list[FoundSet] = dataclasses.field(default_factory=list)
     blame: dict[int, float] = dataclasses.field(default_factory=lambda: collections.defaultdict(float))
 
 
@@ -49,7 +57,7 @@ def search_faults(
             result.searched_weight = weight
     except (ValueError, MemoryError) as error:
         result.stopped_because = str(error) if isinstance(error, ValueError) else "the memory ran out"
-    result.heaviest = sorted(result.heaviest, key=lambda pair: -pair[0])[:num_sets]
+    result.heaviest = sorted(result.heaviest, key=lambda found: -found.probability)[:num_sets]
     return result
 
 
@@ -61,6 +69,8 @@ def _add(result: Search, weight: int, found: _core.Findings) -> None:
     result.distance = result.distance or weight
     scale = found.no_fault_probability
     result.probability += scale * found.mass
-    result.heaviest += [(scale * failing.mass, failing) for failing in found.heaviest]
+    result.heaviest += [
+        FoundSet(scale * f.mass, f.failure_probability, tuple(sorted(f.labels))) for f in found.heaviest
+    ]
     for label, mass in found.blame:
         result.blame[label] += scale * mass

@@ -5,8 +5,9 @@ import dataclasses
 import math
 import time
 from collections.abc import Iterable, Iterator
-from typing import Literal
+from typing import Any, Literal
 
+import sinter
 import stim
 
 from tusq_ftqc._api import Circuit
@@ -14,25 +15,34 @@ from tusq_ftqc._backends.choice import Name
 from tusq_ftqc._circuit.passes.noise import with_noise_scaled
 from tusq_ftqc._circuit.passes.proxy import proxies_with_exact_readout
 from tusq_ftqc._compile.program import Goal, Request, Source
+from tusq_ftqc._decode.decoders import PERFECTIONIST, needs_model, resolve
+from tusq_ftqc._decode.rare import rows
+from tusq_ftqc._decode.rare.counting import RareCounting
+from tusq_ftqc._decode.scoring import Rules
 from tusq_ftqc._run.runner import Runner, Stream
 from tusq_ftqc._run.settings import Settings, random_streams
 from tusq_ftqc._support import intervals, limits
 from tusq_ftqc._support.arguments import whole_number
+from tusq_ftqc._workflows.verification.decoded_estimate import count_for
 from tusq_ftqc._workflows.verification.estimate import BOUNDS_FLOOR, MOST_SHOTS, bound_rate, estimate_rate, reconciled
+from tusq_ftqc._workflows.verification.failing_sets import search_decoded
 from tusq_ftqc._workflows.verification.faults import Sites
-from tusq_ftqc._workflows.verification.noiseless import check_noiseless
+from tusq_ftqc._workflows.verification.noiseless import Noiseless, check_noiseless
 from tusq_ftqc._workflows.verification.report import BudgetLine, FailingFaults, Verification
 from tusq_ftqc._workflows.verification.search import Search, search_faults
 
 _MOST_WEIGHT = 12
 # The most that each part may take of the time. The estimate gets all that they leave.
 _NOISELESS_SHARE, _SEARCH_SHARE, _BOUNDS_SHARE = 0.1, 0.6, 0.1
+_PILOT_SHARE, _DECODED_SEARCH_SHARE, _MOST_DECODED_SEARCH_SECONDS = 0.15, 0.15, 20
 
 
 def verify(
     circuit: Circuit | stim.Circuit,
     *,
-    postselect: Literal["all"] | Iterable[int] | None = "all",
+    postselect: Literal["all", "auto"] | Iterable[int] | None = "auto",
+    decoder: str | sinter.Decoder | None = None,
+    dem: stim.DetectorErrorModel | None = None,
     max_weight: int = 3,
     max_seconds: float = 10,
     max_shots: int | None = None,
@@ -45,12 +55,14 @@ def verify(
     backend: Name = "auto",
     prune: object = None,
 ) -> Verification:
-    """Finds a postselected circuit's fault distance, the faults to blame, and its logical error rate.
+    """Finds a circuit's fault distance, the faults to blame, and its logical error rate.
 
-    A logical error is a kept shot in which any observable flips. Nothing is decoded.
+    A logical error is a kept shot in which any observable flips, or in which the decoder gets one wrong.
 
     Args:
-        postselect: As for `Circuit.compile_counter`.
+        postselect: As for `Circuit.compile_counter`. By default all detectors, or with a decoder none but its own.
+        decoder: Likewise. Its rate is measured with planted faults, as by `rare=True`.
+        dem: Likewise.
         max_weight: Search all sets of up to this many physical faults.
         max_seconds: The time for one report. The proxy and each noise scale take as long again.
         max_shots: Stop after this many shots, even if time is left.
@@ -73,11 +85,19 @@ def verify(
         raise ValueError("Verification must be exact, so it takes neither pruning nor the back end 'mps'.")
     threads = limits.available_cores() if threads is None else threads
     settings = Settings.read({"seed": seed, "threads": threads, "backend": backend})
+    chosen: Any = postselect
+    if isinstance(postselect, str) and postselect == "auto":
+        chosen = "all" if decoder is None else None
+    if decoder is not None and resolve(decoder) == PERFECTIONIST:
+        chosen = "all"
+    rules = circuit._rules(chosen, decoder, dem, rare=True)
     verifier = _Verifier(
-        circuit._detector_mask(postselect),
+        rules,
         whole_number("max_weight", max_weight, 0, _MOST_WEIGHT),
         max_seconds,
-        MOST_SHOTS if max_shots is None else whole_number("max_shots", max_shots, 1),
+        (10**40 if needs_model(rules.decoder) else MOST_SHOTS)
+        if max_shots is None
+        else whole_number("max_shots", max_shots, 1),
         whole_number("max_sets", max_sets, 0, 10**6),
         settings,
         random_streams(settings.seed),
@@ -96,7 +116,7 @@ def verify(
 
 @dataclasses.dataclass(frozen=True)
 class _Verifier:
-    postselected: int
+    rules: Rules
     max_weight: int
     max_seconds: float
     max_shots: int
@@ -107,47 +127,33 @@ class _Verifier:
     def proxy_of(self, source: Source) -> Source:
         """The first proxy that is right without noise, else the first."""
         proxies = list(map(source.with_operations, proxies_with_exact_readout(source.operations)))
-        right = (p for p in proxies if not check_noiseless(p, self.postselected, self.settings, 0).uncertain)
+        right = (
+            p for p in proxies if not check_noiseless(p, self.rules.postselected_detectors, self.settings, 0).uncertain
+        )
         return next(right, proxies[0])
 
     def run(self, source: Source) -> Verification:
-        seconds, settings = self.max_seconds, self.settings
+        return self._run_decoded(source) if needs_model(self.rules.decoder) else self._run_postselected(source)
+
+    def _run_postselected(self, source: Source) -> Verification:
+        seconds, settings, postselected = self.max_seconds, self.settings, self.rules.postselected_detectors
         deadline = time.monotonic() + seconds
-        request = Request(Goal.COUNTS, self.postselected, reported=source.outputs.observables)
-        runner = Runner(source, request, settings)
+        runner = Runner(source, Request(Goal.COUNTS, postselected, source.outputs.observables), settings)
         runner.warn_if_disputed()
-        noiseless = check_noiseless(source, self.postselected, settings, _NOISELESS_SHARE * seconds)
+        noiseless = check_noiseless(source, postselected, settings, _NOISELESS_SHARE * seconds)
         if noiseless.uncertain:
             search = Search(0 if noiseless.fails else None, stopped_because="the noiseless check failed")
         else:
-            limits = self.max_weight, self.max_sets
-            search = search_faults(source, self.postselected, *limits, settings, _SEARCH_SHARE * seconds)
-        sites = Sites(source.operations if search.blame else [])
+            search = search_faults(
+                source, postselected, self.max_weight, self.max_sets, settings, _SEARCH_SHARE * seconds
+            )
         lower, upper = bound_rate(runner, search.probability, _BOUNDS_SHARE * seconds, self.max_shots)
         estimate = estimate_rate(runner, self.streams, max(deadline - time.monotonic(), seconds / 20), self.max_shots)
         lower, low, best, high, upper = reconciled(intervals.rate(estimate.errors, estimate.kept), lower, upper)
-
         # Where the estimate is too noisy to cover the sets found, their shares are of their own total.
         total = max(estimate.errors / estimate.shots, search.probability)
-        failing = [
-            FailingFaults(tuple(map(sites.describe, labels)), found.failure_probability, mass / total, sites, labels)
-            for mass, found in search.heaviest
-            if total and (labels := tuple(sorted(found.labels)))
-        ]
-        by_line: dict[tuple[int, str], float] = collections.defaultdict(float)
-        for label, mass in search.blame.items() if search.probability else ():
-            instruction = sites.instruction_of(label)
-            by_line[instruction.line, instruction.kind] += mass / search.probability
         return Verification(
-            noiseless_ok=not noiseless.uncertain,
-            noiseless_failures=noiseless.uncertain,
-            noiseless_shots=noiseless.shots,
-            fault_distance=search.distance,
-            max_weight=self.max_weight,
-            searched_weight=search.searched_weight,
-            search_stopped=search.stopped_because,
-            failing_faults=failing,
-            error_budget=[BudgetLine(*place, share) for place, share in sorted(by_line.items(), key=lambda kv: -kv[1])],
+            **self._findings(source, noiseless, search, total),
             explained_share=search.probability / total if total else 0.0,
             shots=estimate.shots,
             acceptance=estimate.kept / estimate.shots,
@@ -157,5 +163,74 @@ class _Verifier:
             upper_bound=upper if upper <= 10 * (best if estimate.kept else lower) else None,
             errors=estimate.errors,
             interval=(low, high),
-            floor=max(BOUNDS_FLOOR, search.floor),
         )
+
+    def _run_decoded(self, source: Source) -> Verification:
+        seconds, settings, start = self.max_seconds, self.settings, time.monotonic()
+        counting = RareCounting(source, self.rules, settings, Goal.RARE_EXPLAINED, _PILOT_SHARE * seconds)
+        noiseless = check_noiseless(source, counting.rules.postselected_detectors, settings, _NOISELESS_SHARE * seconds)
+        search_seconds = min(_DECODED_SEARCH_SHARE * seconds, _MOST_DECODED_SEARCH_SECONDS)
+        search, explained = search_decoded(counting, self.max_weight, self.max_sets, self.streams, search_seconds)
+        if counting.rules.postselected_detectors and not noiseless.uncertain:
+            self._add_undetected_sets(source, search, search_seconds / 2)
+        left = max(start + seconds - time.monotonic(), seconds / 4)
+        stats = count_for(counting, settings.seed, str(next(self.streams)), settings.threads, left, self.max_shots)
+        curve = rows.gap_curve(stats)
+        rate = curve[0].logical_error_rate if curve else None
+        decoder = self.rules.decoder
+        return Verification(
+            **self._findings(
+                source, noiseless, search, max(rate or 0, sum(found.probability for found in search.heaviest))
+            ),
+            explained_share=explained,
+            shots=stats.shots,
+            acceptance=1 - stats.discards / stats.shots,
+            logical_error_rate=rate,
+            standard_error=curve[0].standard_error if curve else None,
+            lower_bound=0.0,
+            upper_bound=None,
+            errors=stats.errors,
+            interval=curve[0].interval if curve else (0.0, 1.0),
+            decoder=decoder if isinstance(decoder, str) else type(decoder).__name__,
+            planted_shots=stats.custom_counts[rows.DRAWS],
+            is_lower_bound=rows.is_lower_bound(stats),
+            gap_curve=curve if rows.has_gaps(stats) else [],
+        )
+
+    def _add_undetected_sets(self, source: Source, search: Search, seconds: float) -> None:
+        """Chains do not look inside a postselected stage. But faults that fire no detector defeat every decoder."""
+        found = search_faults(source, source.outputs.detectors, self.max_weight, self.max_sets, self.settings, seconds)
+        if found.distance and found.distance <= (search.distance or found.distance):
+            search.distance = found.distance
+            sets = {each.labels: each for each in found.heaviest + search.heaviest}
+            search.heaviest = sorted(sets.values(), key=lambda each: -each.probability)[: self.max_sets]
+
+    def _findings(self, source: Source, noiseless: Noiseless, search: Search, total: float) -> dict[str, Any]:
+        """The fields of the report that tell which faults fail. The sets' shares are of the total."""
+        sites = Sites(source.operations if search.blame or search.heaviest else [])
+        by_line: collections.Counter[tuple[int, str]] = collections.Counter()
+        by_kind: collections.Counter[str] = collections.Counter()
+        blame = sum(search.blame.values())
+        for label, part in search.blame.items() if blame else ():
+            instruction = sites.instruction_of(label)
+            by_line.update({(instruction.line, instruction.kind): part / blame})
+            by_kind.update({instruction.kind: part / blame})
+        return {
+            "noiseless_ok": not noiseless.uncertain,
+            "noiseless_failures": noiseless.uncertain,
+            "noiseless_shots": noiseless.shots,
+            "fault_distance": search.distance,
+            "max_weight": self.max_weight,
+            "searched_weight": search.searched_weight,
+            "search_stopped": search.stopped_because,
+            "floor": max(BOUNDS_FLOOR, search.floor),
+            "failing_faults": [
+                FailingFaults(
+                    tuple(map(sites.describe, f.labels)), f.failure_probability, f.probability / total, sites, f.labels
+                )
+                for f in search.heaviest
+                if total
+            ],
+            "error_budget": [BudgetLine(*place, float(share)) for place, share in by_line.most_common()],
+            "noise_budget": {kind: float(share) for kind, share in by_kind.most_common()},
+        }

@@ -1,0 +1,76 @@
+"""What planting can cover: it needs Pauli faults, and a matching graph with boundaries."""
+
+import numpy as np
+import stim
+
+from tusq_ftqc import _core
+from tusq_ftqc._circuit.operations import Rotation, instructions_of
+from tusq_ftqc._circuit.passes.noise import first_non_pauli_noise
+from tusq_ftqc._compile.program import Source
+from tusq_ftqc._decode.graph import NONE, Graph, errors_of, symptoms
+from tusq_ftqc._run.runner import Runner, noiseless_counts
+from tusq_ftqc._run.settings import Settings
+from tusq_ftqc._support import limits
+from tusq_ftqc._support.bits import from_flags
+
+SAMPLE_DIRECTLY = "Sample it directly: use `tusq collect` without --rare, or compile_counter without rare=True."
+# Of the probability of all errors that reach the decoder.
+_MOST_IN_HYPEREDGES = 0.1
+
+
+def check_circuit(source: Source, runner: Runner, settings: Settings) -> None:
+    if noise := first_non_pauli_noise(source.operations):
+        kind = {"AMPLITUDE_DAMPING": "damping", "LEAKAGE": "leakage"}.get(noise.kind, "coherent noise")
+        raise ValueError(
+            f"line {noise.line}: {noise.kind} is {kind}, whose failures cannot be planted as faults. {SAMPLE_DIRECTLY}"
+        )
+    has_rotations = any(isinstance(op, Rotation) or op.bits for op in instructions_of(source.operations))
+    if runner.k and has_rotations and (runner.disputed or noiseless_counts(source, settings)[1].flipped):
+        raise ValueError(
+            "The circuit's detectors or observables flip even with no fault, as they do under coherent noise, and such "
+            f"failures cannot be planted. {SAMPLE_DIRECTLY}"
+        )
+
+
+def check_model(model: stim.DetectorErrorModel, postselected: int) -> None:
+    total = in_hyperedges = 0.0
+    for probability, targets in errors_of(model):
+        if not any(postselected >> detector & 1 for detector in symptoms(targets)[0]):
+            total += probability
+            in_hyperedges += probability * any(part.count("D") > 2 for part in targets.split("^"))
+    if in_hyperedges > _MOST_IN_HYPEREDGES * total:
+        raise ValueError(
+            f"The error model has no matching graph to plant faults along: {in_hyperedges / total:.0%} of its errors "
+            f"do not split into parts of at most two detectors. {SAMPLE_DIRECTLY}"
+        )
+
+
+def planter_for(graph: Graph, runner: Runner) -> tuple[_core.Planter, int | None]:
+    """Also gives a detector on a loop of errors that flips an observable, if there is one. No chain follows that."""
+    outputs = runner.outputs
+    components = list(graph.observed_components())
+    paths = {detector: flips for component in components for detector, flips in component.items()}
+    # Neighbours in time get near numbers, which keeps the table of distances narrow.
+    node_of = {d: node for node, d in enumerate(d for component in components for d in sorted(component))}
+    edges, on_loop = [], None
+    for (a, b, observables), weight in graph.weights.items():
+        if b not in node_of:
+            continue
+        # With the observables moved off a spanning tree, as for the gap.
+        flips = observables ^ paths[b] ^ paths.get(a, 0)
+        if a != NONE and flips:
+            on_loop = b
+        else:
+            edges.append((node_of[b], node_of.get(a, NONE), weight, flips))
+    if graph.num_observables > 64:
+        raise ValueError(f"Planting takes at most 64 observables, not {graph.num_observables}. {SAMPLE_DIRECTLY}")
+
+    nodes = np.full(runner.engine.num_output_bits, NONE, dtype=np.int64)
+    nodes[list(node_of)] = list(node_of.values())
+    all_paths = np.zeros(graph.num_detectors, dtype=np.uint64)
+    all_paths[list(paths)] = list(paths.values())
+    parities = [
+        from_flags(all_paths >> np.uint64(index) & np.uint64(1)) | outputs.of_observables([index])
+        for index in range(graph.num_observables)
+    ]
+    return _core.planter(runner.engine, edges, nodes, parities, 0, limits.memory_bytes() // 4), on_loop

@@ -1,0 +1,144 @@
+"""Draws planted shots, has the decoder judge them, and weighs those that fail."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from tusq_ftqc import _core
+from tusq_ftqc._decode.scoring import Scorer
+from tusq_ftqc._run.runner import Runner, Stream
+
+_MOST_CHUNK_BYTES = 1 << 22
+_MOST_CHUNK_SHOTS = 1 << 14
+
+
+@dataclasses.dataclass(frozen=True)
+class Judged:
+    """One entry a shot."""
+
+    wrong: np.ndarray
+    # By the decoder, or by a postselected observable.
+    discarded: np.ndarray
+    gaps: np.ndarray
+    nominal_seconds: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Weighed:
+    """Draws from one mixture. The weights add up to `num_draws` times the rate among the stages' kept shots."""
+
+    num_draws: int
+    nominal_seconds: float
+    # One entry for each failing draw. A gap is 0 if the decoder has none.
+    weights: np.ndarray
+    gaps: np.ndarray
+    likelihoods: np.ndarray
+    # Pairs of a failing draw's index and a fault: one of its chain, and an outcome of a stage that it has.
+    planted: np.ndarray
+    staged: np.ndarray
+    discard_weights: np.ndarray
+    # Of the kept draws in which nothing was planted.
+    plain_gaps: np.ndarray
+
+    def stage_variances(self, stage_counts: np.ndarray) -> np.ndarray:
+        """What each failing draw adds to the variance because the stages' probabilities are only counts.
+
+        An outcome seen n times, whose draws' weights add up to c, adds c² / n. Draws come by falling gap, so that the
+        sum is also right over those with at least some gap. A draw's own square is counted elsewhere.
+        """
+        draws, faults = self.staged[:, np.lexsort((-self.gaps[self.staged[0]], self.staged[1]))]
+        weights, starts = self.weights[draws], np.flatnonzero(np.diff(faults, prepend=-1))
+        before = np.concatenate([np.zeros(0), *(np.cumsum(own) - own for own in np.split(weights, starts[1:]))])
+        return np.bincount(draws, 2 * weights * before / stage_counts[faults], len(self.weights))
+
+
+class Drawer:
+    def __init__(self, runner: Runner, scorer: Scorer) -> None:
+        self._runner, self._scorer = runner, scorer
+        self._chunk = min(_MOST_CHUNK_SHOTS, 1 + _MOST_CHUNK_BYTES // (1 + runner.engine.num_output_bits // 8))
+
+    def judge(self, draws: _core.Draws) -> Judged:
+        syndromes, flips, counts = self._runner.outputs.split(draws.rows)
+        wrong, kept, gaps = (np.zeros(len(counts), dtype=kind) for kind in (bool, bool, int))
+        seconds = draws.nominal_seconds
+        for verdicts in self._scorer.judge(syndromes, flips, counts):
+            wrong[verdicts.rows], kept[verdicts.rows] = verdicts.wrong, verdicts.kept
+            gaps[verdicts.rows] = 0 if verdicts.gaps is None else verdicts.gaps
+            seconds += verdicts.nominal_seconds
+        return Judged(wrong, ~kept, gaps, seconds)
+
+    def draw(
+        self, proposal: _core.Proposal, shots: int, mixture: np.ndarray, stream: Stream, noise_scale: float = 1
+    ) -> tuple[_core.Draws, Judged]:
+        draws = proposal.draw(shots, mixture, noise_scale, stream, self._runner.threads)
+        return draws, self.judge(draws)
+
+    def run(self, proposal: _core.Proposal, sets: list[tuple[int, ...]], stream: Stream) -> Judged:
+        """Shots with just these faults."""
+        firings = np.array([fault for faults in sets for fault in faults], dtype=np.uint32)
+        first_firing = np.cumsum([0, *map(len, sets)], dtype=np.uint32)
+        return self.judge(proposal.run(firings, first_firing, stream, self._runner.threads))
+
+    def weigh(
+        self,
+        proposal: _core.Proposal,
+        shots: int,
+        mixture: np.ndarray,
+        streams: Iterator[Stream],
+        deadline: float = math.inf,
+    ) -> Weighed:
+        """It takes fewer shots if the deadline comes first."""
+        chunks: list[Weighed] = []
+        size = self._chunk if deadline == math.inf else 16
+        while shots and not (chunks and time.monotonic() > deadline):
+            chunks.append(self._weigh_chunk(proposal, min(shots, size), mixture, next(streams)))
+            shots -= chunks[-1].num_draws
+            size = min(self._chunk, 2 * size)
+        return joined(chunks)
+
+    def _weigh_chunk(self, proposal: _core.Proposal, shots: int, mixture: np.ndarray, stream: Stream) -> Weighed:
+        draws, judged = self.draw(proposal, shots, mixture, stream)
+        failing = np.flatnonzero(judged.wrong)
+        likelihoods = likelihoods_of(proposal, draws, failing)
+        sizes = np.diff(draws.first_firing)[failing].astype(int)
+        owners = np.repeat(np.arange(len(failing)), sizes)
+        positions = np.arange(len(owners)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        pairs = np.stack([owners, draws.firings[draws.first_firing[failing][owners] + positions]])
+        return Weighed(
+            num_draws=shots,
+            nominal_seconds=judged.nominal_seconds,
+            weights=1 / (likelihoods @ mixture),
+            gaps=judged.gaps[failing],
+            likelihoods=likelihoods,
+            planted=pairs[:, positions < draws.num_planted[failing][owners]],
+            staged=pairs[:, proposal.stage_counts[pairs[1]] > 0],
+            discard_weights=1 / (likelihoods_of(proposal, draws, np.flatnonzero(judged.discarded)) @ mixture),
+            plain_gaps=judged.gaps[(draws.parts == 0) & ~judged.discarded],
+        )
+
+
+def likelihoods_of(proposal: _core.Proposal, draws: _core.Draws, shots: np.ndarray) -> np.ndarray:
+    """For each of these shots and each part of a mixture: how much likelier that part makes the shot."""
+    result = np.empty((len(shots), proposal.num_parts))
+    proposal.likelihoods(draws, shots.astype(np.int64), result)
+    return result
+
+
+def joined(parts: list[Weighed]) -> Weighed:
+    """They must be from one proposal."""
+    offsets = np.cumsum([0, *(len(part.weights) for part in parts)])[:-1]
+    shifts = [np.array([[offset], [0]]) for offset in offsets]
+    return Weighed(
+        num_draws=sum(part.num_draws for part in parts),
+        nominal_seconds=sum(part.nominal_seconds for part in parts),
+        weights=np.concatenate([part.weights for part in parts]),
+        gaps=np.concatenate([part.gaps for part in parts]),
+        likelihoods=np.concatenate([part.likelihoods for part in parts]),
+        planted=np.hstack([part.planted + shift for part, shift in zip(parts, shifts, strict=True)]),
+        staged=np.hstack([part.staged + shift for part, shift in zip(parts, shifts, strict=True)]),
+        discard_weights=np.concatenate([part.discard_weights for part in parts]),
+        plain_gaps=np.concatenate([part.plain_gaps for part in parts]),
+    )

@@ -1,0 +1,126 @@
+"""The trial runs that decide how to plant. No result counts them, so what they decide brings no bias."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from tusq_ftqc import _core
+from tusq_ftqc._decode.rare.drawing import Drawer, Weighed, joined
+from tusq_ftqc._run.runner import Runner, Stream
+from tusq_ftqc._run.settings import MOST_SHOTS_A_CALL
+
+# Shots with nothing planted keep every weight finite. With a gap they also tell how many shots have each.
+_PLAIN_SHARE, _PLAIN_SHARE_WITH_GAP = 0.03, 0.2
+# Of the planted shots, this share is spread evenly, whatever the pilot says.
+_EVEN_SHARE = 0.1
+# For each tilt. Most decoders fail where the score is near 0.
+_FIRST_SHARES = [1, 1, 1, 2, 5, 5, 2, 1]
+_FIRST_DRAWS, _MOST_DRAWS = 1000, 32_000
+# As the effective number, (Σw)² / Σw².
+_ENOUGH_FAILURES, LEAST_FAILURES = 90, 8
+_STAGE_SECONDS, _LEAST_KEPT = 0.1, 10_000
+# A stage's cost grows about as this power of its shots, or less.
+_STAGE_POWER = 0.75
+
+
+@dataclasses.dataclass(frozen=True)
+class StageCost:
+    """Of one tally of every stage."""
+
+    shots: int
+    nominal_seconds: float
+    least_kept: float
+
+    def shots_in(self, seconds: float) -> int:
+        growth = max(1.0, seconds / max(self.nominal_seconds, 1e-9)) ** (1 / _STAGE_POWER)
+        return int(min(self.shots * growth, MOST_SHOTS_A_CALL))
+
+    def seconds_for(self, shots: int) -> float:
+        return float(self.nominal_seconds * (shots / self.shots) ** _STAGE_POWER)
+
+
+def measure_stages(planter: _core.Planter, runner: Runner, streams: Iterator[Stream]) -> StageCost:
+    shots = 1000
+    while True:
+        cost = StageCost(shots, *planter.stage_cost(shots, next(streams), runner.threads, runner.options))
+        enough = cost.nominal_seconds > _STAGE_SECONDS / 2 and cost.least_kept >= _LEAST_KEPT
+        if enough or shots == MOST_SHOTS_A_CALL or cost.nominal_seconds > 30 * _STAGE_SECONDS:
+            return cost
+        shots = min(max(cost.shots_in(_STAGE_SECONDS), 3 * shots), 10**4 * shots, MOST_SHOTS_A_CALL)
+
+
+@dataclasses.dataclass(frozen=True)
+class Pilot:
+    mixture: np.ndarray
+    # For each shot that the stages keep.
+    rate: float
+    effective_failures: float
+    # E[w²] / E[w] over the failing draws: this many draws have the variance of one ordinary shot.
+    unit: float
+    # The same for the shots of a stage's tally. It is 1 if each outcome that matters fails for certain.
+    stage_unit: float
+    seconds_a_draw: float
+    faults_a_chain: float
+
+
+def run_pilot(
+    drawer: Drawer, proposal: _core.Proposal, has_gap: bool, streams: Iterator[Stream], max_seconds: float
+) -> Pilot:
+    """If the time is up before it has seen a few failures, it takes a few times as long."""
+    deadline = time.monotonic() + max_seconds
+    plain = _PLAIN_SHARE_WITH_GAP if has_gap else _PLAIN_SHARE
+    shares = np.tile(_FIRST_SHARES, len(proposal.tilts))
+    mixture = np.array([plain, *(1 - plain) * shares / shares.sum()])
+    rounds: list[Weighed] = []
+    drawn_from = np.zeros(len(mixture))
+    while True:
+        draws = max(_FIRST_DRAWS, int(drawn_from.sum() / 2))
+        rounds.append(drawer.weigh(proposal, draws, mixture, streams, deadline))
+        drawn_from += rounds[-1].num_draws * mixture
+        # All rounds together are one draw from the mean of their mixtures.
+        weighed = joined(rounds)
+        weighed = dataclasses.replace(weighed, weights=weighed.num_draws / (weighed.likelihoods @ drawn_from))
+        weights = weighed.weights
+        if len(weights):
+            mixture = _best_mixture(weighed, plain)
+        effective = _effective_number(weights)
+        enough = len(rounds) > 1 and effective >= _ENOUGH_FAILURES
+        if rounds[-1].num_draws < draws and effective < 3 * LEAST_FAILURES and len(rounds) < 8:
+            deadline = time.monotonic() + max_seconds
+        elif enough or weighed.num_draws >= _MOST_DRAWS or rounds[-1].num_draws < draws:
+            break
+    total, discards = float(weights.sum()), weighed.discard_weights
+    unit = float(weights @ (1 / (weighed.likelihoods @ mixture))) / total if total else math.inf
+    stage_variance = weighed.stage_variances(proposal.stage_counts).sum() / weighed.num_draws
+    return Pilot(
+        mixture=mixture,
+        rate=total / weighed.num_draws,
+        effective_failures=effective,
+        unit=max(unit, float(discards @ discards / discards.sum()) if len(discards) else 0.0),
+        stage_unit=min(1.0, stage_variance * proposal.least_kept / total) if stage_variance else 0.0,
+        seconds_a_draw=weighed.nominal_seconds / weighed.num_draws,
+        faults_a_chain=weighed.planted.shape[1] / max(1, len(weights)),
+    )
+
+
+def _effective_number(weights: np.ndarray) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights)) if len(weights) else 0.0
+
+
+def _best_mixture(weighed: Weighed, plain: float) -> np.ndarray:
+    """It has the least sum of relative variances, over every least gap."""
+    at_least = np.cumsum(np.bincount(weighed.gaps, weighed.weights)[::-1])[::-1]
+    counted = np.cumsum(np.bincount(weighed.gaps)[::-1])[::-1]
+    # The last few failures say little about their gaps.
+    concern = np.cumsum(np.where((counted >= 5) | (counted == counted[0]), (at_least[0] / at_least) ** 2, 0))
+    stakes, ratios = concern[weighed.gaps] * weighed.weights, weighed.likelihoods
+    even = np.full(ratios.shape[1] - 1, 1 / (ratios.shape[1] - 1))
+    shares = even
+    for _ in range(20):
+        likelihood = plain + (1 - plain) * ratios[:, 1:] @ shares
+        shares = shares * np.sqrt((stakes / likelihood) @ (ratios[:, 1:] / likelihood[:, None]))
+        shares = shares / shares.sum() if shares.any() else even
+    return np.array([plain, *(1 - plain) * ((1 - _EVEN_SHARE) * shares + _EVEN_SHARE * even)])

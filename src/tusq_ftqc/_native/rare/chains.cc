@@ -1,0 +1,223 @@
+#include "rare/chains.h"
+
+#include <cmath>
+#include <numeric>
+
+namespace tusq {
+namespace {
+
+constexpr size_t kNumOrders = 4;
+// Where the tilt of a mean score of 0 is looked for. It is 1/2 on a line of equal faults that the decoder knows.
+constexpr Lanes kTrialTilts{0.15, 0.3, 0.4, 0.5, 0.62, 0.8, 1.2, 2};
+// The mean scores that are then aimed at, in standard deviations.
+constexpr Lanes kAims{-2.6, -1.6, -0.9, -0.3, 0.3, 1, 1.8, 2.8};
+
+void add_product(Lanes& sum, const Lanes& a, const Lanes& b) {
+    for (size_t lane = 0; lane < kNumTilts; lane++) sum[lane] += a[lane] * b[lane];
+}
+
+// This is most of the time to set up. Where the system can choose between copies as it loads, one uses AVX2.
+#if defined(__x86_64__) && defined(__GLIBC__)
+__attribute__((target_clones("avx2", "default")))
+#endif
+void add_by_distance(Lanes* __restrict sums, std::span<const uint16_t> distances, const Lanes* __restrict factors,
+                     const Lanes value) {
+    using Four = double __attribute__((vector_size(32), aligned(8), may_alias));
+    const Four low = *reinterpret_cast<const Four*>(&value[0]), high = *reinterpret_cast<const Four*>(&value[4]);
+    for (uint16_t distance : distances) {
+        Four* sum = reinterpret_cast<Four*>(sums++);
+        const Four* factor = reinterpret_cast<const Four*>(factors + distance);
+        sum[0] += factor[0] * low;
+        sum[1] += factor[1] * high;
+    }
+}
+
+constexpr Lanes kOnes{1, 1, 1, 1, 1, 1, 1, 1};
+
+}  // namespace
+
+Chains::Chains(Links links, const std::optional<Lanes>& given_tilts, const Job& job) : links_(std::move(links)) {
+    if (given_tilts) tilts = *given_tilts;
+    if (links_.list.empty()) return;
+    set_tilts(given_tilts ? tilts : central_tilts(job));
+    for (size_t variant = 0; variant < kNumOrders; variant++) sum_backward(orders_.emplace_back(ordered(variant)), job);
+}
+
+Lanes Chains::tilted(int score) const {
+    Lanes result;
+    for (size_t lane = 0; lane < kNumTilts; lane++)
+        result[lane] = score <= -kNoPath ? 0 : std::exp(tilts[lane] * score);
+    return result;
+}
+
+void Chains::set_tilts(const Lanes& values) {
+    tilts = values;
+    for (auto* table : {&of_gain_, &of_distance_, &from_a_, &to_b_}) table->clear();
+    int most_gain = 0;
+    for (const Links::Link& link : links_.list) most_gain = std::max(most_gain, link.gain);
+    for (int gain = 0; gain <= most_gain; gain++) of_gain_.push_back(tilted(gain));
+    for (int distance = 0; distance < links_.distances.far; distance++) of_distance_.push_back(tilted(-distance));
+    of_distance_.push_back({});
+    for (size_t lane = 0; lane < kNumTilts; lane++) {
+        of_distance_by_lane_[lane].clear();
+        for (const Lanes& factors : of_distance_) of_distance_by_lane_[lane].push_back(factors[lane]);
+    }
+    for (int distance : links_.ends.from_a) from_a_.push_back(tilted(-distance));
+    for (int distance : links_.ends.to_b) to_b_.push_back(tilted(-distance));
+}
+
+// The mean score is the slope of log Z in the tilt, and its variance the curvature.
+Lanes Chains::central_tilts(const Job& job) {
+    // The decoder's model may have another strength of noise than the circuit.
+    double surprise = 0, gain = 0;
+    for (size_t link = 0; link < links_.list.size(); link++) {
+        const double rate = links_.rates[link];
+        if (!links_.list[link].gain) continue;
+        surprise += rate * std::log1p(1 / rate);
+        gain += rate * links_.list[link].gain;
+    }
+    Lanes trial, log_z, result;
+    for (size_t lane = 0; lane < kNumTilts; lane++)
+        trial[lane] = kTrialTilts[lane] * (gain > 0 ? surprise / gain : links_.distances.unit);
+    set_tilts(trial);
+    Order order = ordered(0);
+    sum_backward(order, job);
+    for (size_t lane = 0; lane < kNumTilts; lane++) log_z[lane] = order.z[lane] > 0 ? std::log(order.z[lane]) : 1000;
+
+    const size_t lowest = std::ranges::min_element(log_z) - log_z.begin(),
+                 at = std::clamp<size_t>(lowest, 1, kNumTilts - 2);
+    auto slope = [&](size_t i) { return (log_z[i + 1] - log_z[i]) / (trial[i + 1] - trial[i]); };
+    const double variance = 2 * (slope(at) - slope(at - 1)) / (trial[at + 1] - trial[at - 1]);
+    double centre = trial[lowest];
+    if (lowest == at && variance > 0) centre = (trial[at - 1] + trial[at]) / 2 - slope(at - 1) / variance;
+    const double step = std::min(variance > 0 ? 1 / std::sqrt(variance) : centre, centre / 3);
+    for (size_t lane = 0; lane < kNumTilts; lane++) result[lane] = centre + kAims[lane] * step;
+    return result;
+}
+
+Chains::Order Chains::ordered(size_t variant) const {
+    auto progress = [&](uint32_t node, int at_boundary) {
+        return node == kBoundary ? at_boundary : links_.ends.from_a[node] - links_.ends.to_b[node];
+    };
+    // Places that are about level come in the order of their detectors, or in the reverse.
+    std::vector<std::tuple<double, double, uint32_t>> keys;
+    for (const auto [tail, head] : links_.places) {
+        const double middle = progress(tail, -links_.ends.length) + progress(head, links_.ends.length);
+        const double detector = double(tail == kBoundary ? head : tail) + double(head == kBoundary ? tail : head);
+        const double level =
+            std::floor(middle / links_.distances.usual_edge / (variant < 2 ? 1 : 2) + 0.25 * double(variant));
+        keys.emplace_back(level, variant % 2 ? -detector : detector, uint32_t(keys.size()));
+    }
+    std::ranges::sort(keys);
+    Order order;
+    order.rank_of_place.resize(keys.size());
+    for (uint32_t rank = 0; rank < keys.size(); rank++) order.rank_of_place[std::get<2>(keys[rank])] = rank;
+    auto rank_of = [&](uint32_t link) { return order.rank_of_place[links_.list[link].place]; };
+    order.links.resize(links_.list.size());
+    std::iota(order.links.begin(), order.links.end(), 0);
+    std::ranges::stable_sort(order.links, {}, rank_of);
+    for (uint32_t link : order.links) {
+        order.tails.push_back(links_.list[link].tail);
+        order.next.push_back(
+            uint32_t(std::ranges::upper_bound(order.links, rank_of(link), {}, rank_of) - order.links.begin()));
+    }
+    return order;
+}
+
+void Chains::sum_backward(Order& order, const Job& job) const {
+    const size_t size = order.links.size();
+    for (size_t lane = 0; lane < kNumTilts; lane++) order.onward[lane].resize(size), order.starting[lane].resize(size);
+    // For each node, the sum over the ways to go on from it: straight to B, or through a link of a later place.
+    std::vector<Lanes> ways = to_b_;
+    for (size_t end = size, begin; end; end = begin) {
+        job.poll();
+        for (begin = end; begin && order.next[begin - 1] == end; begin--) {
+            const uint32_t number = order.links[begin - 1];
+            const Links::Link& link = links_.list[number];
+            const Lanes& beyond = link.head == kBoundary ? kOnes : ways[link.head];
+            for (size_t lane = 0; lane < kNumTilts; lane++)
+                order.onward[lane][begin - 1] = links_.rates[number] * of_gain_[link.gain][lane] * beyond[lane];
+        }
+        for (size_t at = begin; at < end; at++) {
+            if (order.tails[at] == kBoundary) continue;
+            Lanes onward;
+            for (size_t lane = 0; lane < kNumTilts; lane++) onward[lane] = order.onward[lane][at];
+            const Distances::Window& near = links_.distances.window(order.tails[at]);
+            add_by_distance(&ways[near.first], std::span(near.distances).first(near.distances.size() - 1),
+                            of_distance_.data(), onward);
+        }
+    }
+    for (size_t lane = 0; lane < kNumTilts; lane++) {
+        double& z = order.z[lane];
+        for (size_t at = 0; at < size; at++)
+            order.starting[lane][at] = z +=
+                order.onward[lane][at] * (order.tails[at] == kBoundary ? 1 : from_a_[order.tails[at]][lane]);
+        // A tilt that is out of range plants nothing.
+        if (!std::isnormal(z)) z = 0;
+    }
+}
+
+void Chains::draw(size_t lane, Rng& rng, std::vector<uint32_t>& faults) const {
+    if (empty()) return;
+    const Order& order = orders_[rng.below(orders_.size())];
+    if (!order.z[lane]) return;
+    const std::vector<double>&starting = order.starting[lane], &onward = order.onward[lane];
+    const double* factors = of_distance_by_lane_[lane].data();
+    size_t at = std::ranges::lower_bound(starting, rng.uniform() * order.z[lane]) - starting.begin();
+    while (at < onward.size()) {
+        const uint32_t number = order.links[at];
+        const Links::Link& link = links_.list[number];
+        faults.push_back(links_.fault_of(number, rng.uniform()));
+        if (link.head == kBoundary) return;
+        double left =
+            rng.uniform() * onward[at] / (links_.rates[number] * of_gain_[link.gain][lane]) - to_b_[link.head][lane];
+        if (left <= 0) return;
+        // Most of the sum lies in the next few places. Whole blocks are passed first, as their sums need no branch.
+        const Distances::Window& near = links_.distances.window(link.head);
+        auto term = [&](size_t i) { return factors[near.to(order.tails[i])] * onward[i]; };
+        for (at = order.next[at]; at + 8 <= onward.size(); at += 8) {
+            const double sum = ((term(at) + term(at + 1)) + (term(at + 2) + term(at + 3))) +
+                               ((term(at + 4) + term(at + 5)) + (term(at + 6) + term(at + 7)));
+            if (sum >= left) break;
+            left -= sum;
+        }
+        while (at < onward.size() && (left -= term(at)) > 0) at++;
+    }
+}
+
+Lanes Chains::likelihood(std::span<const uint32_t> faults) const {
+    if (empty()) return kOnes;
+    struct Held {
+        uint32_t rank, head;
+        Links::Use use;
+    };
+    std::vector<Held> held;
+    for (uint32_t fault : faults)
+        for (Links::Use use : links_.of_fault(fault)) held.push_back({0, links_.list[use.link].head, use});
+    // For each, the sum over the chains that end with it.
+    std::vector<Lanes> ending(held.size());
+    Lanes result{};
+    for (const Order& order : orders_) {
+        for (Held& each : held) each.rank = order.rank_of_place[links_.list[each.use.link].place];
+        std::ranges::sort(held, {}, &Held::rank);
+        Lanes total{};
+        for (size_t i = 0; i < held.size(); i++) {
+            const Links::Link& link = links_.list[held[i].use.link];
+            Lanes sum = link.tail == kBoundary ? kOnes : from_a_[link.tail];
+            if (link.tail != kBoundary) {
+                const Distances::Window& near = links_.distances.window(link.tail);
+                for (size_t j = 0; held[j].rank < held[i].rank; j++)
+                    if (const int distance = near.to(held[j].head); distance < links_.distances.far)
+                        add_product(sum, of_distance_[distance], ending[j]);
+            }
+            for (size_t lane = 0; lane < kNumTilts; lane++)
+                ending[i][lane] = sum[lane] * of_gain_[link.gain][lane] * held[i].use.share;
+            add_product(total, ending[i], link.head == kBoundary ? kOnes : to_b_[link.head]);
+        }
+        for (size_t lane = 0; lane < kNumTilts; lane++)
+            result[lane] += (order.z[lane] ? total[lane] / order.z[lane] : 1) / double(orders_.size());
+    }
+    return result;
+}
+
+}  // namespace tusq

@@ -1,0 +1,80 @@
+// What each fault offers to a path between an observable's two boundaries.
+#pragma once
+
+#include <array>
+#include <unordered_map>
+
+#include "rare/distances.h"
+
+namespace tusq {
+
+// A way across some of a fault's detectors, which makes the wrong matching lighter by `gain` against the right one.
+struct Offer {
+    uint32_t tail, head;
+    int gain;
+    // How often the fault has the symptoms that make this offer.
+    float share;
+};
+
+// The offers of all faults. Equal ones are pooled into a link.
+class Links {
+   public:
+    // All links of one fault have the same place in a chain's order, so that no chain can use a fault twice.
+    struct Place {
+        uint32_t tail, head;
+    };
+    struct Link {
+        uint32_t tail, head, place;
+        int gain;
+        bool operator==(const Link&) const = default;
+    };
+    struct Use {
+        uint32_t link;
+        float share;
+    };
+
+    Links(const Distances& distances_, const Boundaries& ends_) : distances(distances_), ends(ends_) {}
+
+    // Faults come in order: each with any number of calls to `offer`, and then one to `end_fault`.
+    void offer(std::span<const uint32_t> nodes, bool flips_observable, float share, bool is_erased);
+    // Only the best offers are kept, with their gains rounded down to a multiple of `coarseness`.
+    void end_fault(double rate, size_t most_offers, int coarseness);
+    void finish();
+
+    int from_a(uint32_t tail) const { return tail == kBoundary ? 0 : ends.from_a[tail]; }
+    int to_b(uint32_t head) const { return head == kBoundary ? 0 : ends.to_b[head]; }
+    std::span<const Use> of_fault(uint32_t fault) const {
+        return {uses_.data() + first_use_[fault], uses_.data() + first_use_[fault + 1]};
+    }
+    // One of the link's faults, by their rates, given a uniform number.
+    uint32_t fault_of(uint32_t link, double uniform) const;
+
+    const Distances& distances;
+    const Boundaries& ends;
+    std::vector<Link> list;
+    std::vector<double> rates;
+    std::vector<Place> places;
+
+   private:
+    struct Hash {
+        size_t operator()(const Link& link) const {
+            return mix_hash(mix_hash(link.tail, Word{link.place} << 32 | link.head), Word(link.gain));
+        }
+    };
+    struct Member {
+        uint32_t fault;
+        // With the rates of those before it in the link.
+        double total_rate;
+    };
+
+    std::vector<Offer> offers_;
+    std::vector<std::array<int, 2>> lightest_;
+    std::unordered_map<Word, uint32_t> place_numbers_;
+    std::unordered_map<Link, uint32_t, Hash> link_numbers_;
+    std::vector<double> fault_rates_;
+    std::vector<Use> uses_;
+    std::vector<Member> members_;
+    std::vector<size_t> first_use_{0}, first_member_;
+};
+
+}  // namespace tusq

@@ -1,0 +1,230 @@
+#include "rare/planter.h"
+
+#include <cmath>
+
+namespace tusq {
+namespace {
+
+// How often the walk is taken to see what a fault that flips a rotation can do.
+constexpr uint64_t kTrialShots = 32;
+constexpr size_t kMostOffersOfFault = 12, kMostOffersOfOutcome = 4;
+
+// Hands each leaf to a function. Threads take turns.
+template <class Take>
+class LeavesTo : public Leaves {
+   public:
+    explicit LeavesTo(Take take) : take_(take) {}
+    void begin(size_t) override {}
+    void take(size_t, uint32_t group, uint64_t shots, const Word* flips, double) override {
+        const std::lock_guard lock(mutex_);
+        take_(group, shots, flips);
+    }
+
+   private:
+    Take take_;
+    std::mutex mutex_;
+};
+
+}  // namespace
+
+Planter::Planter(const Program& program_, const Backend& backend_, MatchingGraph graph_, size_t max_bytes,
+                 const Job& job)
+    : program(program_),
+      backend(backend_),
+      graph(std::move(graph_)),
+      distances(graph, max_bytes, job),
+      faults(program, program.faults, job) {
+    require(program.first_output % 64 == 0 && graph.node_of_output.size() == program.num_outputs,
+            "The graph does not fit.");
+}
+
+Proposal::Proposal(const Planter& planter, uint64_t stage_shots, const std::vector<Lanes>& tilts,
+                   const RunOptions& options, Rng& rng, Job& job)
+    : planter_(planter),
+      options_(options),
+      width_(std::max(planter.program.first_output / 64 + 1, words_for(planter.program.first_check()))),
+      walks_(!planter.faults.has_walked && !planter.program.steps.empty()),
+      constant_(planter.faults.constant) {
+    std::vector<Fault> all;
+    for (const Fault& fault : planter.faults.rest.mechanisms) {
+        all.push_back({fault.effect, fault.weight});
+        own_faults.push_back(&fault);
+    }
+    channels_.resize(all.size());
+    for (const auto& channel : planter.faults.rest.channels) {
+        double nothing = 1;
+        for (const Fault& fault : channel) nothing -= fault.weight, own_faults.push_back(&fault);
+        // A channel that always fires does so many times, and one of them counts.
+        add_channel(channel, std::max(nothing, 1e-30), all);
+    }
+    stage_counts.resize(all.size());
+    for (const Stage& stage : planter.faults.stages) {
+        auto [cases, kept, seconds] = stage.draw(stage_shots, planter.backend, options, rng, job);
+        nominal_seconds += seconds;
+        least_kept = std::min(least_kept, kept);
+        if (cases.empty()) continue;
+        // The commonest outcome is what happens when the channel does not fire.
+        std::swap(cases.back(), *std::ranges::max_element(cases, {}, &Fault::weight));
+        const Fault usual = std::move(cases.back());
+        cases.pop_back();
+        constant_ ^= usual.effect;
+        for (Fault& outcome : cases) outcome.effect ^= usual.effect, stage_counts.push_back(outcome.weight);
+        add_channel(std::move(cases), usual.weight, all);
+        is_heralded_.back() = false;
+    }
+    first_of_channel_.push_back(all.size());
+    for (const Fault& fault : all) rates.push_back(fault.weight);
+    effects_ = EffectTable(all, width_);
+
+    const std::vector<Endings> endings = walks_ ? walk_endings(all, rng, job) : std::vector<Endings>(all.size());
+    for (bool sees_heralds : {false, true})
+        for (size_t observable = 0; observable < planter.graph.observables.size(); observable++) {
+            if (sees_heralds && !std::ranges::count(is_heralded_, true)) break;
+            const auto given = tilts.empty() ? std::nullopt : std::optional(tilts.at(families.size()));
+            families.emplace_back(links_of(all, endings, observable, sees_heralds, job), given, job);
+        }
+}
+
+// The weights are in proportion to `nothing`, that of the channel not firing.
+void Proposal::add_channel(std::vector<Fault> cases, double nothing, std::vector<Fault>& all) {
+    double something = 0;
+    SparseBits shared = cases.empty() ? SparseBits{} : cases[0].effect;
+    for (const Fault& fault : cases) something += fault.weight, shared = shared & fault.effect;
+    const double rate = std::log1p(something / nothing);
+    first_of_channel_.push_back(all.size());
+    is_heralded_.push_back(cases.size() > 1 && !shared.empty());
+    for (Fault& fault : cases) all.push_back({std::move(fault.effect), rate * fault.weight / something});
+    channels_.resize(all.size(), uint32_t(first_of_channel_.size() - 1));
+}
+
+// A fault that flips a rotation can fire detectors that its effect does not have.
+std::vector<Proposal::Endings> Proposal::walk_endings(const std::vector<Fault>& all, Rng& rng, Job& job) const {
+    const Program& program = planter_.program;
+    GroupTable keys(width_);
+    std::vector<Word> row(width_);
+    auto group_of = [&](const SparseBits& effect) {
+        std::ranges::fill(row, 0);
+        for (const SparseBits* part : {&constant_, &effect}) part->below(program.first_output).xor_into(row.data());
+        return keys.add(row.data(), 0);
+    };
+    std::vector<uint32_t> groups{group_of({})};
+    for (const Fault& fault : all) groups.push_back(group_of(fault.effect));
+    for (size_t group = 0; group < keys.size(); group++) keys.groups.count(group) = kTrialShots;
+
+    std::vector<Endings> of_key(keys.size()), endings(all.size());
+    LeavesTo leaves([&](uint32_t group, uint64_t shots, const Word* flips) {
+        SparseBits flipped;
+        for (size_t w = program.first_output / 64; w < words_for(program.first_check()); w++)
+            if (flips[w]) flipped.chunks.push_back({w, flips[w]});
+        auto same = std::ranges::find(of_key[group], flipped, &Endings::value_type::first);
+        (same == of_key[group].end() ? of_key[group].emplace_back(flipped, 0) : *same).second +=
+            float(shots) / kTrialShots;
+    });
+    // One thread, so that the endings come in the same order each time.
+    Job alone;
+    walk(program, planter_.backend, keys.groups, options_.cache, rng, job.threads == 1 ? job : alone, leaves);
+    for (size_t fault = 0; fault < all.size(); fault++) {
+        if (!groups[fault + 1]) continue;
+        endings[fault] = of_key[groups[fault + 1]];
+        for (auto& [flipped, share] : endings[fault]) (flipped ^= of_key[0][0].first) ^= all[fault].effect;
+    }
+    return endings;
+}
+
+Links Proposal::links_of(const std::vector<Fault>& all, const std::vector<Endings>& endings, size_t observable,
+                         bool sees_heralds, const Job& job) const {
+    const MatchingGraph& graph = planter_.graph;
+    const size_t first_output = planter_.program.first_output;
+    Links links(planter_.distances, planter_.distances.boundaries[observable]);
+    std::vector<uint32_t> nodes;
+    auto offer = [&](const SparseBits& effect, float share, bool is_erased) {
+        bool flips = false, is_wild = false;
+        nodes.clear();
+        effect.for_each_bit([&](size_t bit) {
+            if (bit < first_output) return;
+            if (const int64_t node = graph.node_of_output[bit - first_output]; node >= 0)
+                nodes.push_back(uint32_t(node));
+            flips ^= graph.observables[observable].get(bit - first_output);
+            is_wild |= graph.wild_outputs.get(bit - first_output);
+        });
+        links.offer(nodes, flips, share, is_erased);
+        if (is_wild) links.offer(nodes, !flips, share, is_erased);
+    };
+    for (size_t fault = 0; fault < all.size(); fault++) {
+        job.poll();
+        if (const uint32_t channel = channels_[fault]; sees_heralds && is_heralded_[channel]) {
+            for (size_t other = first_of_channel_[channel]; other < first_of_channel_[channel + 1]; other++)
+                offer(all[other].effect, 1, true);
+        } else if (endings[fault].empty()) {
+            offer(all[fault].effect, 1, false);
+        } else {
+            for (const auto& [effect, share] : endings[fault]) offer(effect, share, false);
+        }
+        // A stage can have millions of outcomes, which must pool into few links.
+        const bool is_own = fault < own_faults.size();
+        links.end_fault(rates[fault], is_own ? kMostOffersOfFault : kMostOffersOfOutcome,
+                        is_own ? 1 : 1 + planter_.distances.usual_edge / 3);
+    }
+    links.finish();
+    return links;
+}
+
+Draws Proposal::draw(size_t shots, std::span<const double> mixture, double noise_scale, Rng& rng, Job& job) const {
+    require(mixture.size() == num_parts() && std::ranges::all_of(mixture, [](double share) { return share >= 0; }) &&
+                noise_scale >= 0 && double(shots) * (1 + noise_scale * effects_.total_weight) < 1e9,
+            "These shots cannot be drawn.");
+    const Choice parts(mixture);
+    Draws draws{GroupList(0), {}, {0}, {}, {}};
+    for (size_t shot = 0; shot < shots; shot++) {
+        job.poll();
+        const uint32_t part = draws.parts.emplace_back(parts.draw(rng));
+        if (part) families[(part - 1) / kNumTilts].draw((part - 1) % kNumTilts, rng, draws.firings);
+        draws.num_planted.push_back(uint32_t(draws.firings.size()) - draws.first_firing.back());
+        for (uint64_t n = poisson(rng, noise_scale * effects_.total_weight); n--;)
+            draws.firings.push_back(effects_.choice.draw(rng));
+        draws.first_firing.push_back(uint32_t(draws.firings.size()));
+    }
+    run(draws, rng, job);
+    return draws;
+}
+
+void Proposal::run(Draws& draws, Rng& rng, Job& job) const {
+    const size_t shots = draws.first_firing.size() - 1, key_width = planter_.program.first_output / 64;
+    GroupList rows(width_);
+    std::vector<Word> start(width_);
+    constant_.xor_into(start.data());
+    // The channel, a random number, and the fault.
+    std::vector<std::tuple<uint32_t, uint64_t, uint32_t>> rivals;
+    for (size_t shot = 0; shot < shots; shot++) {
+        job.poll();
+        Word* row = rows.append(start.data(), 1);
+        for (const SparseBits& coin : planter_.faults.rest.coins)
+            if (rng.next() >> 63) coin.xor_into(row);
+        rivals.clear();
+        for (uint32_t fault : draws.firings_of(shot)) {
+            if (channels_.at(fault)) rivals.emplace_back(channels_[fault], rng.next(), fault);
+            if (!channels_[fault]) effects_.apply(fault, row);
+        }
+        std::ranges::sort(rivals);
+        for (size_t i = 0; i < rivals.size(); i++)
+            if (!i || std::get<0>(rivals[i]) != std::get<0>(rivals[i - 1])) effects_.apply(std::get<2>(rivals[i]), row);
+    }
+    draws.rows = GroupList(width_ - key_width);
+    for (size_t shot = 0; shot < shots; shot++) draws.rows.append(rows.row(shot) + key_width, 1);
+    draws.nominal_seconds = 0.5e-6 * double(draws.firings.size() + shots);
+    if (!walks_ || !shots) return;
+    LeavesTo leaves([&](uint32_t shot, uint64_t, const Word* flips) {
+        for (size_t w = key_width; w < words_for(planter_.program.first_check()); w++)
+            draws.rows.row(shot)[w - key_width] ^= flips[w];
+    });
+    draws.nominal_seconds +=
+        0.6e-9 * walk(planter_.program, planter_.backend, rows, options_.cache, rng, job, leaves).amplitudes;
+}
+
+void Proposal::likelihoods(std::span<const uint32_t> firings, double* result) const {
+    for (uint32_t fault : firings) require(fault < rates.size(), "There is no such fault.");
+    *result++ = 1;
+    for (const Chains& chains : families) result = std::ranges::copy(chains.likelihood(firings), result).out;
+}
+
+}  // namespace tusq

@@ -1,0 +1,86 @@
+// The third way to draw error realizations: an ordinary kept shot, with a chain of faults planted in it.
+#pragma once
+
+#include "errors/effects.h"
+#include "rare/chains.h"
+#include "rare/stages.h"
+
+namespace tusq {
+
+// What does not change between batches.
+struct Planter {
+    // The program's outputs begin a word.
+    Planter(const Program& program, const Backend& backend, MatchingGraph graph, size_t max_bytes, const Job& job);
+
+    const Program& program;
+    const Backend& backend;
+    const MatchingGraph graph;
+    const Distances distances;
+    const StagedFaults faults;
+};
+
+struct Draws {
+    // A row of outputs for each shot.
+    GroupList rows;
+    // Those of shot s are from first_firing[s] on, and the first num_planted[s] of them are its chain.
+    std::vector<uint32_t> firings, first_firing{0}, num_planted;
+    // The part of the mixture that each shot is from.
+    std::vector<uint32_t> parts;
+    double nominal_seconds = 0;
+
+    std::span<const uint32_t> firings_of(size_t shot) const {
+        return {firings.data() + first_firing.at(shot), firings.data() + first_firing.at(shot + 1)};
+    }
+};
+
+// The faults to draw from, given one tally of each stage, and their chains.
+//
+// Every fault is a Poisson process. In a channel whose cases exclude each other, one of the firings counts, at random.
+// A mixture has a part that plants nothing, and then one for each tilt of each family of chains.
+class Proposal {
+   public:
+    // The tilts are those of an earlier proposal, or empty.
+    Proposal(const Planter& planter, uint64_t stage_shots, const std::vector<Lanes>& tilts, const RunOptions& options,
+             Rng& rng, Job& job);
+
+    size_t num_parts() const { return 1 + kNumTilts * families.size(); }
+    // The noise beside the chains is multiplied by the scale.
+    Draws draw(size_t shots, std::span<const double> mixture, double noise_scale, Rng& rng, Job& job) const;
+    // Gives the draws their rows.
+    void run(Draws& draws, Rng& rng, Job& job) const;
+    // For each part, how much likelier it makes a shot with these firings.
+    void likelihoods(std::span<const uint32_t> firings, double* result) const;
+
+    // One for each observable and, if there are erasures, one more in which they cost a path nothing.
+    std::vector<Chains> families;
+    // For each fault: its rate, and for an outcome of a stage the shots that had it, else 0.
+    std::vector<double> rates, stage_counts;
+    // The first faults, which are the circuit's own.
+    std::vector<const Fault*> own_faults;
+    // By any stage.
+    double least_kept = INFINITY;
+    double nominal_seconds = 0;
+
+   private:
+    // Some of the ways in which a fault can end, with how often it does.
+    using Endings = std::vector<std::pair<SparseBits, float>>;
+
+    void add_channel(std::vector<Fault> cases, double nothing, std::vector<Fault>& all);
+    std::vector<Endings> walk_endings(const std::vector<Fault>& all, Rng& rng, Job& job) const;
+    Links links_of(const std::vector<Fault>& all, const std::vector<Endings>& endings, size_t observable,
+                   bool sees_heralds, const Job& job) const;
+
+    const Planter& planter_;
+    const RunOptions options_;
+    const size_t width_;
+    const bool walks_;
+    SparseBits constant_;
+    EffectTable effects_;
+    // For each fault, the channel of which it is a case, counting from 1; 0 for a mechanism.
+    std::vector<uint32_t> channels_;
+    // For each channel: its first fault, and whether one output tells of all its cases.
+    std::vector<size_t> first_of_channel_{0};
+    std::vector<bool> is_heralded_{false};
+};
+
+}  // namespace tusq
