@@ -254,6 +254,7 @@ def planter(
     engine: Engine,
     edges: list[tuple[int, int, float, int]],
     node_of_output: np.ndarray,
+    sectors: list[int],
     observables: list[int],
     wild_outputs: int,
     max_bytes: int,

@@ -77,8 +77,8 @@ class RareCounting(Counting):
         self._planter, on_loop = planter_for(self._graph, self.runner)
         if on_loop is not None and direct.stats.errors < LEAST_FAILURES and direct.stats.shots < MOST_SHOTS_A_CALL:
             raise ValueError(
-                f"Planting needs observables that end on boundaries, but a loop of errors through D{on_loop} flips one, "
-                f"as on a torus. {SAMPLE_DIRECTLY}"
+                f"Planting needs observables that end on boundaries, but a loop of errors through D{on_loop} flips "
+                f"one, as on a torus. {SAMPLE_DIRECTLY}"
             )
         self._stages = measure_stages(self._planter, self.runner, self._streams) if self._planter.has_stages else None
         if self._stages and not self._stages.least_kept:

@@ -16,6 +16,8 @@ from tusq_ftqc._support.bits import from_flags
 SAMPLE_DIRECTLY = "Sample it directly: use `tusq collect` without --rare, or compile_counter without rare=True."
 # Of the probability of all errors that reach the decoder.
 _MOST_IN_HYPEREDGES = 0.1
+# Each has its own chains, which the pilot must try.
+_MOST_SECTORS = 8
 
 
 def check_circuit(source: Source, runner: Runner, settings: Settings) -> None:
@@ -52,6 +54,7 @@ def planter_for(graph: Graph, runner: Runner) -> tuple[_core.Planter, int | None
     paths = {detector: flips for component in components for detector, flips in component.items()}
     # Neighbours in time get near numbers, which keeps the table of distances narrow.
     node_of = {d: node for node, d in enumerate(d for component in components for d in sorted(component))}
+    sectors = [index % _MOST_SECTORS for index, component in enumerate(components) for _ in component]
     edges, on_loop = [], None
     for (a, b, observables), weight in graph.weights.items():
         if b not in node_of:
@@ -73,4 +76,4 @@ def planter_for(graph: Graph, runner: Runner) -> tuple[_core.Planter, int | None
         from_flags(all_paths >> np.uint64(index) & np.uint64(1)) | outputs.of_observables([index])
         for index in range(graph.num_observables)
     ]
-    return _core.planter(runner.engine, edges, nodes, parities, 0, limits.memory_bytes() // 4), on_loop
+    return _core.planter(runner.engine, edges, nodes, sectors, parities, 0, limits.memory_bytes() // 4), on_loop

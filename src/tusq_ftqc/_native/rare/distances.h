@@ -24,6 +24,9 @@ struct MatchingGraph {
     std::vector<Edge> edges;
     // For each output of a shot: its node, or a negative number.
     std::vector<int64_t> node_of_output;
+    // For each node. A chain stays within one sector, such as the X or the Z detectors, as a fault's place along a
+    // path in one says nothing of its place in another.
+    std::vector<uint8_t> sectors;
     // For each observable: the outputs whose parity says that errors end on its boundary A an odd number of times.
     std::vector<SparseBits> observables;
     // A fault that flips any of these outputs may count as flipping any observable, or not.

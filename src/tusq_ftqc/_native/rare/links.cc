@@ -37,11 +37,12 @@ void Links::offer(std::span<const uint32_t> nodes, bool flips_observable, float 
     };
     if (nodes.empty() || lightest_[all][odd] == kNoPath) add(kBoundary, kBoundary, lightest_[all][!odd]);
     for (size_t i = 0; i < nodes.size(); i++) {
+        if (sectors_[nodes[i]] != sector_) continue;
         const size_t rest = all ^ size_t{1} << i;
         add(kBoundary, nodes[i], lightest_[rest][!odd]);
         add(nodes[i], kBoundary, lightest_[rest][odd]);
         for (size_t j = 0; j < nodes.size(); j++)
-            if (j != i) add(nodes[i], nodes[j], lightest_[rest ^ size_t{1} << j][odd]);
+            if (j != i && sectors_[nodes[j]] == sector_) add(nodes[i], nodes[j], lightest_[rest ^ size_t{1} << j][odd]);
     }
 }
 

@@ -33,7 +33,9 @@ class Links {
         float share;
     };
 
-    Links(const Distances& distances_, const Boundaries& ends_) : distances(distances_), ends(ends_) {}
+    // Only links among the nodes of one sector are kept.
+    Links(const Distances& distances_, const Boundaries& ends_, std::span<const uint8_t> sectors, uint8_t sector)
+        : distances(distances_), ends(ends_), sectors_(sectors), sector_(sector) {}
 
     // Faults come in order: each with any number of calls to `offer`, and then one to `end_fault`.
     void offer(std::span<const uint32_t> nodes, bool flips_observable, float share, bool is_erased);
@@ -67,6 +69,8 @@ class Links {
         double total_rate;
     };
 
+    std::span<const uint8_t> sectors_;
+    uint8_t sector_;
     std::vector<Offer> offers_;
     std::vector<std::array<int, 2>> lightest_;
     std::unordered_map<Word, uint32_t> place_numbers_;

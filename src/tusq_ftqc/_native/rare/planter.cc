@@ -1,6 +1,7 @@
 #include "rare/planter.h"
 
 #include <cmath>
+#include <set>
 
 namespace tusq {
 namespace {
@@ -24,6 +25,14 @@ class LeavesTo : public Leaves {
     Take take_;
     std::mutex mutex_;
 };
+
+// Those in which a path flips the observable. With none, any will do, for the faults that flip it silently.
+std::set<uint8_t> sectors_with_paths(const MatchingGraph& graph, const Boundaries& ends) {
+    std::set<uint8_t> sectors;
+    for (size_t node = 0; node < graph.sectors.size(); node++)
+        if (ends.from_a[node] + ends.to_b[node] < kNoPath) sectors.insert(graph.sectors[node]);
+    return sectors.empty() ? std::set<uint8_t>{0} : sectors;
+}
 
 }  // namespace
 
@@ -80,8 +89,10 @@ Proposal::Proposal(const Planter& planter, uint64_t stage_shots, const std::vect
     for (bool sees_heralds : {false, true})
         for (size_t observable = 0; observable < planter.graph.observables.size(); observable++) {
             if (sees_heralds && !std::ranges::count(is_heralded_, true)) break;
-            const auto given = tilts.empty() ? std::nullopt : std::optional(tilts.at(families.size()));
-            families.emplace_back(links_of(all, endings, observable, sees_heralds, job), given, job);
+            for (uint8_t sector : sectors_with_paths(planter.graph, planter.distances.boundaries[observable])) {
+                const auto given = tilts.empty() ? std::nullopt : std::optional(tilts.at(families.size()));
+                families.emplace_back(links_of(all, endings, observable, sector, sees_heralds, job), given, job);
+            }
         }
 }
 
@@ -132,10 +143,10 @@ std::vector<Proposal::Endings> Proposal::walk_endings(const std::vector<Fault>& 
 }
 
 Links Proposal::links_of(const std::vector<Fault>& all, const std::vector<Endings>& endings, size_t observable,
-                         bool sees_heralds, const Job& job) const {
+                         uint8_t sector, bool sees_heralds, const Job& job) const {
     const MatchingGraph& graph = planter_.graph;
     const size_t first_output = planter_.program.first_output;
-    Links links(planter_.distances, planter_.distances.boundaries[observable]);
+    Links links(planter_.distances, planter_.distances.boundaries[observable], graph.sectors, sector);
     std::vector<uint32_t> nodes;
     auto offer = [&](const SparseBits& effect, float share, bool is_erased) {
         bool flips = false, is_wild = false;

@@ -51,7 +51,7 @@ class Proposal {
     // For each part, how much likelier it makes a shot with these firings.
     void likelihoods(std::span<const uint32_t> firings, double* result) const;
 
-    // One for each observable and, if there are erasures, one more in which they cost a path nothing.
+    // One for each sector of each observable and, if there are erasures, one more in which they cost a path nothing.
     std::vector<Chains> families;
     // For each fault: its rate, and for an outcome of a stage the shots that had it, else 0.
     std::vector<double> rates, stage_counts;
@@ -68,7 +68,7 @@ class Proposal {
     void add_channel(std::vector<Fault> cases, double nothing, std::vector<Fault>& all);
     std::vector<Endings> walk_endings(const std::vector<Fault>& all, Rng& rng, Job& job) const;
     Links links_of(const std::vector<Fault>& all, const std::vector<Endings>& endings, size_t observable,
-                   bool sees_heralds, const Job& job) const;
+                   uint8_t sector, bool sees_heralds, const Job& job) const;
 
     const Planter& planter_;
     const RunOptions options_;

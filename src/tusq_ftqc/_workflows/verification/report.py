@@ -121,7 +121,8 @@ class Verification:
             lines = [f"Likeliest failing fault sets{whose}, with their shares of the error rate:"]
             for number, failing in enumerate(self.failing_faults, start=1):
                 lines.append(
-                    f"{number:3}. {100 * failing.share:.3g}%, failing with probability {failing.failure_probability:.3g}"
+                    f"{number:3}. {100 * failing.share:.3g}%, "
+                    f"failing with probability {failing.failure_probability:.3g}"
                 )
                 lines += [f"       {fault}" for fault in failing.faults]
             budget = [f"Error budget{whose}, which explains {self.explained_share:.1%} of the rate:"]
