@@ -35,3 +35,11 @@ def public_circuits():
     if not folder.is_dir():
         pytest.skip("Set TUSQ_PUBLIC_CIRCUITS to the folder of the public benchmark circuits.")
     return folder
+
+
+@pytest.fixture
+def published_circuits(public_circuits):
+    """The circuits of Gidney, Shutty and Jones, which lie beside that corpus."""
+    if not (folder := public_circuits.parent / "published").is_dir():
+        pytest.skip("Put the folder of the published protocols beside TUSQ_PUBLIC_CIRCUITS.")
+    return folder

@@ -232,7 +232,10 @@ class Proposal:
     stage_counts: np.ndarray
     least_kept: float
     nominal_seconds: float
-    tilts: list[list[float]]
+    # Whether a fault can cover several stretches of one path.
+    has_stretches: bool
+    def also_plant(self, sets: Sequence[Sequence[int]], /) -> None:
+        """Adds a last part to the mixture."""
     def origins(self, fault: int, /) -> list[tuple[int, float]]: ...
     def draw(
         self, shots: int, mixture: np.ndarray, noise_scale: float, seed: Sequence[int], threads: int, /
@@ -247,7 +250,7 @@ class Planter:
     def stage_cost(self, shots: int, seed: Sequence[int], threads: int, options: RunOptions, /) -> tuple[float, float]:
         """The nominal seconds of a tally of every stage, and the fewest shots that one kept."""
     def proposal(
-        self, stage_shots: int, tilts: list[list[float]], seed: Sequence[int], threads: int, options: RunOptions, /
+        self, stage_shots: int, earlier: Proposal | None, seed: Sequence[int], threads: int, options: RunOptions, /
     ) -> Proposal: ...
 
 def planter(

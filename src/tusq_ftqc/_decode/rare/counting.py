@@ -12,12 +12,14 @@ import sinter
 from tusq_ftqc import _core
 from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._decode.counter import Batch, Counting
+from tusq_ftqc._decode.decoders import CompiledDecoder
 from tusq_ftqc._decode.graph import Graph
 from tusq_ftqc._decode.rare import rows
 from tusq_ftqc._decode.rare.audit import audited_weights, misses_failures
 from tusq_ftqc._decode.rare.coverage import SAMPLE_DIRECTLY, check_circuit, check_model, planter_for
 from tusq_ftqc._decode.rare.drawing import Drawer, Weighed, joined
 from tusq_ftqc._decode.rare.pilot import LEAST_FAILURES, Pilot, measure_stages, run_pilot
+from tusq_ftqc._decode.rare.small_sets import small_failing_sets
 from tusq_ftqc._decode.scoring import Rules
 from tusq_ftqc._run.runner import Runner, Stream
 from tusq_ftqc._run.settings import MOST_SHOTS_A_CALL, Settings, random_streams
@@ -25,6 +27,8 @@ from tusq_ftqc._support.arguments import warn
 
 # The nominal time that direct sampling gets to show that failures are common, and the errors that show it.
 _DIRECT_SECONDS, _COMMON_ERRORS = 0.01, 100
+# Of each weight, where chains alone may miss failures. An unknown decoder gets fewer, as it may be slow.
+_SETS_TO_TRY, _MOST_KNOWN_SETS = 60_000, 5000
 # The pilot's unit is itself an estimate.
 _MARGIN = 1.25
 # The stages' tallies may add this share to a row's variance.
@@ -66,9 +70,10 @@ class RareCounting(Counting):
             self._graph = self.decoder.graph or Graph.from_model(self.model)
             # The pilot is the same in every run and on every worker, so all their rows have one unit.
             self._streams, self._settings = random_streams(0, "pilot"), settings
-            self._choose_method(self.decoder.has_gap, pilot_seconds, needs_chains=goal != Goal.RARE)
+            self._choose_method(self.decoder, pilot_seconds, needs_chains=goal != Goal.RARE)
 
-    def _choose_method(self, has_gap: bool, pilot_seconds: float, needs_chains: bool) -> None:
+    def _choose_method(self, decoder: CompiledDecoder, pilot_seconds: float, needs_chains: bool) -> None:
+        has_gap, is_matching = decoder.has_gap, bool(decoder.graph)
         direct = self._try_direct()
         # Errors at high gaps are rare even where errors are common.
         is_common = direct.stats.errors >= _COMMON_ERRORS and not (has_gap and direct.stats.shots < 1e9)
@@ -83,7 +88,13 @@ class RareCounting(Counting):
         self._stages = measure_stages(self._planter, self.runner, self._streams) if self._planter.has_stages else None
         if self._stages and not self._stages.least_kept:
             return
-        self.proposal = self._propose(self._stages.shots if self._stages else 0, [], self._streams)
+        self.proposal = self._propose(self._stages.shots if self._stages else 0, self._streams)
+        if self.proposal.has_stretches or not is_matching:
+            most_sets = _SETS_TO_TRY if is_matching else _SETS_TO_TRY // 8
+            deadline = time.monotonic() + pilot_seconds
+            sets, _ = small_failing_sets(self.drawer, self.proposal, 6, most_sets, self._streams, deadline)
+            if sets and self.proposal.rates[list(sets[0])].prod() > 1e-300:
+                self.proposal.also_plant(sets[:_MOST_KNOWN_SETS])
         self.pilot = pilot = run_pilot(self.drawer, self.proposal, has_gap, self._streams, pilot_seconds)
         if is_common or on_loop is not None:
             return
@@ -91,8 +102,7 @@ class RareCounting(Counting):
             if direct.stats.errors < LEAST_FAILURES and direct.stats.shots < MOST_SHOTS_A_CALL:
                 warn("Planted chains of faults hardly ever make this decoder fail, so the shots are sampled directly.")
             return
-        kept = max(1, direct.stats.shots - direct.stats.discards)
-        self.plants = has_gap or _MARGIN * pilot.unit * pilot.seconds_a_draw < direct.nominal_seconds / kept / 2
+        self.plants = has_gap or self._is_worth_planting(pilot, direct)
         if not self.plants:
             return
         if self._stages:
@@ -107,6 +117,10 @@ class RareCounting(Counting):
                 "only a lower bound. Check it against direct sampling where both can run."
             )
 
+    def _is_worth_planting(self, pilot: Pilot, direct: Batch) -> bool:
+        kept = max(1, direct.stats.shots - direct.stats.discards)
+        return _MARGIN * pilot.unit * pilot.seconds_a_draw < direct.nominal_seconds / kept / 2
+
     def _try_direct(self) -> Batch:
         shots = 100
         while True:
@@ -116,8 +130,10 @@ class RareCounting(Counting):
             growth = min(1000, _DIRECT_SECONDS / max(batch.nominal_seconds, 1e-9))
             shots = min(MOST_SHOTS_A_CALL, int(shots * growth))
 
-    def _propose(self, stage_shots: int, tilts: list[list[float]], streams: Iterator[Stream]) -> _core.Proposal:
-        return self._planter.proposal(stage_shots, tilts, next(streams), self.runner.threads, self.runner.options)
+    def _propose(self, stage_shots: int, streams: Iterator[Stream]) -> _core.Proposal:
+        return self._planter.proposal(
+            stage_shots, self.proposal, next(streams), self.runner.threads, self.runner.options
+        )
 
     def first_shots(self) -> int:
         return math.ceil(super().first_shots() / self._draws_a_kept_shot()) if self.plants else super().first_shots()
@@ -171,7 +187,7 @@ class RareCounting(Counting):
         if self._stages:
             affordable = self._stages.shots_in(min(seconds / 2, _MOST_STAGE_SECONDS))
             stage_shots = min(MOST_SHOTS_A_CALL, max(affordable, math.ceil(shots * self._stage_shots_a_shot())))
-            proposal = self._propose(stage_shots, proposal.tilts, streams)
+            proposal = self._propose(stage_shots, streams)
             seconds += proposal.nominal_seconds - self._stages.nominal_seconds
 
         weighed = self.drawer.weigh(proposal, num_draws, pilot.mixture, streams)

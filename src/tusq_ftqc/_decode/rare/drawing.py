@@ -1,6 +1,7 @@
 """Draws planted shots, has the decoder judge them, and weighs those that fail."""
 
 import dataclasses
+import itertools
 import math
 import time
 from collections.abc import Iterator
@@ -58,7 +59,7 @@ class Weighed:
 class Drawer:
     def __init__(self, runner: Runner, scorer: Scorer) -> None:
         self._runner, self._scorer = runner, scorer
-        self._chunk = min(_MOST_CHUNK_SHOTS, 1 + _MOST_CHUNK_BYTES // (1 + runner.engine.num_output_bits // 8))
+        self.chunk = min(_MOST_CHUNK_SHOTS, 1 + _MOST_CHUNK_BYTES // (1 + runner.engine.num_output_bits // 8))
 
     def judge(self, draws: _core.Draws) -> Judged:
         syndromes, flips, counts = self._runner.outputs.split(draws.rows)
@@ -76,10 +77,13 @@ class Drawer:
         draws = proposal.draw(shots, mixture, noise_scale, stream, self._runner.threads)
         return draws, self.judge(draws)
 
-    def run(self, proposal: _core.Proposal, sets: list[tuple[int, ...]], stream: Stream) -> Judged:
+    def run(self, proposal: _core.Proposal, sets: list[tuple[int, ...]] | np.ndarray, stream: Stream) -> Judged:
         """Shots with just these faults."""
-        firings = np.array([fault for faults in sets for fault in faults], dtype=np.uint32)
-        first_firing = np.cumsum([0, *map(len, sets)], dtype=np.uint32)
+        if isinstance(sets, np.ndarray):
+            firings, sizes = sets.astype(np.uint32).ravel(), [sets.shape[1]] * len(sets)
+        else:
+            firings, sizes = np.fromiter(itertools.chain(*sets), dtype=np.uint32), list(map(len, sets))
+        first_firing = np.cumsum([0, *sizes], dtype=np.uint32)
         return self.judge(proposal.run(firings, first_firing, stream, self._runner.threads))
 
     def weigh(
@@ -92,11 +96,11 @@ class Drawer:
     ) -> Weighed:
         """It takes fewer shots if the deadline comes first."""
         chunks: list[Weighed] = []
-        size = self._chunk if deadline == math.inf else 16
+        size = self.chunk if deadline == math.inf else 16
         while shots and not (chunks and time.monotonic() > deadline):
             chunks.append(self._weigh_chunk(proposal, min(shots, size), mixture, next(streams)))
             shots -= chunks[-1].num_draws
-            size = min(self._chunk, 2 * size)
+            size = min(self.chunk, 2 * size)
         return joined(chunks)
 
     def _weigh_chunk(self, proposal: _core.Proposal, shots: int, mixture: np.ndarray, stream: Stream) -> Weighed:

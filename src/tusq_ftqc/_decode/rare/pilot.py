@@ -21,6 +21,8 @@ _FIRST_SHARES = [1, 1, 1, 2, 5, 5, 2, 1]
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 32_000
 # As the effective number, (Σw)² / Σw².
 _ENOUGH_FAILURES, LEAST_FAILURES = 90, 8
+# Faults that cover several stretches of a path bring heavy draws, which a short pilot would not meet.
+_SECONDS_WITH_STRETCHES = 0.3
 _STAGE_SECONDS, _LEAST_KEPT = 0.1, 10_000
 # A stage's cost grows about as this power of its shots, or less.
 _STAGE_POWER = 0.75
@@ -72,10 +74,10 @@ def run_pilot(
     """If the time is up before it has seen a few failures, it takes a few times as long."""
     deadline = time.monotonic() + max_seconds
     plain = _PLAIN_SHARE_WITH_GAP if has_gap else _PLAIN_SHARE
-    shares = np.tile(_FIRST_SHARES, len(proposal.tilts))
+    shares = np.resize(_FIRST_SHARES, proposal.num_parts - 1)
     mixture = np.array([plain, *(1 - plain) * shares / shares.sum()])
     rounds: list[Weighed] = []
-    drawn_from = np.zeros(len(mixture))
+    drawn_from, least_seconds = np.zeros(len(mixture)), _SECONDS_WITH_STRETCHES * proposal.has_stretches
     while True:
         draws = max(_FIRST_DRAWS, int(drawn_from.sum() / 2))
         rounds.append(drawer.weigh(proposal, draws, mixture, streams, deadline))
@@ -87,7 +89,7 @@ def run_pilot(
         if len(weights):
             mixture = _best_mixture(weighed, plain)
         effective = _effective_number(weights)
-        enough = len(rounds) > 1 and effective >= _ENOUGH_FAILURES
+        enough = len(rounds) > 1 and effective >= _ENOUGH_FAILURES and weighed.nominal_seconds >= least_seconds
         if rounds[-1].num_draws < draws and effective < 3 * LEAST_FAILURES and len(rounds) < 8:
             deadline = time.monotonic() + max_seconds
         elif enough or weighed.num_draws >= _MOST_DRAWS or rounds[-1].num_draws < draws:

@@ -41,12 +41,12 @@ void bind_rare(nb::module_& m) {
         .def_prop_ro("stage_counts", view_of(&Proposal::stage_counts))
         .def_ro("least_kept", &Proposal::least_kept)
         .def_ro("nominal_seconds", &Proposal::nominal_seconds)
-        .def_prop_ro("tilts",
-                     [](const Proposal& proposal) {
-                         std::vector<Lanes> tilts;
-                         for (const Chains& chains : proposal.families) tilts.push_back(chains.tilts);
-                         return tilts;
-                     })
+        .def_prop_ro("has_stretches", &Proposal::has_stretches)
+        .def("also_plant",
+             [](Proposal& proposal, std::vector<KnownSets::Faults> sets) {
+                 proposal.known_sets = std::make_shared<KnownSets>(
+                     std::move(sets), std::span(proposal.rates).first(proposal.own_faults.size()));
+             })
         .def("origins",
              [](const Proposal& proposal, size_t fault) {
                  return fault < proposal.own_faults.size() ? proposal.own_faults[fault]->origins : Origins{};
@@ -106,15 +106,15 @@ void bind_rare(nb::module_& m) {
              })
         .def(
             "proposal",
-            [](const Planter& planter, uint64_t stage_shots, const std::vector<Lanes>& tilts, Seed seed, size_t threads,
+            [](const Planter& planter, uint64_t stage_shots, const Proposal* earlier, Seed seed, size_t threads,
                const RunOptions& options) {
                 require(stage_shots <= kMaxShots, "Too many shots for one call.");
                 Rng rng(seed);
                 return interruptibly(threads, [&](Job& job) {
-                    return std::make_unique<Proposal>(planter, stage_shots, tilts, options, rng, job);
+                    return std::make_unique<Proposal>(planter, stage_shots, earlier, options, rng, job);
                 });
             },
-            keep_maker);
+            nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(), keep_maker);
 
     using Edges = std::vector<std::tuple<uint32_t, int64_t, double, Word>>;
     m.def(

@@ -10,40 +10,67 @@ constexpr size_t kMostSymptoms = 10;
 
 }  // namespace
 
-void Links::offer(std::span<const uint32_t> nodes, bool flips_observable, float share, bool is_erased) {
-    if (nodes.size() > kMostSymptoms) return;
-    // lightest_[s][p]: the lightest matching of a subset s that ends on boundary A a number of times with parity p.
-    const size_t all = (size_t{1} << nodes.size()) - 1;
-    lightest_.resize(all + 1);
+// lightest_[s][p]: the lightest matching of a subset s that ends on boundary A a number of times with parity p.
+void Links::match_subsets(std::span<const uint32_t> nodes) {
+    lightest_.resize(size_t{1} << nodes.size());
     lightest_[0] = {0, ends.length};
-    for (size_t subset = 1; subset <= all; subset++) {
+    for (size_t subset = 1; subset < lightest_.size(); subset++) {
         const uint32_t node = nodes[std::countr_zero(subset)];
         const size_t rest = subset & (subset - 1);
         for (bool odd : {false, true}) {
             int best = std::min(lightest_[rest][odd] + ends.to_b[node], lightest_[rest][!odd] + ends.from_a[node]);
             for (size_t others = rest; others; others &= others - 1)
-                if (const int length = distances.window(node).to(nodes[std::countr_zero(others)]);
-                    length < distances.far)
-                    best = std::min(best, lightest_[rest ^ (others & -others)][odd] + length);
+                best = std::min(best, lightest_[rest ^ (others & -others)][odd] +
+                                          distance_or_less(node, nodes[std::countr_zero(others)]));
             lightest_[subset][odd] = std::min(best, kNoPath);
         }
     }
+}
 
-    const bool odd = flips_observable;
-    auto add = [&](uint32_t tail, uint32_t head, int cost_without) {
-        // An erased edge costs a decoder that sees the herald nothing, in either matching.
-        if (const int gain = std::min(lightest_[all][odd] - cost_without, ends.length); gain > 0)
-            offers_.push_back({tail, head, is_erased ? 0 : gain, share});
+void Links::offer(std::span<uint32_t> all_nodes, bool flips_observable, float share, bool is_erased) {
+    const std::span<const uint32_t> elsewhere =
+        std::ranges::partition(all_nodes, [&](uint32_t node) { return sectors_[node] == family_.sector; });
+    const std::span<const uint32_t> nodes = all_nodes.first(all_nodes.size() - elsewhere.size());
+    if (std::max(nodes.size(), elsewhere.size()) > kMostSymptoms) return;
+    // The other sectors are taken to be matched in their lightest way.
+    match_subsets(elsewhere);
+    const bool odd = flips_observable != (lightest_.back()[1] < lightest_.back()[0]);
+    match_subsets(nodes);
+
+    const size_t all = lightest_.size() - 1;
+    const size_t first = offers_.size();
+    int best_stretch = -kNoPath;
+    auto add = [&](uint32_t tail, uint32_t head, int cost_without, int length) {
+        const int gain = std::min(lightest_[all][odd] - cost_without, ends.length);
+        if (gain > 0) offers_.push_back({tail, head, gain, share});
+        if (gain > 0 && gain >= length) best_stretch = std::max(best_stretch, gain - from_a(tail) - to_b(head));
     };
-    if (nodes.empty() || lightest_[all][odd] == kNoPath) add(kBoundary, kBoundary, lightest_[all][!odd]);
+    if (nodes.empty() || lightest_[all][odd] == kNoPath) add(kBoundary, kBoundary, lightest_[all][!odd], 0);
     for (size_t i = 0; i < nodes.size(); i++) {
-        if (sectors_[nodes[i]] != sector_) continue;
         const size_t rest = all ^ size_t{1} << i;
-        add(kBoundary, nodes[i], lightest_[rest][!odd]);
-        add(nodes[i], kBoundary, lightest_[rest][odd]);
+        add(kBoundary, nodes[i], lightest_[rest][!odd], ends.from_a[nodes[i]]);
+        add(nodes[i], kBoundary, lightest_[rest][odd], ends.to_b[nodes[i]]);
         for (size_t j = 0; j < nodes.size(); j++)
-            if (j != i && sectors_[nodes[j]] == sector_) add(nodes[i], nodes[j], lightest_[rest ^ size_t{1} << j][odd]);
+            if (j != i)
+                add(nodes[i], nodes[j], lightest_[rest ^ size_t{1} << j][odd], distance_or_less(nodes[i], nodes[j]));
     }
+
+    // The fault's own signed gap counts all its stretches.
+    const int own_score = lightest_[all][odd] - lightest_[all][!odd];
+    const int uncounted = nodes.size() > 1 && best_stretch > -kNoPath / 2 ? own_score - best_stretch : 0;
+    has_stretches |= uncounted > distances.usual_edge / 2;
+    for (Offer& offer : std::span(offers_).subspan(first)) {
+        const int most = own_score + from_a(offer.tail) + to_b(offer.head) - offer.gain;
+        offer.gain += int(family_.hope * std::clamp(std::min(uncounted, most), 0, ends.length));
+        // An erased edge costs a decoder that sees the herald nothing, in either matching.
+        if (is_erased) offer.gain = 0;
+    }
+}
+
+int Links::distance_or_less(uint32_t a, uint32_t b) const {
+    if (const int length = distances.window(a).to(b); length < distances.far) return length;
+    if (sectors_[a] != sectors_[b]) return kNoPath;
+    return std::max({distances.far, std::abs(ends.from_a[a] - ends.from_a[b]), std::abs(ends.to_b[a] - ends.to_b[b])});
 }
 
 void Links::end_fault(double rate, size_t most_offers, int coarseness) {

@@ -16,6 +16,18 @@ struct Offer {
     float share;
 };
 
+// One way to rate the faults' offers.
+struct Family {
+    size_t observable;
+    // Only links among the nodes of this sector are kept.
+    uint8_t sector;
+    // Whether erased edges cost a path nothing.
+    bool sees_heralds = false;
+    // A fault can cover several stretches of one path, with other faults between them, but has only one link in a
+    // chain. That link is credited with this share of what the other stretches could gain.
+    double hope = 0;
+};
+
 // The offers of all faults. Equal ones are pooled into a link.
 class Links {
    public:
@@ -33,12 +45,11 @@ class Links {
         float share;
     };
 
-    // Only links among the nodes of one sector are kept.
-    Links(const Distances& distances_, const Boundaries& ends_, std::span<const uint8_t> sectors, uint8_t sector)
-        : distances(distances_), ends(ends_), sectors_(sectors), sector_(sector) {}
+    Links(const Distances& distances_, std::span<const uint8_t> sectors, const Family& family)
+        : distances(distances_), ends(distances_.boundaries[family.observable]), sectors_(sectors), family_(family) {}
 
     // Faults come in order: each with any number of calls to `offer`, and then one to `end_fault`.
-    void offer(std::span<const uint32_t> nodes, bool flips_observable, float share, bool is_erased);
+    void offer(std::span<uint32_t> nodes, bool flips_observable, float share, bool is_erased);
     // Only the best offers are kept, with their gains rounded down to a multiple of `coarseness`.
     void end_fault(double rate, size_t most_offers, int coarseness);
     void finish();
@@ -56,6 +67,8 @@ class Links {
     std::vector<Link> list;
     std::vector<double> rates;
     std::vector<Place> places;
+    // Whether hope would change a gain.
+    bool has_stretches = false;
 
    private:
     struct Hash {
@@ -70,7 +83,10 @@ class Links {
     };
 
     std::span<const uint8_t> sectors_;
-    uint8_t sector_;
+    Family family_;
+    void match_subsets(std::span<const uint32_t> nodes);
+    int distance_or_less(uint32_t a, uint32_t b) const;
+
     std::vector<Offer> offers_;
     std::vector<std::array<int, 2>> lightest_;
     std::unordered_map<Word, uint32_t> place_numbers_;

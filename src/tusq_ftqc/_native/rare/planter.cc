@@ -9,6 +9,7 @@ namespace {
 // How often the walk is taken to see what a fault that flips a rotation can do.
 constexpr uint64_t kTrialShots = 32;
 constexpr size_t kMostOffersOfFault = 12, kMostOffersOfOutcome = 4;
+constexpr double kHopes[] = {0.5, 1};
 
 // Hands each leaf to a function. Threads take turns.
 template <class Take>
@@ -47,8 +48,8 @@ Planter::Planter(const Program& program_, const Backend& backend_, MatchingGraph
             "The graph does not fit.");
 }
 
-Proposal::Proposal(const Planter& planter, uint64_t stage_shots, const std::vector<Lanes>& tilts,
-                   const RunOptions& options, Rng& rng, Job& job)
+Proposal::Proposal(const Planter& planter, uint64_t stage_shots, const Proposal* earlier, const RunOptions& options,
+                   Rng& rng, Job& job)
     : planter_(planter),
       options_(options),
       width_(std::max(planter.program.first_output / 64 + 1, words_for(planter.program.first_check()))),
@@ -86,13 +87,25 @@ Proposal::Proposal(const Planter& planter, uint64_t stage_shots, const std::vect
     effects_ = EffectTable(all, width_);
 
     const std::vector<Endings> endings = walks_ ? walk_endings(all, rng, job) : std::vector<Endings>(all.size());
-    for (bool sees_heralds : {false, true})
-        for (size_t observable = 0; observable < planter.graph.observables.size(); observable++) {
-            if (sees_heralds && !std::ranges::count(is_heralded_, true)) break;
-            for (uint8_t sector : sectors_with_paths(planter.graph, planter.distances.boundaries[observable])) {
-                const auto given = tilts.empty() ? std::nullopt : std::optional(tilts.at(families.size()));
-                families.emplace_back(links_of(all, endings, observable, sector, sees_heralds, job), given, job);
-            }
+    auto add_family = [&](const Family& family) {
+        Links links = links_of(all, endings, family, job);
+        const bool has_stretches = links.has_stretches;
+        chains.emplace_back(std::move(links),
+                            earlier ? std::optional(earlier->chains[chains.size()].tilts) : std::nullopt, job);
+        families_.push_back(family);
+        return has_stretches;
+    };
+    if (earlier) {
+        require(&earlier->planter_ == &planter, "That proposal is of another planter.");
+        for (const Family& family : earlier->families_) add_family(family);
+        known_sets = earlier->known_sets;
+        return;
+    }
+    for (size_t observable = 0; observable < planter.graph.observables.size(); observable++)
+        for (uint8_t sector : sectors_with_paths(planter.graph, planter.distances.boundaries[observable])) {
+            if (add_family({observable, sector}))
+                for (double hope : kHopes) add_family({observable, sector, false, hope});
+            if (std::ranges::count(is_heralded_, true)) add_family({observable, sector, true});
         }
 }
 
@@ -142,11 +155,11 @@ std::vector<Proposal::Endings> Proposal::walk_endings(const std::vector<Fault>& 
     return endings;
 }
 
-Links Proposal::links_of(const std::vector<Fault>& all, const std::vector<Endings>& endings, size_t observable,
-                         uint8_t sector, bool sees_heralds, const Job& job) const {
+Links Proposal::links_of(const std::vector<Fault>& all, const std::vector<Endings>& endings, const Family& family,
+                         const Job& job) const {
     const MatchingGraph& graph = planter_.graph;
     const size_t first_output = planter_.program.first_output;
-    Links links(planter_.distances, planter_.distances.boundaries[observable], graph.sectors, sector);
+    Links links(planter_.distances, graph.sectors, family);
     std::vector<uint32_t> nodes;
     auto offer = [&](const SparseBits& effect, float share, bool is_erased) {
         bool flips = false, is_wild = false;
@@ -155,7 +168,7 @@ Links Proposal::links_of(const std::vector<Fault>& all, const std::vector<Ending
             if (bit < first_output) return;
             if (const int64_t node = graph.node_of_output[bit - first_output]; node >= 0)
                 nodes.push_back(uint32_t(node));
-            flips ^= graph.observables[observable].get(bit - first_output);
+            flips ^= graph.observables[family.observable].get(bit - first_output);
             is_wild |= graph.wild_outputs.get(bit - first_output);
         });
         links.offer(nodes, flips, share, is_erased);
@@ -163,7 +176,7 @@ Links Proposal::links_of(const std::vector<Fault>& all, const std::vector<Ending
     };
     for (size_t fault = 0; fault < all.size(); fault++) {
         job.poll();
-        if (const uint32_t channel = channels_[fault]; sees_heralds && is_heralded_[channel]) {
+        if (const uint32_t channel = channels_[fault]; family.sees_heralds && is_heralded_[channel]) {
             for (size_t other = first_of_channel_[channel]; other < first_of_channel_[channel + 1]; other++)
                 offer(all[other].effect, 1, true);
         } else if (endings[fault].empty()) {
@@ -189,7 +202,10 @@ Draws Proposal::draw(size_t shots, std::span<const double> mixture, double noise
     for (size_t shot = 0; shot < shots; shot++) {
         job.poll();
         const uint32_t part = draws.parts.emplace_back(parts.draw(rng));
-        if (part) families[(part - 1) / kNumTilts].draw((part - 1) % kNumTilts, rng, draws.firings);
+        if (part > kNumTilts * chains.size())
+            std::ranges::copy(known_sets->draw(rng), std::back_inserter(draws.firings));
+        else if (part)
+            chains[(part - 1) / kNumTilts].draw((part - 1) % kNumTilts, rng, draws.firings);
         draws.num_planted.push_back(uint32_t(draws.firings.size()) - draws.first_firing.back());
         for (uint64_t n = poisson(rng, noise_scale * effects_.total_weight); n--;)
             draws.firings.push_back(effects_.choice.draw(rng));
@@ -235,7 +251,8 @@ void Proposal::run(Draws& draws, Rng& rng, Job& job) const {
 void Proposal::likelihoods(std::span<const uint32_t> firings, double* result) const {
     for (uint32_t fault : firings) require(fault < rates.size(), "There is no such fault.");
     *result++ = 1;
-    for (const Chains& chains : families) result = std::ranges::copy(chains.likelihood(firings), result).out;
+    for (const Chains& each : chains) result = std::ranges::copy(each.likelihood(firings), result).out;
+    if (known_sets) *result = known_sets->likelihood(firings);
 }
 
 }  // namespace tusq

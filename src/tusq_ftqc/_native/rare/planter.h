@@ -1,8 +1,11 @@
 // The third way to draw error realizations: an ordinary kept shot, with a chain of faults planted in it.
 #pragma once
 
+#include <memory>
+
 #include "errors/effects.h"
 #include "rare/chains.h"
+#include "rare/known_sets.h"
 #include "rare/stages.h"
 
 namespace tusq {
@@ -36,14 +39,16 @@ struct Draws {
 // The faults to draw from, given one tally of each stage, and their chains.
 //
 // Every fault is a Poisson process. In a channel whose cases exclude each other, one of the firings counts, at random.
-// A mixture has a part that plants nothing, and then one for each tilt of each family of chains.
+// A mixture has a part that plants nothing, then one for each tilt of each family of chains, and one for any known
+// sets.
 class Proposal {
    public:
-    // The tilts are those of an earlier proposal, or empty.
-    Proposal(const Planter& planter, uint64_t stage_shots, const std::vector<Lanes>& tilts, const RunOptions& options,
-             Rng& rng, Job& job);
+    // With an earlier proposal, its parts are the same as that one's.
+    Proposal(const Planter& planter, uint64_t stage_shots, const Proposal* earlier, const RunOptions& options, Rng& rng,
+             Job& job);
 
-    size_t num_parts() const { return 1 + kNumTilts * families.size(); }
+    size_t num_parts() const { return 1 + kNumTilts * chains.size() + bool(known_sets); }
+    bool has_stretches() const { return std::ranges::any_of(families_, &Family::hope); }
     // The noise beside the chains is multiplied by the scale.
     Draws draw(size_t shots, std::span<const double> mixture, double noise_scale, Rng& rng, Job& job) const;
     // Gives the draws their rows.
@@ -51,8 +56,10 @@ class Proposal {
     // For each part, how much likelier it makes a shot with these firings.
     void likelihoods(std::span<const uint32_t> firings, double* result) const;
 
-    // One for each sector of each observable and, if there are erasures, one more in which they cost a path nothing.
-    std::vector<Chains> families;
+    // One for each sector of each observable, and more if there are erasures or faults with several stretches.
+    std::vector<Chains> chains;
+    // Of the circuit's own faults.
+    std::shared_ptr<const KnownSets> known_sets;
     // For each fault: its rate, and for an outcome of a stage the shots that had it, else 0.
     std::vector<double> rates, stage_counts;
     // The first faults, which are the circuit's own.
@@ -67,13 +74,14 @@ class Proposal {
 
     void add_channel(std::vector<Fault> cases, double nothing, std::vector<Fault>& all);
     std::vector<Endings> walk_endings(const std::vector<Fault>& all, Rng& rng, Job& job) const;
-    Links links_of(const std::vector<Fault>& all, const std::vector<Endings>& endings, size_t observable,
-                   uint8_t sector, bool sees_heralds, const Job& job) const;
+    Links links_of(const std::vector<Fault>& all, const std::vector<Endings>& endings, const Family& family,
+                   const Job& job) const;
 
     const Planter& planter_;
     const RunOptions options_;
     const size_t width_;
     const bool walks_;
+    std::vector<Family> families_;
     SparseBits constant_;
     EffectTable effects_;
     // For each fault, the channel of which it is a case, counting from 1; 0 for a mechanism.

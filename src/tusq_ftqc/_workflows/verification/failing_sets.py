@@ -11,6 +11,7 @@ import numpy as np
 
 from tusq_ftqc import _core
 from tusq_ftqc._decode.rare.counting import RareCounting
+from tusq_ftqc._decode.rare.small_sets import small_failing_sets
 from tusq_ftqc._run.runner import Stream
 from tusq_ftqc._workflows.verification.search import FoundSet, Search
 
@@ -35,17 +36,6 @@ class _Finder:
 
     def probability(self, faults: _Set) -> float:
         return float(self.proposal.rates[list(faults)].prod())
-
-    def enumerated(self, weight: int, own: range, deadline: float) -> tuple[list[_Set], bool]:
-        """The failing sets of this weight, and whether there was time to try them all."""
-        sets, size = itertools.combinations(own, weight), 64
-        failing: list[_Set] = []
-        while chunk := list(itertools.islice(sets, size)):
-            if time.monotonic() > deadline:
-                return failing, False
-            failing += itertools.compress(chunk, self.fail(chunk))
-            size = min(2 * size, 1 << 13)
-        return failing, True
 
     def planted(self, mixture: np.ndarray, own: range, deadline: float) -> set[_Set]:
         """Chains that fail with no other noise beside them."""
@@ -101,20 +91,16 @@ def search_decoded(
         return Search(stopped_because="no shot passes the postselection"), 0.0
     finder, own = _Finder(counting, proposal, streams), range(int((proposal.stage_counts == 0).sum()))
     is_certain = not counting.runner.k and not (counting.decoder and counting.decoder.is_random)
-    result, sets = Search(stopped_because="there are too many sets to decode them all"), set()
-    for weight in range(1, max_weight + 1):
-        if math.comb(len(own), weight) > _MOST_ENUMERATED:
-            break
-        failing, is_whole = finder.enumerated(weight, own, start + max_seconds / 3)
-        sets.update(failing)
-        if not is_whole:
-            break
-        # The faults of a postselected stage are not among these.
-        result.searched_weight = weight if is_certain and proposal.least_kept == math.inf else 0
+    small, whole_weight = small_failing_sets(
+        counting.drawer, proposal, max_weight, _MOST_ENUMERATED, streams, start + max_seconds / 3
+    )
+    result = Search(stopped_because="there are too many sets to decode them all")
+    # The faults of a postselected stage are not among these.
+    result.searched_weight = whole_weight if is_certain and proposal.least_kept == math.inf else 0
     if result.searched_weight == max_weight:
         result.stopped_because = None
 
-    sets = finder.shrunk(sets | finder.planted(pilot.mixture, own, start + max_seconds * 2 / 3))
+    sets = finder.shrunk(set(small) | finder.planted(pilot.mixture, own, start + max_seconds * 2 / 3))
     result.distance = min(map(len, sets), default=None)
     for faults in sorted(sets, key=lambda faults: (-finder.probability(faults), faults))[:num_sets]:
         chance = 1.0 if is_certain else max(1 / _TRIALS, float(finder.fail([faults] * _TRIALS).mean()))
