@@ -7,12 +7,24 @@ INSTALL := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check
 
 .PHONY: demo test lint sanitize clean
 
+# Takes the distances, the noise strengths, a stem for the circuits and results, and the picture.
+define rare_picture
+$(BIN)/tusq gen --code surface_code --distance $1 --p $2 --out_dir $3
+$(BIN)/tusq collect --circuits $3/*.stim --decoders pymatching --rare --max_errors 100 --metadata_func auto \
+	--save_resume_filepath $3.csv
+$(BIN)/tusq plot --in $3.csv --type error_rate distance --out $4
+endef
+
 demo: .venv/built
 	mkdir -p out
 	$(BIN)/tusq collect --circuits circuits/code=cultivation,d=3,*.stim --decoders perfectionist --metadata_func auto \
 		--max_shots 1_000_000_000_000 --save_resume_filepath out/demo.csv
 	$(BIN)/tusq plot --in out/demo.csv --out out/demo.png
-	@echo "The results are in out/demo.csv and out/demo.png."
+	$(call rare_picture,3 5 7,0.0001 0.001 0.01,out/rare,out/rare.png)
+	@echo "The results are in out/demo.csv and out/rare.csv, and their pictures in out/demo.png and out/rare.png."
+
+docs/rare.png: .venv/built
+	$(call rare_picture,3 5 7 11 15 21,0.0001 0.0003 0.001 0.003 0.01,out/rare_large,$@)
 
 test: .venv/dev
 	$(BIN)/pytest -n auto --dist worksteal

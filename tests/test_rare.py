@@ -14,8 +14,10 @@ import tusq_ftqc
 from agreement import assert_binomial
 from rare_cases import RandomModel, majority_fails, rates_by_oracle, repetition, repetition_with_t, surface
 from tusq_ftqc import Circuit
+from tusq_ftqc._decode.counter import Batch
 from tusq_ftqc._decode.graph import Graph
 from tusq_ftqc._decode.rare import counting, drawing, rows
+from tusq_ftqc._workflows.sweeps.batch_size import BatchLimits, BatchSizer
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -298,6 +300,12 @@ def test_a_rare_sweep_resumes_and_stays_apart_from_direct_rows(tusq):
         if s.custom_counts["rare_draws"]:
             assert 1000 <= s.errors < 2000
             assert_rate(s, majority_fails(s.json_metadata["d"], 0.01))
+
+
+def test_batches_grow_toward_a_goal_that_moves():
+    sizer = BatchSizer(BatchLimits())
+    sizer.learn(Batch(sinter.AnonTaskStats(shots=10**10, seconds=1e-3), 1e-10, is_linear=True))
+    assert sizer.next_size(10**19 + 1) >= 2 * 10**10
 
 
 def test_a_seed_fixes_a_rare_sweep():

@@ -29,7 +29,7 @@ from tusq_ftqc._support.arguments import warn
 _DIRECT_SECONDS, _COMMON_ERRORS = 0.01, 100
 # Of each weight, where chains alone may miss failures. An unknown decoder gets fewer, as it may be slow.
 _SETS_TO_TRY, _MOST_KNOWN_SETS = 60_000, 5000
-# The pilot's unit is itself an estimate.
+# The pilot's unit and a row's variance are themselves estimates, which are low more often than high.
 _MARGIN = 1.25
 # The stages' tallies may add this share to a row's variance.
 _STAGE_SHARE = 0.25
@@ -215,7 +215,7 @@ class RareCounting(Counting):
             scale, errors, variances = scale * share, errors * share, variances * share**2
 
         counts = collections.Counter({rows.SHOTS: shots, rows.DRAWS: weighed.num_draws})
-        counts.update(rows.weight_counts(weighed.gaps, errors, variances))
+        counts.update(rows.weight_counts(weighed.gaps, errors, _MARGIN * variances))
         if self.decoder and self.decoder.has_gap:
             counts.update(rows.kept_counts(weighed.plain_gaps))
         if self._stages:

@@ -71,6 +71,8 @@ class BatchSizer:
             num_batches = -(-most // max(1, int(shots * growth)))
             return -(-most // num_batches)
         # The smallest step from which the same number of steps still reaches the goal.
-        while most > shots * _MOST_GROWTH:
-            most = -(-most // _MOST_GROWTH)
-        return most
+        step = most
+        while step > shots * _MOST_GROWTH:
+            step = -(-step // _MOST_GROWTH)
+        # A goal in errors moves as shots come in, and could keep that step where it is.
+        return max(step, min(most, 2 * shots))
