@@ -164,6 +164,7 @@ def test_a_decoder_that_sees_erasures_has_its_closed_form():
 def always_plant(monkeypatch):
     """Where the tally is faster, or failures are common, the product would sample directly."""
     monkeypatch.setattr(counting, "_COMMON_ERRORS", math.inf)
+    monkeypatch.setattr(counting, "_COMMON_RATE", math.inf)
     monkeypatch.setattr(counting.RareCounting, "_is_worth_planting", lambda *_: True)
 
 

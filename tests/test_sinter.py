@@ -19,6 +19,7 @@ import stim
 
 import tusq_ftqc
 from agreement import assert_binomial
+from rare_cases import majority_fails, repetition
 from sweep_helpers import DISCARD_RATE, ERROR_RATE, T_CIRCUIT, LookupDecoder, memory
 from tusq_ftqc import Circuit
 from tusq_ftqc._support.result_files import read_results
@@ -155,6 +156,10 @@ def test_a_cluster_resubmits_a_batch_that_was_given_up_and_names_other_failures(
                 tasks=tasks, decoders=decoders, custom_decoders=decoders, scheduler=client, **limits
             )
 
+        (rare,) = tusq_ftqc.collect(
+            tasks=[Circuit(repetition(21, 0.01))], decoders=["pymatching"], rare=True, max_errors=400, scheduler=client
+        )
+        assert rare.errors == pytest.approx(rare.shots * majority_fails(21, 0.01), rel=0.25)
         assert sweep(1, max_shots=1000)[0].shots == 1000
         with pytest.raises(ChildProcessError, match="every worker that took one batch died, in 2 submissions"):
             sweep(99, max_shots=1000)

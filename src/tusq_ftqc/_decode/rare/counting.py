@@ -25,8 +25,8 @@ from tusq_ftqc._run.runner import Runner, Stream
 from tusq_ftqc._run.settings import MOST_SHOTS_A_CALL, Settings, random_streams
 from tusq_ftqc._support.arguments import warn
 
-# The nominal time that direct sampling gets to show that failures are common, and the errors that show it.
-_DIRECT_SECONDS, _COMMON_ERRORS = 0.01, 100
+# The nominal time that direct sampling gets to show that failures are common, and the errors or rate that do.
+_DIRECT_SECONDS, _COMMON_ERRORS, _COMMON_RATE = 0.01, 100, 0.03
 # Of each weight, where chains alone may miss failures. An unknown decoder gets fewer, as it may be slow.
 _SETS_TO_TRY, _MOST_KNOWN_SETS = 60_000, 5000
 # The pilot's unit and a row's variance are themselves estimates, which are low more often than high.
@@ -75,8 +75,10 @@ class RareCounting(Counting):
     def _choose_method(self, decoder: CompiledDecoder, pilot_seconds: float, needs_chains: bool) -> None:
         has_gap, is_matching = decoder.has_gap, bool(decoder.graph)
         direct = self._try_direct()
+        errors = direct.stats.errors
+        is_common = errors >= _COMMON_ERRORS or errors >= max(4, _COMMON_RATE * direct.stats.shots)
         # Errors at high gaps are rare even where errors are common.
-        is_common = direct.stats.errors >= _COMMON_ERRORS and not (has_gap and direct.stats.shots < 1e9)
+        is_common &= not (has_gap and direct.stats.shots < 1e9)
         if is_common and not needs_chains:
             return
         self._planter, on_loop = planter_for(self._graph, self.runner)
