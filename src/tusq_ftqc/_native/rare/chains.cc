@@ -16,13 +16,16 @@ void add_product(Lanes& sum, const Lanes& a, const Lanes& b) {
     for (size_t lane = 0; lane < kNumTilts; lane++) sum[lane] += a[lane] * b[lane];
 }
 
-// This is most of the time to set up. Where the system can choose between copies as it loads, one uses AVX2.
+// The next two loops are most of the time. Where the system can choose between copies as it loads, one uses AVX2.
 #if defined(__x86_64__) && defined(__GLIBC__)
-__attribute__((target_clones("avx2", "default")))
+#define TUSQ_WIDE __attribute__((target_clones("avx2", "default")))
+#else
+#define TUSQ_WIDE
 #endif
-void add_by_distance(Lanes* __restrict sums, std::span<const uint16_t> distances, const Lanes* __restrict factors,
-                     const Lanes value) {
-    using Four = double __attribute__((vector_size(32), aligned(8), may_alias));
+using Four = double __attribute__((vector_size(32), aligned(8), may_alias));
+
+TUSQ_WIDE void add_by_distance(Lanes* __restrict sums, std::span<const uint16_t> distances,
+                               const Lanes* __restrict factors, const Lanes value) {
     const Four low = *reinterpret_cast<const Four*>(&value[0]), high = *reinterpret_cast<const Four*>(&value[4]);
     for (uint16_t distance : distances) {
         Four* sum = reinterpret_cast<Four*>(sums++);
@@ -30,6 +33,18 @@ void add_by_distance(Lanes* __restrict sums, std::span<const uint16_t> distances
         sum[0] += factor[0] * low;
         sum[1] += factor[1] * high;
     }
+}
+
+TUSQ_WIDE void gather_by_distance(Lanes& sum, const Distances::Window& near, std::span<const uint32_t> nodes,
+                                  const Lanes* factors, const Lanes* values) {
+    Four *result = reinterpret_cast<Four*>(&sum), low = result[0], high = result[1];
+    for (uint32_t node : nodes) {
+        const Four *factor = reinterpret_cast<const Four*>(factors + near.to(node)),
+                   *value = reinterpret_cast<const Four*>(values++);
+        low += factor[0] * value[0];
+        high += factor[1] * value[1];
+    }
+    result[0] = low, result[1] = high;
 }
 
 constexpr Lanes kOnes{1, 1, 1, 1, 1, 1, 1, 1};
@@ -188,28 +203,28 @@ void Chains::draw(size_t lane, Rng& rng, std::vector<uint32_t>& faults) const {
 Lanes Chains::likelihood(std::span<const uint32_t> faults) const {
     if (empty()) return kOnes;
     struct Held {
-        uint32_t rank, head;
+        uint32_t rank;
         Links::Use use;
     };
     std::vector<Held> held;
     for (uint32_t fault : faults)
-        for (Links::Use use : links_.of_fault(fault)) held.push_back({0, links_.list[use.link].head, use});
+        for (Links::Use use : links_.of_fault(fault)) held.push_back({0, use});
     // For each, the sum over the chains that end with it.
     std::vector<Lanes> ending(held.size());
+    std::vector<uint32_t> heads(held.size());
     Lanes result{};
     for (const Order& order : orders_) {
         for (Held& each : held) each.rank = order.rank_of_place[links_.list[each.use.link].place];
         std::ranges::sort(held, {}, &Held::rank);
         Lanes total{};
-        for (size_t i = 0; i < held.size(); i++) {
+        for (size_t i = 0, before = 0; i < held.size(); i++) {
             const Links::Link& link = links_.list[held[i].use.link];
             Lanes sum = link.tail == kBoundary ? kOnes : from_a_[link.tail];
-            if (link.tail != kBoundary) {
-                const Distances::Window& near = links_.distances.window(link.tail);
-                for (size_t j = 0; held[j].rank < held[i].rank; j++)
-                    if (const int distance = near.to(held[j].head); distance < links_.distances.far)
-                        add_product(sum, of_distance_[distance], ending[j]);
-            }
+            heads[i] = link.head;
+            while (held[before].rank < held[i].rank) before++;
+            if (link.tail != kBoundary)
+                gather_by_distance(sum, links_.distances.window(link.tail), std::span(heads).first(before),
+                                   of_distance_.data(), ending.data());
             for (size_t lane = 0; lane < kNumTilts; lane++)
                 ending[i][lane] = sum[lane] * of_gain_[link.gain][lane] * held[i].use.share;
             add_product(total, ending[i], link.head == kBoundary ? kOnes : to_b_[link.head]);
