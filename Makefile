@@ -5,7 +5,7 @@ BIN := .venv/bin
 NATIVE := $(shell find src/tusq_ftqc/_native -type f)
 INSTALL := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check
 
-.PHONY: demo test lint sanitize clean
+.PHONY: demo docs/rare.png test lint sanitize clean
 
 # Takes the distances, the noise strengths, a stem for the circuits and results, and the picture.
 define rare_picture

@@ -1,5 +1,6 @@
 """Circuits for the tests of planting, and their exact rates. Nothing here uses the product's own rules."""
 
+import itertools
 import math
 
 import numpy as np
@@ -48,6 +49,10 @@ class RandomModel:
             if not first & second:
                 self.faults.append((p * 10 ** rng.uniform(-2, -0.5), [first, second]))
 
+        self._write()
+
+    def _write(self):
+        observables = self.num_observables
         size = self.num_detectors + observables
         names = [f"D{d}" for d in range(self.num_detectors)] + [f"L{index}" for index in range(observables)]
         self.model = stim.DetectorErrorModel(
@@ -82,6 +87,18 @@ class RandomModel:
         chances = self.distribution()
         chances[:, np.arange(len(predictions)) & sum(1 << d for d in postselect) > 0] = 0
         return chances.sum(), chances[np.arange(len(chances))[:, None] != predictions].sum() / chances.sum()
+
+
+class Junction(RandomModel):
+    """Three arms that meet, as patches do in lattice surgery. Two of their far ends flip an observable each."""
+
+    def __init__(self, p):
+        self.num_detectors, self.num_observables, self.faults = 13, 2, []
+        for arm in range(3):
+            path = [0, *range(4 * arm + 1, 4 * arm + 5)]
+            edges = [*map(set, itertools.pairwise(path)), {path[-1], 13 + arm} if arm < 2 else {path[-1]}]
+            self.faults += [(p * (1 + arm + 0.37 * index), [edge]) for index, edge in enumerate(edges)]
+        self._write()
 
 
 def rates_by_oracle(text, model, postselect=()):

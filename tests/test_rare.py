@@ -12,7 +12,7 @@ import stim
 
 import tusq_ftqc
 from agreement import assert_binomial
-from rare_cases import RandomModel, majority_fails, rates_by_oracle, repetition, repetition_with_t, surface
+from rare_cases import Junction, RandomModel, majority_fails, rates_by_oracle, repetition, repetition_with_t, surface
 from tusq_ftqc import Circuit
 from tusq_ftqc._decode.counter import Batch
 from tusq_ftqc._decode.graph import Graph
@@ -91,6 +91,12 @@ def test_the_gap_curve_of_a_repetition_code_has_its_closed_form():
 @pytest.mark.parametrize("seed", range(8))
 def test_random_models_have_their_exact_rates(seed, always_plant):
     case = RandomModel(seed, [1e-3, 1e-5][seed % 2], observables=1 + seed // 6, pairs=5 * (seed > 1))
+    rate = case.rates(case.matched())[1]
+    assert_rate(planted(case.text, rate, dem=case.model), rate)
+
+
+def test_a_graph_with_three_boundaries_has_its_exact_rate(always_plant):
+    case = Junction(1e-5)
     rate = case.rates(case.matched())[1]
     assert_rate(planted(case.text, rate, dem=case.model), rate)
 
