@@ -228,7 +228,8 @@ def _draw_gap(ax: Axes, stats: Stats, arrangement: Arrangement) -> None:
         raise ValueError("No row has a gap histogram. Collect with --decoders pymatching-gap.")
     names = _curve_names(stats, arrangement, [])
     for row in sorted(stats, key=lambda row: sinter.better_sorted_str_terms(names[row.strong_id])):
-        curve = gap_curve(row)
+        # A gap that no shot has repeats the next point.
+        curve = list({(point.acceptance, point.logical_error_rate): point for point in gap_curve(row)}.values())
         fits = [sinter.Fit(low=p.interval[0], best=p.logical_error_rate, high=p.interval[1]) for p in curve]
         _draw_band(ax, [1 - point.acceptance for point in curve], fits, names[row.strong_id], ".")
         _mark_lower_bounds(ax, [(row, 1 - point.acceptance, fit) for point, fit in zip(curve, fits, strict=True)][::10])
