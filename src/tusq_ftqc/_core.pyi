@@ -259,7 +259,6 @@ def planter(
     node_of_output: np.ndarray,
     sectors: list[int],
     observables: list[int],
-    wild_outputs: int,
     max_bytes: int,
     /,
 ) -> Planter:

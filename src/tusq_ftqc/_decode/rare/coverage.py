@@ -76,4 +76,4 @@ def planter_for(graph: Graph, runner: Runner) -> tuple[_core.Planter, int | None
         from_flags(all_paths >> np.uint64(index) & np.uint64(1)) | outputs.of_observables([index])
         for index in range(graph.num_observables)
     ]
-    return _core.planter(runner.engine, edges, nodes, sectors, parities, 0, limits.memory_bytes() // 4), on_loop
+    return _core.planter(runner.engine, edges, nodes, sectors, parities, limits.memory_bytes() // 4), on_loop

@@ -120,10 +120,9 @@ void bind_rare(nb::module_& m) {
     m.def(
         "planter",
         [](const Engine& engine, const Edges& edges, Vector<int64_t> node_of_output, std::vector<uint8_t> sectors,
-           std::vector<SparseBits> observables, SparseBits wild_outputs, size_t max_bytes) {
+           std::vector<SparseBits> observables, size_t max_bytes) {
             require(engine.use == Use::kRare, "This engine keeps no faults to plant.");
-            MatchingGraph graph{
-                {}, copied(node_of_output), std::move(sectors), std::move(observables), std::move(wild_outputs)};
+            MatchingGraph graph{{}, copied(node_of_output), std::move(sectors), std::move(observables)};
             for (auto [a, b, weight, sides] : edges)
                 graph.edges.push_back({a, b < 0 ? kBoundary : uint32_t(b), weight, sides});
             return interruptibly(1, [&](Job& job) {

@@ -29,8 +29,6 @@ struct MatchingGraph {
     std::vector<uint8_t> sectors;
     // For each observable: the outputs whose parity says that errors end on its boundary A an odd number of times.
     std::vector<SparseBits> observables;
-    // A fault that flips any of these outputs may count as flipping any observable, or not.
-    SparseBits wild_outputs;
 };
 
 // The two boundaries of one observable. A path from one to the other flips it.

@@ -162,17 +162,15 @@ Links Proposal::links_of(const std::vector<Fault>& all, const std::vector<Ending
     Links links(planter_.distances, graph.sectors, family);
     std::vector<uint32_t> nodes;
     auto offer = [&](const SparseBits& effect, float share, bool is_erased) {
-        bool flips = false, is_wild = false;
+        bool flips = false;
         nodes.clear();
         effect.for_each_bit([&](size_t bit) {
             if (bit < first_output) return;
             if (const int64_t node = graph.node_of_output[bit - first_output]; node >= 0)
                 nodes.push_back(uint32_t(node));
             flips ^= graph.observables[family.observable].get(bit - first_output);
-            is_wild |= graph.wild_outputs.get(bit - first_output);
         });
         links.offer(nodes, flips, share, is_erased);
-        if (is_wild) links.offer(nodes, !flips, share, is_erased);
     };
     for (size_t fault = 0; fault < all.size(); fault++) {
         job.poll();
