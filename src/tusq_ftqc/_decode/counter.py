@@ -43,7 +43,11 @@ class Counting:
         if needs_model(rules.decoder):
             self.model = proxy_model(source.operations) if rules.model is None else rules.model
             check_size(self.model, outputs.num_detectors, outputs.num_observables)
-            self.decoder = compile_decoder(rules.decoder, self.model, rules.postselected_detectors)
+            self.decoder = compile_decoder(
+                rules.decoder, self.model, rules.postselected_detectors, outputs.num_observables
+            )
+            postselected = rules.postselected_detectors | self.decoder.postselected
+            rules = dataclasses.replace(rules, postselected_detectors=postselected)
             # The proxy's model takes the rotations for errors, so the flips that it decodes must too.
             has_rotations = any(
                 isinstance(op, Rotation) and op.kind != "T" for op in instructions_of(source.operations)

@@ -11,6 +11,7 @@ import numpy as np
 import sinter
 import stim
 
+from tusq_ftqc._decode.desaturation import desaturated
 from tusq_ftqc._decode.gap import GapDecoder
 from tusq_ftqc._decode.graph import NONE, Graph
 from tusq_ftqc._decode.model import graphlike
@@ -18,7 +19,7 @@ from tusq_ftqc._support.bits import bits_of, to_bytes
 
 # Before the name in every result row, so that none merges with a run of plain sinter on the proxy.
 PREFIX = "tusq-"
-PERFECTIONIST, VACUOUS, GAP = "perfectionist", "vacuous", "pymatching-gap"
+PERFECTIONIST, VACUOUS, GAP, DESATURATION = "perfectionist", "vacuous", "pymatching-gap", "desaturation"
 _MATCHING = ("pymatching", "pymatching-correlated", "fusion_blossom", GAP)
 # A decoder holds the GIL, so Ctrl-C is answered only between calls of about this length.
 _SECONDS_A_SLICE = 0.2
@@ -38,6 +39,8 @@ class CompiledDecoder:
     # If it is a matching decoder.
     graph: Graph | None = None
     has_gap: bool = False
+    # A mask of the detectors that it postselects itself.
+    postselected: int = 0
 
     def decode(self, syndromes: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """The predictions have one more byte, which by sinter's convention asks for a discard."""
@@ -75,7 +78,7 @@ class CompiledDecoder:
 def resolve(decoder: str | sinter.Decoder) -> str | sinter.Decoder:
     """Checks a decoder, and takes any prefix off a built-in one's name."""
     if isinstance(decoder, str):
-        known = sorted({PERFECTIONIST, GAP, *sinter.BUILT_IN_DECODERS})
+        known = sorted({PERFECTIONIST, GAP, DESATURATION, *sinter.BUILT_IN_DECODERS})
         if decoder.removeprefix(PREFIX) not in known:
             raise ValueError(f"There is no decoder '{decoder}'. The built-in ones are {', '.join(known)}.")
         return decoder.removeprefix(PREFIX)
@@ -94,33 +97,45 @@ def needs_model(decoder: str | sinter.Decoder) -> bool:
 
 
 def compile_decoder(
-    decoder: str | sinter.Decoder, model: stim.DetectorErrorModel, postselected: int
+    decoder: str | sinter.Decoder, model: stim.DetectorErrorModel, postselected: int, num_own_observables: int
 ) -> CompiledDecoder:
+    """The model may have more observables than the circuit's own."""
     observables = model.num_observables
     if not isinstance(decoder, str):
         declared = getattr(decoder, "is_deterministic", None)
         is_random = not declared if isinstance(declared, bool) else None
         return CompiledDecoder(_compile_sinter_decoder(decoder, model), observables, is_random=is_random)
+    if decoder == DESATURATION:
+        graph, own_postselection = desaturated(model, num_own_observables)
+        return dataclasses.replace(_gap_decoder(graph), postselected=own_postselection)
     if decoder not in _MATCHING:
         return CompiledDecoder(_compile_sinter_decoder(sinter.BUILT_IN_DECODERS[decoder], model), observables)
     graph = Graph.from_model(model)
     if graph.has_hyperedges:
         graph = Graph.from_model(model := graphlike(model, postselected))
+    if decoder == GAP:
+        return _gap_decoder(graph)
+    _check_weights(graph)
+    # The others let one component's matching weigh another's.
+    unread = graph.unread_detectors() if decoder == "pymatching" else 0
+    return CompiledDecoder(
+        _compile_sinter_decoder(sinter.BUILT_IN_DECODERS[decoder], model), observables, unread, graph=graph
+    )
+
+
+def _gap_decoder(graph: Graph) -> CompiledDecoder:
+    _check_weights(graph)
+    decode = GapDecoder(graph).decode
+    return CompiledDecoder(decode, graph.num_observables, graph.unread_detectors(), graph=graph, has_gap=True)
+
+
+def _check_weights(graph: Graph) -> None:
     if certain := [edge for edge, weight in graph.weights.items() if weight == -math.inf]:
         targets = [f"D{end}" for end in certain[0][:2] if end != NONE] + [f"L{i}" for i in bits_of(certain[0][2])]
         raise ValueError(
             f"The error '{' '.join(targets)}' has probability 1, which gives a matching no finite weight. Write it as "
             "a gate, or lower its probability."
         )
-    if decoder == GAP:
-        return CompiledDecoder(
-            GapDecoder(graph).decode, observables, graph.unread_detectors(), graph=graph, has_gap=True
-        )
-    # The others let one component's matching weigh another's.
-    unread = graph.unread_detectors() if decoder == "pymatching" else 0
-    return CompiledDecoder(
-        _compile_sinter_decoder(sinter.BUILT_IN_DECODERS[decoder], model), observables, unread, graph=graph
-    )
 
 
 def _compile_sinter_decoder(decoder: sinter.Decoder, model: stim.DetectorErrorModel) -> Decode:

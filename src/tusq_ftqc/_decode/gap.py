@@ -23,7 +23,7 @@ class GapDecoder:
     def __init__(self, graph: Graph) -> None:
         if not 1 <= graph.num_observables <= _MOST_OBSERVABLES:
             raise ValueError(f"Gap decoding needs 1 to {_MOST_OBSERVABLES} observables, not {graph.num_observables}.")
-        self._num_detectors, self._outcomes = graph.num_detectors, np.arange(1 << graph.num_observables)
+        self._num_nodes, self._outcomes = graph.num_nodes, np.arange(1 << graph.num_observables)
         self._undetected = np.where(self._outcomes, np.inf, 0.0)
         for (_, b, observables), weight in graph.weights.items():
             if b == NONE:
@@ -38,7 +38,7 @@ class GapDecoder:
 
     def weights(self, syndromes: np.ndarray) -> np.ndarray:
         """For each bit-packed syndrome and each value of the observables; infinite if no errors can give it."""
-        events = np.unpackbits(syndromes, axis=1, count=self._num_detectors, bitorder="little")
+        events = np.unpackbits(syndromes, axis=1, count=self._num_nodes, bitorder="little")
         weights, shifts = np.tile(self._undetected, (len(events), 1)), np.zeros(len(events), dtype=np.uint8)
         for component in self._components:
             own = events[:, component.detectors]

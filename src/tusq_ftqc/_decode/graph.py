@@ -35,6 +35,15 @@ def symptoms(targets: str) -> tuple[list[int], int]:
     return sorted(detectors), observables
 
 
+def merged_errors(model: stim.DetectorErrorModel) -> dict[tuple[int, ...], float]:
+    """The probabilities of whole errors, however they are decomposed: by their observables' mask, then detectors."""
+    merged: dict[tuple[int, ...], float] = collections.defaultdict(float)
+    for probability, targets in errors_of(model):
+        detectors, observables = symptoms(targets)
+        merged[observables, *detectors] = either(merged[observables, *detectors], probability)
+    return merged
+
+
 class Graph:
     """Errors between the same detectors are one edge only if they also flip the same observables."""
 
@@ -45,11 +54,15 @@ class Graph:
         edges: dict[tuple[int, int, int], float],
         has_hyperedges: bool = False,
     ) -> None:
-        """The edges' probabilities, by two detectors (the first may be NONE, or both) and a mask of observables."""
+        """The edges' probabilities, by two nodes (the first may be NONE, or both) and a mask of observables.
+
+        A node beyond the detectors never fires.
+        """
         self.num_detectors, self.num_observables = num_detectors, num_observables
         # Whether the model had errors that are left out.
         self.has_hyperedges = has_hyperedges
         self.weights = {edge: math.log((1 - p) / p) if p < 1 else -math.inf for edge, p in edges.items() if p}
+        self.num_nodes = max(num_detectors, 1 + max((b for _, b, _ in self.weights), default=0))
         self.neighbours: dict[int, list[tuple[int, int]]] = collections.defaultdict(list)
         for a, b, observables in self.weights:
             if a != NONE:
@@ -94,10 +107,10 @@ class Graph:
 
     def unread_detectors(self) -> int:
         """A mask of the others. Components are matched independently, so clearing these changes no result."""
-        unread = np.ones(self.num_detectors, dtype=bool)
+        unread = np.ones(self.num_nodes, dtype=bool)
         for component in self.observed_components():
             unread[list(component)] = False
-        return from_flags(unread)
+        return from_flags(unread[: self.num_detectors])
 
     def has_edges_that_pymatching_loses(self) -> bool:
         """It keeps only one of two parallel edges, and none that has no detector."""

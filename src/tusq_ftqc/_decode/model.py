@@ -1,6 +1,5 @@
 """The detector error model that a decoder is given."""
 
-import collections
 import math
 import re
 from collections.abc import Sequence
@@ -10,8 +9,7 @@ import stim
 from tusq_ftqc._circuit.operations import Operation
 from tusq_ftqc._circuit.passes.proxy import clifford_proxy
 from tusq_ftqc._circuit.printing import to_stim
-from tusq_ftqc._decode.graph import errors_of, symptoms
-from tusq_ftqc._support.probabilities import either
+from tusq_ftqc._decode.graph import merged_errors
 
 _PASS_A_MODEL = "pass an error model of your own (dem= in Python, --dem on the command line)"
 _HYPEREDGE = re.compile(r"^\s*error.*?D\d+(?: L\d+)* D\d+(?: L\d+)* D\d+", re.M)
@@ -36,16 +34,8 @@ def proxy_model(operations: Sequence[Operation]) -> stim.DetectorErrorModel:
 
 def is_proxy_model(model: stim.DetectorErrorModel, operations: Sequence[Operation]) -> bool:
     """Whether it has the errors of the proxy's model, however they are decomposed."""
-
-    def errors(of: stim.DetectorErrorModel) -> dict[tuple[int, ...], float]:
-        merged: dict[tuple[int, ...], float] = collections.defaultdict(float)
-        for probability, targets in errors_of(of):
-            detectors, observables = symptoms(targets)
-            merged[observables, *detectors] = either(merged[observables, *detectors], probability)
-        return merged
-
     try:
-        given, own = errors(model), errors(proxy_model(operations))
+        given, own = merged_errors(model), merged_errors(proxy_model(operations))
     except ValueError:
         return False
     return given.keys() == own.keys() and all(math.isclose(given[key], own[key], rel_tol=1e-4) for key in own)

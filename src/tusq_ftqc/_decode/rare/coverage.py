@@ -69,9 +69,9 @@ def planter_for(graph: Graph, runner: Runner) -> tuple[_core.Planter, int | None
         raise ValueError(f"Planting takes at most 64 observables, not {graph.num_observables}. {SAMPLE_DIRECTLY}")
 
     nodes = np.full(runner.engine.num_output_bits, NONE, dtype=np.int64)
-    nodes[list(node_of)] = list(node_of.values())
     all_paths = np.zeros(graph.num_detectors, dtype=np.uint64)
-    all_paths[list(paths)] = list(paths.values())
+    detectors = [detector for detector in node_of if detector < graph.num_detectors]
+    nodes[detectors], all_paths[detectors] = [node_of[d] for d in detectors], [paths[d] for d in detectors]
     parities = [
         from_flags(all_paths >> np.uint64(index) & np.uint64(1)) | outputs.of_observables([index])
         for index in range(graph.num_observables)

@@ -16,9 +16,10 @@ constexpr double kMostWeight = 100;
 }  // namespace
 
 Distances::Distances(const MatchingGraph& graph, size_t max_bytes, const Job& job) : unit(kFinestUnit) {
-    int64_t num_nodes = 0;
-    for (int64_t node : graph.node_of_output) num_nodes = std::max(num_nodes, node + 1);
-    require(size_t(num_nodes) == graph.sectors.size() && graph.observables.size() <= 64, "Malformed graph.");
+    const int64_t num_nodes = std::ssize(graph.sectors);
+    require(std::ranges::all_of(graph.node_of_output, [&](int64_t node) { return node < num_nodes; }) &&
+                graph.observables.size() <= 64,
+            "Malformed graph.");
     for (const auto& edge : graph.edges)
         require(edge.a < num_nodes && (edge.b < num_nodes || edge.b == kBoundary) && !std::isnan(edge.weight),
                 "Malformed edge.");

@@ -7,7 +7,7 @@ import sinter
 
 from tusq_ftqc._backends.choice import Wishes
 from tusq_ftqc._decode.counter import Counting
-from tusq_ftqc._decode.decoders import PERFECTIONIST, PREFIX, needs_model, resolve
+from tusq_ftqc._decode.decoders import DESATURATION, PERFECTIONIST, PREFIX, needs_model, resolve
 from tusq_ftqc._decode.scoring import Rules
 from tusq_ftqc._run.settings import Settings, random_streams
 from tusq_ftqc._workflows.sweeps.batch_size import BatchLimits, BatchSizer
@@ -24,9 +24,12 @@ def sinter_samplers(decoders: Mapping[str, str | sinter.Decoder] | None = None) 
         decoders: More decoders to wrap, by name: each a `sinter.Decoder`, or the name of a built-in one.
 
     Returns:
-        "tusq-perfectionist", "tusq-pymatching", "tusq-pymatching-correlated", and "tusq-NAME" for each NAME given.
+        "tusq-perfectionist", "tusq-pymatching", "tusq-pymatching-correlated", "tusq-desaturation", and "tusq-NAME" for
+        each NAME given.
     """
-    named = {name: name for name in (PERFECTIONIST, "pymatching", "pymatching-correlated")} | dict(decoders or {})
+    named = {name: name for name in (PERFECTIONIST, "pymatching", "pymatching-correlated", DESATURATION)} | dict(
+        decoders or {}
+    )
     return {PREFIX + name.removeprefix(PREFIX): Sampler(resolve(decoder)) for name, decoder in named.items()}
 
 
