@@ -27,6 +27,7 @@ from tusq_ftqc._decode.counter import CompiledCounter
 from tusq_ftqc._decode.decoders import VACUOUS, needs_model, resolve
 from tusq_ftqc._decode.rare.counting import compile_counting
 from tusq_ftqc._decode.scoring import Rules
+from tusq_ftqc._protocols import conversion, readout
 from tusq_ftqc._run.estimator import CompiledEstimator, Hamiltonian, read_hamiltonian
 from tusq_ftqc._run.samplers import CompiledDetectorSampler, CompiledMeasurementSampler
 from tusq_ftqc._run.settings import Options, Settings
@@ -69,8 +70,9 @@ class Circuit:
         """Reads text (written, tagged or OpenQASM), a `stim.Circuit` or a Qiskit circuit.
 
         Args:
-            s_to_t: For a Clifford proxy: True turns every S and S_DAG into T and T_DAG, and a tag turns only the
-                gates that carry it. `verify` tells whether the result is still right without noise.
+            s_to_t: For a Clifford proxy: True turns every S and S_DAG into a T gate, and a tag turns only the gates
+                that carry it. The feedforward, the signs and the readout that the real protocol needs are added, and
+                `changes` lists them. If nothing makes it right without noise, there is a warning.
 
         Raises:
             ValueError: The circuit is malformed or too large. The message gives the line.
@@ -85,8 +87,18 @@ class Circuit:
         return circuit
 
     def _adopt(self, operations: Sequence[Operation], s_to_t: bool | str) -> None:
-        self._operations = tuple(proxy.s_as_t(operations, None if s_to_t is True else s_to_t) if s_to_t else operations)
+        self._changes: Sequence[str] = ()
+        if s_to_t:
+            checked_sizes(operations)
+            converted = conversion.s_to_t(operations, None if s_to_t is True else s_to_t)
+            operations, self._changes = converted.operations, converted.changes
+        self._operations = tuple(operations)
         self._sizes = checked_sizes(self._operations)
+
+    def _changed(self, operations: Sequence[Operation], changes: Sequence[str] = ()) -> Self:
+        circuit = self._of(operations)
+        circuit._changes = list(dict.fromkeys([*self._changes, *changes]))
+        return circuit
 
     @functools.cached_property
     def _stim(self) -> stim.Circuit:
@@ -150,6 +162,11 @@ class Circuit:
     def __reduce__(self) -> tuple[type[Circuit], tuple[str]]:
         # Pickling the stim.Circuit would round its arguments.
         return type(self), (str(self),)
+
+    @property
+    def changes(self) -> list[str]:
+        """What `s_to_t` and `with_infidelity_readout` changed, in sentences that name the lines."""
+        return list(self._changes)
 
     @property
     def num_qubits(self) -> int:
@@ -232,7 +249,8 @@ class Circuit:
         Args:
             postselect: The detectors that discard a shot when they fire: "all", their indices, or None.
             decoder: What predicts the observables of the other shots: a `sinter.Decoder`, the name of one of
-                sinter's, "pymatching-gap", or None to predict no flip. "perfectionist" postselects all detectors.
+                sinter's, "pymatching-gap", "desaturation", or None to predict no flip. "perfectionist" postselects all
+                detectors.
             dem: The decoder's error model. By default it is that of the circuit's Clifford proxy.
             rare: Plant chains of faults, to measure a decoded rate too low to sample. See docs/rare.md.
             raw: As for `compile_detector_sampler`.
@@ -265,10 +283,22 @@ class Circuit:
 
     def with_noise(self, model: NoiseModel) -> Circuit:
         """The circuit with the model's noise added to any that it has. Reports still name this circuit's lines."""
-        return self._of(noise_model.with_noise(self._operations, model))
+        noisy = self._changed(noise_model.with_noise(proxy.without_readout(self._operations), model))
+        return noisy.with_infidelity_readout() if proxy.has_readout(self._operations) else noisy
+
+    def with_infidelity_readout(self) -> Circuit:
+        """The circuit whose logical error is that its output, once corrected, is not the noiseless output state.
+
+        Each observable that is random without noise must read one logical qubit, in the last measurements. Noiseless
+        rotations are put before those. `s_to_t` does this by itself. See docs/verification.md.
+
+        Raises:
+            ValueError: Without noise, a detector is random or the output is not one pure state.
+        """
+        return self._changed(*readout.with_readout_if_random(self._operations))
 
     def _with_rotations_as_noise(self) -> Circuit:
-        return self._of(proxy.with_rotations_as_noise(self._operations))
+        return self._changed(proxy.with_rotations_as_noise(self._operations))
 
     def _source(self, sweep_bits: Iterable[bool] | None = None, rotations_as_noise: bool = False) -> Source:
         bits = [] if sweep_bits is None else list(sweep_bits)

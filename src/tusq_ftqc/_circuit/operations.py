@@ -19,6 +19,8 @@ GATES = stim.gate_data()
 CHAIN_LINKS = ("E", "ELSE_CORRELATED_ERROR")
 # A noise model leaves an instruction with this tag alone.
 NOISELESS = "noiseless"
+# The gates with this tag turn the ideal output onto the measured basis. They are no part of the protocol.
+READOUT = f"infidelity:{NOISELESS}"
 _ON_PAIRS = frozenset(name for name, gate in GATES.items() if gate.is_two_qubit_gate)
 _RECORDING = frozenset(name for name, gate in GATES.items() if gate.produces_measurements)
 
@@ -63,6 +65,10 @@ class Instruction:
     def is_noisy(self) -> bool:
         """Whether it can fail."""
         return False
+
+    @property
+    def is_readout(self) -> bool:
+        return self.tag.endswith(READOUT)
 
     def applications(self) -> list[Self]:
         """One instruction for each independent application."""

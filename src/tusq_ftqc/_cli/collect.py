@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         required=True,
         metavar="NAME",
-        help="Such as perfectionist, pymatching, pymatching-gap.",
+        help="Such as perfectionist, pymatching, pymatching-gap, desaturation.",
     )
     add_custom_decoders(parser)
     add("--dem", nargs="+", metavar="FILE", help="The decoders' error model: one for each circuit, or one for all.")

@@ -46,7 +46,10 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         const=True,
         default=False,
         metavar="TAG",
-        help="Read S as T: all, or those with this tag.",
+        help="Turn a proxy into the real protocol: all S gates become T, or those with this tag.",
+    )
+    add(
+        "--infidelity", action="store_true", help="Take the error of a random observable to be the output's infidelity."
     )
     add(
         "--noise", nargs="+", default=[], metavar="KEY=VALUE", help="Add noise: such as depolarize2=0.01 t1=50 T=0.001."
@@ -67,7 +70,13 @@ def read_circuits(args: argparse.Namespace, paths: Sequence[str | None]) -> list
         else:
             circuit = Circuit.from_file(path, s_to_t=args.s_to_t)
         circuit = circuit.with_noise(model) if model else circuit
-        circuits.append(circuit._with_rotations_as_noise() if args.rotations_as_noise else circuit)
+        circuit = circuit._with_rotations_as_noise() if args.rotations_as_noise else circuit
+        try:
+            circuits.append(circuit.with_infidelity_readout() if args.infidelity else circuit)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}" if path else error) from None
+        for change in () if getattr(args, "quiet", False) else circuits[-1].changes:
+            print(f"tusq {args.command}: {f'{path}: ' * (len(paths) > 1)}{change}", file=sys.stderr)
     return circuits
 
 

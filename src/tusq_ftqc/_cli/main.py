@@ -10,7 +10,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from tusq_ftqc._cli import alpha, collect, estimate, gen, inspect, plot, sample, verify
+from tusq_ftqc._cli import alpha, collect, convert, estimate, gen, inspect, plot, sample, verify
 
 _COMMANDS = [
     ("sample", "Sample measurement records, like `stim sample`.", sample.add_sample_arguments, sample.sample),
@@ -20,6 +20,7 @@ _COMMANDS = [
     ("verify", "Find the fault distance and error rate of a circuit.", verify.add_arguments, verify.run),
     ("plot", "Plot collected results.", plot.add_arguments, plot.run),
     ("gen", "Write memory experiments, magic state protocols and algorithms.", gen.add_arguments, gen.run),
+    ("convert", "Write a circuit with real T gates or added noise.", convert.add_arguments, convert.run),
     ("inspect", "Show a circuit's size, and what simulating it takes.", inspect.add_arguments, inspect.run),
     ("alpha", "Count the operations of the gate-level tree, and α(K).", alpha.add_arguments, alpha.run),
 ]

@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         type=whole_number(0),
         metavar="INDEX",
-        help="These detectors only. Default: all, or with a decoder none.",
+        help="These detectors only. Default: all, or with a decoder none but its own.",
     )
     add_postselection(postselection)
     add("--proxy", action="store_true", help="Verify the Clifford proxy too.")
@@ -98,7 +98,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _unmet_expectation(report: Verification, distance: int | None) -> str | None:
     if not report.noiseless_ok:
-        return "The noiseless check failed."
+        only_observables = all(name.startswith("L") for name in report.noiseless_failures)
+        hint = " If the observables read a magic state, pass --infidelity."
+        return "The noiseless check failed." + hint * only_observables
     if distance and report.fault_distance is not None and report.fault_distance < distance:
         return f"The fault distance is {report.fault_distance}, not {distance}."
     if distance and report.searched_weight < distance - 1:

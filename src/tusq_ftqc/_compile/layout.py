@@ -63,8 +63,14 @@ class Outputs:
         return detectors, np.packbits(tail[:, rest:], axis=1, bitorder="little"), histogram[:, -1]
 
     def probe_values(self, histogram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The values and the counts of a histogram that reports only the probes."""
-        return histogram[:, : self.num_probes].view(np.float64), histogram[:, -1]
+        """The values and the counts of a histogram that reports all outputs, or only the probes."""
+        if histogram.shape[1] == self.num_probes + 1:
+            return histogram[:, :-1].view(np.float64), histogram[:, -1]
+        first, shift = divmod(self.num_parities, BITS_A_PROBE)
+        words = histogram[:, first : first + self.num_probes] >> np.uint64(shift)
+        if shift:
+            words |= histogram[:, first + 1 : first + 1 + self.num_probes] << np.uint64(BITS_A_PROBE - shift)
+        return words.view(np.float64), histogram[:, -1]
 
 
 class Layout:

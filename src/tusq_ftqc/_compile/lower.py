@@ -169,7 +169,7 @@ class Lowered:
                 self._add_gate(op)
             case ops.Rotation():
                 self._has_t_gates |= op.kind == "T"
-                self._add_turns(op, _Role.FIXED if op.kind == "T" else role_of_angles)
+                self._add_turns(op, _Role.FIXED if op.kind == "T" or op.is_readout else role_of_angles)
             case ops.Annotation():
                 self._add_annotation(op)
             case ops.Probe():

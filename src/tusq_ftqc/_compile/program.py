@@ -89,6 +89,12 @@ class Compilation:
         self._noise_only = 0 if of_records else self.outputs.of_observables(self._lowered.pauli_observables)
         self._needed = (self._reported & ~request.blank | request.postselected) & ~self._noise_only
         self._needed_rows = self._trace.measurements_that_flip(self._needed)
+        # Whether an observable may be random without noise.
+        observed = self.outputs.observables & ~self._noise_only
+        self.observes_outcomes = bool(observed) and (
+            bool(self._trace.measurements_that_flip(observed))
+            or any(coin >> self._trace.num_rows & observed for coin in self._trace.coins)
+        )
         self._plan = PLANS[literal](self._reduced, self._trace, self._needed_rows)
         self.k = self._plan.k
 

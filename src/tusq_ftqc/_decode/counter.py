@@ -9,17 +9,22 @@ import numpy as np
 import sinter
 
 from tusq_ftqc._circuit.operations import Rotation, instructions_of
+from tusq_ftqc._circuit.passes.proxy import has_readout, with_rotations_as_noise
 from tusq_ftqc._compile.lower import Run
 from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._decode.decoders import PERFECTIONIST, compile_decoder, needs_model
+from tusq_ftqc._decode.infidelity import Infidelity
 from tusq_ftqc._decode.model import check_size, is_proxy_model, proxy_model
 from tusq_ftqc._decode.scoring import Rules, Score, Scorer, decode_distinct
-from tusq_ftqc._run.runner import Runner, Stream
+from tusq_ftqc._run.runner import Runner, Stream, flipped_without_noise
 from tusq_ftqc._run.settings import Settings, random_streams
-from tusq_ftqc._support.arguments import whole_number
+from tusq_ftqc._support.arguments import warn, whole_number
+from tusq_ftqc._support.bits import bits_of
 
 OPERATION_COUNTS = ("naive_ops", "ideal_ops", "cached_ops")
 _PROBED_SYNDROMES = 16
+# For the check that the observables are certain without noise.
+_NOISELESS_SHOTS, _NOISELESS_SECONDS = 10**12, 0.02
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,37 +44,64 @@ class Counting:
         if isinstance(rules.decoder, str) and rules.decoder == PERFECTIONIST:
             rules = dataclasses.replace(rules, postselected_detectors=outputs.detectors)
         self.model = self.decoder = self.scorer = None
+        self.infidelity = _infidelity_of(source, rules)
         reference = Run.REFERENCE
         if needs_model(rules.decoder):
             self.model = proxy_model(source.operations) if rules.model is None else rules.model
             check_size(self.model, outputs.num_detectors, outputs.num_observables)
+            self.decoded_model = self.infidelity.extended(self.model) if self.infidelity else self.model
             self.decoder = compile_decoder(
-                rules.decoder, self.model, rules.postselected_detectors, outputs.num_observables
+                rules.decoder, self.decoded_model, rules.postselected_detectors, outputs.num_observables
             )
             postselected = rules.postselected_detectors | self.decoder.postselected
             rules = dataclasses.replace(rules, postselected_detectors=postselected)
             # The proxy's model takes the rotations for errors, so the flips that it decodes must too.
             has_rotations = any(
-                isinstance(op, Rotation) and op.kind != "T" for op in instructions_of(source.operations)
+                isinstance(op, Rotation) and op.kind != "T" and not op.is_readout
+                for op in instructions_of(source.operations)
             )
             if has_rotations and (rules.model is None or is_proxy_model(rules.model, source.operations)):
                 reference = Run.PROXY_REFERENCE
 
         self.rules, self.reference = rules, reference
-        request = Request(goal if self.decoder else Goal.COUNTS, reference=None if rules.raw else reference)
-        if self.decoder or rules.count_detection_events or rules.count_observable_error_combos:
-            self.scorer = Scorer(rules, self.decoder, outputs)
-            if not rules.count_detection_events:
-                unread = self.decoder.unread if self.decoder else 0
-                request = dataclasses.replace(request, postselected=rules.postselected_detectors, blank=unread)
-        else:
+        request = Request(
+            goal if self.decoder else Goal.COUNTS,
+            reference=None if rules.raw else reference,
+            with_probes=bool(self.infidelity),
+        )
+        has_scorer = (
+            self.decoder or self.infidelity or rules.count_detection_events or rules.count_observable_error_combos
+        )
+        if not has_scorer:
             postselected = rules.postselected_detectors | outputs.of_observables(rules.postselected_observables)
             request = dataclasses.replace(request, postselected=postselected, reported=outputs.observables)
-        self.runner = Runner(source, request, settings)
+        elif not rules.count_detection_events:
+            unread = self.decoder.unread if self.decoder else outputs.detectors
+            request = dataclasses.replace(request, postselected=rules.postselected_detectors, blank=unread)
+        self.runner = Runner(self.infidelity.source if self.infidelity else source, request, settings)
+        if has_scorer:
+            self.scorer = Scorer(rules, self.decoder, self.runner.outputs, self.infidelity)
+        if self.runner.observes_outcomes and not self.infidelity:
+            self._warn_if_random(settings)
         # Whether the proxy's reference run is used, and differs from the circuit's.
         self.has_moved_reference = reference == Run.PROXY_REFERENCE and bool(self.runner.disputed)
         if not self.has_moved_reference:
             self.runner.warn_if_disputed()
+
+    def _warn_if_random(self, settings: Settings) -> None:
+        source = self.source
+        if self.reference == Run.PROXY_REFERENCE:
+            source = source.with_operations(with_rotations_as_noise(source.operations))
+        postselected = self.rules.postselected_detectors | source.outputs.of_observables(
+            self.rules.postselected_observables
+        )
+        request = Request(Goal.COUNTS, postselected, source.outputs.observables)
+        if random := flipped_without_noise(source, settings, _NOISELESS_SHOTS, _NOISELESS_SECONDS, request):
+            warn(
+                f"Observable {next(bits_of(random))} is random without noise, so its flips are not all errors. If it "
+                "reads a magic state, count the infidelity: pass --infidelity, or call with_infidelity_readout(). If "
+                "rotations are the errors, pass rotations_as_noise=True (--rotations_as_noise)."
+            )
 
     def first_shots(self) -> int:
         """So few that they take no time to speak of."""
@@ -99,7 +131,7 @@ class Counting:
             if with_operation_counts:
                 score.custom_counts.update({name: getattr(counts.walk, name) for name in OPERATION_COUNTS})
             if self.scorer:
-                self.scorer.add(counts.histogram, score)
+                self.scorer.add(counts.histogram, score, streams)
             else:
                 score.kept += counts.kept
                 score.errors += counts.flipped
@@ -111,6 +143,16 @@ class Counting:
             custom_counts=+score.custom_counts,
         )
         return Batch(stats, score.nominal_seconds)
+
+
+def _infidelity_of(source: Source, rules: Rules) -> Infidelity | None:
+    """With no decoder, the circuit's readout is enough."""
+    if not (needs_model(rules.decoder) or rules.splits_infidelity) or not has_readout(source.operations):
+        return None
+    infidelity = Infidelity(source)
+    if rules.raw or any(rules.postselected_observables >> index & 1 for index in infidelity.observables):
+        raise ValueError("A decoded infidelity can be neither raw nor postselected. Leave that out, or the decoder.")
+    return infidelity
 
 
 class CompiledCounter:

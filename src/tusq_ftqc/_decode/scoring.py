@@ -11,12 +11,16 @@ import stim
 
 from tusq_ftqc._compile.layout import Outputs
 from tusq_ftqc._decode.decoders import VACUOUS, CompiledDecoder
+from tusq_ftqc._decode.infidelity import Infidelity
+from tusq_ftqc._run.runner import Stream
 from tusq_ftqc._support.bits import to_bytes
 
 _BITS_IN_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).sum(axis=1, dtype=np.uint8)
 # Of syndromes that are written out for each shot at a time.
 _UNMERGED_BYTES = 1 << 22
 _MOST_EXTRA_PROBES = 30_000
+# Before a Pauli, in the custom count of the errors in which the output had it.
+INFIDELITY_PART = "infidelity_"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +38,8 @@ class Rules:
     rare: bool = False
     count_detection_events: bool = False
     count_observable_error_combos: bool = False
+    # Count the parts of an infidelity even with no decoder, where a readout alone would be faster.
+    splits_infidelity: bool = False
 
 
 @dataclasses.dataclass
@@ -47,7 +53,7 @@ class Score:
 
 @dataclasses.dataclass(frozen=True)
 class Verdicts:
-    """On rows of a histogram. A row comes once for each of its shots if the decoder draws random numbers."""
+    """On rows of a histogram. A row can come several times if its shots' verdicts are random."""
 
     rows: np.ndarray
     counts: np.ndarray
@@ -56,6 +62,8 @@ class Verdicts:
     mistakes: np.ndarray
     gaps: np.ndarray | None
     nominal_seconds: float
+    # With an infidelity: the index of each row's error among its labels.
+    kinds: np.ndarray | None = None
 
     @property
     def wrong(self) -> np.ndarray:
@@ -63,21 +71,22 @@ class Verdicts:
 
 
 class Scorer:
-    def __init__(self, rules: Rules, decoder: CompiledDecoder | None, outputs: Outputs) -> None:
-        self._rules, self._decoder, self._outputs = rules, decoder, outputs
+    def __init__(
+        self, rules: Rules, decoder: CompiledDecoder | None, outputs: Outputs, infidelity: Infidelity | None
+    ) -> None:
+        self._rules, self._decoder, self._outputs, self.infidelity = rules, decoder, outputs, infidelity
 
-    def add(self, histogram: np.ndarray, score: Score) -> None:
+    def add(self, histogram: np.ndarray, score: Score, streams: Iterator[Stream]) -> None:
         rules, num_observables = self._rules, self._outputs.num_observables
-        syndromes, flips, counts = self._outputs.split(histogram)
         if rules.count_detection_events:
+            syndromes, _, counts = self._outputs.split(histogram)
             events = _BITS_IN_BYTE[syndromes].sum(axis=1, dtype=np.int64)
             score.custom_counts["detection_events"] += sum(n * shots for n, shots in _totals(events, counts))
             score.custom_counts["detectors_checked"] += self._outputs.num_detectors * int(counts.sum())
             # The engine kept these shots so that their events could be counted.
-            passed = ~_any_of(syndromes, rules.postselected_detectors)
-            syndromes, flips, counts = syndromes[passed], flips[passed], counts[passed]
+            histogram = histogram[~_any_of(syndromes, rules.postselected_detectors)]
 
-        for verdicts in self.judge(syndromes, flips, counts):
+        for verdicts in self.judge(histogram, streams):
             kept, wrong, gaps, counts = verdicts.kept, verdicts.wrong, verdicts.gaps, verdicts.counts
             score.kept += int(counts[kept].sum())
             score.errors += int(counts[wrong].sum())
@@ -85,18 +94,44 @@ class Scorer:
             for letter, chosen in (("C", kept & ~wrong), ("E", wrong)):
                 if gaps is not None:
                     score.custom_counts.update({f"{letter}{g}": n for g, n in _totals(gaps[chosen], counts[chosen])})
+            if self.infidelity and verdicts.kinds is not None:
+                for kind, shots in _totals(verdicts.kinds[wrong], counts[wrong]):
+                    score.custom_counts[INFIDELITY_PART + self.infidelity.labels[kind]] += shots
             if rules.count_observable_error_combos:
                 bits = np.unpackbits(verdicts.mistakes[wrong], axis=1, count=num_observables, bitorder="little")
                 names = np.where(bits, b"E", b"_").view(f"S{max(1, num_observables)}").ravel().astype(str)
                 score.custom_counts.update({f"obs_mistake_mask={name}": n for name, n in _totals(names, counts[wrong])})
 
-    def judge(self, syndromes: np.ndarray, flips: np.ndarray, counts: np.ndarray) -> Iterator[Verdicts]:
+    def judge(self, histogram: np.ndarray, streams: Iterator[Stream]) -> Iterator[Verdicts]:
         """No postselected detector may have fired."""
+        syndromes, flips, counts = self._outputs.split(histogram)
         for rows, shots, predictions, gaps in self._predictions(syndromes, counts) if len(counts) else ():
-            mistakes = flips[rows] ^ predictions[:, :-1]
+            mistakes = predictions[:, :-1].copy()
+            mistakes[:, : flips.shape[1]] ^= flips[rows]
             kept = (predictions[:, -1] == 0) & ~_any_of(mistakes, self._rules.postselected_observables)
             work = len(rows) * (1 + np.count_nonzero(syndromes) / len(syndromes)) * bool(self._decoder)
-            yield Verdicts(rows, shots, kept, mistakes, gaps, 0.3e-6 * work * (1 if gaps is None else 10))
+            verdicts = Verdicts(rows, shots, kept, mistakes, gaps, 0.3e-6 * work * (1 if gaps is None else 10))
+            yield self._by_infidelity(verdicts, histogram, next(streams)) if self.infidelity else verdicts
+
+    def _by_infidelity(self, verdicts: Verdicts, histogram: np.ndarray, stream: Stream) -> Verdicts:
+        """Splits each row's shots as an ideal measurement would. A wrong output is a mistake in all its observables."""
+        assert self.infidelity
+        mistakes = np.unpackbits(verdicts.mistakes, axis=1, count=self.infidelity.num_predicted, bitorder="little")
+        chances, kinds = self.infidelity.of_shots(mistakes, self._outputs.probe_values(histogram[verdicts.rows])[0])
+        wrong = np.random.default_rng(list(stream)).binomial(verdicts.counts.astype(np.int64), chances)
+        counts = np.concatenate([verdicts.counts - wrong.astype(np.uint64), wrong.astype(np.uint64)])
+        is_wrong, chosen = np.divmod(np.flatnonzero(counts), len(wrong))
+        mistakes = mistakes[chosen, : self._outputs.num_observables]
+        mistakes[:, self.infidelity.observables] = is_wrong[:, None]
+        return Verdicts(
+            rows=verdicts.rows[chosen],
+            counts=counts[counts > 0],
+            kept=verdicts.kept[chosen],
+            mistakes=np.packbits(mistakes, axis=1, bitorder="little"),
+            gaps=None if verdicts.gaps is None else verdicts.gaps[chosen],
+            nominal_seconds=verdicts.nominal_seconds,
+            kinds=kinds[chosen],
+        )
 
     def _predictions(
         self, syndromes: np.ndarray, counts: np.ndarray

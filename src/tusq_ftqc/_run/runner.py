@@ -25,6 +25,7 @@ from tusq_ftqc._support.bits import bits_of
 _HISTOGRAM_BYTES = 32 << 20
 # An uncertain circuit can have a distinct row for every shot, so it has to be caught while the shots are few.
 _NOISELESS_SHOTS = [10**3, 10**6, 10**9, 10**12, 10**15, 10**18]
+_ALL_PARITIES = Request(Goal.COUNTS)
 Stream = Sequence[int]
 
 
@@ -43,6 +44,7 @@ class Runner:
                 raise compilation.unless_certain
         self.k, self.outputs, self._settings = compilation.k, compilation.outputs, settings
         self.measured_observables = compilation.measured_observables
+        self.observes_outcomes = compilation.observes_outcomes
         self.placement: Placement = place(self.k, settings.wishes, settings.threads, settings.cache)
         self.threads = self.placement.threads
 
@@ -106,12 +108,27 @@ class Runner:
         return Loss(resampled / max(1, shots), truncated, self._settings.wishes.single_precision)
 
 
+def flipped_without_noise(
+    source: Source,
+    settings: Settings,
+    most_shots: float,
+    max_seconds: float = math.inf,
+    request: Request = _ALL_PARITIES,
+) -> int:
+    """A mask, over the reported outputs, of those that flipped in the first noiseless run in which any did."""
+    histogram = noiseless_counts(source, settings, most_shots, max_seconds, request)[1].histogram
+    return int.from_bytes(np.bitwise_or.reduce(histogram[:, :-1], axis=0).tobytes(), "little")
+
+
 def noiseless_counts(
-    source: Source, settings: Settings, most_shots: float = math.inf, max_seconds: float = math.inf
+    source: Source,
+    settings: Settings,
+    most_shots: float = math.inf,
+    max_seconds: float = math.inf,
+    request: Request = _ALL_PARITIES,
 ) -> tuple[int, _core.Counts]:
     """Runs more and more shots without noise, until some parity flips. Gives the last run's shots and histogram."""
-    quiet = source.with_operations(without_noise(source.operations))
-    runner = Runner(quiet, Request(Goal.COUNTS), settings)
+    runner = Runner(source.with_operations(without_noise(source.operations)), request, settings)
     streams, deadline = random_streams(settings.seed, "noiseless"), time.monotonic() + max_seconds
     result = _NOISELESS_SHOTS[0], runner.count(_NOISELESS_SHOTS[0], next(streams), True)[0]
     with contextlib.suppress(TimeoutError):

@@ -11,7 +11,7 @@ from tusq_ftqc._circuit.targets import LETTER_NAMES, Product
 
 
 def clifford_proxy(operations: Sequence[Operation]) -> list[Operation]:
-    return rewritten(operations, _proxy_of)
+    return rewritten(operations, lambda op: () if op.is_readout else _proxy_of(op))
 
 
 def proxies_with_exact_readout(operations: Sequence[Operation]) -> Iterator[list[Operation]]:
@@ -26,19 +26,12 @@ def proxies_with_exact_readout(operations: Sequence[Operation]) -> Iterator[list
     yield body + without_noise(clifford_proxy(rewritten(readout, lambda op: [] if _is_t(op) else [op])))
 
 
-def s_as_t(operations: Sequence[Operation], tag: str | None) -> list[Operation]:
-    """Turns into T gates all plain S and S_DAG gates, or else the S, S_DAG, SPP and SPP_DAG gates with this tag."""
+def has_readout(operations: Sequence[Operation]) -> bool:
+    return any(op.is_readout for op in instructions_of(operations))
 
-    def rewrite(op: Instruction) -> list[Instruction]:
-        names = ("S", "S_DAG") if tag is None else ("S", "S_DAG", "SPP", "SPP_DAG")
-        if not isinstance(op, ops.Gate) or op.name not in names or tag not in (None, op.tag):
-            return [op]
-        return [instruction(op.name, op.targets, op.line, tag=f"T:{op.tag}" if op.tag else "T")]
 
-    result = rewritten(operations, rewrite)
-    if result == list(operations):
-        raise ValueError(f"There is no S gate{'' if tag is None else f' with the tag [{tag}]'} to turn into a T gate.")
-    return result
+def without_readout(operations: Sequence[Operation]) -> list[Operation]:
+    return rewritten(operations, lambda op: [] if op.is_readout else [op])
 
 
 def intended_angle(angle: float, beside_t_gates: bool) -> float:
@@ -58,7 +51,7 @@ def with_rotations_as_noise(operations: Sequence[Operation]) -> list[Operation]:
     has_t_gates = any(map(_is_t, instructions_of(operations)))
 
     def rewrite(op: Instruction) -> Iterator[Instruction]:
-        if not isinstance(op, ops.Rotation) or _is_t(op):
+        if not isinstance(op, ops.Rotation) or _is_t(op) or op.is_readout:
             yield op
             return
         for product, angle in op.rotations():

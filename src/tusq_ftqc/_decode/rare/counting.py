@@ -67,7 +67,7 @@ class RareCounting(Counting):
             if not self.decoder.graph:
                 check_model(self.model, self.rules.postselected_detectors)
             self.drawer = Drawer(self.runner, self.scorer)
-            self._graph = self.decoder.graph or Graph.from_model(self.model)
+            self._graph = self.decoder.graph or Graph.from_model(self.decoded_model)
             # The pilot is the same in every run and on every worker, so all their rows have one unit.
             self._streams, self._settings = random_streams(0, "pilot"), settings
             self._choose_method(self.decoder, pilot_seconds, needs_chains=goal != Goal.RARE)
@@ -81,7 +81,9 @@ class RareCounting(Counting):
         is_common &= not (has_gap and direct.stats.shots < 1e9)
         if is_common and not needs_chains:
             return
-        self._planter, on_loop = planter_for(self._graph, self.runner)
+        self._planter, on_loop = planter_for(
+            self._graph, self.runner, self.infidelity.sign_bits() if self.infidelity else {}
+        )
         if on_loop is not None and direct.stats.errors < LEAST_FAILURES and direct.stats.shots < MOST_SHOTS_A_CALL:
             raise ValueError(
                 f"Planting needs observables that end on boundaries, but a loop of errors through D{on_loop} flips "
@@ -220,6 +222,8 @@ class RareCounting(Counting):
         counts.update(rows.weight_counts(weighed.gaps, errors, _MARGIN * variances))
         if self.decoder and self.decoder.has_gap:
             counts.update(rows.kept_counts(weighed.plain_gaps))
+        if self.infidelity:
+            counts.update(rows.part_counts(self.infidelity.labels, weighed.kinds, errors))
         if self._stages:
             counts[rows.TALLIED] = int(max(proposal.least_kept, 1 / self._most_silent()))
         if is_in_doubt or self.misses_failures:

@@ -1,5 +1,7 @@
 """What planting can cover: it needs Pauli faults, and a matching graph with boundaries."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import stim
 
@@ -47,8 +49,12 @@ def check_model(model: stim.DetectorErrorModel, postselected: int) -> None:
         )
 
 
-def planter_for(graph: Graph, runner: Runner) -> tuple[_core.Planter, int | None]:
-    """Also gives a detector on a loop of errors that flips an observable, if there is one. No chain follows that."""
+def planter_for(graph: Graph, runner: Runner, sign_bits: Mapping[int, int]) -> tuple[_core.Planter, int | None]:
+    """Also gives a detector on a loop of errors that flips an observable, if there is one. No chain follows that.
+
+    Args:
+        sign_bits: For some of the graph's observables, a bit of a shot that flips them too.
+    """
     outputs = runner.outputs
     components = list(graph.observed_components())
     paths = {detector: flips for component in components for detector, flips in component.items()}
@@ -73,7 +79,9 @@ def planter_for(graph: Graph, runner: Runner) -> tuple[_core.Planter, int | None
     detectors = [detector for detector in node_of if detector < graph.num_detectors]
     nodes[detectors], all_paths[detectors] = [node_of[d] for d in detectors], [paths[d] for d in detectors]
     parities = [
-        from_flags(all_paths >> np.uint64(index) & np.uint64(1)) | outputs.of_observables([index])
+        from_flags(all_paths >> np.uint64(index) & np.uint64(1))
+        | outputs.of_observables([index]) & outputs.observables
+        | (1 << sign_bits[index] if index in sign_bits else 0)
         for index in range(graph.num_observables)
     ]
     return _core.planter(runner.engine, edges, nodes, sectors, parities, limits.memory_bytes() // 4), on_loop

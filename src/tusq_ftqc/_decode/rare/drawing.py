@@ -11,6 +11,7 @@ import numpy as np
 from tusq_ftqc import _core
 from tusq_ftqc._decode.scoring import Scorer
 from tusq_ftqc._run.runner import Runner, Stream
+from tusq_ftqc._run.settings import random_streams
 
 _MOST_CHUNK_BYTES = 1 << 22
 _MOST_CHUNK_SHOTS = 1 << 14
@@ -24,6 +25,8 @@ class Judged:
     # By the decoder, or by a postselected observable.
     discarded: np.ndarray
     gaps: np.ndarray
+    # As in Verdicts, or 0.
+    kinds: np.ndarray
     nominal_seconds: float
 
 
@@ -36,6 +39,7 @@ class Weighed:
     # One entry for each failing draw. A gap is 0 if the decoder has none.
     weights: np.ndarray
     gaps: np.ndarray
+    kinds: np.ndarray
     likelihoods: np.ndarray
     # Pairs of a failing draw's index and a fault: one of its chain, and an outcome of a stage that it has.
     planted: np.ndarray
@@ -61,21 +65,22 @@ class Drawer:
         self._runner, self._scorer = runner, scorer
         self.chunk = min(_MOST_CHUNK_SHOTS, 1 + _MOST_CHUNK_BYTES // (1 + runner.engine.num_output_bits // 8))
 
-    def judge(self, draws: _core.Draws) -> Judged:
-        syndromes, flips, counts = self._runner.outputs.split(draws.rows)
-        wrong, kept, gaps = (np.zeros(len(counts), dtype=kind) for kind in (bool, bool, int))
-        seconds = draws.nominal_seconds
-        for verdicts in self._scorer.judge(syndromes, flips, counts):
+    def judge(self, draws: _core.Draws, stream: Stream) -> Judged:
+        """The stream is the one that made the draws."""
+        rows, seconds = draws.rows, draws.nominal_seconds
+        wrong, kept, gaps, kinds = (np.zeros(len(rows), dtype=kind) for kind in (bool, bool, int, int))
+        for verdicts in self._scorer.judge(rows, random_streams(stream[0], "verdicts")):
             wrong[verdicts.rows], kept[verdicts.rows] = verdicts.wrong, verdicts.kept
             gaps[verdicts.rows] = 0 if verdicts.gaps is None else verdicts.gaps
+            kinds[verdicts.rows] = 0 if verdicts.kinds is None else verdicts.kinds
             seconds += verdicts.nominal_seconds
-        return Judged(wrong, ~kept, gaps, seconds)
+        return Judged(wrong, ~kept, gaps, kinds, seconds)
 
     def draw(
         self, proposal: _core.Proposal, shots: int, mixture: np.ndarray, stream: Stream, noise_scale: float = 1
     ) -> tuple[_core.Draws, Judged]:
         draws = proposal.draw(shots, mixture, noise_scale, stream, self._runner.threads)
-        return draws, self.judge(draws)
+        return draws, self.judge(draws, stream)
 
     def run(self, proposal: _core.Proposal, sets: list[tuple[int, ...]] | np.ndarray, stream: Stream) -> Judged:
         """Shots with just these faults."""
@@ -84,7 +89,7 @@ class Drawer:
         else:
             firings, sizes = np.fromiter(itertools.chain(*sets), dtype=np.uint32), list(map(len, sets))
         first_firing = np.cumsum([0, *sizes], dtype=np.uint32)
-        return self.judge(proposal.run(firings, first_firing, stream, self._runner.threads))
+        return self.judge(proposal.run(firings, first_firing, stream, self._runner.threads), stream)
 
     def weigh(
         self,
@@ -116,6 +121,7 @@ class Drawer:
             nominal_seconds=judged.nominal_seconds,
             weights=1 / (likelihoods @ mixture),
             gaps=judged.gaps[failing],
+            kinds=judged.kinds[failing],
             likelihoods=likelihoods,
             planted=pairs[:, positions < draws.num_planted[failing][owners]],
             staged=pairs[:, proposal.stage_counts[pairs[1]] > 0],
@@ -140,6 +146,7 @@ def joined(parts: list[Weighed]) -> Weighed:
         nominal_seconds=sum(part.nominal_seconds for part in parts),
         weights=np.concatenate([part.weights for part in parts]),
         gaps=np.concatenate([part.gaps for part in parts]),
+        kinds=np.concatenate([part.kinds for part in parts]),
         likelihoods=np.concatenate([part.likelihoods for part in parts]),
         planted=np.hstack([part.planted + shift for part, shift in zip(parts, shifts, strict=True)]),
         staged=np.hstack([part.staged + shift for part, shift in zip(parts, shifts, strict=True)]),

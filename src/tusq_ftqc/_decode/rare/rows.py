@@ -8,6 +8,7 @@ import re
 import numpy as np
 import sinter
 
+from tusq_ftqc._decode.scoring import INFIDELITY_PART
 from tusq_ftqc._support import intervals
 
 # The row's equivalent shots, the shots that were drawn with planting for them, and those of which it is in doubt.
@@ -24,6 +25,21 @@ def weight_counts(gaps: np.ndarray, weights: np.ndarray, variances: np.ndarray) 
     """Both are in equivalent errors."""
     sums = {"W": np.bincount(gaps, weights) * _SCALE, "V": np.bincount(gaps, variances) * float(_SCALE**2)}
     return {f"rare_{name}{gap}": math.ceil(own[gap]) for name, own in sums.items() for gap in np.flatnonzero(own)}
+
+
+def part_counts(labels: list[str], kinds: np.ndarray, weights: np.ndarray) -> dict[str, int]:
+    sums = np.bincount(kinds, weights) * _SCALE
+    return {f"rare_{INFIDELITY_PART}{labels[kind]}": math.ceil(sums[kind]) for kind in np.flatnonzero(sums)}
+
+
+def infidelity_shares(stats: sinter.AnonTaskStats) -> dict[str, float]:
+    """Each Pauli's share of the errors. It takes direct and rare rows."""
+    parts: dict[str, float] = collections.defaultdict(float)
+    for key, count in stats.custom_counts.items():
+        prefix, found, label = key.partition(INFIDELITY_PART)
+        if found:
+            parts[label] += count / (_SCALE if prefix else 1)
+    return {label: part / sum(parts.values()) for label, part in parts.items()}
 
 
 def kept_counts(gaps: np.ndarray) -> dict[str, int]:

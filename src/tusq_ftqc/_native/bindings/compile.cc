@@ -65,6 +65,16 @@ void bind_passes(nb::module_& m) {
         .def_prop_ro("num_rows", [](const Trace& trace) { return trace.outcomes.size(); })
         .def_ro("uncertain_observables", &Trace::uncertain_observables)
         .def("outcome", [](const Trace& trace, size_t row) -> const SparseBits& { return trace.outcomes.at(row); })
+        .def_prop_ro("coins", [](const Trace& trace) { return trace.faults.value().coins; })
+        .def("fault_effects",
+             [](const Trace& trace) {
+                 std::vector<std::tuple<double, SparseBits>> list;
+                 for (const Fault& fault : trace.faults.value().mechanisms)
+                     list.emplace_back(fault.weight, fault.effect);
+                 for (const auto& channel : trace.faults->channels)
+                     for (const Fault& fault : channel) list.emplace_back(fault.weight, fault.effect);
+                 return list;
+             })
         .def("measurements_that_flip", &Trace::measurements_that_flip);
     m.def("trace", [](const Reduction& reduction, Outputs outputs, size_t max_bytes) {
         return interruptibly(1, [&](Job& job) { return Trace(reduction, outputs, max_bytes, job); });

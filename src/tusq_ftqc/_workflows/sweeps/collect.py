@@ -51,7 +51,7 @@ def collect(
 
     Args:
         tasks: Each a `sinter.Task` (see `sinter_task`), a circuit, or the path of a circuit file.
-        decoders: Names, with or without "tusq-" in front: sinter's own, "pymatching-gap", or keys of
+        decoders: Names, with or without "tusq-" in front: sinter's own, "pymatching-gap", "desaturation", or keys of
             `custom_decoders`. They apply to the tasks that name no decoder themselves.
         num_workers: The cores to use. By default, all.
         scheduler: A Dask scheduler's address or a `distributed.Client`, to run on in place of this machine.

@@ -87,6 +87,10 @@ class Verification:
     is_lower_bound: bool = False
     # If the decoder has a gap: one point for each whole least gap from 0.
     gap_curve: list[GapPoint] = dataclasses.field(default_factory=list)
+    # If the rate is an infidelity: its part from each logical Pauli error, such as "Z", and from "other" states.
+    infidelity_parts: dict[str, float] = dataclasses.field(default_factory=dict)
+    # As in `Circuit.changes`.
+    changes: list[str] = dataclasses.field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON data."""
@@ -117,6 +121,9 @@ class Verification:
         if self.noiseless_failures:
             flips = ", ".join(f"{name} ({rate:.2g})" for name, rate in self.noiseless_failures.items())
             sections.append(f"Outputs{whose} that flip without noise, and how often: {flips}")
+        if self.infidelity_parts:
+            parts = ", ".join(f"{label} {part:.3g}" for label, part in self.infidelity_parts.items())
+            sections.append(f"The rate{whose} is the output's infidelity. Its parts, by logical error: {parts}")
         if self.failing_faults:
             lines = [f"Likeliest failing fault sets{whose}, with their shares of the error rate:"]
             for number, failing in enumerate(self.failing_faults, start=1):

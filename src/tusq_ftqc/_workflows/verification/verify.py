@@ -13,8 +13,9 @@ import stim
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._backends.choice import Name
 from tusq_ftqc._circuit.passes.noise import with_noise_scaled
-from tusq_ftqc._circuit.passes.proxy import proxies_with_exact_readout
+from tusq_ftqc._circuit.passes.proxy import has_readout, proxies_with_exact_readout
 from tusq_ftqc._compile.program import Goal, Request, Source
+from tusq_ftqc._decode.counter import Counting
 from tusq_ftqc._decode.decoders import PERFECTIONIST, needs_model, resolve
 from tusq_ftqc._decode.rare import rows
 from tusq_ftqc._decode.rare.counting import RareCounting
@@ -24,7 +25,14 @@ from tusq_ftqc._run.settings import Settings, random_streams
 from tusq_ftqc._support import intervals, limits
 from tusq_ftqc._support.arguments import whole_number
 from tusq_ftqc._workflows.verification.decoded_estimate import count_for
-from tusq_ftqc._workflows.verification.estimate import BOUNDS_FLOOR, MOST_SHOTS, bound_rate, estimate_rate, reconciled
+from tusq_ftqc._workflows.verification.estimate import (
+    BOUNDS_FLOOR,
+    MOST_SHOTS,
+    Estimate,
+    bound_rate,
+    estimate_rate,
+    reconciled,
+)
 from tusq_ftqc._workflows.verification.failing_sets import search_decoded
 from tusq_ftqc._workflows.verification.faults import Sites
 from tusq_ftqc._workflows.verification.noiseless import Noiseless, check_noiseless
@@ -34,6 +42,7 @@ from tusq_ftqc._workflows.verification.search import Search, search_faults
 _MOST_WEIGHT = 12
 # The most that each part may take of the time. The estimate gets all that they leave.
 _NOISELESS_SHARE, _SEARCH_SHARE, _BOUNDS_SHARE = 0.1, 0.6, 0.1
+_PARTS_SHARE, _ERRORS_FOR_PARTS = 0.15, 10**6
 _PILOT_SHARE, _DECODED_SEARCH_SHARE, _MOST_DECODED_SEARCH_SECONDS = 0.15, 0.15, 20
 
 
@@ -57,7 +66,8 @@ def verify(
 ) -> Verification:
     """Finds a circuit's fault distance, the faults to blame, and its logical error rate.
 
-    A logical error is a kept shot in which any observable flips, or in which the decoder gets one wrong.
+    A logical error is a kept shot in which any observable flips, or in which the decoder gets one wrong. After
+    `s_to_t` or `Circuit.with_infidelity_readout`, its rate is the output's infidelity.
 
     Args:
         postselect: As for `Circuit.compile_counter`. By default all detectors, or with a decoder none but its own.
@@ -111,7 +121,16 @@ def verify(
         )
         for scale, each in (scaled | {1.0: source}).items()
     }
-    return dataclasses.replace(reports[1.0], noise_scaling=[reports[scale] for scale in scaled])
+    return dataclasses.replace(
+        reports[1.0], changes=circuit.changes, noise_scaling=[reports[scale] for scale in scaled]
+    )
+
+
+def _parts_of(rate: float, stats: sinter.AnonTaskStats | None) -> dict[str, float]:
+    shares = rows.infidelity_shares(stats) if stats else {}
+    # One qubit always has its three.
+    shares = dict.fromkeys("XYZ" * any(len(label) == 1 for label in shares), 0.0) | shares
+    return {label: rate * shares[label] for label in sorted(shares)}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -148,6 +167,8 @@ class _Verifier:
                 source, postselected, self.max_weight, self.max_sets, settings, _SEARCH_SHARE * seconds
             )
         lower, upper = bound_rate(runner, search.probability, _BOUNDS_SHARE * seconds, self.max_shots)
+        parts_seconds = _PARTS_SHARE * seconds * (has_readout(source.operations) and not noiseless.uncertain)
+        deadline -= parts_seconds
         estimate = estimate_rate(runner, self.streams, max(deadline - time.monotonic(), seconds / 20), self.max_shots)
         lower, low, best, high, upper = reconciled(intervals.rate(estimate.errors, estimate.kept), lower, upper)
         # Where the estimate is too noisy to cover the sets found, their shares are of their own total.
@@ -163,7 +184,15 @@ class _Verifier:
             upper_bound=upper if upper <= 10 * (best if estimate.kept else lower) else None,
             errors=estimate.errors,
             interval=(low, high),
+            infidelity_parts=_parts_of(
+                best, self._count_parts(source, estimate, parts_seconds) if parts_seconds else None
+            ),
         )
+
+    def _count_parts(self, source: Source, estimate: Estimate, seconds: float) -> sinter.AnonTaskStats:
+        counting = Counting(source, dataclasses.replace(self.rules, splits_infidelity=True), self.settings)
+        shots = min(estimate.shots, 1 + estimate.shots * _ERRORS_FOR_PARTS // max(1, estimate.errors))
+        return count_for(counting, self.settings.seed, str(next(self.streams)), 1, seconds, shots)
 
     def _run_decoded(self, source: Source) -> Verification:
         seconds, settings, start = self.max_seconds, self.settings, time.monotonic()
@@ -195,6 +224,7 @@ class _Verifier:
             planted_shots=stats.custom_counts[rows.DRAWS],
             is_lower_bound=rows.is_lower_bound(stats),
             gap_curve=curve if rows.has_gaps(stats) else [],
+            infidelity_parts=_parts_of(rate or 0.0, stats),
         )
 
     def _add_undetected_sets(self, source: Source, search: Search, seconds: float) -> None:

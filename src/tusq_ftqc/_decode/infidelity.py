@@ -1,0 +1,139 @@
+"""The infidelity of an output after a decoder's correction.
+
+A readout cannot wait for the decoder, whose X correction would change its angle. So each shot reports the means of the
+output's Paulis, from which the fidelity follows for any correction. The decoder predicts more observables than the
+circuit has: enough to tell an X correction from a Z.
+"""
+
+import functools
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import stim
+
+from tusq_ftqc import _core
+from tusq_ftqc._circuit import operations as ops
+from tusq_ftqc._circuit.operations import Operation, instructions_of
+from tusq_ftqc._circuit.passes.noise import without_noise
+from tusq_ftqc._circuit.passes.proxy import clifford_proxy, without_readout
+from tusq_ftqc._compile.layout import BITS_A_PROBE
+from tusq_ftqc._compile.lower import Lowered, Run
+from tusq_ftqc._compile.program import Source
+from tusq_ftqc._decode.graph import symptoms
+from tusq_ftqc._protocols.output import find_output, random_outputs, with_output_moved
+from tusq_ftqc._support import limits
+from tusq_ftqc._support.bits import bits_of
+from tusq_ftqc._support.spans import Span
+
+# A shot's infidelity below this is the rounding of its probes.
+_FLOOR = 1e-12
+# For a wrong output that is not the ideal one with a Pauli error.
+OTHER = "other"
+
+
+class Infidelity:
+    def __init__(self, source: Source) -> None:
+        """The circuit has a readout."""
+        bare = without_readout(source.operations)
+        self._output = output = find_output(bare, random_outputs(bare)[1])
+        self._outputs, self.observables = source.outputs, output.observables
+        # The products whose flips the decoder predicts come first, and then the others that have a mean.
+        self._predicted = [1 << 2 * index for index in range(len(output.observables))] + output.extras
+        self._products = list(dict.fromkeys([*self._predicted, *map(int, np.flatnonzero(output.means)[1:])]))
+        # The decoder's observable for each predicted product.
+        self._columns = [*output.observables, *range(source.sizes.observables, self.num_predicted)]
+        self.source = source.with_operations(with_output_moved(bare, output, self._products))
+
+        span = Span()
+        for index, product in enumerate(self._predicted):
+            span.add(product, 1 << index)
+        made_of = np.array([span.tag_of(product) for product in self._products])
+        # For each set of mistakes: what each probe is multiplied by, in the fidelity.
+        signs = 1.0 - 2 * _parities(np.arange(1 << len(self._predicted))[:, None] & made_of)
+        self._factors = signs * output.means[self._products] / 2 ** len(output.observables)
+
+    @property
+    def num_predicted(self) -> int:
+        return self._outputs.num_observables + len(self._output.extras)
+
+    def sign_bits(self) -> dict[int, int]:
+        """For each of the decoder's observables that a probe carries: the bit of that probe's sign, in a shot."""
+        first = self._outputs.num_parities + BITS_A_PROBE - 1
+        return {column: first + BITS_A_PROBE * index for index, column in enumerate(self._columns)}
+
+    def of_shots(self, mistakes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each shot's infidelity, and the index in `labels` of its error. `mistakes` has a column an observable."""
+        errors = mistakes[:, self._columns] @ (1 << np.arange(len(self._columns)))
+        unit = 1 - 0.5 ** len(self.observables)
+        infidelities = np.clip(unit - np.einsum("sp,sp->s", values, self._factors[errors]), 0, 1)
+        infidelities[infidelities < _FLOOR] = 0
+        # A Pauli error only changes signs, and those of the predicted products tell which it is.
+        kinds, wrong = np.zeros(len(values), dtype=int), np.flatnonzero(infidelities)
+        for rows in np.array_split(wrong, 1 + len(wrong) * len(self._factors) // 10**6):
+            fidelities = values[rows] @ self._factors.T
+            is_pauli = fidelities.max(axis=1) > unit - 1e-6
+            kinds[rows] = np.where(is_pauli, fidelities.argmax(axis=1) ^ errors[rows], 0)
+        return infidelities, kinds
+
+    @functools.cached_property
+    def labels(self) -> list[str]:
+        """For each set of predicted products: the lightest Pauli error that flips just those, or OTHER for none."""
+        size, labels = len(self.observables), {0: OTHER}
+        names = [_letter_names(set(self._output.operators[2 * index].pauli.values())) for index in range(size)]
+        for letters in sorted(itertools.product((0, 2, 1, 3), repeat=size), key=np.count_nonzero):
+            # A letter anticommutes with the part of a product that it lacks.
+            swapped = sum((0, 2, 1, 3)[letter] << 2 * index for index, letter in enumerate(letters))
+            flipped = int(_parities(np.array(self._predicted) & swapped) @ (1 << np.arange(len(self._predicted))))
+            labels.setdefault(flipped, "".join(name[letter] for name, letter in zip(names, letters, strict=True)))
+        return [labels[flipped] for flipped in range(len(labels))]
+
+    def extended(self, model: stim.DetectorErrorModel) -> stim.DetectorErrorModel:
+        """The model with the further observables. Each part of an error flips what the faults with its symptoms do."""
+        operations = self.source.operations
+        turned = [
+            at for at, op in enumerate(operations) if any(isinstance(i, ops.Rotation) for i in instructions_of([op]))
+        ]
+        # Before a T gate a logical X may do nothing, so an error there does not tell which correction is right.
+        late = [*without_noise(operations[: turned[-1] + 1]), *operations[turned[-1] + 1 :]] if turned else operations
+        known = self._extra_flips(operations) | self._extra_flips(late)
+
+        @functools.cache
+        def flips_of(targets: str) -> int | None:
+            detectors, observables = symptoms(targets)
+            return known.get(sum(1 << detector for detector in detectors) | self._outputs.of_observables(observables))
+
+        lines = str(model.flattened()).splitlines()
+        for at, line in enumerate(lines):
+            if line.startswith("error"):
+                head, _, targets = line.rpartition(")")
+                parts = targets.split(" ^")
+                flips = [flips_of(part) or 0 for part in parts]
+                if unknown := [index for index, part in enumerate(parts) if flips_of(part) is None]:
+                    flips[unknown[0]] = functools.reduce(int.__xor__, flips, flips_of(targets) or 0)
+                names = ("".join(f" L{index}" for index in bits_of(each)) for each in flips)
+                lines[at] = f"{head}){' ^'.join(map(str.__add__, parts, names))}"
+        return stim.DetectorErrorModel("\n".join([*lines, f"logical_observable L{self.num_predicted - 1}"]))
+
+    def _extra_flips(self, operations: Sequence[Operation]) -> dict[int, int]:
+        """By the parities that a fault flips in the proxy: the further observables that the likeliest such flips."""
+        lowered = Lowered(clifford_proxy(operations), self.source.sweep_bits, self._outputs.num_observables)
+        reduction = lowered.reduced(Run.SHOTS, with_probes=True).reduction
+        trace = _core.trace(reduction, _core.Outputs.DETECTORS, limits.memory_bytes() // 8)
+        found, outputs = {}, self._outputs
+        for _, effect in sorted(trace.fault_effects()):
+            effect >>= trace.num_rows
+            signs = effect >> outputs.num_parities
+            flips = sum((signs >> index & 1) << column for index, column in enumerate(self._columns))
+            own = flips & (1 << outputs.num_observables) - 1
+            found[effect & outputs.parities ^ outputs.of_observables(own)] = flips ^ own
+        return found
+
+
+def _parities(masks: np.ndarray) -> np.ndarray:
+    return np.asarray(sum(masks >> bit & 1 for bit in range(16)) & 1)
+
+
+def _letter_names(letters_read: set[int]) -> str:
+    """By our letters, in which the operator that an observable reads is X. Any but a pure X or Z is the logical Y."""
+    return "IXZY" if letters_read == {1} else "IZXY" if letters_read == {2} else "IYZX"

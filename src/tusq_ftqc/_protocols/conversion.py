@@ -1,0 +1,254 @@
+"""Turns a Clifford proxy, in which S stands for T, into the protocol that it stands for."""
+
+import dataclasses
+import functools
+import itertools
+import operator
+from collections.abc import Iterator, Sequence
+
+from tusq_ftqc._circuit import operations as ops
+from tusq_ftqc._circuit.checks import checked_sizes
+from tusq_ftqc._circuit.operations import GATES, NOISELESS, Instruction, Operation, instructions_of, rewritten, unrolled
+from tusq_ftqc._circuit.passes.noise import without_noise
+from tusq_ftqc._circuit.tags import instruction
+from tusq_ftqc._circuit.targets import LETTER_NAMES, Bit, Product
+from tusq_ftqc._protocols.frames import Layer, layers_of
+from tusq_ftqc._protocols.output import MOST_QUBITS, TooLargeError, random_outputs
+from tusq_ftqc._protocols.readout import with_readout
+from tusq_ftqc._protocols.stabilizers import as_vector, pauli_of
+from tusq_ftqc._support.arguments import warn
+from tusq_ftqc._support.bits import bits_of
+from tusq_ftqc._support.spans import Span, dot
+
+_MOST_TRIALS = 300
+_MOST_LOGICAL_SETS = 4
+# By a gate's position and its place in that instruction: whether to invert it, and the records that do.
+_Changes = dict[tuple[int, int], tuple[bool, int]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Converted:
+    operations: list[Operation]
+    # One sentence for each kind of change at each place.
+    changes: list[str]
+
+
+def s_to_t(operations: Sequence[Operation], tag: str | None) -> Converted:
+    """Converts all plain S and S_DAG gates, or else the S, S_DAG, SPP and SPP_DAG gates with this tag.
+
+    If no conversion is right without noise, it warns and only replaces the gates.
+    """
+
+    def is_chosen(op: Operation) -> bool:
+        names = ("S", "S_DAG") if tag is None else ("S", "S_DAG", "SPP", "SPP_DAG")
+        return isinstance(op, ops.Gate) and op.name in names and tag in (None, op.tag)
+
+    if not (gates := list(filter(is_chosen, instructions_of(operations)))):
+        raise ValueError(f"There is no S gate{'' if tag is None else f' with the tag [{tag}]'} to turn into a T gate.")
+    count = ops.total(operations, lambda op: len(op.targets) * is_chosen(op))
+    plain = Converted(
+        rewritten(operations, lambda op: [_as_t(op) if is_chosen(op) else op]),
+        [f"{_lines(gates)}: T takes the place of {count} S gate{'s' * (count != 1)}."],
+    )
+    try:
+        found = _finished(plain)
+        if isinstance(found, _Failure):
+            flat = list(_with_blocks_opened(operations, set(map(id, gates))))
+            found = _Search(flat, {at for at, op in enumerate(flat) if is_chosen(op)}, plain.changes).run()
+        if isinstance(found, Converted):
+            return found
+        problem = f"No way to turn the S gates into T gates is right without noise. At best, {found.reason}"
+    except TooLargeError as error:
+        problem = f"The T gates could not be checked without noise: {error}"
+    warn(f"{problem} The gates were replaced as they stand, with no feedforward and no readout.")
+    return plain
+
+
+@dataclasses.dataclass(frozen=True, order=True)
+class _Failure:
+    # How far the circuit was right.
+    progress: float
+    reason: str
+
+
+def _finished(converted: Converted) -> Converted | _Failure:
+    """With a readout, if it needs one."""
+    operations = converted.operations
+    detectors, observables = random_outputs(operations)
+    if detectors:
+        return _failure_of(operations, next(bits_of(detectors)))
+    try:
+        if observables:
+            operations, change = with_readout(operations, observables)
+            return Converted(operations, [*converted.changes, change])
+    except ops.CircuitError as error:
+        return _Failure(float("inf"), str(error))
+    return converted
+
+
+def _failure_of(operations: Sequence[Operation], index: int) -> _Failure:
+    """Names the last T gate before the detector's last record."""
+    gate_lines: list[int | None] = []
+    line, detectors = None, []
+    for op in unrolled(operations):
+        line = op.line if op.kind == "T" else line
+        gate_lines += [line] * op.num_records
+        if op.name == "DETECTOR":
+            detectors.append((op.line, [len(gate_lines) - bit.number for bit in op.bits]))
+    place, records = detectors[index]
+    if (line := gate_lines[max(records)]) is None:
+        return _Failure(-1, f"detector D{index} on line {place} is random, before any T gate. Check the proxy.")
+    return _Failure(
+        max(records),
+        f"detector D{index} on line {place} is random, after the gate on line {line}. If some S gates are meant as S, "
+        "tag the others and give that tag.",
+    )
+
+
+def _with_blocks_opened(operations: Sequence[Operation], gates: set[int]) -> Iterator[Operation]:
+    """Each round of a block with such a gate has a frame of its own."""
+    for op in operations:
+        if isinstance(op, ops.Repeat) and not gates.isdisjoint(map(id, instructions_of(op.body))):
+            yield from list(_with_blocks_opened(op.body, gates)) * op.count
+        else:
+            yield op
+
+
+class _Search:
+    """Tries the likely signs for one layer after another, and goes back when a detector is random."""
+
+    def __init__(self, operations: list[Operation], chosen: set[int], changes: list[str]) -> None:
+        self._operations, self._chosen, self._changes = operations, chosen, changes
+        qubits = checked_sizes(operations).used_qubits
+        if max(qubits) >= MOST_QUBITS:
+            raise TooLargeError(f"its qubits must be numbered below {MOST_QUBITS:,}.")
+        self._layers = layers_of(operations, chosen, qubits)
+        self._failures: list[_Failure] = []
+
+    def run(self) -> Converted | _Failure:
+        return self._extend([]) or max(self._failures)
+
+    def _extend(self, inverted: list[int]) -> Converted | None:
+        depth = len(inverted)
+        earlier = (self._layers[depth - 1], inverted[-1]) if inverted else None
+        for choice in dict.fromkeys(_likely_signs(self._layers[depth], earlier)):
+            if len(self._failures) >= _MOST_TRIALS:
+                break
+            converted = self._converted([*inverted, choice])
+            if depth + 1 == len(self._layers):
+                if isinstance(found := _finished(converted), Converted):
+                    return found
+                self._failures.append(found)
+            elif random := random_outputs(converted.operations)[0]:
+                self._failures.append(_failure_of(converted.operations, next(bits_of(random))))
+            elif result := self._extend([*inverted, choice]):
+                return result
+        return None
+
+    def _converted(self, inverted: list[int]) -> Converted:
+        """Up to the next layer, if there is one, with the detectors that are known by then."""
+        changes: _Changes = {}
+        counts = dict.fromkeys(self._chosen, 0)
+        notes = list(self._changes)
+        for layer, choice in zip(self._layers, inverted, strict=False):
+            for index, gate in enumerate(layer.gates):
+                changes[gate.position, counts[gate.position]] = bool(choice >> index & 1), layer.frames[index]
+                counts[gate.position] += 1
+            notes += _notes_on(layer, choice)
+        later = self._layers[len(inverted) :]
+        end = later[0].gates[0].position if later else len(self._operations)
+        result: list[Operation] = []
+        num_records = 0
+        for position, op in enumerate(self._operations[:end]):
+            if isinstance(op, Instruction) and position in self._chosen:
+                result += _real_gates(op, [changes[position, at] for at in range(len(op.targets))], num_records)
+            else:
+                result.append(op)
+            num_records += ops.total([op], lambda each: each.num_records)
+        if later:
+            result = [*rewritten(without_noise(result), _unless_observable), *_known_detectors(self._operations[end:])]
+        return Converted(result, notes)
+
+
+def _likely_signs(layer: Layer, earlier: tuple[Layer, int] | None) -> Iterator[int]:
+    """Sets of gates to invert, the likeliest first."""
+    kept = undoing = 0
+    if earlier:
+        before = {as_vector(pauli_of(g.op)): (g.op.name, earlier[1] >> i & 1) for i, g in enumerate(earlier[0].gates)}
+        for index, gate in enumerate(layer.gates):
+            name, was_inverted = before.get(as_vector(pauli_of(gate.op)), ("", 0))
+            kept |= was_inverted << index
+            undoing |= (was_inverted ^ (name == gate.op.name)) << index
+    guesses = [kept, 0, undoing]
+    for system in layer.systems:
+        equations = Span()
+        for gates, parity in system:
+            equations.add(gates, parity ^ dot(gates, kept))
+        guesses.append(kept ^ equations.solution())
+    # A check's second layer undoes its first. Any other layer must fit the code, unless the author's signs are right.
+    if not earlier or len(earlier[0].gates) != len(layer.gates):
+        guesses.sort(key=lambda guess: not any(all(dot(g, guess) == p for g, p in system) for system in layer.systems))
+    logical = layer.logical_sets[:_MOST_LOGICAL_SETS]
+    for guess, size in itertools.product(guesses, range(len(logical) + 1)):
+        for flips in itertools.combinations(logical, size):
+            yield functools.reduce(operator.xor, flips, guess)
+
+
+def _as_t(op: Instruction) -> Instruction:
+    return instruction(op.name, op.targets, op.line, tag=f"T:{op.tag}" if op.tag else "T")
+
+
+def _real_gates(op: Instruction, changes: list[tuple[bool, int]], num_records: int) -> Iterator[Instruction]:
+    """Where b is 1, the gate is X T X Z. With S for T that is S for every b, so the proxy does not change."""
+    parts = op.applications()
+    if len({*op.qubits}) < len(op.qubits) and len(parts) > 1:
+        for part, change in zip(parts, changes, strict=True):
+            yield from _real_gates(part, [change], num_records)
+        return
+    before: list[Instruction] = []
+    gates: list[Instruction] = []
+    after: list[Instruction] = []
+    for part, (is_inverted, frame) in zip(parts, changes, strict=True):
+        axis = pauli_of(part)
+        gates.append(_as_t(part.replaced(name=GATES[part.name].inverse.name) if is_inverted else part))
+        after += [instruction(LETTER_NAMES[axis[q]], [q], op.line, tag=NOISELESS) for q in axis if is_inverted]
+        qubit = min(axis, default=0)
+        flip = {qubit: 2 if axis.get(qubit) == 1 else 1}
+        for paulis, side in ((flip, before), (axis | {qubit: axis.get(qubit, 0) ^ flip[qubit]}, after)):
+            for record, (q, letter) in itertools.product(bits_of(frame), paulis.items()):
+                side.append(instruction(f"C{LETTER_NAMES[letter]}", [Bit(num_records - record), q], op.line))
+    for group in (before, gates, after):
+        for name in dict.fromkeys(each.name for each in group):
+            alike = [each for each in group if each.name == name]
+            yield instruction(name, [target for each in alike for target in each.targets], op.line, tag=alike[0].tag)
+
+
+def _unless_observable(op: Instruction) -> list[Instruction]:
+    return [op] * (op.name != "OBSERVABLE_INCLUDE")
+
+
+def _known_detectors(rest: Sequence[Operation]) -> Iterator[Instruction]:
+    """Those that come before the next record is written."""
+    for op in itertools.takewhile(lambda op: not op.num_records, instructions_of(rest)):
+        if op.name == "DETECTOR":
+            yield op
+
+
+def _notes_on(layer: Layer, inverted: int) -> Iterator[str]:
+    def names(chosen: Sequence[int]) -> str:
+        targets = [layer.gates[index].op.targets[0] for index in chosen]
+        return f"{'the product' if isinstance(targets[0], Product) else 'qubit'}{'s' * (len(chosen) > 1)} " + " ".join(
+            map(str, targets)
+        )
+
+    place = _lines([gate.op for gate in layer.gates])
+    if inverted:
+        yield f"{place}: the gate is inverted, and followed by a Z, on {names(list(bits_of(inverted)))}."
+    if steered := [index for index, frame in enumerate(layer.frames) if frame]:
+        count = functools.reduce(operator.or_, layer.frames).bit_count()
+        yield f"{place}: feedforward from {count} record{'s' * (count > 1)} inverts the gate on {names(steered)}."
+
+
+def _lines(gates: Sequence[Instruction]) -> str:
+    first, last = min(gate.line for gate in gates), max(gate.line for gate in gates)
+    return f"line {first}" if first == last else f"lines {first} to {last}"

@@ -1,0 +1,259 @@
+"""Finds the logical qubits that a circuit's random observables read, their frames, and their noiseless state."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import stim
+
+from tusq_ftqc._circuit import operations as ops
+from tusq_ftqc._circuit.checks import checked_sizes
+from tusq_ftqc._circuit.operations import CircuitError, Operation, instructions_of, rewritten, unrolled
+from tusq_ftqc._circuit.passes.noise import without_noise
+from tusq_ftqc._circuit.passes.proxy import clifford_proxy
+from tusq_ftqc._circuit.printing import to_text
+from tusq_ftqc._circuit.tags import instruction
+from tusq_ftqc._circuit.targets import LETTER_NAMES, Bit
+from tusq_ftqc._compile.program import Compilation, Goal, Request, Source
+from tusq_ftqc._protocols.stabilizers import (
+    Pauli,
+    Stabilizers,
+    anticommute,
+    as_vector,
+    from_stim,
+    from_vector,
+    parts_of,
+)
+from tusq_ftqc._run.runner import flipped_without_noise
+from tusq_ftqc._run.samplers import CompiledMeasurementSampler
+from tusq_ftqc._run.settings import Settings
+from tusq_ftqc._support.arguments import collected_warnings
+from tusq_ftqc._support.bits import bits_of, from_flags
+from tusq_ftqc._support.spans import Span
+
+# Stim's tableaus span every index.
+MOST_QUBITS = 1 << 13
+# n logical qubits have 4ⁿ Paulis.
+_MOST_LOGICAL_QUBITS = 5
+_MOST_ACTIVE_QUBITS = 24
+# Beyond the independent records, so that a wrong frame fits them all once in 2⁶⁴.
+_SPARE_SHOTS = 64
+_TOLERANCE = 1e-9
+# What is found must be the same everywhere.
+_SETTINGS = Settings.read({"seed": 0, "backend": "cpu"})
+
+
+class TooLargeError(ValueError):
+    pass
+
+
+@dataclasses.dataclass(frozen=True)
+class Logical:
+    """A Pauli, whose sign the parity of some records corrects."""
+
+    pauli: Pauli
+    # A mask of records, counted from the circuit's first.
+    frame: int = 0
+
+    def __mul__(self, other: "Logical") -> "Logical":
+        """Up to a phase."""
+        return Logical(from_vector(as_vector(self.pauli) ^ as_vector(other.pauli)), self.frame ^ other.frame)
+
+
+@dataclasses.dataclass(frozen=True)
+class Output:
+    """A product of logical operators is a mask over them. So it is also the letters of a Pauli on n qubits."""
+
+    # Where the final measurements begin, and how many records come before them.
+    position: int
+    line: int
+    num_records: int
+    observables: list[int]
+    # For each observable: the operator that it reads, which acts as X here, and one that acts as Z.
+    operators: list[Logical]
+    # The mean of each product, without noise.
+    means: np.ndarray
+    # These products' flips, with those of the observables, are all of a correction that changes the state.
+    extras: list[int]
+
+    def product(self, mask: int) -> Logical:
+        result = Logical({})
+        for index in bits_of(mask):
+            result *= self.operators[index]
+        return result
+
+
+def random_outputs(operations: Sequence[Operation]) -> tuple[int, int]:
+    """Masks of the detectors and of the observables that are random without noise."""
+    quiet = without_noise(operations)
+    source = Source(quiet, checked_sizes(quiet))
+    if not source.outputs.num_parities:
+        return 0, 0
+    if (k := Compilation(source, Request(Goal.COUNTS)).k) > _MOST_ACTIVE_QUBITS:
+        raise TooLargeError(f"its state has {k} active qubits, and the limit for this is {_MOST_ACTIVE_QUBITS}.")
+    flipped = flipped_without_noise(source, _SETTINGS, 10**6)
+    return flipped & source.outputs.detectors, flipped >> source.sizes.detectors
+
+
+def find_output(operations: Sequence[Operation], observables: int) -> Output:
+    """Raises CircuitError unless the observables in this mask read logical qubits that are in one pure state."""
+    indices, qubits = list(bits_of(observables)), checked_sizes(operations).used_qubits
+    position, frames = _final_measurements(operations, indices)
+    line, body = operations[position].line, without_noise(operations[:position])
+    if len(indices) > _MOST_LOGICAL_QUBITS or max(qubits) >= MOST_QUBITS:
+        raise CircuitError(
+            line,
+            f"An infidelity takes at most {_MOST_LOGICAL_QUBITS} random observables, and qubits below {MOST_QUBITS:,}.",
+        )
+    num_records = ops.total(body, lambda op: op.num_records)
+    regions = regions_before(operations[position:], num_records)
+    read = [
+        Logical(regions.pop(f"L{i}", {}), frame & (1 << num_records) - 1)
+        for i, frame in zip(indices, frames, strict=True)
+    ]
+    partners = _partners([each.pauli for each in read], body, regions.values(), qubits, line)
+    operators = [each for pair in zip(read, map(Logical, partners), strict=True) for each in pair]
+    output = Output(position, line, num_records, indices, operators, np.empty(0), [])
+
+    records, values = _noiseless_shots(body, output)
+    # A magic state lies on the equator, if Z is chosen well.
+    nearer = [abs(values[0, 3 << 2 * i]) + _TOLERANCE < abs(values[0, 2 << 2 * i]) for i in range(len(indices))]
+    if any(nearer):
+        for index in np.flatnonzero(nearer):
+            operators[2 * index + 1] *= Logical(operators[2 * index].pauli)
+        records, values = _noiseless_shots(body, output)
+    return _with_frames(output, records, values)
+
+
+def regions_before(operations: Sequence[Operation], num_records: int) -> dict[str, Pauli]:
+    """What each of the proxy's detectors and observables, such as "L0", measures at the start of this part."""
+    text = f"MPAD{' 0' * num_records}\nTICK\n{to_text(without_noise(clifford_proxy(operations)))}"
+    regions = stim.Circuit(text).detecting_regions(ticks=[0], ignore_anticommutation_errors=True)
+    return {str(target): from_stim(by_tick[0]) for target, by_tick in regions.items()}
+
+
+def with_output_moved(operations: Sequence[Operation], output: Output, products: Iterable[int]) -> list[Operation]:
+    """Moves the output, with its frame undone, to new qubits before it is measured. Probes read these products there.
+
+    What stays behind gives each observable a certain value.
+    """
+    line, first = output.line, 1 + max(qubit for op in instructions_of(operations) for qubit in op.qubits)
+    first = max(first, 1 + max(qubit for each in output.operators for qubit in each.pauli))
+    moves = [instruction("RX", range(first, first + len(output.observables)), line)]
+    for index, logical in enumerate(output.operators):
+        spare, (control, feedback) = first + index // 2, (("C", "CZ"), ("XC", "CX"))[index % 2]
+        moves += [instruction(control + LETTER_NAMES[letter], [spare, q], line) for q, letter in logical.pauli.items()]
+        moves += [instruction(feedback, [bit, spare], line) for bit in lookbacks(logical.frame, output.num_records)]
+    probes = []
+    for product in products:
+        letters = {first + index: letter for index, letter in from_vector(product).items()}
+        text = "*".join(f"{LETTER_NAMES[letter]}{qubit}" for qubit, letter in letters.items())
+        probes.append(instruction("I", list(letters), line, tag=f"EXP_VAL({text})"))
+    moved = [*operations[: output.position], *moves, *operations[output.position :]]
+    return rewritten(moved, lambda op: [] if isinstance(op, ops.Probe) else [op]) + probes
+
+
+def lookbacks(records: int, num_records: int) -> Iterator[Bit]:
+    return (Bit(num_records - record) for record in bits_of(records))
+
+
+def _final_measurements(operations: Sequence[Operation], indices: list[int]) -> tuple[int, list[int]]:
+    """Where the measurements begin that end with these observables' readouts, and each observable's records."""
+    # The position of what wrote each record.
+    writers: list[int] = []
+    records, paulis = dict.fromkeys(indices, 0), {}
+    for position, operation in enumerate(operations):
+        for op in unrolled([operation]):
+            writers += [position] * op.num_records
+            if op.name == "OBSERVABLE_INCLUDE" and (index := int(op.args[0])) in records:
+                for bit in op.bits:
+                    records[index] ^= 1 << len(writers) - bit.number
+                if op.qubits:
+                    paulis[index] = position
+    position = min(paulis.get(index) or writers[records[index].bit_length() - 1] for index in indices)
+    if isinstance(operations[position], ops.Repeat):
+        raise CircuitError(operations[position].line, "A random observable is read in this block. Read it after.")
+    for earlier in reversed(range(position)):
+        op_before = operations[earlier]
+        if isinstance(op_before, ops.Measurement) and not ops.GATES[op_before.name].is_reset:
+            position = earlier
+        elif not isinstance(op_before, ops.Annotation):
+            break
+        elif op_before.name == "OBSERVABLE_INCLUDE" and op_before.qubits:
+            position = earlier
+    for op in instructions_of(operations[position:]):
+        if isinstance(op, ops.Rotation | ops.Conditional):
+            raise CircuitError(op.line, f"{op.kind} comes after a random observable was read. Read them all last.")
+    return position, list(records.values())
+
+
+def _partners(
+    read: list[Pauli], body: Sequence[Operation], checks: Iterable[Pauli], qubits: set[int], line: int
+) -> list[Pauli]:
+    """Each anticommutes with one of those that are read, and commutes with the stabilizers and the later checks."""
+    known = Stabilizers(qubits)
+    for part in parts_of(body):
+        known.do(part)
+    for check in checks:
+        known.append(check)
+    masks = [known.append(pauli) for pauli in read]
+    # The earliest of these are used first.
+    span, support = Span(), {qubit for pauli in read for qubit in pauli}
+    for chosen, letter in itertools.product((support, qubits - support), (2, 1)):
+        for qubit in sorted(chosen):
+            span.add(known.anticommuting({qubit: letter}), letter << 2 * qubit)
+    vectors = [span.tag_of(mask) for mask in masks]
+    if None in vectors or any(itertools.starmap(anticommute, itertools.combinations(read, 2))):
+        raise CircuitError(
+            line,
+            "The observables that are random without noise do not each read a logical qubit of their own here. Give "
+            "each qubit one observable, and include the records that fix its sign.",
+        )
+    partners = [from_vector(vector or 0) for vector in vectors]
+    for first, second in itertools.combinations(range(len(read)), 2):
+        if anticommute(partners[first], partners[second]):
+            partners[second] = from_vector(as_vector(partners[second]) ^ as_vector(read[first]))
+    return partners
+
+
+def _noiseless_shots(body: list[Operation], output: Output) -> tuple[np.ndarray, np.ndarray]:
+    """The records, and each product's value with no frame undone, in enough shots to show how they are related."""
+    bare = dataclasses.replace(output, position=len(body), operators=[Logical(o.pauli) for o in output.operators])
+    moved = with_output_moved(body, bare, range(1, 1 << len(output.operators)))
+    with collected_warnings():
+        sampler = CompiledMeasurementSampler(Source(moved, checked_sizes(moved)), _SETTINGS)
+    shots = 4 * _SPARE_SHOTS
+    while True:
+        records, values = sampler.sample_with_exp_vals(shots)
+        if len(Span(map(from_flags, records.T)).basis) + _SPARE_SHOTS < shots:
+            return records, np.column_stack([np.ones(shots), values])
+        shots *= 3
+
+
+def _with_frames(output: Output, records: np.ndarray, values: np.ndarray) -> Output:
+    """The observables keep their own records. The other frames are those that fit the signs of the values."""
+    changes, size = Span(), len(output.operators)
+    for index, column in enumerate((records ^ records[0]).T):
+        changes.add(from_flags(column), 1 << index)
+    frames, extras = Span(), []
+    for index in range(0, size, 2):
+        frames.add(1 << index, output.operators[index].frame)
+    for product in map(int, np.argsort(-np.abs(values[0]).round(9), kind="stable")):
+        signs = from_flags(values[:, product] * values[0, product] < 0)
+        if abs(values[0, product]) > _TOLERANCE and frames.add(product, changes.tag_of(signs) or 0):
+            extras.append(product)
+    for index in range(1, size, 2):
+        frames.add(1 << index)
+
+    operators = [Logical(each.pauli, frames.tag_of(1 << at) or 0) for at, each in enumerate(output.operators)]
+    flips = np.array([records[:, list(bits_of(each.frame))].sum(axis=1) for each in operators])
+    means = values * (-1.0) ** (flips.T @ (np.arange(1 << size) >> np.arange(size)[:, None] & 1) % 2)
+    if np.abs(means - means[0]).max() > _TOLERANCE:
+        problem = "differs from shot to shot by more than a Pauli frame that the records and the observables give"
+    elif abs(means[0] @ means[0] / 2 ** (size // 2) - 1) > _TOLERANCE:
+        problem = "is entangled with other qubits. Give each logical qubit an observable, and measure the stabilizers"
+    else:
+        means = np.where(np.abs(means[0]) > _TOLERANCE, means[0], 0.0)
+        return dataclasses.replace(output, operators=operators, means=means, extras=extras)
+    raise CircuitError(output.line, f"Without noise, the state that the random observables read here {problem}.")

@@ -1,0 +1,105 @@
+"""Turns the ideal output onto the measured basis, so that an observable flips with the output's infidelity."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import scipy.linalg
+import stim
+
+from tusq_ftqc._circuit.operations import READOUT, CircuitError, Instruction, Operation
+from tusq_ftqc._circuit.passes.proxy import without_readout
+from tusq_ftqc._circuit.tags import instruction
+from tusq_ftqc._circuit.targets import LETTER_NAMES, Target
+from tusq_ftqc._protocols.output import Output, find_output, lookbacks, random_outputs
+from tusq_ftqc._protocols.stabilizers import as_stim, from_stim
+from tusq_ftqc._support.bits import bits_of
+
+# By our letters.
+_MATRICES = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1j], [1j, 0]]])
+_LEAST_ANGLE = 1e-13
+
+
+def with_readout(operations: Sequence[Operation], observables: int) -> tuple[list[Operation], str]:
+    """For the random observables in this mask. Also says what it added."""
+    output = find_output(operations, observables)
+    turns = [(product, angle) for product, angle in _turns_onto_x(output) if abs(angle) > _LEAST_ANGLE]
+    gates = [gate for product, angle in turns for gate in _rotation(output, product, angle)]
+    result = [*operations[: output.position], *gates, *operations[output.position :]]
+    if any(random_outputs(result)):
+        raise CircuitError(
+            output.line,
+            "The observables stay random when the state that they read here is turned onto their basis. Read them with "
+            "one noiseless MPP, after all gates.",
+        )
+    names = ", ".join(f"L{index}" for index in output.observables)
+    return result, (
+        f"line {output.line}: a noiseless readout of {len(turns)} rotation{'s' * (len(turns) != 1)} comes first, so "
+        f"that a flip of {names} is the output's infidelity."
+    )
+
+
+def with_readout_if_random(operations: Sequence[Operation]) -> tuple[list[Operation], list[str]]:
+    """Any readout that it has is made anew, as noise may have been added after it."""
+    bare = without_readout(operations)
+    detectors, observables = random_outputs(bare)
+    if detectors:
+        raise ValueError(
+            f"Detector D{next(bits_of(detectors))} is random without noise, so the output has no ideal state. If the "
+            "circuit's rotations are errors, pass --rotations_as_noise, or write them as R_Z_ERROR and the like."
+        )
+    if not observables:
+        return bare, []
+    result, change = with_readout(bare, observables)
+    return result, [change]
+
+
+def _turns_onto_x(output: Output) -> Iterator[tuple[int, float]]:
+    """Products and half-turns: first to level the phases, and then each qubit's two amplitudes."""
+    size = len(output.observables)
+    density = sum(
+        mean * functools.reduce(np.kron, (_MATRICES[product >> 2 * i & 3] for i in reversed(range(size))))
+        for product, mean in enumerate(output.means)
+    )
+    state = np.linalg.eigh(density)[1][:, -1]
+    sizes = np.abs(state)
+    state = state / state[np.flatnonzero(sizes > sizes.max() / 2)[0]]
+    # Rounding must not make both π and -π of one phase.
+    phases = np.where(sizes > _LEAST_ANGLE, np.angle(state * np.exp(-1e-6j)) + 1e-6, 0)
+    yield from ((zs, angle) for zs, angle in _for_each_basis_state(2 * phases) if zs)
+    for qubit in reversed(range(size)):
+        low, high = sizes.reshape(2, -1)
+        sizes = np.hypot(low, high)
+        angles = np.where(sizes > _LEAST_ANGLE, math.pi / 2 - 2 * np.arctan2(high, low), 0)
+        yield from ((zs | 3 << 2 * qubit, angle) for zs, angle in _for_each_basis_state(angles))
+
+
+def _for_each_basis_state(radians: np.ndarray) -> Iterator[tuple[int, float]]:
+    """The products of Zs, with their half-turns, that add up to these angles."""
+    for subset, angle in enumerate(scipy.linalg.hadamard(len(radians)) @ radians / len(radians) / math.pi):
+        simple = round(angle * 64) / 64
+        yield (
+            sum(2 << 2 * qubit for qubit in bits_of(subset)),
+            simple if abs(angle - simple) < _LEAST_ANGLE else float(angle),
+        )
+
+
+def _rotation(output: Output, product: int, angle: float) -> list[Instruction]:
+    """Gates gather the product on one qubit, where an I carries the rotation. So Stim sees no change."""
+    signed = stim.PauliString()
+    for index in bits_of(product):
+        signed *= as_stim(output.operators[index].pauli)
+    # Y is iXZ.
+    signed *= 1j ** sum(product >> at & 3 == 3 for at in range(0, product.bit_length(), 2))
+    pauli = from_stim(signed)
+    first, *others = pauli
+    axis, flip = LETTER_NAMES[pauli[first]], "Z" if pauli[first] == 1 else "X"
+    controls: dict[str, list[Target]] = {}
+    for qubit in others:
+        controls.setdefault(stim.gate_data(f"{LETTER_NAMES[pauli[qubit]]}C{flip}").name, []).extend([qubit, first])
+    for bit in lookbacks(output.product(product).frame, output.num_records):
+        controls.setdefault(f"C{flip}", []).extend([bit, first])
+    gather = [instruction(name, targets, output.line, tag=READOUT) for name, targets in controls.items()]
+    turn = instruction("I", [first], output.line, tag=f"R_{axis}(theta={angle * signed.sign.real!r}*pi):{READOUT}")
+    return [*gather, turn, *gather]
