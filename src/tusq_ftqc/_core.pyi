@@ -233,7 +233,8 @@ class Proposal:
     rates: np.ndarray
     stage_counts: np.ndarray
     least_kept: float
-    nominal_seconds: float
+    own_seconds: float
+    stage_seconds: float
     # Whether a fault can cover several stretches of one path.
     has_stretches: bool
     def also_plant(self, sets: Sequence[Sequence[int]], /) -> None:

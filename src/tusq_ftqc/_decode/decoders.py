@@ -24,8 +24,8 @@ _MATCHING = ("pymatching", "pymatching-correlated", "fusion_blossom", GAP)
 # A decoder holds the GIL, so Ctrl-C is answered only between calls of about this length.
 _SECONDS_A_SLICE = 0.2
 
-# From bit-packed syndromes to bit-packed predictions, and to gaps if the decoder has them.
-Decode = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray | None]]
+# From bit-packed syndromes to bit-packed predictions, and to gaps if they are wanted and the decoder has them.
+Decode = Callable[[np.ndarray, bool], tuple[np.ndarray, np.ndarray | None]]
 
 
 @dataclasses.dataclass
@@ -42,7 +42,7 @@ class CompiledDecoder:
     # A mask of the detectors that it postselects itself.
     postselected: int = 0
 
-    def decode(self, syndromes: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    def decode(self, syndromes: np.ndarray, with_gaps: bool = True) -> tuple[np.ndarray, np.ndarray | None]:
         """The predictions have one more byte, which by sinter's convention asks for a discard."""
         width, unread = (self._num_observables + 7) // 8, np.frombuffer(to_bytes(self.unread), dtype=np.uint8)
         predictions, all_gaps = np.zeros((len(syndromes), width + 1), dtype=np.uint8), []
@@ -50,7 +50,7 @@ class CompiledDecoder:
         while first < len(syndromes):
             part, start = syndromes[first : first + size].copy(), time.monotonic()
             part[:, : len(unread)] &= ~unread
-            predicted, gaps = self._explained(part)
+            predicted, gaps = self._explained(part, with_gaps)
             shapes = [(len(part), width), (len(part), width + 1)]
             if not isinstance(predicted, np.ndarray) or predicted.dtype != np.uint8 or predicted.shape not in shapes:
                 raise ValueError(
@@ -63,9 +63,9 @@ class CompiledDecoder:
             size = max(16, int(size * min(8, _SECONDS_A_SLICE / max(time.monotonic() - start, 1e-9))))
         return predictions, np.concatenate(all_gaps) if all_gaps else None
 
-    def _explained(self, syndromes: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    def _explained(self, syndromes: np.ndarray, with_gaps: bool) -> tuple[np.ndarray, np.ndarray | None]:
         try:
-            return self._decode(syndromes)
+            return self._decode(syndromes, with_gaps)
         except ValueError as error:
             if "perfect matching" not in str(error):
                 raise
@@ -142,10 +142,10 @@ def _compile_sinter_decoder(decoder: sinter.Decoder, model: stim.DetectorErrorMo
     try:
         compiled = decoder.compile_decoder_for_dem(dem=model)
     except NotImplementedError:
-        return lambda syndromes: (_decode_via_files(decoder, model, syndromes), None)
+        return lambda syndromes, _: (_decode_via_files(decoder, model, syndromes), None)
     except ImportError as error:
         raise ValueError(" ".join(str(error).split())) from None
-    return lambda syndromes: (compiled.decode_shots_bit_packed(bit_packed_detection_event_data=syndromes), None)
+    return lambda syndromes, _: (compiled.decode_shots_bit_packed(bit_packed_detection_event_data=syndromes), None)
 
 
 def _decode_via_files(decoder: sinter.Decoder, model: stim.DetectorErrorModel, syndromes: np.ndarray) -> np.ndarray:

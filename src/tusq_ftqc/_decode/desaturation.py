@@ -32,10 +32,11 @@ def desaturated(model: stim.DetectorErrorModel, num_own_observables: int) -> tup
     }
     # Each of these pairs gets a node that stands for both detectors, and never fires.
     node_of_pair: dict[tuple[int, ...], int] = {}
+    num_detectors = model.num_detectors
     for detectors in alone:
         if _has_distinct_colours(detectors, kinds):
             for pair in itertools.combinations(detectors, 2):
-                node_of_pair.setdefault(pair, model.num_detectors + len(node_of_pair))
+                node_of_pair.setdefault(pair, num_detectors + len(node_of_pair))
 
     edges: _Edges = collections.defaultdict(float)
     for (detectors, flips), probability in errors.items():
@@ -44,8 +45,8 @@ def desaturated(model: stim.DetectorErrorModel, num_own_observables: int) -> tup
             edges[a, b, part_flips] = either(edges[a, b, part_flips], probability)
 
     hidden = {d for detectors, flips in alone.items() if len(detectors) == 2 and flips & own for d in detectors}
-    graph = Graph(model.num_detectors, model.num_observables, _cut_at(edges, hidden))
-    hidden |= {d for d in range(model.num_detectors) if d not in kinds or kinds[d] in _POSTSELECTED_KINDS}
+    graph = Graph(num_detectors, model.num_observables, _cut_at(edges, hidden))
+    hidden |= {d for d in range(num_detectors) if d not in kinds or kinds[d] in _POSTSELECTED_KINDS}
     return graph, sum(1 << detector for detector in hidden)
 
 

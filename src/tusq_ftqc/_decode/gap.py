@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tusq_ftqc._decode.graph import NONE, Graph
+from tusq_ftqc._support.bits import bits_of
 
 _MOST_OBSERVABLES = 4
 # A component takes a matching for each value of its switches.
@@ -38,23 +39,34 @@ class GapDecoder:
 
     def weights(self, syndromes: np.ndarray) -> np.ndarray:
         """For each bit-packed syndrome and each value of the observables; infinite if no errors can give it."""
-        events = np.unpackbits(syndromes, axis=1, count=self._num_nodes, bitorder="little")
-        weights, shifts = np.tile(self._undetected, (len(events), 1)), np.zeros(len(events), dtype=np.uint8)
-        for component in self._components:
-            own = events[:, component.detectors]
-            shifts ^= np.bitwise_xor.reduce(own * component.shifts, axis=1)
-            if component.has_choice:
-                options = (weights[:, self._outcomes ^ flips] + w[:, None] for flips, w in component.matchings(own))
-                weights = functools.reduce(np.minimum, options)
-        return np.take_along_axis(weights, self._outcomes ^ shifts[:, None], axis=1)
+        return self._match(syndromes, True)[1]
 
-    def decode(self, syndromes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The bit-packed predictions, and the gaps in whole decibels."""
-        weights = self.weights(syndromes)
-        predictions = weights.argmin(axis=1).astype(np.uint8)
+    def decode(self, syndromes: np.ndarray, with_gaps: bool = True) -> tuple[np.ndarray, np.ndarray | None]:
+        """The bit-packed predictions, and the gaps in whole decibels. The gaps cost about 25 times the rest."""
+        predictions, weights = self._match(syndromes, with_gaps)
+        if not with_gaps:
+            return predictions[:, None], None
         weights.sort(axis=1)
         gaps = np.rint((weights[:, 1] - weights[:, 0]) * DECIBELS_PER_WEIGHT)
         return predictions[:, None], np.minimum(gaps, MOST_DECIBELS).astype(int)
+
+    def _match(self, syndromes: np.ndarray, with_weights: bool) -> tuple[np.ndarray, np.ndarray]:
+        events = np.unpackbits(syndromes, axis=1, count=self._num_nodes, bitorder="little")
+        weights, shifts = np.tile(self._undetected, (len(events), 1)), np.zeros(len(events), dtype=np.uint8)
+        predictions = np.full(len(events), self._undetected.argmin(), dtype=np.uint8)
+        for component in self._components:
+            own = events[:, component.detectors]
+            shifts ^= np.bitwise_xor.reduce(own * component.shifts, axis=1)
+            if not component.has_choice:
+                continue
+            flips, weight = component.lightest(own)
+            predictions ^= flips
+            if with_weights:
+                options = component.matchings(own, flips, weight)
+                weights = functools.reduce(
+                    np.minimum, (weights[:, self._outcomes ^ f] + w[:, None] for f, w in options)
+                )
+        return predictions ^ shifts, np.take_along_axis(weights, self._outcomes ^ shifts[:, None], axis=1)
 
 
 class _Component:
@@ -73,12 +85,18 @@ class _Component:
         base = next((observables ^ paths[b] for a, b, observables in edges if a == NONE), 0)
         self.shifts = np.array([paths[node] ^ base for node in self.detectors], dtype=np.uint8)
         place = {node: index for index, node in enumerate(self.detectors)}
-        self._matching = pymatching.Matching()
+        # The second has no switches, and finds only the lightest matching of all.
+        self._matching, self._whole = pymatching.Matching(), pymatching.Matching()
         boundaries: dict[int, int] = {}
         # The nodes that each switch toggles, the observables that it flips, and its weight.
         self._switches: list[tuple[list[int], int, float]] = []
         for (a, b, observables), weight in edges.items():
             flips = observables ^ paths[b] ^ (base if a == NONE else paths[a])
+            options = {"weight": weight, "fault_ids": set(bits_of(flips)), "merge_strategy": "smallest-weight"}
+            if a == NONE:
+                self._whole.add_boundary_edge(place[b], **options)
+            else:
+                self._whole.add_edge(place[a], place[b], **options)
             if a != NONE and flips:
                 self._switches.append(([place[a], place[b]], flips, weight))
             elif a != NONE:
@@ -98,14 +116,25 @@ class _Component:
                 "'pymatching'."
             )
 
-    def matchings(self, events: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-        """For each value of the switches: the observables that it flips, and each shot's lightest weight."""
+    def lightest(self, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The observables that each shot's lightest matching flips, and its weight."""
+        packed = np.packbits(events, axis=1, bitorder="little")
+        flips, weights = self._whole.decode_batch(
+            packed, bit_packed_shots=True, bit_packed_predictions=True, return_weights=True
+        )
+        return flips.sum(axis=1, dtype=np.uint8), weights
+
+    def matchings(self, events: np.ndarray, best: np.ndarray, least: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """For each value of the switches: the observables that it flips, and each shot's lightest weight with those."""
         for chosen in itertools.product([False, True], repeat=len(self._switches)):
             switches = list(itertools.compress(self._switches, chosen))
-            shots = np.zeros((len(events), self._num_nodes), dtype=np.uint8)
-            shots[:, : events.shape[1]] = events
+            flips, weights = functools.reduce(operator.xor, (s[1] for s in switches), 0), least.copy()
+            others = np.flatnonzero(best != flips)
+            shots = np.zeros((len(others), self._num_nodes), dtype=np.uint8)
+            shots[:, : events.shape[1]] = events[others]
             for nodes, _, _ in switches:
                 shots[:, nodes] ^= 1
             packed = np.packbits(shots, axis=1, bitorder="little")
-            weights = self._matching.decode_batch(packed, bit_packed_shots=True, return_weights=True)[1]
-            yield functools.reduce(operator.xor, (s[1] for s in switches), 0), weights + sum(s[2] for s in switches)
+            weights[others] = self._matching.decode_batch(packed, bit_packed_shots=True, return_weights=True)[1]
+            weights[others] += sum(s[2] for s in switches)
+            yield flips, weights

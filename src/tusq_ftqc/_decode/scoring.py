@@ -102,16 +102,23 @@ class Scorer:
                 names = np.where(bits, b"E", b"_").view(f"S{max(1, num_observables)}").ravel().astype(str)
                 score.custom_counts.update({f"obs_mistake_mask={name}": n for name, n in _totals(names, counts[wrong])})
 
-    def judge(self, histogram: np.ndarray, streams: Iterator[Stream]) -> Iterator[Verdicts]:
+    def judge(self, histogram: np.ndarray, streams: Iterator[Stream], with_gaps: bool = True) -> Iterator[Verdicts]:
         """No postselected detector may have fired."""
         syndromes, flips, counts = self._outputs.split(histogram)
-        for rows, shots, predictions, gaps in self._predictions(syndromes, counts) if len(counts) else ():
+        for rows, shots, predictions, gaps in self._predictions(syndromes, counts, with_gaps) if len(counts) else ():
             mistakes = predictions[:, :-1].copy()
             mistakes[:, : flips.shape[1]] ^= flips[rows]
             kept = (predictions[:, -1] == 0) & ~_any_of(mistakes, self._rules.postselected_observables)
-            work = len(rows) * (1 + np.count_nonzero(syndromes) / len(syndromes)) * bool(self._decoder)
-            verdicts = Verdicts(rows, shots, kept, mistakes, gaps, 0.3e-6 * work * (1 if gaps is None else 10))
+            seconds = _decoding_seconds(syndromes, gaps is not None) * len(rows) / len(syndromes) * bool(self._decoder)
+            verdicts = Verdicts(rows, shots, kept, mistakes, gaps, seconds)
             yield self._by_infidelity(verdicts, histogram, next(streams)) if self.infidelity else verdicts
+
+    def gaps_of(self, histogram: np.ndarray) -> tuple[np.ndarray, float]:
+        """For rows that were judged without. They are 0 if the decoder has none. Also gives the nominal seconds."""
+        if not (self._decoder and self._decoder.has_gap and len(histogram)):
+            return np.zeros(len(histogram), dtype=int), 0.0
+        syndromes = self._outputs.split(histogram)[0]
+        return np.asarray(self._decoder.decode(syndromes)[1]), _decoding_seconds(syndromes, True)
 
     def _by_infidelity(self, verdicts: Verdicts, histogram: np.ndarray, stream: Stream) -> Verdicts:
         """Splits each row's shots as an ideal measurement would. A wrong output is a mistake in all its observables."""
@@ -134,14 +141,14 @@ class Scorer:
         )
 
     def _predictions(
-        self, syndromes: np.ndarray, counts: np.ndarray
+        self, syndromes: np.ndarray, counts: np.ndarray, with_gaps: bool
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]]:
         rows, decoder = np.arange(len(counts)), self._decoder
         if not decoder:
             yield rows, counts, np.zeros((len(rows), (self._outputs.num_observables + 7) // 8 + 1), np.uint8), None
             return
         if not decoder.is_random:
-            merged = decode_distinct(decoder, syndromes, counts)
+            merged = decode_distinct(decoder, syndromes, counts, with_gaps)
             if not decoder.is_random:
                 yield rows, counts, *merged
                 return
@@ -152,7 +159,7 @@ class Scorer:
 
 
 def decode_distinct(
-    decoder: CompiledDecoder, syndromes: np.ndarray, counts: np.ndarray
+    decoder: CompiledDecoder, syndromes: np.ndarray, counts: np.ndarray, with_gaps: bool = False
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Gives equal syndromes one answer. If that may be wrong for this decoder, it asks again to find out."""
     shots, inverse = int(counts.sum()), np.arange(len(counts))
@@ -161,7 +168,7 @@ def decode_distinct(
         as_records = np.ascontiguousarray(syndromes).view(f"V{syndromes.shape[1]}").ravel()
         _, firsts, inverse = np.unique(as_records, return_index=True, return_inverse=True)
         syndromes, counts = syndromes[firsts], np.bincount(inverse, counts.astype(float))
-    predictions, gaps = decoder.decode(syndromes)
+    predictions, gaps = decoder.decode(syndromes, with_gaps)
     if decoder.is_random is None:
         # A few more times for a syndrome that matters more, and many more for the commonest.
         extra = counts * (min(_MOST_EXTRA_PROBES, 6 * math.sqrt(shots)) / shots)
@@ -170,6 +177,10 @@ def decode_distinct(
         if (decoder.decode(syndromes[again])[0] != predictions[again]).any():
             decoder.is_random = True
     return predictions[inverse], None if gaps is None else gaps[inverse]
+
+
+def _decoding_seconds(syndromes: np.ndarray, with_gaps: bool) -> float:
+    return 0.3e-6 * float(len(syndromes) + np.count_nonzero(syndromes)) * (30 if with_gaps else 1)
 
 
 def _any_of(rows: np.ndarray, mask: int) -> np.ndarray:

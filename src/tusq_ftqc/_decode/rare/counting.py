@@ -34,7 +34,9 @@ _MARGIN = 1.25
 # The stages' tallies may add this share to a row's variance.
 _STAGE_SHARE = 0.25
 # The nominal time of the draws from one tally of the stages, and the most for that tally.
-_PART_SECONDS, _MOST_STAGE_SECONDS = 8.0, 5.0
+_PART_SECONDS, _MOST_STAGE_SECONDS = 8.0, 10.0
+# Or this many times the time to link the circuit's own faults, which each part does anew.
+_PART_SET_UPS = 20
 # A silent failure is taken to be at most this many times as likely as the lightest path in the graph.
 _MOST_PATHS = 1e4
 # In errors squared: a variance this far above the errors is more than chance.
@@ -92,13 +94,9 @@ class RareCounting(Counting):
         self._stages = measure_stages(self._planter, self.runner, self._streams) if self._planter.has_stages else None
         if self._stages and not self._stages.least_kept:
             return
-        self.proposal = self._propose(self._stages.shots if self._stages else 0, self._streams)
+        self.proposal = self._first_proposal(has_gap)
         if self.proposal.has_stretches or not is_matching:
-            most_sets = _SETS_TO_TRY if is_matching else _SETS_TO_TRY // 8
-            deadline = time.monotonic() + pilot_seconds
-            sets, _ = small_failing_sets(self.drawer, self.proposal, 6, most_sets, self._streams, deadline)
-            if sets and self.proposal.rates[list(sets[0])].prod() > 1e-300:
-                self.proposal.also_plant(sets[:_MOST_KNOWN_SETS])
+            self._plant_small_sets(self.proposal, _SETS_TO_TRY if is_matching else _SETS_TO_TRY // 8, pilot_seconds)
         self.pilot = pilot = run_pilot(self.drawer, self.proposal, has_gap, self._streams, pilot_seconds)
         if is_common or on_loop is not None:
             return
@@ -120,6 +118,22 @@ class RareCounting(Counting):
                 "Direct sampling at raised noise found failures that the planted chains do not cover, so the rate is "
                 "only a lower bound. Check it against direct sampling where both can run."
             )
+
+    def _first_proposal(self, has_gap: bool) -> _core.Proposal:
+        shots = self._stages.shots if self._stages else 0
+        proposal = self._propose(shots, self._streams)
+        if self._stages:
+            self._stages = self._stages.updated(shots, proposal)
+            # The stages' rarest outcomes decide the highest gaps, so the pilot should meet some.
+            if has_gap and (more := self._stages.shots_in(2 * proposal.own_seconds)) > 3 * shots:
+                proposal = self._propose(more, self._streams)
+                self._stages = self._stages.updated(more, proposal)
+        return proposal
+
+    def _plant_small_sets(self, proposal: _core.Proposal, most_sets: int, max_seconds: float) -> None:
+        sets, _ = small_failing_sets(self.drawer, proposal, 6, most_sets, self._streams, time.monotonic() + max_seconds)
+        if sets and proposal.rates[list(sets[0])].prod() > 1e-300:
+            proposal.also_plant(sets[:_MOST_KNOWN_SETS])
 
     def _is_worth_planting(self, pilot: Pilot, direct: Batch) -> bool:
         kept = max(1, direct.stats.shots - direct.stats.discards)
@@ -171,8 +185,12 @@ class RareCounting(Counting):
         return min(1.0, self.pilot.stage_unit + min(1.0, self._most_silent() / self.pilot.rate) ** 2) / _STAGE_SHARE
 
     def _most_shots_a_part(self) -> float:
-        assert self.pilot
-        most = _PART_SECONDS / self.pilot.seconds_a_draw / self._draws_a_kept_shot()
+        assert self.pilot and self.proposal
+        most = (
+            max(_PART_SECONDS, _PART_SET_UPS * self.proposal.own_seconds)
+            / self.pilot.seconds_a_draw
+            / self._draws_a_kept_shot()
+        )
         if not self._stages:
             return most
         by_tally = self._stages.shots_in(_MOST_STAGE_SECONDS) / max(self._stage_shots_a_shot(), 1e-300)
@@ -192,7 +210,7 @@ class RareCounting(Counting):
             affordable = self._stages.shots_in(min(seconds / 2, _MOST_STAGE_SECONDS))
             stage_shots = min(MOST_SHOTS_A_CALL, max(affordable, math.ceil(shots * self._stage_shots_a_shot())))
             proposal = self._propose(stage_shots, streams)
-            seconds += proposal.nominal_seconds - self._stages.nominal_seconds
+            seconds += proposal.stage_seconds - self._stages.nominal_seconds
 
         weighed = self.drawer.weigh(proposal, num_draws, pilot.mixture, streams)
         for _ in range(_MOST_EXTENSIONS):

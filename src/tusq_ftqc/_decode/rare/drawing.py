@@ -24,7 +24,6 @@ class Judged:
     wrong: np.ndarray
     # By the decoder, or by a postselected observable.
     discarded: np.ndarray
-    gaps: np.ndarray
     # As in Verdicts, or 0.
     kinds: np.ndarray
     nominal_seconds: float
@@ -68,13 +67,12 @@ class Drawer:
     def judge(self, draws: _core.Draws, stream: Stream) -> Judged:
         """The stream is the one that made the draws."""
         rows, seconds = draws.rows, draws.nominal_seconds
-        wrong, kept, gaps, kinds = (np.zeros(len(rows), dtype=kind) for kind in (bool, bool, int, int))
-        for verdicts in self._scorer.judge(rows, random_streams(stream[0], "verdicts")):
+        wrong, kept, kinds = (np.zeros(len(rows), dtype=kind) for kind in (bool, bool, int))
+        for verdicts in self._scorer.judge(rows, random_streams(stream[0], "verdicts"), with_gaps=False):
             wrong[verdicts.rows], kept[verdicts.rows] = verdicts.wrong, verdicts.kept
-            gaps[verdicts.rows] = 0 if verdicts.gaps is None else verdicts.gaps
             kinds[verdicts.rows] = 0 if verdicts.kinds is None else verdicts.kinds
             seconds += verdicts.nominal_seconds
-        return Judged(wrong, ~kept, gaps, kinds, seconds)
+        return Judged(wrong, ~kept, kinds, seconds)
 
     def draw(
         self, proposal: _core.Proposal, shots: int, mixture: np.ndarray, stream: Stream, noise_scale: float = 1
@@ -112,21 +110,24 @@ class Drawer:
         draws, judged = self.draw(proposal, shots, mixture, stream)
         failing = np.flatnonzero(judged.wrong)
         likelihoods = likelihoods_of(proposal, draws, failing)
+        # No result needs the gap of a planted shot that does not fail.
+        plain = np.flatnonzero((draws.parts == 0) & ~judged.discarded)
+        gaps, gap_seconds = self._scorer.gaps_of(draws.rows[np.concatenate([failing, plain])])
         sizes = np.diff(draws.first_firing)[failing].astype(int)
         owners = np.repeat(np.arange(len(failing)), sizes)
         positions = np.arange(len(owners)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         pairs = np.stack([owners, draws.firings[draws.first_firing[failing][owners] + positions]])
         return Weighed(
             num_draws=shots,
-            nominal_seconds=judged.nominal_seconds,
+            nominal_seconds=judged.nominal_seconds + gap_seconds,
             weights=1 / (likelihoods @ mixture),
-            gaps=judged.gaps[failing],
+            gaps=gaps[: len(failing)],
             kinds=judged.kinds[failing],
             likelihoods=likelihoods,
             planted=pairs[:, positions < draws.num_planted[failing][owners]],
             staged=pairs[:, proposal.stage_counts[pairs[1]] > 0],
             discard_weights=1 / (likelihoods_of(proposal, draws, np.flatnonzero(judged.discarded)) @ mixture),
-            plain_gaps=judged.gaps[(draws.parts == 0) & ~judged.discarded],
+            plain_gaps=gaps[len(failing) :],
         )
 
 

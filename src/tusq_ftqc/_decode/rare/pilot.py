@@ -13,7 +13,7 @@ from tusq_ftqc._run.runner import Runner, Stream
 from tusq_ftqc._run.settings import MOST_SHOTS_A_CALL
 
 # Shots with nothing planted keep every weight finite. With a gap they also tell how many shots have each.
-_PLAIN_SHARE, _PLAIN_SHARE_WITH_GAP = 0.03, 0.2
+_PLAIN_SHARE, _PLAIN_SHARE_WITH_GAP = 0.03, 0.1
 # Of the planted shots, this share is spread evenly, whatever the pilot says.
 _EVEN_SHARE = 0.1
 # For each tilt. Most decoders fail where the score is near 0.
@@ -23,9 +23,10 @@ _FIRST_DRAWS, _MOST_DRAWS = 1000, 32_000
 _ENOUGH_FAILURES, LEAST_FAILURES = 90, 8
 # Faults that cover several stretches of a path bring heavy draws, which a short pilot would not meet.
 _SECONDS_WITH_STRETCHES = 0.3
+_SET_UPS_WITH_GAP = 4
 _STAGE_SECONDS, _LEAST_KEPT = 0.1, 10_000
-# A stage's cost grows about as this power of its shots, or less.
-_STAGE_POWER = 0.75
+# A stage's cost grows about as a power of its shots: this one until it is measured, and then at least the other.
+_USUAL_POWER, _LEAST_POWER = 0.75, 0.55
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,13 +36,19 @@ class StageCost:
     shots: int
     nominal_seconds: float
     least_kept: float
+    power: float = _USUAL_POWER
 
     def shots_in(self, seconds: float) -> int:
-        growth = max(1.0, seconds / max(self.nominal_seconds, 1e-9)) ** (1 / _STAGE_POWER)
+        growth = max(1.0, seconds / max(self.nominal_seconds, 1e-9)) ** (1 / self.power)
         return int(min(self.shots * growth, MOST_SHOTS_A_CALL))
 
-    def seconds_for(self, shots: int) -> float:
-        return float(self.nominal_seconds * (shots / self.shots) ** _STAGE_POWER)
+    def updated(self, shots: int, proposal: _core.Proposal) -> "StageCost":
+        """With the cost of a proposal, which also links the stages' outcomes."""
+        power = self.power
+        if shots > 3 * self.shots:
+            growth = max(1.0, proposal.stage_seconds / max(self.nominal_seconds, 1e-9))
+            power = min(1.0, max(_LEAST_POWER, 0.05 + math.log(growth, shots / self.shots)))
+        return StageCost(shots, proposal.stage_seconds, proposal.least_kept, power)
 
 
 def measure_stages(planter: _core.Planter, runner: Runner, streams: Iterator[Stream]) -> StageCost:
@@ -78,6 +85,8 @@ def run_pilot(
     mixture = np.array([plain, *(1 - plain) * shares / shares.sum()])
     rounds: list[Weighed] = []
     drawn_from, least_seconds = np.zeros(len(mixture)), _SECONDS_WITH_STRETCHES * proposal.has_stretches
+    # Each range of gaps needs tilts of its own.
+    least_seconds = max(least_seconds, _SET_UPS_WITH_GAP * proposal.own_seconds * has_gap)
     while True:
         draws = max(_FIRST_DRAWS, int(drawn_from.sum() / 2))
         rounds.append(drawer.weigh(proposal, draws, mixture, streams, deadline))

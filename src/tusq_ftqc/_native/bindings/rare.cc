@@ -40,7 +40,8 @@ void bind_rare(nb::module_& m) {
         .def_prop_ro("rates", view_of(&Proposal::rates))
         .def_prop_ro("stage_counts", view_of(&Proposal::stage_counts))
         .def_ro("least_kept", &Proposal::least_kept)
-        .def_ro("nominal_seconds", &Proposal::nominal_seconds)
+        .def_ro("own_seconds", &Proposal::own_seconds)
+        .def_ro("stage_seconds", &Proposal::stage_seconds)
         .def_prop_ro("has_stretches", &Proposal::has_stretches)
         .def("also_plant",
              [](Proposal& proposal, std::vector<KnownSets::Faults> sets) {

@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 namespace tusq {
 namespace {
@@ -130,7 +131,8 @@ Chains::Order Chains::ordered(size_t variant) const {
     auto rank_of = [&](uint32_t link) { return order.rank_of_place[links_.list[link].place]; };
     order.links.resize(links_.list.size());
     std::iota(order.links.begin(), order.links.end(), 0);
-    std::ranges::stable_sort(order.links, {}, rank_of);
+    std::ranges::stable_sort(order.links, {},
+                             [&](uint32_t link) { return std::pair(rank_of(link), links_.list[link].tail); });
     for (uint32_t link : order.links) {
         order.tails.push_back(links_.list[link].tail);
         order.next.push_back(
@@ -153,13 +155,14 @@ void Chains::sum_backward(Order& order, const Job& job) const {
             for (size_t lane = 0; lane < kNumTilts; lane++)
                 order.onward[lane][begin - 1] = links_.rates[number] * of_gain_[link.gain][lane] * beyond[lane];
         }
-        for (size_t at = begin; at < end; at++) {
-            if (order.tails[at] == kBoundary) continue;
-            Lanes onward;
-            for (size_t lane = 0; lane < kNumTilts; lane++) onward[lane] = order.onward[lane][at];
+        Lanes onward{};
+        for (size_t at = begin; at < end && order.tails[at] != kBoundary; at++) {
+            for (size_t lane = 0; lane < kNumTilts; lane++) onward[lane] += order.onward[lane][at];
+            // The links of one place that share a tail spread together.
+            if (at + 1 < end && order.tails[at + 1] == order.tails[at]) continue;
             const Distances::Window& near = links_.distances.window(order.tails[at]);
             add_by_distance(&ways[near.first], std::span(near.distances).first(near.distances.size() - 1),
-                            of_distance_.data(), onward);
+                            of_distance_.data(), std::exchange(onward, {}));
         }
     }
     for (size_t lane = 0; lane < kNumTilts; lane++) {

@@ -9,6 +9,8 @@ namespace {
 // How often the walk is taken to see what a fault that flips a rotation can do.
 constexpr uint64_t kTrialShots = 32;
 constexpr size_t kMostOffersOfFault = 12, kMostOffersOfOutcome = 4;
+// To link it in one family, and to sum over its chains.
+constexpr double kSecondsAFault = 5e-6;
 constexpr double kHopes[] = {0.5, 1};
 
 // Hands each leaf to a function. Threads take turns.
@@ -33,6 +35,27 @@ std::set<uint8_t> sectors_with_paths(const MatchingGraph& graph, const Boundarie
     for (size_t node = 0; node < graph.sectors.size(); node++)
         if (ends.from_a[node] + ends.to_b[node] < kNoPath) sectors.insert(graph.sectors[node]);
     return sectors.empty() ? std::set<uint8_t>{0} : sectors;
+}
+
+// Observables that have the same boundaries in a sector share its chains, as long as each keeps some.
+std::vector<Family> plain_families(const MatchingGraph& graph, const Distances& distances) {
+    std::vector<std::pair<size_t, std::set<uint8_t>>> observables;
+    for (const Boundaries& ends : distances.boundaries)
+        observables.emplace_back(observables.size(), sectors_with_paths(graph, ends));
+    std::ranges::stable_sort(observables, {}, [](const auto& each) { return each.second.size(); });
+    std::vector<Family> families;
+    for (auto& [observable, sectors] : observables) {
+        for (const Family& earlier : families) {
+            const Boundaries &own = distances.boundaries[observable], &other = distances.boundaries[earlier.observable];
+            bool is_alike = sectors.size() > 1;
+            for (size_t node = 0; node < graph.sectors.size() && is_alike; node++)
+                is_alike = graph.sectors[node] != earlier.sector ||
+                           (own.from_a[node] == other.from_a[node] && own.to_b[node] == other.to_b[node]);
+            if (is_alike) sectors.erase(earlier.sector);
+        }
+        for (uint8_t sector : sectors) families.push_back({observable, sector});
+    }
+    return families;
 }
 
 }  // namespace
@@ -70,7 +93,7 @@ Proposal::Proposal(const Planter& planter, uint64_t stage_shots, const Proposal*
     stage_counts.resize(all.size());
     for (const Stage& stage : planter.faults.stages) {
         auto [cases, kept, seconds] = stage.draw(stage_shots, planter.backend, options, rng, job);
-        nominal_seconds += seconds;
+        stage_seconds += seconds;
         least_kept = std::min(least_kept, kept);
         if (cases.empty()) continue;
         // The commonest outcome is what happens when the channel does not fire.
@@ -90,6 +113,8 @@ Proposal::Proposal(const Planter& planter, uint64_t stage_shots, const Proposal*
     auto add_family = [&](const Family& family) {
         Links links = links_of(all, endings, family, job);
         const bool has_stretches = links.has_stretches;
+        own_seconds += kSecondsAFault * double(own_faults.size());
+        stage_seconds += kSecondsAFault * double(all.size() - own_faults.size());
         chains.emplace_back(std::move(links),
                             earlier ? std::optional(earlier->chains[chains.size()].tilts) : std::nullopt, job);
         families_.push_back(family);
@@ -101,12 +126,11 @@ Proposal::Proposal(const Planter& planter, uint64_t stage_shots, const Proposal*
         known_sets = earlier->known_sets;
         return;
     }
-    for (size_t observable = 0; observable < planter.graph.observables.size(); observable++)
-        for (uint8_t sector : sectors_with_paths(planter.graph, planter.distances.boundaries[observable])) {
-            if (add_family({observable, sector}))
-                for (double hope : kHopes) add_family({observable, sector, false, hope});
-            if (std::ranges::count(is_heralded_, true)) add_family({observable, sector, true});
-        }
+    for (const Family& plain : plain_families(planter.graph, planter.distances)) {
+        if (add_family(plain))
+            for (double hope : kHopes) add_family({plain.observable, plain.sector, false, hope});
+        if (std::ranges::count(is_heralded_, true)) add_family({plain.observable, plain.sector, true});
+    }
 }
 
 // The weights are in proportion to `nothing`, that of the channel not firing.

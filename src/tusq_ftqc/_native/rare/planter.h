@@ -66,7 +66,8 @@ class Proposal {
     std::vector<const Fault*> own_faults;
     // By any stage.
     double least_kept = INFINITY;
-    double nominal_seconds = 0;
+    // The nominal time to make it: for the circuit's own faults, and for the stages.
+    double own_seconds = 0, stage_seconds = 0;
 
    private:
     // Some of the ways in which a fault can end, with how often it does.
