@@ -35,13 +35,17 @@ void Links::offer(std::span<uint32_t> all_nodes, bool flips_observable, float sh
     // The other sectors are taken to be matched in their lightest way.
     match_subsets(elsewhere);
     const bool odd = flips_observable != (lightest_.back()[1] < lightest_.back()[0]);
+    // No gap is wider than theirs, so a fault that leaves them in doubt must not pass for a silent failure here.
+    const int margin = std::abs(lightest_.back()[1] - lightest_.back()[0]);
+    const bool is_in_doubt = margin < ends.length;
     match_subsets(nodes);
 
     const size_t all = lightest_.size() - 1;
     const size_t first = offers_.size();
     int best_stretch = -kNoPath;
     auto add = [&](uint32_t tail, uint32_t head, int cost_without, int length) {
-        const int gain = std::min(lightest_[all][odd] - cost_without, ends.length);
+        int gain = std::min(lightest_[all][odd] - cost_without, ends.length);
+        if (is_in_doubt) gain = std::min(gain, margin + from_a(tail) + to_b(head));
         if (gain > 0) offers_.push_back({tail, head, gain, share});
         if (gain > 0 && gain >= length) best_stretch = std::max(best_stretch, gain - from_a(tail) - to_b(head));
     };
