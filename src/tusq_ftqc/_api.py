@@ -77,7 +77,7 @@ class Circuit:
         Raises:
             ValueError: The circuit is malformed or too large. The message gives the line.
         """
-        self._adopt(_read(circuit), s_to_t)
+        self._adopt(_read(circuit), s_to_t, circuit.changes if isinstance(circuit, Circuit) else ())
 
     @classmethod
     def _of(cls, operations: Sequence[Operation], s_to_t: bool | str = False) -> Self:
@@ -86,12 +86,12 @@ class Circuit:
         circuit._adopt(operations, s_to_t)
         return circuit
 
-    def _adopt(self, operations: Sequence[Operation], s_to_t: bool | str) -> None:
-        self._changes: Sequence[str] = ()
+    def _adopt(self, operations: Sequence[Operation], s_to_t: bool | str, changes: Sequence[str] = ()) -> None:
+        self._changes = list(changes)
         if s_to_t:
             checked_sizes(operations)
             converted = conversion.s_to_t(operations, None if s_to_t is True else s_to_t)
-            operations, self._changes = converted.operations, converted.changes
+            operations, self._changes = converted.operations, [*changes, *converted.changes]
         self._operations = tuple(operations)
         self._sizes = checked_sizes(self._operations)
 

@@ -17,11 +17,11 @@ from tusq_ftqc._circuit.passes.noise_model import NoiseModel
 from tusq_ftqc._cli.common import whole_number
 
 # Stim builds the circuit before its size can be checked.
-_MOST_DISTANCE = 101
+_MOST_DISTANCE, _MOST_ESCAPE_DISTANCE = 101, 51
 _MOST_QUBITS = 400
-# The protocols take only --distance, from these values, and --p.
+# The values of --distance that each protocol takes.
 _PROTOCOLS = {"cultivation": [3, 5], "distillation": [3]}
-_SHORT_NAMES = {"qubits": "n", "distance": "d", "rounds": "r"}
+_SHORT_NAMES = {"qubits": "n", "distance": "d", "escape_distance": "d2", "rounds": "r"}
 
 
 def _rounds(text: str) -> int | str:
@@ -47,6 +47,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--code", required=True, choices=[*TASKS, *_PROTOCOLS, *ALGORITHMS])
     parser.add_argument("--task", nargs="+", help="As in Stim. Default: rotated_memory_z, memory or memory_xyz.")
     parser.add_argument("--distance", nargs="+", type=whole_number(2), help="Default: 3.")
+    parser.add_argument(
+        "--escape_distance", nargs="+", type=whole_number(3), help="Go on from cultivation into a surface code so wide."
+    )
     parser.add_argument("--qubits", nargs="+", type=whole_number(4), help="For an algorithm.")
     parser.add_argument("--rounds", nargs="+", type=_rounds, help="Such as 10, or 3d for 3 × distance. Default: d.")
     parser.add_argument("--p", nargs="+", type=_probability, help="The strength of all the Pauli noise. Default: 0.")
@@ -62,10 +65,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _grid(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
-    names = ["task", "qubits", "distance", "rounds", "p", *NOISE_ARGUMENTS, "over_rotation", "over_rotation_axis"]
+    names = ["task", "qubits", "distance", "escape_distance", "rounds", "p", *NOISE_ARGUMENTS]
+    names += ["over_rotation", "over_rotation_axis"]
     lists = {name: getattr(args, name) for name in names}
-    taken = ["qubits", "p"] if args.code in ALGORITHMS else ["distance", "p"] if args.code in _PROTOCOLS else None
-    if unused := [name for name in names if lists[name] and (name not in taken if taken else name == "qubits")]:
+    taken = {"distance", "p"} if args.code in _PROTOCOLS else set(names) - {"qubits", "escape_distance"}
+    taken = {"qubits", "p"} if args.code in ALGORITHMS else taken
+    taken |= {"escape_distance"} if args.code == "cultivation" else set()
+    if unused := [name for name in names if lists[name] and name not in taken]:
         raise ValueError(f"--{unused[0]} does not apply to {args.code}.")
     if args.code in ALGORITHMS:
         if not args.qubits or max(args.qubits) > _MOST_QUBITS:
@@ -74,6 +80,8 @@ def _grid(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
         lists["distance"] = args.distance or [3]
         if not set(lists["distance"]) <= set(_PROTOCOLS[args.code]):
             raise ValueError(f"For {args.code}, --distance must be {' or '.join(map(str, _PROTOCOLS[args.code]))}.")
+        if not set(args.escape_distance or []) <= set(range(max(lists["distance"]), _MOST_ESCAPE_DISTANCE + 1, 2)):
+            raise ValueError(f"--escape_distance must be odd, and from --distance to {_MOST_ESCAPE_DISTANCE}.")
     else:
         lists |= {
             "task": args.task or TASKS[args.code][:1],
@@ -98,7 +106,7 @@ def _text_of(point: dict[str, Any]) -> str:
         text = ALGORITHMS[point["code"]](point["qubits"])
         return str(Circuit(text).with_noise(NoiseModel(depolarize1=p, depolarize2=p, measure_flip=p))) if p else text
     if point["code"] == "cultivation":
-        return cultivation(point["distance"], p)
+        return cultivation(point["distance"], p, point.get("escape_distance"))
     if point["code"] == "distillation":
         return distillation(p)
     noise = {name: point.get(name, p) for name in NOISE_ARGUMENTS}

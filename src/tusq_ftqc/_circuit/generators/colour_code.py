@@ -2,6 +2,8 @@
 
 import dataclasses
 
+from tusq_ftqc._circuit.generators.noise import Operation, flat
+
 # The six neighbours of a face's centre: three of one sublattice, then three of the other.
 _DIRECTIONS = [(0, -1), (-1, 0), (1, 1), (0, 1), (1, 0), (-1, -1)]
 
@@ -24,8 +26,31 @@ class ColourCode:
         self.qubits = list(index_of.values())
         # S on the first and S_DAG on the second is the logical S.
         self.sublattices = [[q for site, q in index_of.items() if sum(site) % 3 == rest] for rest in (0, 2)]
+        # Two sides, from the top corner down. Each holds a logical X and a logical Z.
+        self.left_side = [q for (_, column), q in index_of.items() if column == 0]
+        self.right_side = [q for (row, column), q in index_of.items() if column == row]
         self.faces = [
             Face(row % 3, tuple(index_of.get((row + down, column + right)) for down, right in _DIRECTIONS))
             for row, column in sites
             if (row + column) % 3 == 1
         ]
+
+    def stabilizer_layers(self, basis: str, helpers: range) -> list[list[Operation]]:
+        """Seven layers that measure each face through two helpers. All the results come first, and then the flags."""
+        mains, flags = helpers[: len(self.faces)], helpers[len(self.faces) :]
+        links = list(zip(mains, flags, strict=True))
+        couplings = [
+            [
+                (helper, qubit)
+                for link, face in zip(links, self.faces, strict=True)
+                for helper, qubit in zip(link, face.corners[step::3], strict=True)
+                if qubit is not None
+            ]
+            for step in range(3)
+        ]
+        # The Z stabilizers take the same circuit, with X and Z exchanged.
+        main, flag, direction = ("X", "", 1) if basis == "X" else ("", "X", -1)
+        layers: list[list[Operation]] = [[(f"R{main}", mains), (f"R{flag}", flags)]]
+        for pairs in [links, *couplings, links]:
+            layers.append([("CX", flat(pair[::direction] for pair in pairs))])
+        return [*layers, [(f"M{main}", mains), (f"M{flag}", flags)]]

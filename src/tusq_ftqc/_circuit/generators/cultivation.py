@@ -7,7 +7,8 @@ import collections
 from collections.abc import Iterable, Sequence
 
 from tusq_ftqc._circuit.generators.colour_code import ColourCode, Face
-from tusq_ftqc._circuit.generators.noise import Operation, noisy_layer
+from tusq_ftqc._circuit.generators.escape import POSTSELECTED, escape
+from tusq_ftqc._circuit.generators.noise import Operation, flat, noisy_layer
 
 # From a state on qubit 1: spread it over a logical X, then each face from the qubit that lies on it alone.
 _ENCODER = [(1, 2), (1, 5, 0, 2, 6, 3), (0, 1, 6, 5, 4, 3), (0, 3, 6, 1, 4, 2), (4, 5)]
@@ -16,9 +17,13 @@ _OPEN_COLOUR = 1
 _ROUNDS_AFTER_GROWTH = 3
 
 
-def cultivation(distance: int, p: float) -> str:
-    """The circuit's text. Postselect on every detector; the observable then says whether the T state is wrong."""
-    writer = _Writer(p, first_helper=len(ColourCode(distance).qubits))
+def cultivation(distance: int, p: float, escape_distance: int | None = None) -> str:
+    """The circuit's text. Postselect on every detector; the observable then says whether the T state is wrong.
+
+    With an escape only the marked detectors are to be postselected, and the observable has an infidelity readout.
+    """
+    marks = f"(0, 0, 0, {POSTSELECTED})" if escape_distance else ""
+    writer = _Writer(p, len(ColourCode(distance).qubits), marks)
     writer.lines.append(f"# Distance-{distance} magic state cultivation under uniform circuit noise, p = {p!r}.")
     writer.inject()
     writer.measure_stabilizers()
@@ -26,17 +31,16 @@ def cultivation(distance: int, p: float) -> str:
     if distance == 5:
         writer.grow(ColourCode(5))
         writer.check_twice()
-    writer.read_out()
+    if escape_distance:
+        writer.lines += escape(writer.code, escape_distance, p)
+    else:
+        writer.read_out()
     return "\n".join(writer.lines) + "\n"
 
 
-def _flat(pairs: Iterable[Sequence[int]]) -> list[int]:
-    return [qubit for pair in pairs for qubit in pair]
-
-
 class _Writer:
-    def __init__(self, p: float, first_helper: int) -> None:
-        self.p, self.first_helper = p, first_helper
+    def __init__(self, p: float, first_helper: int, marks: str) -> None:
+        self.p, self.first_helper, self.marks = p, first_helper, marks
         self.code = ColourCode(3)
         self.lines: list[str] = []
 
@@ -45,7 +49,7 @@ class _Writer:
         self.lines += noisy_layer(operations, [*self.code.qubits, *helpers], self.p)
 
     def detect(self, lookbacks: Iterable[int]) -> None:
-        self.lines += [f"DETECTOR rec[{lookback}]" for lookback in lookbacks]
+        self.lines += [f"DETECTOR{self.marks} rec[{lookback}]" for lookback in lookbacks]
 
     def inject(self) -> None:
         self.lines.append("# Make a T state on one qubit, and encode it.")
@@ -59,23 +63,9 @@ class _Writer:
         self.lines.append("# Measure the stabilizers, each through a pair of helpers, of which the second is a flag.")
         faces, repairs = self.code.faces, repairs or {}
         helpers = range(self.first_helper, self.first_helper + 2 * len(faces))
-        mains, flags = helpers[: len(faces)], helpers[len(faces) :]
-        links = list(zip(mains, flags, strict=True))
-        couplings = [
-            [
-                (helper, qubit)
-                for link, face in zip(links, faces, strict=True)
-                for helper, qubit in zip(link, face.corners[step::3], strict=True)
-                if qubit is not None
-            ]
-            for step in range(3)
-        ]
-        # The Z stabilizers take the same circuit, with X and Z exchanged.
-        for bases, direction, feedback in ((("X", ""), 1, "CZ"), (("", "X"), -1, "CX")):
-            self.layer((f"R{bases[0]}", mains), (f"R{bases[1]}", flags))
-            for pairs in [links, *couplings, links]:
-                self.layer(("CX", _flat(pair[::direction] for pair in pairs)), helpers=helpers)
-            self.layer((f"M{bases[0]}", mains), (f"M{bases[1]}", flags))
+        for basis, feedback in (("X", "CZ"), ("Z", "CX")):
+            for operations in self.code.stabilizer_layers(basis, helpers):
+                self.layer(*operations, helpers=helpers)
             random = {faces.index(face) - len(helpers): qubits for face, qubits in repairs.items()}
             self.detect(lookback for lookback in range(-len(helpers), 0) if lookback not in random)
             self.lines += [f"{feedback} rec[{at}] {qubit}" for at, qubits in random.items() for qubit in qubits]
@@ -88,7 +78,7 @@ class _Writer:
         pairs = list(edges.values())
         self.code = larger
         self.layer(("RX", [first for first, _ in pairs]), ("R", [second for _, second in pairs]))
-        self.layer(("CX", _flat(pairs)))
+        self.layer(("CX", flat(pairs)))
         touched = [[face for face in larger.faces if len({*pair} & {*face.qubits}) == 1] for pair in pairs]
         self.measure_stabilizers(
             {faces[0]: pair for faces, pair in zip(touched, pairs, strict=True) if len(faces) == 1}
@@ -103,12 +93,12 @@ class _Writer:
         self.lines.append("# Between transversal T layers the logical H_XY is X on every qubit. Measure that twice.")
         helpers = range(self.first_helper, self.first_helper + len(self.code.qubits))
         spans = [1 << level for level in range((len(helpers) - 1).bit_length())]
-        doublings = [_flat(zip(helpers[:span], helpers[span:], strict=False)) for span in spans]
+        doublings = [flat(zip(helpers[:span], helpers[span:], strict=False)) for span in spans]
         self.layer(*self.turn(-1))
         for _ in range(2):
             self.layer(("RX", helpers[:1]), ("R", helpers[1:]))
             # Folding the cat state back leaves the result on its root, and any bit flip in it on the others.
-            for pairs in [*doublings, _flat(zip(helpers, self.code.qubits, strict=True)), *reversed(doublings)]:
+            for pairs in [*doublings, flat(zip(helpers, self.code.qubits, strict=True)), *reversed(doublings)]:
                 self.layer(("CX", pairs), helpers=helpers)
             self.layer(("MX", helpers[:1]), ("M", helpers[1:]))
             self.detect(range(-len(helpers), 0))

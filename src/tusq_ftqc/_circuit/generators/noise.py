@@ -1,9 +1,13 @@
 """Uniform circuit noise, for circuits written as layers of gates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 # A gate, and its qubits.
 Operation = tuple[str, Sequence[int]]
+
+
+def flat(pairs: Iterable[Sequence[int]]) -> list[int]:
+    return [qubit for pair in pairs for qubit in pair]
 
 
 def noisy_layer(operations: Sequence[Operation], qubits: Sequence[int], p: float) -> list[str]:

@@ -37,6 +37,8 @@ _STAGE_SHARE = 0.25
 _PART_SECONDS, _MOST_STAGE_SECONDS = 8.0, 10.0
 # Or this many times the time to link the circuit's own faults, which each part does anew.
 _PART_SET_UPS = 20
+# The least that the pilot and a first batch get, in the same unit.
+_PILOT_SET_UPS, _FIRST_SET_UPS = 6, 2
 # A silent failure is taken to be at most this many times as likely as the lightest path in the graph.
 _MOST_PATHS = 1e4
 # In errors squared: a variance this far above the errors is more than chance.
@@ -54,7 +56,7 @@ class RareCounting(Counting):
     def __init__(
         self, source: Source, rules: Rules, settings: Settings, goal: Goal = Goal.RARE, pilot_seconds: float = math.inf
     ) -> None:
-        """The pilot and the audit each get that many seconds."""
+        """The pilot and the audit each get that many seconds, or a few times the set-up if that is more."""
         if rules.count_detection_events or rules.count_observable_error_combos or rules.raw:
             raise ValueError(f"Planting counts only errors and discards, from the reference run. {SAMPLE_DIRECTLY}")
         if settings.approximations() or settings.wishes.backend == "mps":
@@ -95,6 +97,7 @@ class RareCounting(Counting):
         if self._stages and not self._stages.least_kept:
             return
         self.proposal = self._first_proposal(has_gap)
+        pilot_seconds = max(pilot_seconds, _PILOT_SET_UPS * self.set_up_seconds)
         if self.proposal.has_stretches or not is_matching:
             self._plant_small_sets(self.proposal, _SETS_TO_TRY if is_matching else _SETS_TO_TRY // 8, pilot_seconds)
         self.pilot = pilot = run_pilot(self.drawer, self.proposal, has_gap, self._streams, pilot_seconds)
@@ -153,8 +156,17 @@ class RareCounting(Counting):
             stage_shots, self.proposal, next(streams), self.runner.threads, self.runner.options
         )
 
+    @property
+    def set_up_seconds(self) -> float:
+        """The nominal time that every batch takes before its first draw."""
+        return self.proposal.own_seconds if self.proposal and self._stages else 0.0
+
     def first_shots(self) -> int:
-        return math.ceil(super().first_shots() / self._draws_a_kept_shot()) if self.plants else super().first_shots()
+        if not (self.plants and self.pilot):
+            return super().first_shots()
+        draws = max(super().first_shots(), _FIRST_SET_UPS * self.set_up_seconds / self.pilot.seconds_a_draw)
+        kept_share = self._stages.least_kept / self._stages.shots if self._stages else 1.0
+        return math.ceil(draws / self._draws_a_kept_shot() / kept_share)
 
     def run(self, shots: int, streams: Iterator[Stream], with_operation_counts: bool = False) -> Batch:
         """It gives fewer shots if their errors turn out to vary more than the pilot foresaw."""

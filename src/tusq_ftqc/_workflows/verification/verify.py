@@ -40,6 +40,8 @@ from tusq_ftqc._workflows.verification.report import BudgetLine, FailingFaults, 
 from tusq_ftqc._workflows.verification.search import Search, search_faults
 
 _MOST_WEIGHT = 12
+# The default time is that, or this many times the set-up of a batch of planted shots.
+_USUAL_SECONDS, _USUAL_SET_UPS = 10.0, 100
 # The most that each part may take of the time. The estimate gets all that they leave.
 _NOISELESS_SHARE, _SEARCH_SHARE, _BOUNDS_SHARE = 0.1, 0.6, 0.1
 _PARTS_SHARE, _ERRORS_FOR_PARTS = 0.15, 10**6
@@ -53,7 +55,7 @@ def verify(
     decoder: str | sinter.Decoder | None = None,
     dem: stim.DetectorErrorModel | None = None,
     max_weight: int = 3,
-    max_seconds: float = 10,
+    max_seconds: float | None = None,
     max_shots: int | None = None,
     max_sets: int = 10,
     proxy: bool = False,
@@ -74,7 +76,8 @@ def verify(
         decoder: Likewise. Its rate is measured with planted faults, as by `rare=True`.
         dem: Likewise.
         max_weight: Search all sets of up to this many physical faults.
-        max_seconds: The time for one report. The proxy and each noise scale take as long again.
+        max_seconds: The time for one report. The proxy and each noise scale take as long again. By default it is
+            10, or some minutes for a decoder on a large circuit with postselection, such as an escape.
         max_shots: Stop after this many shots, even if time is left.
         max_sets: How many failing sets to list.
         proxy: Also verify the Clifford proxy, in which T is S.
@@ -89,7 +92,7 @@ def verify(
     if not circuit.num_observables:
         raise ValueError("The circuit has no observable, so nothing can be a logical error. Add OBSERVABLE_INCLUDE.")
     scales = [float(scale) for scale in noise_scales]
-    if not 0 < max_seconds < math.inf or not all(0 < scale < math.inf for scale in scales):
+    if not all(0 < value < math.inf for value in [*scales, 1 if max_seconds is None else max_seconds]):
         raise ValueError("max_seconds and the noise scales must be finite and above 0.")
     if prune or backend == "mps":
         raise ValueError("Verification must be exact, so it takes neither pruning nor the back end 'mps'.")
@@ -137,7 +140,7 @@ def _parts_of(rate: float, stats: sinter.AnonTaskStats | None) -> dict[str, floa
 class _Verifier:
     rules: Rules
     max_weight: int
-    max_seconds: float
+    max_seconds: float | None
     max_shots: int
     max_sets: int
     settings: Settings
@@ -155,7 +158,11 @@ class _Verifier:
         return self._run_decoded(source) if needs_model(self.rules.decoder) else self._run_postselected(source)
 
     def _run_postselected(self, source: Source) -> Verification:
-        seconds, settings, postselected = self.max_seconds, self.settings, self.rules.postselected_detectors
+        seconds, settings, postselected = (
+            self.max_seconds or _USUAL_SECONDS,
+            self.settings,
+            self.rules.postselected_detectors,
+        )
         deadline = time.monotonic() + seconds
         runner = Runner(source, Request(Goal.COUNTS, postselected, source.outputs.observables), settings)
         runner.warn_if_disputed()
@@ -195,8 +202,9 @@ class _Verifier:
         return count_for(counting, self.settings.seed, str(next(self.streams)), 1, seconds, shots)
 
     def _run_decoded(self, source: Source) -> Verification:
-        seconds, settings, start = self.max_seconds, self.settings, time.monotonic()
+        seconds, settings, start = self.max_seconds or _USUAL_SECONDS, self.settings, time.monotonic()
         counting = RareCounting(source, self.rules, settings, Goal.RARE_EXPLAINED, _PILOT_SHARE * seconds)
+        seconds = self.max_seconds or max(seconds, _USUAL_SET_UPS * counting.set_up_seconds)
         noiseless = check_noiseless(source, counting.rules.postselected_detectors, settings, _NOISELESS_SHARE * seconds)
         search_seconds = min(_DECODED_SEARCH_SHARE * seconds, _MOST_DECODED_SEARCH_SECONDS)
         search, explained = search_decoded(counting, self.max_weight, self.max_sets, self.streams, search_seconds)
