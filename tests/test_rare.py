@@ -233,9 +233,9 @@ def test_common_failures_are_sampled_directly():
 def test_the_audit_reports_chains_that_miss_failures(monkeypatch, always_plant):
     circuit, planter_for = Circuit(repetition(15, 0.01) + repetition(15, 0.01, patch=1)), counting.planter_for
 
-    def without_the_second_patch(graph, runner):
+    def without_the_second_patch(graph, *rest):
         edges = {edge: 0.01 for edge in graph.weights if edge[1] < 14}
-        return planter_for(Graph(graph.num_detectors, 2, edges), runner)
+        return planter_for(Graph(graph.num_detectors, 2, edges), *rest)
 
     monkeypatch.setattr(counting, "planter_for", without_the_second_patch)
     with pytest.warns(UserWarning, match="only a lower bound"):

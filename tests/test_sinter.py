@@ -47,7 +47,7 @@ def test_a_task_from_a_circuit_with_no_error_model_keeps_every_digit():
     task = tusq_ftqc.sinter_task(circuit)
     assert circuit_of(pickle.loads(pickle.dumps(task))) == circuit
     samplers = tusq_ftqc.sinter_samplers()
-    assert list(samplers) == ["tusq-perfectionist", "tusq-pymatching", "tusq-pymatching-correlated"]
+    assert list(samplers)[:3] == ["tusq-perfectionist", "tusq-pymatching", "tusq-pymatching-correlated"]
     (stats,) = sinter.collect(
         num_workers=1, tasks=[task], decoders=["tusq-perfectionist"], custom_decoders=samplers, max_shots=10**16
     )

@@ -81,12 +81,12 @@ class Counting:
         self.runner = Runner(self.infidelity.source if self.infidelity else source, request, settings)
         if has_scorer:
             self.scorer = Scorer(rules, self.decoder, self.runner.outputs, self.infidelity)
-        if self.runner.observes_outcomes and not self.infidelity:
-            self._warn_if_random(settings)
         # Whether the proxy's reference run is used, and differs from the circuit's.
         self.has_moved_reference = reference == Run.PROXY_REFERENCE and bool(self.runner.disputed)
-        if not self.has_moved_reference:
+        if self.runner.disputed and not self.has_moved_reference:
             self.runner.warn_if_disputed()
+        elif self.runner.observes_outcomes and not self.infidelity:
+            self._warn_if_random(settings)
 
     def _warn_if_random(self, settings: Settings) -> None:
         source = self.source

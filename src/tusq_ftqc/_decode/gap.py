@@ -90,9 +90,10 @@ class _Component:
         boundaries: dict[int, int] = {}
         # The nodes that each switch toggles, the observables that it flips, and its weight.
         self._switches: list[tuple[list[int], int, float]] = []
-        for (a, b, observables), weight in edges.items():
+        # Lightest first, as PyMatching can lose the observables of an edge that replaces another.
+        for (a, b, observables), weight in sorted(edges.items(), key=lambda edge: edge[1]):
             flips = observables ^ paths[b] ^ (base if a == NONE else paths[a])
-            options = {"weight": weight, "fault_ids": set(bits_of(flips)), "merge_strategy": "smallest-weight"}
+            options = {"weight": weight, "fault_ids": set(bits_of(flips)), "merge_strategy": "keep-original"}
             if a == NONE:
                 self._whole.add_boundary_edge(place[b], **options)
             else:
@@ -109,15 +110,20 @@ class _Component:
                 self._matching.add_boundary_edge(place[b], weight=weight)
         self._switches += [([node], flips, 0.0) for flips, node in boundaries.items()]
         self._num_nodes, self.has_choice = len(place) + len(boundaries), bool(self._switches)
+        self._has_negative_weights = min(edges.values()) < 0
         if len(self._switches) > _MOST_SWITCHES:
             raise ValueError(
                 f"Gap decoding needs observables that end on a few boundaries, but near D{self.detectors[0]} there are "
                 f"{len(self._switches)} boundaries and loops of errors that flip one, as on a torus. Use the decoder "
-                "'pymatching'."
+                "'pymatching', or 'desaturation' for an escape from a colour code."
             )
 
     def lightest(self, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The observables that each shot's lightest matching flips, and its weight."""
+        if self._has_negative_weights:
+            # A lightest matching can then take two parallel edges, of which the whole graph keeps one.
+            options, each = zip(*self.matchings(events, np.full(len(events), -1), np.zeros(len(events))), strict=True)
+            return np.array(options, dtype=np.uint8)[np.argmin(each, axis=0)], np.min(each, axis=0)
         packed = np.packbits(events, axis=1, bitorder="little")
         flips, weights = self._whole.decode_batch(
             packed, bit_packed_shots=True, bit_packed_predictions=True, return_weights=True

@@ -67,7 +67,8 @@ def graphlike(model: stim.DetectorErrorModel, postselected: int) -> stim.Detecto
         if not flipped & postselected:
             raise ValueError(
                 f"A matching decoder needs errors that split into parts of at most two detectors, and '{targets}' "
-                f"does not. Postselect one of those detectors, use a decoder for hyperedges, or {_PASS_A_MODEL}."
+                f"does not. Postselect one of those detectors, use a decoder for hyperedges ('desaturation' for an "
+                f"escape from a colour code), or {_PASS_A_MODEL}."
             )
     # The dropped errors may have been all that named the last detector or observable.
     kept += [f"detector D{model.num_detectors - 1}"]
