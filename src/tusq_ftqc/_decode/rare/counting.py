@@ -34,7 +34,7 @@ _MARGIN = 1.25
 # The stages' tallies may add this share to a row's variance.
 _STAGE_SHARE = 0.25
 # The nominal time of the draws from one tally of the stages, and the most for that tally.
-_PART_SECONDS, _MOST_STAGE_SECONDS = 8.0, 10.0
+_PART_SECONDS, _MOST_STAGE_SECONDS = 8.0, 16.0
 # Or this many times the time to link the circuit's own faults, which each part does anew.
 _PART_SET_UPS = 20
 # The least that the pilot and a first batch get, in the same unit.

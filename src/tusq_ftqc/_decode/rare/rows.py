@@ -98,7 +98,7 @@ def gap_curve(stats: sinter.AnonTaskStats | sinter.TaskStats) -> list[GapPoint]:
         shots = max(kept * share, weight)
         fit = intervals.rate(weight / unit, shots / unit)
         unseen = intervals.SIGMAS / stats.custom_counts[TALLIED] if stats.custom_counts[TALLIED] else 0.0
-        high = min(1.0, fit.best + math.hypot(fit.high - fit.best, unseen))
+        high = min(1.0, float(fit.best + math.hypot(fit.high - fit.best, unseen)))
         error = max(high - fit.best, fit.best - fit.low) / intervals.SIGMAS
-        points.append(GapPoint(gap, float(kept * share / stats.shots), float(fit.best), error, (fit.low, high)))
+        points.append(GapPoint(gap, float(kept * share / stats.shots), float(fit.best), float(error), (fit.low, high)))
     return points

@@ -40,8 +40,8 @@ from tusq_ftqc._workflows.verification.report import BudgetLine, FailingFaults, 
 from tusq_ftqc._workflows.verification.search import Search, search_faults
 
 _MOST_WEIGHT = 12
-# The default time is that, or this many times the set-up of a batch of planted shots.
-_USUAL_SECONDS, _USUAL_SET_UPS = 10.0, 100
+# The default time grows as the square of a batch's set-up, since a larger circuit also has rarer failures.
+_USUAL_SECONDS, _SECONDS_FOR_UNIT_SET_UP, _MOST_USUAL_SECONDS = 10.0, 240, 1100
 # The most that each part may take of the time. The estimate gets all that they leave.
 _NOISELESS_SHARE, _SEARCH_SHARE, _BOUNDS_SHARE = 0.1, 0.6, 0.1
 _PARTS_SHARE, _ERRORS_FOR_PARTS = 0.15, 10**6
@@ -204,7 +204,8 @@ class _Verifier:
     def _run_decoded(self, source: Source) -> Verification:
         seconds, settings, start = self.max_seconds or _USUAL_SECONDS, self.settings, time.monotonic()
         counting = RareCounting(source, self.rules, settings, Goal.RARE_EXPLAINED, _PILOT_SHARE * seconds)
-        seconds = self.max_seconds or max(seconds, _USUAL_SET_UPS * counting.set_up_seconds)
+        if self.max_seconds is None:
+            seconds = min(max(seconds, _SECONDS_FOR_UNIT_SET_UP * counting.set_up_seconds**2), _MOST_USUAL_SECONDS)
         noiseless = check_noiseless(source, counting.rules.postselected_detectors, settings, _NOISELESS_SHARE * seconds)
         search_seconds = min(_DECODED_SEARCH_SHARE * seconds, _MOST_DECODED_SEARCH_SECONDS)
         search, explained = search_decoded(counting, self.max_weight, self.max_sets, self.streams, search_seconds)
