@@ -18,6 +18,8 @@ _PLAIN_SHARE, _PLAIN_SHARE_WITH_GAP = 0.03, 0.1
 _EVEN_SHARE = 0.1
 # For each tilt. Most decoders fail where the score is near 0.
 _FIRST_SHARES = [1, 1, 1, 2, 5, 5, 2, 1]
+# With a gap, each tilt gets this much of the share of the one above it.
+_SPREAD = 0.45
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 32_000
 # As the effective number, (Σw)² / Σw².
 _ENOUGH_FAILURES, LEAST_FAILURES = 90, 8
@@ -97,6 +99,7 @@ def run_pilot(
         weights = weighed.weights
         if len(weights):
             mixture = _best_mixture(weighed, plain)
+            mixture = _spread_to_lower_tilts(mixture) if has_gap else mixture
         effective = _effective_number(weights)
         enough = len(rounds) > 1 and effective >= _ENOUGH_FAILURES and weighed.nominal_seconds >= least_seconds
         if rounds[-1].num_draws < draws and effective < 3 * LEAST_FAILURES and len(rounds) < 8:
@@ -135,3 +138,14 @@ def _best_mixture(weighed: Weighed, plain: float) -> np.ndarray:
         shares = shares * np.sqrt((stakes / likelihood) @ (ratios[:, 1:] / likelihood[:, None]))
         shares = shares / shares.sum() if shares.any() else even
     return np.array([plain, *(1 - plain) * ((1 - _EVEN_SHARE) * shares + _EVEN_SHARE * even)])
+
+
+def _spread_to_lower_tilts(mixture: np.ndarray) -> np.ndarray:
+    """A few failures have a much higher gap than their score foretells. They are too rare for the pilot to meet."""
+    spread, tilts = mixture.copy(), len(_FIRST_SHARES)
+    families = spread[1 : 1 + (len(spread) - 1) // tilts * tilts].reshape(-1, tilts)
+    total = families.sum()
+    for tilt in reversed(range(tilts - 1)):
+        families[:, tilt] = np.maximum(families[:, tilt], _SPREAD * families[:, tilt + 1])
+    families *= total / families.sum()
+    return spread

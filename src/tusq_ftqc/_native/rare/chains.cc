@@ -12,8 +12,8 @@ constexpr size_t kNumOrders = 4;
 constexpr Lanes kTrialTilts{0.15, 0.3, 0.4, 0.5, 0.62, 0.8, 1.2, 2};
 // The mean scores that are then aimed at, in standard deviations.
 constexpr Lanes kAims{-2.6, -1.6, -0.9, -0.3, 0.3, 1, 1.8, 2.8};
-// Silent links have the highest score, and would crowd out every other chain. They get at most this for each of those.
-constexpr Lanes kMostSilent{0.1, 0.1, 0.1, 0.15, 0.25, 0.5, 1, 3};
+// Whole links have the highest scores, and would crowd out all other chains. They get at most this for each of those.
+constexpr Lanes kMostWhole{0.1, 0.1, 0.1, 0.15, 0.25, 0.5, 1, 3};
 
 void add_product(Lanes& sum, const Lanes& a, const Lanes& b) {
     for (size_t lane = 0; lane < kNumTilts; lane++) sum[lane] += a[lane] * b[lane];
@@ -101,7 +101,7 @@ Lanes Chains::central_tilts(const Job& job) {
     Order order = ordered(0);
     sum_backward(order, job);
     for (size_t lane = 0; lane < kNumTilts; lane++)
-        log_z[lane] = order.z[lane] && order.loud_z[lane] > 0 ? std::log(order.loud_z[lane]) : 1000;
+        log_z[lane] = order.z[lane] && order.linked_z[lane] > 0 ? std::log(order.linked_z[lane]) : 1000;
 
     const size_t lowest = std::ranges::min_element(log_z) - log_z.begin(),
                  at = std::clamp<size_t>(lowest, 1, kNumTilts - 2);
@@ -172,14 +172,14 @@ void Chains::sum_backward(Order& order, const Job& job) const {
         auto from_a = [&](size_t at) {
             return order.onward[lane][at] * (order.tails[at] == kBoundary ? 1 : from_a_[order.tails[at]][lane]);
         };
-        auto is_silent = [&](size_t at) {
-            return order.tails[at] == kBoundary && links_.list[order.links[at]].is_silent();
+        auto is_whole = [&](size_t at) {
+            return order.tails[at] == kBoundary && links_.list[order.links[at]].is_whole();
         };
-        double &z = order.z[lane], &loud = order.loud_z[lane], silent = 0;
-        for (size_t at = 0; at < size; at++) (is_silent(at) ? silent : loud) += from_a(at);
-        order.damping[lane] = loud > 0 && silent > kMostSilent[lane] * loud ? kMostSilent[lane] * loud / silent : 1;
+        double &z = order.z[lane], &linked = order.linked_z[lane], whole = 0;
+        for (size_t at = 0; at < size; at++) (is_whole(at) ? whole : linked) += from_a(at);
+        order.damping[lane] = linked > 0 && whole > kMostWhole[lane] * linked ? kMostWhole[lane] * linked / whole : 1;
         for (size_t at = 0; at < size; at++)
-            order.starting[lane][at] = z += from_a(at) * (is_silent(at) ? order.damping[lane] : 1);
+            order.starting[lane][at] = z += from_a(at) * (is_whole(at) ? order.damping[lane] : 1);
         // A tilt that is out of range plants nothing.
         if (!std::isnormal(z)) z = 0;
     }
@@ -232,7 +232,7 @@ Lanes Chains::likelihood(std::span<const uint32_t> faults) const {
         Lanes total{};
         for (size_t i = 0, before = 0; i < held.size(); i++) {
             const Links::Link& link = links_.list[held[i].use.link];
-            Lanes sum = link.is_silent() ? order.damping : link.tail == kBoundary ? kOnes : from_a_[link.tail];
+            Lanes sum = link.is_whole() ? order.damping : link.tail == kBoundary ? kOnes : from_a_[link.tail];
             heads[i] = link.head;
             while (held[before].rank < held[i].rank) before++;
             if (link.tail != kBoundary)

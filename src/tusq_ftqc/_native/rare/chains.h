@@ -39,8 +39,8 @@ class Chains {
         std::vector<uint32_t> links, tails, next;
         // For each link: the sum over the chains that go on from it, and the running sum over those that start with it.
         std::array<std::vector<double>, kNumTilts> onward, starting;
-        // The sum over all chains, and over those that are not one silent link. A silent link counts `damping` times.
-        Lanes z{}, loud_z{}, damping{};
+        // The sum over all chains, and over those that are not one whole link. A whole link counts `damping` times.
+        Lanes z{}, linked_z{}, damping{};
     };
 
     void set_tilts(const Lanes& values);

@@ -42,14 +42,15 @@ void Links::offer(std::span<uint32_t> all_nodes, bool flips_observable, float sh
 
     const size_t all = lightest_.size() - 1;
     const size_t first = offers_.size();
-    int best_stretch = -kNoPath;
+    int best_stretch = -kNoPath, best_score = -kNoPath;
     auto add = [&](uint32_t tail, uint32_t head, int cost_without, int length) {
         int gain = std::min(lightest_[all][odd] - cost_without, ends.length);
         if (is_in_doubt) gain = std::min(gain, margin + from_a(tail) + to_b(head));
-        if (gain > 0) offers_.push_back({tail, head, gain, share});
-        if (gain > 0 && gain >= length) best_stretch = std::max(best_stretch, gain - from_a(tail) - to_b(head));
+        if (gain <= 0) return;
+        offers_.push_back({tail, head, gain, share});
+        best_score = std::max(best_score, gain - from_a(tail) - to_b(head));
+        if (gain >= length) best_stretch = std::max(best_stretch, gain - from_a(tail) - to_b(head));
     };
-    if (nodes.empty() || lightest_[all][odd] == kNoPath) add(kBoundary, kBoundary, lightest_[all][!odd], 0);
     for (size_t i = 0; i < nodes.size(); i++) {
         const size_t rest = all ^ size_t{1} << i;
         add(kBoundary, nodes[i], lightest_[rest][!odd], ends.from_a[nodes[i]]);
@@ -69,6 +70,12 @@ void Links::offer(std::span<uint32_t> all_nodes, bool flips_observable, float sh
         // An erased edge costs a decoder that sees the herald nothing, in either matching.
         if (is_erased) offer.gain = 0;
     }
+    // A fault that fails by itself is a whole chain, if no link of it says so.
+    if (lightest_[all][odd] == kNoPath || own_score > best_score + distances.usual_edge / 2) {
+        const size_t count = offers_.size();
+        add(kBoundary, kBoundary, lightest_[all][!odd], 0);
+        if (is_erased && offers_.size() > count) offers_.back().gain = 0;
+    }
 }
 
 int Links::distance_or_less(uint32_t a, uint32_t b) const {
@@ -85,7 +92,9 @@ void Links::end_fault(double rate, size_t most_offers, int coarseness) {
     });
     if (offers_.size() > most_offers) offers_.resize(most_offers);
     if (!offers_.empty()) {
-        const Offer& best = offers_[0];
+        // A whole chain needs no place of its own.
+        const bool is_whole = offers_[0].tail == kBoundary && offers_[0].head == kBoundary;
+        const Offer& best = offers_[is_whole && offers_.size() > 1];
         const auto [place, is_new] = place_numbers_.try_emplace(Word{best.tail} << 32 | best.head, places.size());
         if (is_new) places.push_back({best.tail, best.head});
         for (const Offer& offer : offers_) {

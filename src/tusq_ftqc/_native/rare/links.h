@@ -39,8 +39,8 @@ class Links {
         uint32_t tail, head, place;
         int gain;
         bool operator==(const Link&) const = default;
-        // It fails by itself, and fires no detector on the way.
-        bool is_silent() const { return tail == kBoundary && head == kBoundary; }
+        // It is a chain by itself.
+        bool is_whole() const { return tail == kBoundary && head == kBoundary; }
     };
     struct Use {
         uint32_t link;
