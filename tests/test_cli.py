@@ -14,7 +14,7 @@ from tusq_ftqc import Circuit
 from tusq_ftqc._circuit.passes.proxy import clifford_proxy
 from tusq_ftqc._circuit.printing import to_text
 from tusq_ftqc._cli import shot_files
-from tusq_ftqc._run import samplers
+from tusq_ftqc._run import shot_arrays
 
 FIXED = "X 1\nX_ERROR(1) 0 4 10\nM " + " ".join(map(str, range(11))) + "\n"
 FIXED += "".join(f"DETECTOR rec[-{k}]\n" for k in range(1, 12)) + "OBSERVABLE_INCLUDE(1) rec[-1]\n"
@@ -29,7 +29,7 @@ CIRCUITS = pathlib.Path(__file__).parents[1] / "circuits"
 def test_output_is_that_of_stim(command, file_format, tusq, monkeypatch):
     if "obs_out" in command and file_format == "dets":
         pytest.skip("Stim refuses this combination.")
-    monkeypatch.setattr(samplers, "_MOST_SHOTS_A_BATCH", 128)
+    monkeypatch.setattr(shot_arrays, "_MOST_SHOTS_A_BATCH", 128)
     monkeypatch.setattr(shot_files, "_BITS_A_SLICE", 1)
     pathlib.Path("c.stim").write_text(FIXED)
     command += f" --in c.stim --shots 320 --out {{}}.out --out_format {file_format}"

@@ -1,12 +1,20 @@
 """Runs the examples: each page's `sh` and `python` blocks, in order, in a folder that has the project's circuits."""
 
+import doctest
+import inspect
+import io
 import os
 import pathlib
 import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+import sinter
+
+import tusq_ftqc
+from tusq_ftqc import Circuit
 
 ROOT = pathlib.Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -39,3 +47,25 @@ def test_imports_run_in_the_order_that_the_architecture_gives():
         own = path.relative_to(ROOT / "src" / "tusq_ftqc").parts[0]
         for imported in set(re.findall(r"from tusq_ftqc\.(_\w+)", path.read_text())) - {"_core"}:
             assert table.index(imported) <= table.index(own), path
+
+
+def public_functions():
+    for name in tusq_ftqc.__all__:
+        owner = getattr(tusq_ftqc, name)
+        members = inspect.getmembers(owner, inspect.isroutine) if inspect.isclass(owner) else [("", owner)]
+        # Stim documents the methods that are only passed on to it.
+        yield from (
+            pytest.param(function, id=f"{name}.{member}")
+            for member, function in members
+            if not member.startswith("_") and not (function.__doc__ or "").startswith("`stim.Circuit.")
+        )
+
+
+@pytest.mark.parametrize("function", [Circuit, *public_functions()])
+def test_each_public_function_has_an_example_that_runs(function, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = vars(tusq_ftqc) | {"io": io, "np": np, "pathlib": pathlib, "sinter": sinter, "sys": sys}
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(function), names, function.__name__, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted
+    assert not failed

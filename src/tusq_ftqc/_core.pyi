@@ -169,6 +169,10 @@ class Use(enum.Enum):
     SEARCH = ...
     RARE = ...
 
+class WalkedShots:
+    # A row for each shot: the words of its outputs, then a 1.
+    outputs: np.ndarray
+
 class Engine:
     num_output_bits: int
     pass_probability_bound: float
@@ -185,6 +189,9 @@ class Engine:
         max_seconds: float = ...,
     ) -> Counts:
         """With no seed, every draw is its mean, rounded."""
+    def run_faults(
+        self, labels: np.ndarray, firsts: np.ndarray, seed: Sequence[int], threads: int, cache: int, /
+    ) -> WalkedShots: ...
     def search(self, weight: int, num_heaviest: int, threads: int, cache: int, max_seconds: float, /) -> Findings: ...
     def sample(
         self,

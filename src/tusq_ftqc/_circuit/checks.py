@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 
 from tusq_ftqc._circuit import operations as ops
-from tusq_ftqc._circuit.operations import CircuitError, Instruction, Operation, Repeat
+from tusq_ftqc._circuit.operations import CircuitError, Instruction, Operation, Repeat, instructions_of
 from tusq_ftqc._circuit.targets import CONTROLLED_PAULIS, Bit, Product
 from tusq_ftqc._support import limits
 
@@ -28,6 +28,11 @@ def checked_sizes(operations: Sequence[Operation]) -> Sizes:
     sizes = Sizes()
     _add_block(operations, sizes)
     return sizes
+
+
+def check_fragment(operations: Sequence[Operation]) -> None:
+    """For a part of a circuit, which may name earlier records, and which need not be small enough to run."""
+    _add_block(list(instructions_of(operations)), Sizes(measurements=1 << 62))
 
 
 def _add_block(operations: Sequence[Operation], sizes: Sizes) -> None:
@@ -98,9 +103,8 @@ def _check_bits(op: Instruction, sizes: Sizes) -> None:
             _check_index("sweep bit", target.number)
             sizes.sweep_bits = max(sizes.sweep_bits, target.number + 1)
         elif not 1 <= target.number <= sizes.measurements:
-            raise ValueError(
-                f"{target} names no measurement: there are {sizes.measurements} so far, and the latest is rec[-1]."
-            )
+            so_far = f"there are {sizes.measurements} so far, and " * bool(target.number)
+            raise ValueError(f"{target} names no measurement: {so_far}the latest is rec[-1].")
 
 
 def _check_index(kind: str, index: float) -> None:

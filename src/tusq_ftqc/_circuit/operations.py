@@ -70,6 +70,13 @@ class Instruction:
     def is_readout(self) -> bool:
         return self.tag.endswith(READOUT)
 
+    @property
+    def takes_noise(self) -> bool:
+        """For one application: whether a noise model adds any. Pauli feedback is free."""
+        acts = isinstance(self, Rotation | Conditional) or (isinstance(self, Gate) and not self.bits)
+        is_exempt = NOISELESS in self.tag.split(":") or self.tag == "noiseless-virtual"
+        return (acts or (isinstance(self, Measurement) and self.collapses)) and not is_exempt
+
     def applications(self) -> list[Self]:
         """One instruction for each independent application."""
         size, targets = self.arity, self.targets

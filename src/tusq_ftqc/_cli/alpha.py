@@ -10,7 +10,7 @@ from tusq_ftqc._workflows.sweeps.gate_tree import MAX_SHOTS, count_operations
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--circuits", nargs="+", required=True, metavar="FILE")
+    parser.add_argument("--circuits", nargs="+", required=True, metavar="FILE", help="Circuit or OpenQASM files.")
     parser.add_argument("--shots", type=whole_number(1), default=10**6, help="Default: 1e6.")
     parser.add_argument(
         "--cache", nargs="+", type=whole_number(0), default=[1, 2, 3], metavar="K", help="Default: 1 2 3."
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--trees", type=whole_number(1), help="Average this many trees. Default: 4e6 / shots, from 1 to 20."
     )
-    parser.add_argument("--seed", type=whole_number(0))
+    parser.add_argument("--seed", type=whole_number(0), help="Default: fresh entropy.")
     parser.add_argument("--json", action="store_true", help="Print one JSON object a circuit, each on a line.")
 
 

@@ -1,7 +1,6 @@
 """`tusq collect`."""
 
 import argparse
-import os
 from collections.abc import Iterable
 
 from tusq_ftqc._api import Circuit
@@ -24,7 +23,7 @@ def _processes(text: str) -> int | None:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what to run").add_argument
-    add("--circuits", nargs="+", required=True, metavar="FILE")
+    add("--circuits", nargs="+", required=True, metavar="FILE", help="Circuit or OpenQASM files.")
     add(
         "--decoders",
         nargs="+",
@@ -37,21 +36,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--metadata_func", default="{'path': path}", metavar="EXPR", help="Of path and circuit, or 'auto'.")
     add("--cache", nargs="+", type=whole_number(0), default=[], metavar="K", help="Run with each K, and show α(K).")
     add("--rare", action="store_true", help="Plant faults, for rates too low to sample. Rows hold equivalent shots.")
-    add("--max_shots", type=whole_number(0), metavar="N")
-    add("--max_errors", type=whole_number(0), metavar="N")
+    add("--max_shots", type=whole_number(0), metavar="N", help="Stop each task after this many shots.")
+    add("--max_errors", type=whole_number(0), metavar="N", help="Stop each task after this many errors.")
     add("--custom_error_count_key", metavar="KEY", help="Apply --max_errors to this custom count.")
 
     group = parser.add_argument_group("what to count")
     add_postselection(group.add_mutually_exclusive_group())
     add = group.add_argument
     add("--postselected_observables_predicate", default="False", metavar="EXPR", help="Of index and metadata.")
-    add("--count_detection_events", action="store_true")
-    add("--count_observable_error_combos", action="store_true")
+    add("--count_detection_events", action="store_true", help="Add them to the custom counts.")
+    add("--count_observable_error_combos", action="store_true", help="Count each set of wrong observables.")
 
     add = parser.add_argument_group("where results go").add_argument
     add("--save_resume_filepath", metavar="CSV", help="Append to this file, and count what it already holds.")
     add("--existing_data_filepaths", nargs="*", default=[], metavar="CSV", help="Count what these hold, too.")
-    add("--also_print_results_to_stdout", action="store_true")
+    add("--also_print_results_to_stdout", action="store_true", help="Print the rows as well as saving them.")
     add("--quiet", action="store_true", help="Show no progress.")
 
     add = parser.add_argument_group("how to run").add_argument
@@ -59,15 +58,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
     add("--allowed_cpu_affinity_ids", nargs="+", metavar="EXPR", help="Such as 0 2 'range(4, 8)'.")
     add("--start_batch_size", type=whole_number(1), metavar="N", help="Default: 100.")
-    add("--max_batch_size", type=whole_number(1), metavar="N")
+    add("--max_batch_size", type=whole_number(1), metavar="N", help="The most shots in a batch. Default: no limit.")
     add("--max_batch_seconds", type=float, metavar="S", help="Default: 120.")
     add_reading(parser)
     add_engine(parser, with_resources=False)
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.allowed_cpu_affinity_ids:
-        _keep_to_cpus(args.allowed_cpu_affinity_ids)
     model_paths = args.dem or [None]
     if len(model_paths) not in (1, len(args.circuits)):
         raise ValueError(f"--dem names {len(model_paths)} files for {len(args.circuits)} circuits. Give one for each.")
@@ -77,6 +74,7 @@ def run(args: argparse.Namespace) -> None:
     ]
     renamed = {
         "custom_decoders": custom_decoders(args),
+        "allowed_cpu_affinity_ids": args.allowed_cpu_affinity_ids and _cpus(args.allowed_cpu_affinity_ids),
         "num_workers": args.processes,
         "print_progress": not args.quiet,
         "print_rows": args.also_print_results_to_stdout or args.save_resume_filepath is None,
@@ -98,15 +96,6 @@ def _experiment(path: str, circuit: Circuit, model_path: str | None, args: argpa
     return Experiment(path, circuit, metadata, read_model(model_path) if model_path else None, detectors, observables)
 
 
-def _keep_to_cpus(texts: list[str]) -> None:
-    if not hasattr(os, "sched_setaffinity"):
-        raise ValueError("--allowed_cpu_affinity_ids is not available on this operating system.")
+def _cpus(texts: list[str]) -> list[int]:
     values = [expression("--allowed_cpu_affinity_ids", text)() for text in texts]
-    try:
-        os.sched_setaffinity(
-            0, {cpu for value in values for cpu in (value if isinstance(value, Iterable) else [value])}
-        )
-    except (OSError, TypeError, ValueError, OverflowError):
-        raise ValueError(
-            f"--allowed_cpu_affinity_ids must name CPUs among {sorted(os.sched_getaffinity(0))}."
-        ) from None
+    return [cpu for value in values for cpu in (value if isinstance(value, Iterable) else [value])]

@@ -3,6 +3,8 @@
 import argparse
 import dataclasses
 import decimal
+import os
+import pathlib
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,8 +14,14 @@ import sinter
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._backends.choice import NAMES
 from tusq_ftqc._circuit.passes.noise_model import NoiseModel
+from tusq_ftqc._circuit.passes.noise_presets import NoisePreset
 from tusq_ftqc._run.settings import PRUNE_SAMPLES, PRUNE_THRESHOLD, Options
-from tusq_ftqc._support.text_files import read_text
+
+_PRESETS = {
+    "si1000": NoiseModel.si1000,
+    "uniform": NoiseModel.uniform_depolarizing,
+    "uniform_depolarizing": NoiseModel.uniform_depolarizing,
+}
 
 
 def whole_number(least: int) -> Callable[[str], int]:
@@ -38,6 +46,21 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     add_reading(parser)
 
 
+def check_distinct(*given: str | None) -> None:
+    paths = [os.path.realpath(path) for path in given if path]
+    for path in paths:
+        if paths.count(path) > 1 and (os.path.isfile(path) or not os.path.exists(path)):
+            raise ValueError(f"{path} is named twice, so one use would overwrite the other. Choose another output.")
+
+
+def write_text(path: str | None, text: str) -> None:
+    """None is standard output."""
+    if path:
+        pathlib.Path(path).write_text(text, "utf-8")
+    else:
+        sys.stdout.write(text)
+
+
 def add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("changes to the circuit").add_argument
     add(
@@ -52,7 +75,11 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         "--infidelity", action="store_true", help="Take the error of a random observable to be the output's infidelity."
     )
     add(
-        "--noise", nargs="+", default=[], metavar="KEY=VALUE", help="Add noise: such as depolarize2=0.01 t1=50 T=0.001."
+        "--noise",
+        nargs="+",
+        default=[],
+        metavar="KEY=VALUE",
+        help="Add noise: si1000=P, uniform=P, or settings such as depolarize2=0.01 t1=50 T=0.001.",
     )
     add("--logical_noise", metavar="CSV", help="Add the logical error rate of a memory experiment in this file.")
     add("--logical_noise_row", nargs="+", default=[], metavar="KEY=VALUE", help="Its metadata, such as d=5 p=0.001.")
@@ -66,7 +93,7 @@ def read_circuits(args: argparse.Namespace, paths: Sequence[str | None]) -> list
     model, circuits = _noise_model(args), []
     for path in paths:
         if path is None:
-            circuit = Circuit(read_text(sys.stdin.buffer), s_to_t=args.s_to_t)
+            circuit = Circuit.from_file(sys.stdin.buffer, s_to_t=args.s_to_t)
         else:
             circuit = Circuit.from_file(path, s_to_t=args.s_to_t)
         circuit = circuit.with_noise(model) if model else circuit
@@ -84,8 +111,12 @@ def read_circuit(args: argparse.Namespace) -> Circuit:
     return read_circuits(args, [args.path])[0]
 
 
-def _noise_model(args: argparse.Namespace) -> NoiseModel | None:
+def _noise_model(args: argparse.Namespace) -> NoiseModel | NoisePreset | None:
     values = _key_values("--noise", args.noise)
+    for name in values.keys() & _PRESETS:
+        if len(values) > 1 or args.logical_noise:
+            raise ValueError(f"{name} is a whole noise model. Give no other noise with it.")
+        return _PRESETS[name](values[name])
     fields = {field.name for field in dataclasses.fields(NoiseModel)} - {"gates"}
     model = {key: value for key, value in values.items() if key in fields}
     model["gates"] = {key: value for key, value in values.items() if key not in fields}
@@ -112,7 +143,7 @@ def _key_values(flag: str, texts: list[str]) -> dict[str, Any]:
 
 def add_engine(parser: argparse.ArgumentParser, with_resources: bool = True) -> None:
     add = parser.add_argument_group("the engine").add_argument
-    add("--seed", type=whole_number(0))
+    add("--seed", type=whole_number(0), help="Makes the run repeatable. Default: fresh entropy.")
     add("--backend", choices=NAMES, default="auto", help="Default: auto, which is never lossy.")
     if with_resources:
         add("--threads", type=whole_number(1), default=1, help="Default: 1.")
@@ -120,7 +151,7 @@ def add_engine(parser: argparse.ArgumentParser, with_resources: bool = True) -> 
     add = parser.add_argument_group("lossy settings, all off by default").add_argument
     add("--prune_threshold", type=float, metavar="X", help=f"Prune. With only the next flag: {PRUNE_THRESHOLD}.")
     add("--prune_samples", type=whole_number(1), metavar="N", help=f"Prune. With only the last flag: {PRUNE_SAMPLES}.")
-    add("--precision", choices=["double", "single"], default="double")
+    add("--precision", choices=["double", "single"], default="double", help="Of the amplitudes. Default: double.")
     add("--max_bond", type=whole_number(1), metavar="N", help="For an MPS.")
     add("--cutoff", type=float, metavar="X", help="For an MPS: the share of the weight that each bond may drop.")
 

@@ -2,10 +2,8 @@
 
 import argparse
 import os
-import pathlib
-import sys
 
-from tusq_ftqc._cli.common import add_input, read_circuit
+from tusq_ftqc._cli.common import add_input, read_circuit, write_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,8 +16,4 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError(f"--out would replace {args.path}, and lose its comments. Give another name.")
     circuit = read_circuit(args)
     heading = ["Changed from the original, whose lines these are:"] * bool(circuit.changes)
-    text = "".join(f"# {line}\n" for line in heading + circuit.changes) + str(circuit)
-    if args.out:
-        pathlib.Path(args.out).write_text(text, "utf-8")
-    else:
-        sys.stdout.write(text)
+    write_text(args.out, "".join(f"# {line}\n" for line in heading + circuit.changes) + str(circuit))

@@ -22,7 +22,7 @@ def add_custom_decoders(parser: argparse.ArgumentParser) -> None:
 
 def add_postselection(group: Any) -> None:
     """To a group of flags that exclude each other."""
-    group.add_argument("--postselect_detectors_with_non_zero_4th_coord", action="store_true")
+    group.add_argument("--postselect_detectors_with_non_zero_4th_coord", action="store_true", help="As in sinter.")
     group.add_argument("--postselected_detectors_predicate", metavar="EXPR", help="Of index, coords and metadata.")
 
 

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--hamiltonian", required=True, metavar="FILE", help="A term a line, such as '-0.5 X0*Z1'.")
     parser.add_argument("--shots", type=whole_number(2), default=10**6, help="Default: 1e6.")
     parser.add_argument("--postselect_all", action="store_true", help="Keep only the shots in which no detector fires.")
-    parser.add_argument("--json", action="store_true")
+    parser.add_argument("--json", action="store_true", help="Print the result as JSON.")
     add_engine(parser)
 
 

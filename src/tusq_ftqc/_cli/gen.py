@@ -4,23 +4,14 @@ import argparse
 import itertools
 import math
 import pathlib
-import sys
 from collections.abc import Iterator
 from typing import Any
 
 from tusq_ftqc._api import Circuit
-from tusq_ftqc._circuit.generators.algorithms import ALGORITHMS
-from tusq_ftqc._circuit.generators.cultivation import cultivation
-from tusq_ftqc._circuit.generators.distillation import distillation
-from tusq_ftqc._circuit.generators.memory import NOISE_ARGUMENTS, TASKS, memory
-from tusq_ftqc._circuit.passes.noise_model import NoiseModel
-from tusq_ftqc._cli.common import whole_number
+from tusq_ftqc._circuit.generators.catalogue import SETTINGS, generated_text
+from tusq_ftqc._circuit.generators.memory import NOISE_ARGUMENTS, TASKS
+from tusq_ftqc._cli.common import whole_number, write_text
 
-# Stim builds the circuit before its size can be checked.
-_MOST_DISTANCE, _MOST_ESCAPE_DISTANCE = 101, 51
-_MOST_QUBITS = 400
-# The values of --distance that each protocol takes.
-_PROTOCOLS = {"cultivation": [3, 5], "distillation": [3]}
 _SHORT_NAMES = {"qubits": "n", "distance": "d", "escape_distance": "d2", "rounds": "r"}
 
 
@@ -44,7 +35,7 @@ def _probability(text: str) -> float:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--code", required=True, choices=[*TASKS, *_PROTOCOLS, *ALGORITHMS])
+    parser.add_argument("--code", required=True, choices=SETTINGS, help="What to generate.")
     parser.add_argument("--task", nargs="+", help="As in Stim. Default: rotated_memory_z, memory or memory_xyz.")
     parser.add_argument("--distance", nargs="+", type=whole_number(2), help="Default: 3.")
     parser.add_argument(
@@ -65,62 +56,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _grid(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    """Defaults that shape a circuit are filled in, so that its file's name has them."""
     names = ["task", "qubits", "distance", "escape_distance", "rounds", "p", *NOISE_ARGUMENTS]
-    names += ["over_rotation", "over_rotation_axis"]
-    lists = {name: getattr(args, name) for name in names}
-    taken = {"distance", "p"} if args.code in _PROTOCOLS else set(names) - {"qubits", "escape_distance"}
-    taken = {"qubits", "p"} if args.code in ALGORITHMS else taken
-    taken |= {"escape_distance"} if args.code == "cultivation" else set()
-    if unused := [name for name in names if lists[name] and name not in taken]:
-        raise ValueError(f"--{unused[0]} does not apply to {args.code}.")
-    if args.code in ALGORITHMS:
-        if not args.qubits or max(args.qubits) > _MOST_QUBITS:
-            raise ValueError(f"{args.code} needs --qubits, from 4 to {_MOST_QUBITS}.")
-    elif args.code in _PROTOCOLS:
-        lists["distance"] = args.distance or [3]
-        if not set(lists["distance"]) <= set(_PROTOCOLS[args.code]):
-            raise ValueError(f"For {args.code}, --distance must be {' or '.join(map(str, _PROTOCOLS[args.code]))}.")
-        if not set(args.escape_distance or []) <= set(range(max(lists["distance"]), _MOST_ESCAPE_DISTANCE + 1, 2)):
-            raise ValueError(f"--escape_distance must be odd, and from --distance to {_MOST_ESCAPE_DISTANCE}.")
-    else:
-        lists |= {
-            "task": args.task or TASKS[args.code][:1],
-            "rounds": args.rounds or ["1d"],
-            "distance": args.distance or [3],
-        }
-        if unknown := set(lists["task"]) - set(TASKS[args.code]):
-            raise ValueError(f"{args.code} has no task '{unknown.pop()}'. Choose from {', '.join(TASKS[args.code])}.")
-        if max(lists["distance"]) > _MOST_DISTANCE:
-            raise ValueError(f"--distance {max(lists['distance'])} is above the limit of {_MOST_DISTANCE}.")
+    defaults: dict[str, Any] = {"task": TASKS.get(args.code, [])[:1], "distance": [3], "rounds": ["1d"]}
+    defaults = {name: values for name, values in defaults.items() if name in SETTINGS[args.code]}
+    lists = {
+        name: getattr(args, name) or defaults.get(name) for name in [*names, "over_rotation", "over_rotation_axis"]
+    }
     given = {name: values for name, values in lists.items() if values}
     for values in itertools.product(*given.values()):
         point = dict(zip(given, values, strict=True))
         if isinstance(point.get("rounds"), str):
-            point["rounds"] = int(point["rounds"][:-1]) * point["distance"]
-        yield {"code": args.code, **point}
-
-
-def _text_of(point: dict[str, Any]) -> str:
-    p = point.get("p", 0.0)
-    if point["code"] in ALGORITHMS:
-        text = ALGORITHMS[point["code"]](point["qubits"])
-        return str(Circuit(text).with_noise(NoiseModel(depolarize1=p, depolarize2=p, measure_flip=p))) if p else text
-    if point["code"] == "cultivation":
-        return cultivation(point["distance"], p, point.get("escape_distance"))
-    if point["code"] == "distillation":
-        return distillation(p)
-    noise = {name: point.get(name, p) for name in NOISE_ARGUMENTS}
-    turn = point.get("over_rotation", 0.0), point.get("over_rotation_axis", "Z")
-    return memory(point["code"], point["task"], point["distance"], min(point["rounds"], 1 << 62), noise, *turn)
+            point["rounds"] = int(point["rounds"][:-1]) * point.get("distance", 1)
+        yield point
 
 
 def run(args: argparse.Namespace) -> None:
     texts = {}
     for point in _grid(args):
-        name = ",".join(f"{_SHORT_NAMES.get(key, key)}={value}" for key, value in point.items())
+        name = ",".join(f"{_SHORT_NAMES.get(key, key)}={value}" for key, value in {"code": args.code, **point}.items())
         try:
-            texts[name] = _text_of(point)
-            Circuit(texts[name])
+            texts[name] = generated_text(args.code, point, "--")
+            Circuit(texts[name])._source()
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
     if args.out_dir:
@@ -133,7 +90,4 @@ def run(args: argparse.Namespace) -> None:
     if len(texts) > 1:
         raise ValueError(f"These values make {len(texts)} circuits. Give --out_dir for their files.")
     (text,) = texts.values()
-    if args.out:
-        pathlib.Path(args.out).write_text(text, "utf-8")
-    else:
-        sys.stdout.write(text)
+    write_text(args.out, text)

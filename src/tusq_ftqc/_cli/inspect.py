@@ -14,7 +14,7 @@ from tusq_ftqc._support.arguments import collected_warnings
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input(parser)
-    parser.add_argument("--backend", choices=NAMES, default="auto")
+    parser.add_argument("--backend", choices=NAMES, default="auto", help="The one to plan for. Default: auto.")
 
 
 def _num_rotations(op: Instruction) -> int:

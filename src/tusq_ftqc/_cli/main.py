@@ -9,12 +9,17 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
-from tusq_ftqc._cli import alpha, collect, convert, estimate, gen, inspect, plot, sample, verify
+from tusq_ftqc._cli import alpha, analyse, collect, convert, estimate, gen, inspect, plot, sample, verify
+from tusq_ftqc._support.arguments import suggestion
 
 _COMMANDS = [
     ("sample", "Sample measurement records, like `stim sample`.", sample.add_sample_arguments, sample.sample),
     ("detect", "Sample detection events, like `stim detect`.", sample.add_detect_arguments, sample.detect),
+    ("m2d", "Turn records into detection events, like `stim m2d`.", analyse.add_m2d_arguments, analyse.m2d),
+    ("dem", "Write the detector error model that decoders get.", analyse.add_dem_arguments, analyse.dem),
+    ("diagram", "Draw a circuit, like `stim diagram`.", analyse.add_diagram_arguments, analyse.diagram),
     ("estimate", "Estimate the mean of a sum of Pauli products.", estimate.add_arguments, estimate.run),
     ("collect", "Collect error rates in a CSV, like `sinter collect`.", collect.add_arguments, collect.run),
     ("verify", "Find the fault distance and error rate of a circuit.", verify.add_arguments, verify.run),
@@ -25,6 +30,25 @@ _COMMANDS = [
     ("alpha", "Count the operations of the gate-level tree, and α(K).", alpha.add_arguments, alpha.run),
 ]
 _SPELLED = {"±": "+-", "α": "alpha", "≥": ">=", "×": "x"}
+
+
+class _Parser(argparse.ArgumentParser):
+    """It suggests the nearest flag or choice."""
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        # First, as a mistyped flag would otherwise be reported as a missing one.
+        for word in args if self._subparsers is None else ():
+            flag = word.partition("=")[0]
+            if flag.startswith("--") and " " not in flag and flag not in self._option_string_actions:
+                self.error(f"unrecognized arguments: {flag}.{suggestion(flag, self._option_string_actions)}")
+        return super().parse_known_args(args, namespace)
+
+    def _check_value(self, action: argparse.Action, value: Any) -> None:
+        try:
+            super()._check_value(action, value)
+        except argparse.ArgumentError as error:
+            hint = suggestion(str(value), action.choices or ())
+            raise argparse.ArgumentError(action, f"{error.message}.{hint}") from None
 
 
 def _spelled_out(error: UnicodeError) -> tuple[str, int]:
@@ -42,7 +66,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="tusq")
-    parser = argparse.ArgumentParser(prog="tusq", description="Exact simulation of Stim circuits with T gates.")
+    parser = _Parser(prog="tusq", description="Exact simulation of Stim circuits with T gates.")
     parser.add_argument("--version", action="store_true", help="Print the version.")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     for name, summary, add_arguments, run in _COMMANDS:

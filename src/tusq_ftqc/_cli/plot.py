@@ -14,7 +14,7 @@ _NAMES = "Of metadata (also as m.KEY), decoder, strong_id and stat."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--in", dest="paths", nargs="+", required=True, metavar="CSV")
+    parser.add_argument("--in", dest="paths", nargs="+", required=True, metavar="CSV", help="Results of tusq collect.")
     parser.add_argument("--type", nargs="+", choices=_KINDS, help="The panels. Default: all that have data.")
     parser.add_argument("--out", metavar="FILE", help="A .png, .svg or .pdf file.")
     parser.add_argument("--show", action="store_true", help="Open a window.")
@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--group_func", metavar="EXPR", help="The name of a row's curve. Default: what differs.")
     parser.add_argument("--filter_func", default="True", metavar="EXPR", help="Whether to use a row.")
     parser.add_argument("--xaxis", metavar="TEXT", help="The label of x for the rates.")
-    parser.add_argument("--title", metavar="TEXT")
+    parser.add_argument("--title", metavar="TEXT", help="Above the panels.")
 
 
 class _Fields:
@@ -60,13 +60,9 @@ def run(args: argparse.Namespace) -> None:
         curve_of=_of_row("--group_func", args.group_func) if args.group_func else None,
     )
     kinds = args.type or plots.kinds_with_data(stats, arrangement)
-    # File names and metadata are text, whatever dollar signs they hold. Only a log axis's numbers are mathematics.
-    figure, axes = plt.subplots(1, len(kinds), figsize=(5 * len(kinds), 4), squeeze=False, layout="constrained")
+    figure = plt.figure()
     try:
-        for kind, ax in zip(kinds, axes[0], strict=True):
-            plots.draw(kind, ax, stats, arrangement)
-            for text in [ax.xaxis.label, *(ax.get_legend().get_texts() if ax.get_legend() else [])]:
-                text.set_parse_math(False)
+        plots.draw_panels(figure, kinds, stats, arrangement)
         if args.title:
             figure.suptitle(args.title, parse_math=False)
         if args.out:

@@ -49,10 +49,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--noise_scales", nargs="+", type=float, default=[], metavar="FACTOR", help="Verify with the noise scaled too.")
     add("--plot", metavar="FILE", help="Draw the error rate against the noise scale.")
     add("--replay_dir", metavar="FOLDER", help="Write each listed set as a circuit that has just those faults.")
-    add("--json", action="store_true")
-    add("--seed", type=whole_number(0))
+    add("--json", action="store_true", help="Print the report as JSON.")
+    add("--quiet", action="store_true", help="Show no progress.")
+    add("--seed", type=whole_number(0), help="Fixes the random streams. Default: fresh entropy.")
     add("--threads", type=whole_number(1), help="Default: one for each core.")
-    add("--backend", choices=NAMES, default="auto")
+    add("--backend", choices=NAMES, default="auto", help="Default: auto.")
     # Known, so that it is refused with a reason.
     add("--prune_threshold", "--prune_samples", dest="prune", help=argparse.SUPPRESS)
 
@@ -79,6 +80,7 @@ def run(args: argparse.Namespace) -> int:
         threads=args.threads,
         backend=args.backend,
         prune=args.prune,
+        print_progress=not args.quiet,
     )
     print(json.dumps(report.to_dict()) if args.json else report, flush=True)
     if args.replay_dir:
@@ -86,11 +88,13 @@ def run(args: argparse.Namespace) -> int:
         for number, failing in enumerate(report.failing_faults, start=1):
             comments = "".join(f"# {fault}\n" for fault in failing.faults)
             pathlib.Path(args.replay_dir, f"set_{number}.stim").write_text(comments + str(failing.replay()), "utf-8")
-    if args.plot:
+    if args.plot and report.noise_scaling:
         # Matplotlib takes half a second to load.
         from tusq_ftqc._workflows.verification.plot import plot_noise_scaling
 
         plot_noise_scaling(report, args.plot)
+    if report.is_interrupted:
+        raise KeyboardInterrupt
     if problem := _unmet_expectation(report, args.expect_distance):
         print(f"tusq verify: {problem}", file=sys.stderr)
     return 3 if problem else 0

@@ -29,6 +29,8 @@ class Goal(enum.Enum):
     # As for counts, with the faults kept for planting; and the same with the lines that each comes from.
     RARE = (_core.Outputs.DETECTORS, _core.Use.RARE)
     RARE_EXPLAINED = (_core.Outputs.WITH_ORIGINS, _core.Use.RARE)
+    # Detectors of shots whose physical faults are given.
+    GIVEN_FAULTS = (_core.Outputs.WITH_ORIGINS, _core.Use.SEARCH)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -102,7 +104,10 @@ class Compilation:
         goal = self._request.goal
         self._lowered = Lowered(self.operations, self._source.sweep_bits, self._source.sizes.observables)
         self._reduced = self._lowered.reduced(
-            Run.SHOTS, literal=self._literal, itemized=goal == Goal.FAULT_SEARCH, with_probes=self._request.with_probes
+            Run.SHOTS,
+            literal=self._literal,
+            itemized=goal in (Goal.FAULT_SEARCH, Goal.GIVEN_FAULTS),
+            with_probes=self._request.with_probes,
         )
         self._trace = _core.trace(self._reduced.reduction, goal.value[0], limits.memory_bytes() // 8)
 
@@ -113,7 +118,7 @@ class Compilation:
     def build(self, cache: int, backend: BackendMaker, reference: Reference) -> _core.Engine:
         """Only once, as the engine takes the faults over."""
         request, use = self._request, self._request.goal.value[1]
-        linked = self._link(cache, align_outputs=64 if use in (_core.Use.RECORDS, _core.Use.RARE) else 1)
+        linked = self._link(cache, align_outputs=1 if request.goal in (Goal.COUNTS, Goal.FAULT_SEARCH) else 64)
         flipped_always = self._constant_outputs(reference)
         forcing = force_outcomes(linked, request.postselected)
         layout = Layout(linked, self.outputs, self._reported, request.blank, request.postselected, forcing)
@@ -142,13 +147,13 @@ class Compilation:
         constant, parities = self._trace.constant >> self._trace.num_rows, self.outputs.parities
         if self._request.goal != Goal.MEASUREMENTS and self._request.reference:
             if self._trace.measurements_that_flip(self._needed & parities):
-                constant ^= self._reference_parities(reference, self._request.reference)
+                constant ^= self.reference_parities(reference, self._request.reference)
             else:
                 # With no outcome to depend on, all noiseless runs differ only by coins, and any one is the reference.
                 constant &= ~parities
         return constant & ~self._noise_only
 
-    def _reference_parities(self, reference: Reference, wanted: Run) -> int:
+    def reference_parities(self, reference: Reference, wanted: Run) -> int:
         def parities(run: Run) -> int:
             reduced = self._reduced
             if self._lowered.numbers[run] != reduced.numbers or self.outputs.num_probes:

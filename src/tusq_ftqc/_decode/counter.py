@@ -107,6 +107,10 @@ class Counting:
         """So few that they take no time to speak of."""
         return 16
 
+    def most_useful_shots(self) -> int:
+        """A larger batch would cost no less for each shot."""
+        return 1 << 200
+
     def decoder_is_random(self) -> bool:
         """Tries it on the circuit's commonest syndromes, which are the same each time."""
         if self.decoder and self.decoder.is_random is None:
@@ -170,5 +174,10 @@ class CompiledCounter:
             the decoder got any observable wrong. With no decoder, that is any observable that flipped.
             With `rare=True` the shots are equivalent shots. They are fewer than asked for if a heavy draw would
             otherwise make a binomial interval too narrow, and `custom_counts` has "rare_lower_bound" if in doubt.
+
+        Example:
+            >>> stats = Circuit("T 0\\nM(0.25) 0\\nOBSERVABLE_INCLUDE(0) rec[-1]").compile_counter().count(1e12)
+            >>> round(stats.errors / stats.shots, 4)
+            0.25
         """
         return self._counting.run(whole_number("shots", shots), self._streams).stats

@@ -38,6 +38,7 @@ nanobind_add_module(_core NOMINSIZE NB_SUPPRESS_WARNINGS
   backends/python_state.cc
   backends/rotations.cc
   results/counts.cc
+  results/given.cc
   results/records.cc
   results/search.cc
   rare/distances.cc

@@ -25,8 +25,8 @@ from tusq_ftqc._protocols.stabilizers import (
     from_vector,
     parts_of,
 )
+from tusq_ftqc._run.measurement_sampler import CompiledMeasurementSampler
 from tusq_ftqc._run.runner import flipped_without_noise
-from tusq_ftqc._run.samplers import CompiledMeasurementSampler
 from tusq_ftqc._run.settings import Settings
 from tusq_ftqc._support.arguments import collected_warnings
 from tusq_ftqc._support.bits import bits_of, from_flags

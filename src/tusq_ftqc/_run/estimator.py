@@ -92,7 +92,12 @@ class CompiledEstimator:
         self._streams = random_streams(settings.seed)
 
     def estimate(self, shots: int) -> Estimate:
-        """Each shot gives the exact expectation value of its own state, so only noise and measurements add variance."""
+        """Each shot gives the exact expectation value of its own state, so only noise and measurements add variance.
+
+        Example:
+            >>> round(Circuit("X_ERROR(0.1) 0").compile_estimator({"Z0": 1}).estimate(1e10).mean, 3)
+            0.8
+        """
         shots, losses = whole_number("shots", shots), LossTotal()
         kept, mean, squares = 0, 0.0, 0.0
         for size, counts, loss in self._runner.count_in_parts(shots, self._streams, histogram=True):

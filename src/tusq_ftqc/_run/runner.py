@@ -80,6 +80,10 @@ class Runner:
         with self._turn:
             return self._loss(self.engine.sample(shots, stream, self.threads, self.options, arrays), shots)
 
+    def run_faults(self, labels: np.ndarray, firsts: np.ndarray, stream: Stream) -> np.ndarray:
+        with self._turn:
+            return self.engine.run_faults(labels, firsts, stream, self.threads, self.placement.cache).outputs.copy()
+
     def count(
         self, shots: int, stream: Stream | None, histogram: bool = False, max_seconds: float = math.inf
     ) -> tuple[_core.Counts, Loss | None]:

@@ -2,11 +2,13 @@
 
 import contextlib
 import contextvars
+import decimal
+import difflib
 import operator
 import pathlib
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from types import FrameType
 from typing import Any, SupportsIndex
 
@@ -14,7 +16,10 @@ _PACKAGE = str(pathlib.Path(__file__).parents[1])
 _collected: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("collected", default=None)
 
 
-def whole_number(name: str, value: SupportsIndex, least: int = 0, most: int | None = None) -> int:
+def whole_number(name: str, value: SupportsIndex | float, least: int = 0, most: int | None = None) -> int:
+    if isinstance(value, float) and value.is_integer():
+        # As it was written: the float 1e23 is a little less than that.
+        value = int(decimal.Decimal(str(value)))
     if isinstance(value, bool) or not isinstance(value, SupportsIndex):
         raise TypeError(f"{name} must be an integer, but is {value!r}.")
     number = operator.index(value)
@@ -28,6 +33,11 @@ def fraction(name: str, value: Any) -> float:
     if not isinstance(value, int | float) or not 0 <= value <= 1:
         raise ValueError(f"{name} must be a number from 0 to 1, but is {value!r}.")
     return float(value)
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence to end a message with, if a choice is near."""
+    return "".join(f" Did you mean '{match}'?" for match in difflib.get_close_matches(word, list(choices), n=1))
 
 
 def type_name(value: object) -> str:

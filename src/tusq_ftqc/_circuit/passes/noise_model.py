@@ -12,7 +12,9 @@ from typing import Any
 import sinter
 
 from tusq_ftqc._circuit import operations as ops
-from tusq_ftqc._circuit.operations import GATES, NOISELESS, Instruction, Operation, rewritten, unrolled
+from tusq_ftqc._circuit.checks import checked_sizes
+from tusq_ftqc._circuit.operations import GATES, Instruction, Operation, rewritten, unrolled
+from tusq_ftqc._circuit.passes.noise_presets import NoisePreset, with_preset
 from tusq_ftqc._circuit.passes.timeline import Wait, with_waits
 from tusq_ftqc._circuit.tags import coherent_noise, instruction
 from tusq_ftqc._circuit.targets import LETTERS, Factor, Product
@@ -88,6 +90,43 @@ class NoiseModel:
     def _t2(self) -> float:
         return 2 * self.t1 if self.t2 is None else self.t2
 
+    @staticmethod
+    def si1000(p: float) -> NoisePreset:
+        """The superconducting-inspired model of Gidney, Newman, Fowler and Broughton, as stimflow has it.
+
+        Example:
+            >>> print(Circuit("M 0").with_noise(NoiseModel.si1000(0.001)), end="")
+            M(0.005) 0
+            DEPOLARIZE1(0.001) 0
+        """
+        p = fraction("p", p)
+        if p > 0.2:
+            raise ValueError(f"SI1000 flips a result with probability 5p, so p must be at most 0.2, but is {p}.")
+        return NoisePreset(
+            after_gate1=p / 10,
+            after_gate2=p,
+            after_reset=p * 2,
+            after_measurement=p,
+            wrong_result=p * 5,
+            idle=p / 10,
+            waiting=2 * p,
+        )
+
+    @staticmethod
+    def uniform_depolarizing(p: float) -> NoisePreset:
+        """Every gate, reset, measurement and idle qubit fails with probability p, as stimflow has it.
+
+        Example:
+            >>> print(Circuit("T 1").with_noise(NoiseModel.uniform_depolarizing(0.01)), end="")
+            S[T] 1
+            DEPOLARIZE1(0.01) 1
+            DEPOLARIZE1(0.01) 0
+        """
+        p = fraction("p", p)
+        return NoisePreset(
+            after_gate1=p, after_gate2=p, after_reset=p, after_measurement=p, wrong_result=p, idle=p, waiting=0.0
+        )
+
     @classmethod
     def from_sinter_csv(
         cls, path: Path, *, where: Mapping[str, Any] | None = None, rounds_a_layer: float | None = None
@@ -98,6 +137,12 @@ class NoiseModel:
             path: A results file. The row's metadata must give its rounds, as "r" or "rounds".
             where: Metadata, or "decoder", that picks one row.
             rounds_a_layer: The rounds that one layer of the program takes. By default the row's distance, "d".
+
+        Example:
+            >>> row = sinter.TaskStats("id", "pymatching", {"d": 3, "r": 3}, shots=1000, errors=2)
+            >>> _ = pathlib.Path("memory.csv").write_text(f"{sinter.CSV_HEADER}\\n{row.to_csv_line()}\\n")
+            >>> NoiseModel.from_sinter_csv("memory.csv").layer_flip
+            0.002
         """
         rows = [
             (row, fields)
@@ -123,8 +168,10 @@ class NoiseModel:
         return cls(layer_flip=plain if math.isclose(plain, precise, rel_tol=_NEAR_ENOUGH) else precise)
 
 
-def with_noise(operations: Sequence[Operation], model: NoiseModel) -> list[Operation]:
+def with_noise(operations: Sequence[Operation], model: NoiseModel | NoisePreset) -> list[Operation]:
     """Each channel takes the line of the operation that it belongs to."""
+    if isinstance(model, NoisePreset):
+        return with_preset(operations, model)
     if not isinstance(model, NoiseModel):
         raise TypeError(
             f"with_noise takes a tusq_ftqc.NoiseModel, not a {type_name(model)}. Give the same rates to one, as in "
@@ -132,6 +179,7 @@ def with_noise(operations: Sequence[Operation], model: NoiseModel) -> list[Opera
         )
     if not (model.idle or model.layer_flip or model._t2 < math.inf):
         return rewritten(operations, lambda op: [step for part in _parts(op) for step in _noisy(part, model)])
+    checked_sizes(operations)
     parts = [part for op in unrolled(operations) for part in _parts(op)]
     if model._t2 < math.inf and model.dt is None and any(isinstance(op, ops.Delay) and op.in_dt for op in parts):
         warn("A delay counts a device's cycles, and each is taken as 1 in the unit of t1. Give NoiseModel(dt=...).")
@@ -154,15 +202,10 @@ def _parts(op: Instruction) -> list[Instruction]:
     return op.applications() if _acts(op) or isinstance(op, ops.Delay) else [op]
 
 
-def _takes_noise(part: Instruction) -> bool:
-    is_feedback = isinstance(part, ops.Gate) and bool(part.bits)
-    return _acts(part) and not is_feedback and NOISELESS not in part.tag.split(":")
-
-
 def _duration(part: Instruction, model: NoiseModel) -> float | None:
     if isinstance(part, ops.Delay):
         return part.duration * (model.dt if part.in_dt and model.dt is not None else 1)
-    if not _takes_noise(part):
+    if not part.takes_noise:
         return None
     return (model.gate_time1 if len(part.qubits) == 1 else model.gate_time2) if _is_gate(part) else model.measure_time
 
@@ -173,7 +216,7 @@ def _channel(name: str, args: Sequence[float], qubits: Sequence[int], line: int)
 
 def _noisy(part: Instruction, model: NoiseModel) -> Iterator[Instruction]:
     qubits, line = list(dict.fromkeys(part.qubits)), part.line
-    if not _takes_noise(part):
+    if not part.takes_noise:
         yield part
     elif _is_gate(part):
         yield part

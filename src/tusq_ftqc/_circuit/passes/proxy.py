@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from tusq_ftqc._circuit import operations as ops
 from tusq_ftqc._circuit.operations import Instruction, Operation, instructions_of, rewritten
-from tusq_ftqc._circuit.passes.noise import cases_of, twirl_probability, without_noise
+from tusq_ftqc._circuit.passes.noise import cases_of, first_non_pauli_noise, twirl_probability, without_noise
 from tusq_ftqc._circuit.tags import coherent_noise, instruction
 from tusq_ftqc._circuit.targets import LETTER_NAMES, Product
 
@@ -24,6 +24,17 @@ def proxies_with_exact_readout(operations: Sequence[Operation]) -> Iterator[list
     body, readout = clifford_proxy(operations[:end]), operations[end:]
     yield body + without_noise(clifford_proxy(readout))
     yield body + without_noise(clifford_proxy(rewritten(readout, lambda op: [] if _is_t(op) else [op])))
+
+
+def first_non_clifford(operations: Sequence[Operation]) -> Instruction | None:
+    """The first operation that the proxy changes the meaning of."""
+
+    def is_clifford(op: Instruction) -> bool:
+        if isinstance(op, ops.Rotation):
+            return not op.is_readout and all((2 * angle).is_integer() for _, angle in op.turns)
+        return not isinstance(op, ops.Conditional) and not first_non_pauli_noise([op])
+
+    return next((op for op in instructions_of(operations) if not is_clifford(op)), None)
 
 
 def has_readout(operations: Sequence[Operation]) -> bool:

@@ -5,10 +5,19 @@ from collections.abc import Sequence
 
 from tusq_ftqc._circuit import operations as ops
 from tusq_ftqc._circuit.conditionals import open_flips
-from tusq_ftqc._circuit.operations import GATES, CircuitError, Instruction, Operation, Repeat, rewritten
+from tusq_ftqc._circuit.operations import (
+    GATES,
+    CircuitError,
+    Instruction,
+    Operation,
+    Repeat,
+    instructions_of,
+    rewritten,
+)
 from tusq_ftqc._circuit.printing import to_stim
 from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._circuit.targets import Bit, Inverted, read_targets
+from tusq_ftqc._circuit.written import written
 
 
 def inverse(operations: Sequence[Operation]) -> list[Operation]:
@@ -32,7 +41,10 @@ def _inverse_of(op: Operation) -> Operation:
     if isinstance(op, ops.Conditional):
         return _inverse_of_conditional(op)
     if not isinstance(op, ops.Gate | ops.Rotation):
-        raise CircuitError(op.line, f"{op.kind} has no inverse. Invert only the part of the circuit that is gates.")
+        raise CircuitError(
+            op.line,
+            f"The circuit has no well-defined inverse, as {op.kind} has no inverse. Invert only its gates.",
+        )
     return _inverse_of_gate(op)
 
 
@@ -56,6 +68,27 @@ def _inverse_of_conditional(op: ops.Conditional) -> ops.Conditional:
         gates[-1].append(_inverse_of_gate(step) if isinstance(step, ops.Rotation) else step)
     steps = tuple(step for gate in reversed(gates) for step in gate)
     return op.replaced(steps=steps, kind=kind, tag=op.tag.replace(f"IF({op.kind})", f"IF({kind})", 1))
+
+
+def are_close(first: Sequence[Operation], second: Sequence[Operation], atol: float) -> bool:
+    def is_close(a: Operation, b: Operation) -> bool:
+        if isinstance(a, Repeat) and isinstance(b, Repeat):
+            return (a.count, a.tag) == (b.count, b.tag) and are_close(a.body, b.body, atol)
+        if isinstance(a, Repeat) or isinstance(b, Repeat):
+            return False
+        x, y = written(a), written(b)
+        steps = [op.steps if isinstance(op, ops.Conditional) else () for op in (a, b)]
+        if x._replace(args=()) != y._replace(args=()) or len(x.args) != len(y.args):
+            return False
+        return all(abs(p - q) <= atol for p, q in zip(x.args, y.args, strict=True)) and are_close(
+            steps[0], steps[1], atol
+        )
+
+    return len(first) == len(second) and all(map(is_close, first, second))
+
+
+def has_noisy_measurement(operations: Sequence[Operation]) -> bool:
+    return any(isinstance(op, ops.Measurement) and op.is_noisy for op in instructions_of(operations))
 
 
 def decomposed(operations: Sequence[Operation]) -> list[Operation]:

@@ -5,8 +5,9 @@ import math
 import re
 
 from tusq_ftqc._circuit.conditionals import FIXED_ANGLES, carrier_tag, kind_of
-from tusq_ftqc._circuit.operations import NOISELESS
+from tusq_ftqc._circuit.operations import GATES, NOISELESS
 from tusq_ftqc._circuit.tags import CHANNELS, NUMBER
+from tusq_ftqc._support.arguments import suggestion
 
 _T_CARRIERS = {"T": "S", "T_DAG": "S_DAG", "TPP": "SPP", "TPP_DAG": "SPP_DAG"}
 
@@ -30,6 +31,18 @@ SIGNATURES |= {f"{name}_ERROR": signature for name, signature in SIGNATURES.item
 THREE_QUBIT_CHANNELS = ("DEPOLARIZE3", "PAULI_CHANNEL_3")
 # The gates that a bit can control and Stim cannot.
 CONTROLLABLE = {*FIXED_ANGLES, "R_X", "R_Y", "R_Z", "U3", "U"}
+
+
+# What other toolkits call some gates.
+_FOREIGN = {"TDG": "T_DAG", "SDG": "S_DAG", "TOFFOLI": "CCX", "CCNOT": "CCX", "MEASURE": "M", "RESET": "R", "P": "R_Z"}
+
+
+def with_suggestion(message: str, name: str) -> str:
+    """For one of Stim's messages about the gate of this name."""
+    if not message.startswith("Gate not found"):
+        return message
+    names = [*SIGNATURES, *(alias for gate in GATES.values() for alias in gate.aliases)]
+    return f"{message}.{suggestion(_FOREIGN.get(name, name), names)}"
 
 
 def controlled_lines(name: str, tag: str, arg_text: str | None, target_text: str) -> list[str]:

@@ -107,8 +107,8 @@ class _Parser:
         return tuple(self.block)
 
     def _open_block(self, count: str, tag: str, line: int) -> None:
-        if len(count) > 30 or int(count) > limits.MAX_TARGETS:
-            raise ValueError(f"The REPEAT count {count} is above the limit of {limits.MAX_TARGETS:,}. Lower it.")
+        if len(count) > 30 or int(count) >= 1 << 63:
+            raise ValueError(f"The REPEAT count {count} is above the limit of 2^63 - 1. Lower it.")
         if not int(count):
             raise ValueError("A REPEAT count must be at least 1. Remove the block instead.")
         if len(self.open) == limits.MAX_NESTING:
@@ -182,4 +182,4 @@ def _read_with_stim(line: str) -> stim.Circuit:
     except ValueError as error:
         if "Number too large" in str(error):
             raise ValueError(f"A target's index is above the limit of {limits.MAX_INDEX:,}. Renumber from 0.") from None
-        raise
+        raise ValueError(dialect.with_suggestion(str(error), re.split(r"\W", line)[0].upper())) from None

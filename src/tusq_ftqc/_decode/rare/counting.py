@@ -168,6 +168,9 @@ class RareCounting(Counting):
         kept_share = self._stages.least_kept / self._stages.shots if self._stages else 1.0
         return math.ceil(draws / self._draws_a_kept_shot() / kept_share)
 
+    def most_useful_shots(self) -> int:
+        return max(1, int(self._most_shots_a_part())) if self.plants else super().most_useful_shots()
+
     def run(self, shots: int, streams: Iterator[Stream], with_operation_counts: bool = False) -> Batch:
         """It gives fewer shots if their errors turn out to vary more than the pilot foresaw."""
         if not self.plants:

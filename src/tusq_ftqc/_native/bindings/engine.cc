@@ -15,6 +15,7 @@
 #include "backends/python_state.h"
 #include "compile/trace.h"
 #include "results/counts.h"
+#include "results/given.h"
 #include "results/records.h"
 #include "results/search.h"
 
@@ -155,7 +156,19 @@ void bind_engine(nb::module_& m) {
         engine->backend = backend_for(engine->program.steps, backend);
         return engine;
     });
+    nb::class_<WalkedShots>(m, "WalkedShots").def_prop_ro("outputs", [](const WalkedShots& walked) {
+        return as_array(walked.outputs);
+    });
     nb::class_<Engine>(m, "Engine")
+        .def("run_faults",
+             [](const Engine& engine, Vector<uint64_t> labels, Vector<uint64_t> firsts, Seed seed, size_t threads,
+                size_t cache) {
+                 return interruptibly(threads, [&](Job& job) {
+                     Rng rng(seed);
+                     return run_faults(engine.program, *engine.backend, {labels.data(), labels.size()},
+                                       {firsts.data(), firsts.size()}, cache, rng, job);
+                 });
+             })
         .def_prop_ro("pass_probability_bound",
                      [](const Engine& engine) { return engine.layers.value().pass_probability_bound; })
         .def_prop_ro("num_output_bits", [](const Engine& engine) { return engine.program.num_outputs; })

@@ -3,6 +3,8 @@
 #include <cmath>
 #include <set>
 
+#include "results/given.h"
+
 namespace tusq {
 namespace {
 
@@ -12,22 +14,6 @@ constexpr size_t kMostOffersOfFault = 12, kMostOffersOfOutcome = 4;
 // To link it in one family, and to sum over its chains.
 constexpr double kSecondsAFault = 5e-6;
 constexpr double kHopes[] = {0.5, 1};
-
-// Hands each leaf to a function. Threads take turns.
-template <class Take>
-class LeavesTo : public Leaves {
-   public:
-    explicit LeavesTo(Take take) : take_(take) {}
-    void begin(size_t) override {}
-    void take(size_t, uint32_t group, uint64_t shots, const Word* flips, double) override {
-        const std::lock_guard lock(mutex_);
-        take_(group, shots, flips);
-    }
-
-   private:
-    Take take_;
-    std::mutex mutex_;
-};
 
 // Those in which a path flips the observable. With none, any will do, for the faults that flip it silently.
 std::set<uint8_t> sectors_with_paths(const MatchingGraph& graph, const Boundaries& ends) {
@@ -238,7 +224,7 @@ Draws Proposal::draw(size_t shots, std::span<const double> mixture, double noise
 }
 
 void Proposal::run(Draws& draws, Rng& rng, Job& job) const {
-    const size_t shots = draws.first_firing.size() - 1, key_width = planter_.program.first_output / 64;
+    const size_t shots = draws.first_firing.size() - 1;
     GroupList rows(width_);
     std::vector<Word> start(width_);
     constant_.xor_into(start.data());
@@ -258,16 +244,9 @@ void Proposal::run(Draws& draws, Rng& rng, Job& job) const {
         for (size_t i = 0; i < rivals.size(); i++)
             if (!i || std::get<0>(rivals[i]) != std::get<0>(rivals[i - 1])) effects_.apply(std::get<2>(rivals[i]), row);
     }
-    draws.rows = GroupList(width_ - key_width);
-    for (size_t shot = 0; shot < shots; shot++) draws.rows.append(rows.row(shot) + key_width, 1);
-    draws.nominal_seconds = 0.5e-6 * double(draws.firings.size() + shots);
-    if (!walks_ || !shots) return;
-    LeavesTo leaves([&](uint32_t shot, uint64_t, const Word* flips) {
-        for (size_t w = key_width; w < words_for(planter_.program.first_check()); w++)
-            draws.rows.row(shot)[w - key_width] ^= flips[w];
-    });
-    draws.nominal_seconds +=
-        0.6e-9 * walk(planter_.program, planter_.backend, rows, options_.cache, rng, job, leaves).amplitudes;
+    WalkedShots walked = walk_shots(planter_.program, planter_.backend, rows, walks_, options_.cache, rng, job);
+    draws.rows = std::move(walked.outputs);
+    draws.nominal_seconds = 0.5e-6 * double(draws.firings.size() + shots) + 0.6e-9 * walked.amplitudes;
 }
 
 void Proposal::likelihoods(std::span<const uint32_t> firings, double* result) const {

@@ -1,4 +1,4 @@
-"""Pictures of collected results, drawn through sinter's plotting."""
+"""Pictures of collected results, with sinter's intervals and Matplotlib."""
 
 import collections
 import dataclasses
@@ -11,13 +11,22 @@ from typing import Any
 import numpy as np
 import sinter
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from tusq_ftqc._decode.rare.rows import SHOTS, gap_curve, has_gaps, is_lower_bound
+from tusq_ftqc._support.arguments import warn
 from tusq_ftqc._support.intervals import SIGMAS, rate
 from tusq_ftqc._support.probabilities import flip_after_repeats
 from tusq_ftqc._workflows.sweeps.alpha import alpha_of
 
 Stats = Sequence[sinter.TaskStats]
+# The points of each curve, by its name.
+_Curves = dict[str, list[tuple[float, sinter.Fit]]]
+# Ten colours, eleven markers and three lines give 330 curves that look different.
+_MARKERS, _LINES = "osD^v<>PXp*", ["-", "--", ":"]
+# In inches: a panel without its legend, and a character and a row of the legend.
+_PANEL_WIDTH, _PANEL_HEIGHT, _CHARACTER_WIDTH, _ROW_HEIGHT = 5, 4, 0.07, 0.19
 _RATE_LABELS = {
     "error_rate": "logical errors per kept shot",
     "round_rate": "logical errors per round",
@@ -44,7 +53,33 @@ def kinds_with_data(stats: Stats, arrangement: Arrangement) -> list[str]:
         "alpha": bool(_with_alpha(stats)),
         "gap": any(map(has_gaps, stats)),
     }
+    if not has_x and any(found.values()):
+        warn("Not every row has a 'p' in its metadata, so the panels of rates against p are left out. Give --x_func.")
+    if any(map(_distance, stats)) and not all(map(_distance, stats)):
+        warn("Not every row has a distance 'd' in its metadata, so that panel is left out. Give --filter_func.")
     return [kind for kind, has_data in found.items() if has_data] or ["error_rate"]
+
+
+def draw_panels(figure: Figure, kinds: Sequence[str], stats: Stats, arrangement: Arrangement) -> None:
+    """Each legend goes below its panel, and the figure grows to hold it."""
+    axes, most_rows, width = figure.subplots(1, len(kinds), squeeze=False)[0], 0, float(_PANEL_WIDTH)
+    for kind, ax in zip(kinds, axes, strict=True):
+        draw(kind, ax, stats, arrangement)
+        labels = ax.get_legend_handles_labels()[1]
+        entry = 0.9 + _CHARACTER_WIDTH * max(map(len, labels), default=0)
+        columns, width = max(1, int((_PANEL_WIDTH - 0.7) / entry)), max(width, entry + 1)
+        most_rows = max(most_rows, math.ceil(len(labels) / columns))
+        below = ax.transAxes + ScaledTranslation(0, -0.55, figure.dpi_scale_trans)
+        place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        legend = ax.legend(fontsize="small", ncols=columns, frameon=False, handlelength=3, **place) if labels else None
+        # File names and metadata are text, whatever dollar signs they hold.
+        for text in [ax.xaxis.label, *(legend.get_texts() if legend else [])]:
+            text.set_parse_math(False)
+        if legend:
+            legend.set_in_layout(False)
+    below_inches = _ROW_HEIGHT * most_rows + 0.2
+    figure.set_size_inches(width * len(kinds), height := _PANEL_HEIGHT + below_inches)
+    figure.set_layout_engine("constrained", rect=(0, below_inches / height, 1, _PANEL_HEIGHT / height))
 
 
 def draw(kind: str, ax: Axes, stats: Stats, arrangement: Arrangement) -> None:
@@ -58,8 +93,6 @@ def draw(kind: str, ax: Axes, stats: Stats, arrangement: Arrangement) -> None:
         _draw_rate(ax, stats, arrangement, kind)
     ax.grid(which="major", alpha=0.4)
     ax.grid(which="minor", alpha=0.1)
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small", ncols=1 + len(ax.get_legend_handles_labels()[0]) // 8)
     if kind != "discard_rate" and any(map(is_lower_bound, stats)):
         ax.set_title("Points marked ↑ are only lower bounds.", fontsize="small")
 
@@ -150,9 +183,12 @@ def _draw_rate(ax: Axes, stats: Stats, arrangement: Arrangement, kind: str) -> N
             shots, errors, discards = first.shots + row.shots, first.errors + row.errors, first.discards + row.discards
             row = first.with_edits(shots=shots, errors=errors, discards=discards)
         points[key] = row
-    sinter.plot_custom(
-        ax=ax, stats=points.values(), x_func=x_of, y_func=y_of, group_func=lambda row: names[row.strong_id]
-    )
+    if empty := sum(row.shots == row.discards for row in points.values() if of_errors):
+        warn(f"{empty} of the rows kept no shot, so they have no point in the panel '{kind}'.")
+    curves: _Curves = collections.defaultdict(list)
+    for (name, at, _), row in points.items():
+        curves[name].append((at, y_of(row)))
+    _draw_curves(ax, curves)
     ax.set(xlabel=arrangement.x_label, ylabel=_RATE_LABELS[kind])
     _mark_lower_bounds(ax, ((row, x_of(row), y_of(row)) for row in points.values() if of_errors))
     if min(xs) > 0:
@@ -189,19 +225,41 @@ def _draw_distance(ax: Axes, stats: Stats, arrangement: Arrangement) -> None:
                 f"The row with metadata {json.dumps(row.json_metadata)} gives no distance, as 'd' or 'distance'."
             )
         curves[names[row.strong_id]].append((row, distance, _error_rate(row, per_round)))
-    for name in sorted(curves, key=sinter.better_sorted_str_terms):
-        points = sorted(curves[name], key=lambda point: point[1])
+    labelled: _Curves = {}
+    for name, points in curves.items():
         factor = suppression_factor([(distance, fit) for row, distance, fit in points if not is_lower_bound(row)])
         label = f"{name}: Λ = {factor[0]:.3g} ± {factor[1]:.1g}" if factor else name
-        _draw_band(ax, [distance for _, distance, _ in points], [fit for _, _, fit in points], label, "o")
+        labelled[label] = [(distance, fit) for _, distance, fit in points]
         _mark_lower_bounds(ax, points)
+    _draw_curves(ax, labelled)
     ax.set(xlabel="distance d", ylabel=_RATE_LABELS["round_rate" if per_round else "error_rate"], yscale="log")
     ax.set_xticks(sorted({_distance(row) or 0 for row in stats}))
 
 
-def _draw_band(ax: Axes, xs: Sequence[float], fits: Sequence[sinter.Fit], label: str, marker: str) -> None:
-    (line,) = ax.plot(xs, [fit.best or math.nan for fit in fits], marker=marker, label=label)
-    ax.fill_between(xs, [fit.low for fit in fits], [fit.high for fit in fits], color=line.get_color(), alpha=0.2, lw=0)
+def _natural_order(name: str) -> list[tuple[float, str]]:
+    """So that d=3 comes before d=11, and p=5e-05 before p=0.001."""
+    parts = re.split(r"([0-9]+\.?[0-9]*(?:e[-+]?[0-9]+)?)", name)
+    return [(float(part), "") if at % 2 else (0.0, part) for at, part in enumerate(parts)]
+
+
+def _draw_curves(ax: Axes, curves: _Curves) -> None:
+    """A band shows each interval, or a bar where a curve has one point."""
+    for index, name in enumerate(sorted(curves, key=_natural_order)):
+        xs, fits = zip(*sorted(curves[name], key=lambda point: point[0]), strict=True)
+        colour, lows, highs = f"C{index % 10}", [fit.low for fit in fits], [fit.high for fit in fits]
+        style: Any = {"marker": _MARKERS[index % len(_MARKERS)], "linestyle": _LINES[index // 10 % len(_LINES)]}
+        ax.plot(xs, [fit.best for fit in fits], color=colour, label=name, ms=5, markevery=1 + len(xs) // 12, **style)
+        ax.fill_between(xs, lows, highs, color=colour, alpha=0.15, lw=0)
+        if len(set(xs)) == 1:
+            ax.vlines(xs, lows, highs, color=colour)
+
+
+def _only(stats: Stats, chosen: Stats, what: str, advice: str) -> Stats:
+    if not chosen:
+        raise ValueError(f"No row has {what}. {advice}")
+    if len(chosen) < len(stats):
+        warn(f"Only {len(chosen)} of the {len(stats)} rows have {what}, so the others are not in that panel.")
+    return chosen
 
 
 def _with_alpha(stats: Stats) -> Stats:
@@ -209,28 +267,29 @@ def _with_alpha(stats: Stats) -> Stats:
 
 
 def _draw_alpha(ax: Axes, stats: Stats, arrangement: Arrangement) -> None:
-    if not (stats := _with_alpha(stats)):
-        raise ValueError("No row has an α(K). Collect with --cache, on a circuit whose walk branches.")
-    names = _curve_names(stats, arrangement, ["cache"])
-    sinter.plot_custom(
-        ax=ax,
-        stats=stats,
-        x_func=lambda row: row.json_metadata["cache"],
-        y_func=alpha_of,
-        group_func=lambda row: names[row.strong_id],
-    )
+    stats = _only(stats, _with_alpha(stats), "an α(K)", "Collect with --cache, on a circuit whose walk branches.")
+    names, curves = _curve_names(stats, arrangement, ["cache"]), collections.defaultdict(list)
+    for row in stats:
+        alpha = alpha_of(row)
+        curves[names[row.strong_id]].append((row.json_metadata["cache"], sinter.Fit(low=alpha, best=alpha, high=alpha)))
+    _draw_curves(ax, curves)
     ax.set(xlabel="cache capacity K", ylabel="α(K): share of the tree's saving recovered")
     ax.set_xticks(sorted({row.json_metadata["cache"] for row in stats}))
 
 
 def _draw_gap(ax: Axes, stats: Stats, arrangement: Arrangement) -> None:
-    if not (stats := list(filter(has_gaps, stats))):
-        raise ValueError("No row has a gap histogram. Collect with --decoders pymatching-gap.")
-    names = _curve_names(stats, arrangement, [])
-    for row in sorted(stats, key=lambda row: sinter.better_sorted_str_terms(names[row.strong_id])):
+    stats = _only(stats, list(filter(has_gaps, stats)), "a gap histogram", "Collect with --decoders pymatching-gap.")
+    names, curves = _curve_names(stats, arrangement, []), _Curves()
+    for row in stats:
         # A gap that no shot has repeats the next point.
         curve = list({(point.acceptance, point.logical_error_rate): point for point in gap_curve(row)}.values())
-        fits = [sinter.Fit(low=p.interval[0], best=p.logical_error_rate, high=p.interval[1]) for p in curve]
-        _draw_band(ax, [1 - point.acceptance for point in curve], fits, names[row.strong_id], ".")
-        _mark_lower_bounds(ax, [(row, 1 - point.acceptance, fit) for point, fit in zip(curve, fits, strict=True)][::10])
+        if not curve:
+            warn(f"The row '{names[row.strong_id]}' kept no shot, so it is not in the panel 'gap'.")
+            continue
+        fits = [sinter.Fit(low=p.interval[0], best=p.logical_error_rate or math.nan, high=p.interval[1]) for p in curve]
+        points = [(1 - point.acceptance, fit) for point, fit in zip(curve, fits, strict=True)]
+        name = names[row.strong_id]
+        curves[f"{name} ({row.strong_id[:6]})" if name in curves else name] = points
+        _mark_lower_bounds(ax, [(row, *point) for point in points[::10]])
+    _draw_curves(ax, curves)
     ax.set(xlabel="discard rate, as the gap cut rises", ylabel=_RATE_LABELS["error_rate"], yscale="log")

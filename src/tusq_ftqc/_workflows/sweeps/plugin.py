@@ -26,6 +26,10 @@ def sinter_samplers(decoders: Mapping[str, str | sinter.Decoder] | None = None) 
     Returns:
         "tusq-perfectionist", "tusq-pymatching", "tusq-pymatching-correlated", "tusq-desaturation", and "tusq-NAME" for
         each NAME given.
+
+    Example:
+        >>> "tusq-pymatching" in sinter_samplers()
+        True
     """
     named = {name: name for name in (PERFECTIONIST, "pymatching", "pymatching-correlated", DESATURATION)} | dict(
         decoders or {}

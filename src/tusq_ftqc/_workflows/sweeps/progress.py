@@ -1,18 +1,15 @@
 """The live table of a sweep, on standard error."""
 
+import itertools
 import json
-import shutil
-import sys
 import threading
 import time
 
 from tusq_ftqc._decode.rare.rows import is_lower_bound
+from tusq_ftqc._support.display import Display
 from tusq_ftqc._support.intervals import as_text, rate
 from tusq_ftqc._workflows.sweeps.alpha import alpha_of
 from tusq_ftqc._workflows.sweeps.tracker import Tracker
-
-_SECONDS_ON_TERMINAL = 0.2
-_SECONDS_IN_LOG = 15.0
 
 
 class Progress:
@@ -20,11 +17,8 @@ class Progress:
 
     def __init__(self, num_tasks: int) -> None:
         self.trackers: list[Tracker] = []
-        self._num_tasks = num_tasks
-        self._start = time.monotonic()
-        self._on_terminal = sys.stderr.isatty()
-        self._lines_drawn = 0
-        self._lock = threading.Lock()
+        self.display = Display()
+        self._num_tasks, self._start = num_tasks, time.monotonic()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._keep_drawing, daemon=True)
         self._draw(final=False)
@@ -35,72 +29,74 @@ class Progress:
         self._thread.join()
         self._draw(final=True)
 
-    def print_above(self, line: str) -> None:
-        """Prints to standard output, which may be the same terminal."""
-        with self._lock:
-            self._erase()
-            print(line, flush=True)
-
     def _keep_drawing(self) -> None:
-        while not self._stop.wait(_SECONDS_ON_TERMINAL if self._on_terminal else _SECONDS_IN_LOG):
-            self._draw(final=False)
-
-    def _erase(self) -> None:
-        if self._on_terminal and self._lines_drawn:
-            print(f"\x1b[{self._lines_drawn}F\x1b[J", end="", file=sys.stderr, flush=True)
-        self._lines_drawn = 0
+        while not self._stop.wait(0.1):
+            if self.display.is_due():
+                self._draw(final=False)
 
     def _draw(self, final: bool) -> None:
-        trackers, tasks = self.trackers, f"{self._num_tasks} task{'s' * (self._num_tasks != 1)}"
-        done = sum(tracker.progress() == 1 for tracker in trackers)
-        lines = [f"{done} of {tasks} done in {time.monotonic() - self._start:.1f} s"]
+        trackers, display = self.trackers, self.display
         if not trackers:
-            lines = [] if final else [f"Compiling {tasks}"]
-        elif self._on_terminal and not final:
-            # A table that wraps or scrolls could not be erased.
-            width, height = shutil.get_terminal_size()
-            if len(trackers) > height - 3:
-                trackers = sorted(trackers, key=lambda t: (t.progress() == 1, not t.total.shots))[: max(1, height - 3)]
-            lines = [line[: width - 1] for line in _table(trackers) + lines]
-        else:
-            lines = _table(trackers) + lines
-        with self._lock:
-            self._erase()
-            print("".join(f"{line}\n" for line in lines), end="", file=sys.stderr, flush=True)
-            self._lines_drawn = len(lines)
+            return display.show([] if final else [f"Compiling {_tasks(self._num_tasks)}"])
+        header, *rows = _table(trackers, display)
+        shown, room = list(range(len(rows))), display.height - len(header) - 3
+        if not final and sum(map(len, rows)) > room:
+            # A table that scrolls could not be erased. The tasks that are running go first.
+            shown.sort(key=lambda at: (trackers[at].progress() == 1, not trackers[at].total.shots))
+            shown = shown[: sum(total <= room for total in itertools.accumulate(len(rows[at]) for at in shown))]
+        hidden = f"; {len(rows) - len(shown)} not shown until the end" * (len(shown) < len(rows))
+        summary = display.lines_of(summary_of(trackers, self._start) + hidden)
+        display.show([*header, *(line for at in shown for line in rows[at]), *summary])
 
 
-def _table(trackers: list[Tracker]) -> list[str]:
-    with_alpha = any(tracker.task.cache is not None for tracker in trackers)
-    rows = [["done", "shots", "discards", "errors", "error rate", "95% interval", *["K", "α(K)"] * with_alpha]]
-    names = ["task"]
+def summary_of(trackers: list[Tracker], start: float) -> str:
+    done = sum(tracker.progress() == 1 for tracker in trackers)
+    return f"{done} of {_tasks(len(trackers))} done in {time.monotonic() - start:.1f} s"
+
+
+def _tasks(count: int) -> str:
+    return f"{count} task{'s' * (count != 1)}"
+
+
+def _table(trackers: list[Tracker], display: Display) -> list[list[str]]:
+    """The lines of the header, and of each task. Where a line would be too long, the name goes above the numbers."""
+    import rich.table
+
     shared = set.intersection(*(set(_terms(tracker)) for tracker in trackers)) if len(trackers) > 1 else set()
-    for tracker in trackers:
-        stats = tracker.total
-        kept, alpha = stats.shots - stats.discards, alpha_of(stats)
-        fit = rate(stats.errors, kept)
-        rows.append(
-            [
-                f"{int(100 * tracker.progress())}%",
-                f"{stats.shots:.3g}" if stats.shots >= 10**6 else str(stats.shots),
-                f"{stats.discards / stats.shots:.2%}" if stats.shots else "-",
-                str(stats.errors),
-                f"{fit.best:.3e}" if stats.errors else "-",
-                (f"above {fit.low:.3e}" if is_lower_bound(stats) else as_text(fit)) if kept else "-",
-                *[str(tracker.task.cache), "-" if alpha is None else f"{alpha:.3f}"] * with_alpha,
-            ]
-        )
-        name = " ".join(term for term in _terms(tracker) if term not in shared) or tracker.task.label
-        if tracker.task.rules.rare:
-            name += " (rare, equivalent shots" + "; only a LOWER BOUND" * is_lower_bound(stats) + ")"
-        if approximate := stats.custom_counts["approximate_shots"]:
-            resampled, truncated = (
-                stats.custom_counts[key] / approximate for key in ("resampled_shots", "truncated_ppb")
-            )
-            name += f" (approximate: {resampled:.2%} resampled, {truncated / 1e9:.2g} truncated)"
-        names.append("".join(c if c.isprintable() else "?" for c in name))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join([*map(str.rjust, row, widths), name]) for row, name in zip(rows, names, strict=True)]
+    names = ["task", *(_name(tracker, shared) for tracker in trackers)]
+    rows = [_cells(tracker, any(each.task.cache is not None for each in trackers)) for tracker in trackers]
+    table = rich.table.Table(*(rich.table.Column(name, justify="right") for name in rows[0]), box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*row.values())
+    pairs = list(zip(display.lines_of(table, wraps=False), names, strict=True))
+    if max(len(numbers) + 2 + len(name) for numbers, name in pairs) < display.width:
+        return [[f"{numbers}  {name}"] for numbers, name in pairs]
+    return [display.lines_of(f"{name}\n" * bool(at) + numbers) for at, (numbers, name) in enumerate(pairs)]
+
+
+def _cells(tracker: Tracker, with_alpha: bool) -> dict[str, str]:
+    stats = tracker.total
+    kept, alpha = stats.shots - stats.discards, alpha_of(stats)
+    fit = rate(stats.errors, kept)
+    return {
+        "done": f"{int(100 * tracker.progress())}%",
+        "shots": f"{stats.shots:.3g}" if stats.shots >= 10**6 else str(stats.shots),
+        "discards": f"{stats.discards / stats.shots:.2%}" if stats.shots else "-",
+        "errors": str(stats.errors),
+        "error rate": f"{fit.best:.3e}" if stats.errors else "-",
+        "95% interval": (f"above {fit.low:.3e}" if is_lower_bound(stats) else as_text(fit)) if kept else "-",
+    } | ({"K": str(tracker.task.cache), "α(K)": "-" if alpha is None else f"{alpha:.3f}"} if with_alpha else {})
+
+
+def _name(tracker: Tracker, shared: set[str]) -> str:
+    stats = tracker.total
+    name = " ".join(term for term in _terms(tracker) if term not in shared) or tracker.task.label
+    if tracker.task.rules.rare:
+        name += " (rare, equivalent shots" + "; only a LOWER BOUND" * is_lower_bound(stats) + ")"
+    if approximate := stats.custom_counts["approximate_shots"]:
+        resampled, truncated = (stats.custom_counts[key] / approximate for key in ("resampled_shots", "truncated_ppb"))
+        name += f" (approximate: {resampled:.2%} resampled, {truncated / 1e9:.2g} truncated)"
+    return "".join(c if c.isprintable() else "?" for c in name)
 
 
 def _terms(tracker: Tracker) -> list[str]:

@@ -2,8 +2,10 @@
 
 import dataclasses
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, cast
+
+import sinter
 
 from tusq_ftqc._run.settings import Options, Settings
 from tusq_ftqc._support import limits
@@ -29,6 +31,9 @@ class SweepSettings:
     scheduler: Any
     save_resume_filepath: Path | None
     existing_data_filepaths: Sequence[Path]
+    additional_existing_data: Sequence[sinter.TaskStats]
+    allowed_cpu_affinity_ids: Iterable[int] | None
+    progress_callback: Callable[[sinter.Progress], None] | None
     print_progress: bool
     print_rows: bool
     batch_limits: BatchLimits
@@ -44,11 +49,14 @@ class SweepSettings:
         if arguments["rare"] and _as_list(arguments["cache"]):
             raise ValueError("α(K) is that of ordinary shots, so give either rare or cache.")
         engine = {name: arguments[name] for name in Options.__annotations__ if name not in ("threads", "cache")}
+        earlier = arguments.get("additional_existing_data") or ()
         checked = {
             "decoders": _as_list(arguments["decoders"]),
             "custom_decoders": arguments["custom_decoders"] or {},
             "cache": list(dict.fromkeys(whole_number("cache", cache) for cache in _as_list(arguments["cache"]))),
             "existing_data_filepaths": _as_list(arguments["existing_data_filepaths"]),
+            "additional_existing_data": list(earlier.values() if isinstance(earlier, Mapping) else earlier),
+            "progress_callback": arguments.get("progress_callback"),
             "print_rows": arguments.get("print_rows", False),
             "batch_limits": BatchLimits.read(
                 arguments["start_batch_size"], arguments["max_batch_size"], arguments["max_batch_seconds"]

@@ -17,7 +17,7 @@ from tusq_ftqc._support.arguments import type_name
 _EXACT = re.compile(r"(.*):exact_args\(([^()]*)\)")
 
 
-def sinter_task(circuit: Circuit, **options: Any) -> sinter.Task:
+def sinter_task(circuit: Circuit | stim.Circuit, **options: Any) -> sinter.Task:
     """Makes a task for `tusq_ftqc.collect`, or for plain sinter with the samplers of `sinter_samplers`.
 
     It works for any circuit, even one for which Stim can derive no error model, and keeps every digit of the noise.
@@ -26,9 +26,15 @@ def sinter_task(circuit: Circuit, **options: Any) -> sinter.Task:
         circuit: The circuit.
         options: Other arguments of `sinter.Task`, such as `json_metadata`, `postselection_mask` or
             `detector_error_model`. The model is by default that of the circuit's Clifford proxy, if it has one.
+
+    Example:
+        >>> sinter_task(Circuit("T 0\\nM 0"), json_metadata={"p": 0}).json_metadata
+        {'p': 0}
     """
-    if not isinstance(circuit, Circuit):
-        raise TypeError(f"sinter_task takes a tusq_ftqc.Circuit, not a {type_name(circuit)}. Make one from it.")
+    if not isinstance(circuit, Circuit | stim.Circuit):
+        raise TypeError(f"sinter_task takes our Circuit or Stim's, not a {type_name(circuit)}. Make one from it.")
+    circuit = Circuit(circuit)
+    circuit._source()
     if options.get("detector_error_model") is None:
         try:
             options["detector_error_model"] = proxy_model(circuit._operations)

@@ -4,19 +4,20 @@ import collections
 import concurrent.futures
 import contextlib
 import os
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from typing import Any
 
 import sinter
 
 from tusq_ftqc._decode.counter import Batch
-from tusq_ftqc._decode.decoders import GAP, needs_model
+from tusq_ftqc._decode.decoders import DESATURATION, GAP, needs_model
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.arguments import warn
 from tusq_ftqc._support.result_files import ResultFile, read_results
 from tusq_ftqc._workflows.sweeps.cluster import Cluster
-from tusq_ftqc._workflows.sweeps.progress import Progress
+from tusq_ftqc._workflows.sweeps.progress import Progress, summary_of
 from tusq_ftqc._workflows.sweeps.settings import SweepSettings
 from tusq_ftqc._workflows.sweeps.task import Prepared, Task, prepare, run_batch
 from tusq_ftqc._workflows.sweeps.tracker import Tracker
@@ -25,8 +26,21 @@ from tusq_ftqc._workflows.sweeps.workers import InProcess, Processes, Workers
 
 def run_sweep(tasks: Sequence[Task], settings: SweepSettings) -> list[sinter.TaskStats]:
     """Each task's totals, with what the files already held for it."""
+    trackers: list[Tracker] = []
+    with contextlib.closing(sweep_steps(tasks, settings, trackers)) as steps:
+        for step in steps:
+            if settings.progress_callback:
+                settings.progress_callback(step)
+    return [tracker.as_row(tracker.total) for tracker in trackers]
+
+
+def sweep_steps(
+    tasks: Sequence[Task], settings: SweepSettings, trackers: list[Tracker]
+) -> Generator[sinter.Progress, None, None]:
+    """One step for each batch that ends. It fills the list of trackers."""
     try:
-        return _run_sweep(tasks, settings)
+        with _kept_to(settings.allowed_cpu_affinity_ids):
+            yield from _steps(tasks, settings, trackers)
     except concurrent.futures.BrokenExecutor:
         raise ChildProcessError(
             "A worker died; the batches that had ended are saved. If it ran out of memory, use fewer workers. In a "
@@ -34,8 +48,27 @@ def run_sweep(tasks: Sequence[Task], settings: SweepSettings) -> list[sinter.Tas
         ) from None
 
 
-def _run_sweep(tasks: Sequence[Task], settings: SweepSettings) -> list[sinter.TaskStats]:
-    earlier = _read_existing(settings)
+@contextlib.contextmanager
+def _kept_to(cpus: Iterable[int] | None) -> Iterator[None]:
+    """Workers and threads inherit this thread's CPUs."""
+    if cpus is None:
+        yield
+        return
+    if not hasattr(os, "sched_setaffinity"):
+        raise ValueError("allowed_cpu_affinity_ids is not available on this operating system.")
+    before = os.sched_getaffinity(0)
+    try:
+        os.sched_setaffinity(0, set(cpus))
+    except (OSError, TypeError, ValueError, OverflowError):
+        raise ValueError(f"allowed_cpu_affinity_ids must name CPUs among {sorted(before)}.") from None
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, before)
+
+
+def _steps(tasks: Sequence[Task], settings: SweepSettings, trackers: list[Tracker]) -> Iterator[sinter.Progress]:
+    earlier, start = [*_read_existing(settings), *settings.additional_existing_data], time.monotonic()
     with contextlib.ExitStack() as stack:
         workers = stack.enter_context(contextlib.closing(_start_workers(tasks, settings)))
         progress = stack.enter_context(contextlib.closing(Progress(len(tasks)))) if settings.print_progress else None
@@ -48,20 +81,22 @@ def _run_sweep(tasks: Sequence[Task], settings: SweepSettings) -> list[sinter.Ta
             earlier += file.rows
             outlets.append(file.append)
         if settings.print_rows:
-            show = progress.print_above if progress else lambda line: print(line, flush=True)
+            show = progress.display.print_above if progress else lambda line: print(line, flush=True)
             show(sinter.CSV_HEADER)
             outlets.append(lambda row: show(row.to_csv_line()))
 
         rows_by_id = collections.defaultdict(list)
         for row in earlier:
             rows_by_id[row.strong_id].append(row)
-        trackers = [
+        trackers += [
             Tracker(task, p, rows_by_id[p.strong_id], settings) for task, p in zip(tasks, prepared, strict=True)
         ]
         if progress:
             progress.trackers = trackers
-        _run_batches(trackers, workers, outlets)
-    return [tracker.as_row(tracker.total) for tracker in trackers]
+        for row in _run_batches(trackers, workers):
+            for outlet in outlets:
+                outlet(row)
+            yield sinter.Progress(new_stats=(row,), status_message=summary_of(trackers, start))
 
 
 def _read_existing(settings: SweepSettings) -> list[sinter.TaskStats]:
@@ -83,7 +118,7 @@ def _has_custom_counts(task: Task) -> bool:
         or task.rules.rare
         or task.cache is not None
         or task.rules.count_detection_events
-        or task.rules.decoder == GAP
+        or task.rules.decoder in (GAP, DESATURATION)
     )
 
 
@@ -130,7 +165,7 @@ def _prepare_all(tasks: Sequence[Task], workers: Workers) -> list[Prepared]:
     return [prepared[index] for index in range(len(tasks))]
 
 
-def _run_batches(trackers: list[Tracker], workers: Workers, outlets: list[Callable[[sinter.TaskStats], None]]) -> None:
+def _run_batches(trackers: list[Tracker], workers: Workers) -> Iterator[sinter.TaskStats]:
     # Each running batch, with its task, the cores that it holds, and its GPU.
     running: dict[Future[Batch], tuple[Tracker, int, int | None]] = {}
 
@@ -171,6 +206,5 @@ def _run_batches(trackers: list[Tracker], workers: Workers, outlets: list[Callab
         for future in _wait_for_any(running):
             tracker, _, _ = running.pop(future)
             stats = future.result().stats
-            for outlet in outlets:
-                outlet(tracker.as_row(stats))
             tracker.total += stats
+            yield tracker.as_row(stats)

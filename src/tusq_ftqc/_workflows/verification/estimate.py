@@ -11,6 +11,7 @@ from tusq_ftqc import _core
 from tusq_ftqc._run.runner import Runner, Stream
 from tusq_ftqc._run.settings import MOST_SHOTS_A_CALL
 from tusq_ftqc._support import intervals
+from tusq_ftqc._workflows.verification.watch import Watch
 
 # Stop early at this relative standard error: the angles and probabilities of a circuit are rarely known better.
 _ENOUGH_PRECISION = 1e-6
@@ -64,13 +65,17 @@ def _growing_counts(
         shots = max(1, min(MOST_SHOTS_A_CALL, most_shots, int(shots * growth)))
 
 
-def estimate_rate(runner: Runner, streams: Iterator[Stream], max_seconds: float, most_shots: int) -> Estimate:
+def estimate_rate(
+    runner: Runner, streams: Iterator[Stream], max_seconds: float, most_shots: int, watch: Watch
+) -> Estimate:
     estimate = Estimate()
-    for shots, counts in _growing_counts(runner, streams, max_seconds, most_shots):
-        estimate = Estimate(estimate.shots + shots, estimate.kept + counts.kept, estimate.errors + counts.flipped)
-        if estimate.errors * _ENOUGH_PRECISION**2 > 1:
-            break
-    return estimate
+    with watch.stopping_at_ctrl_c():
+        for shots, counts in _growing_counts(runner, streams, max_seconds, most_shots):
+            estimate = Estimate(estimate.shots + shots, estimate.kept + counts.kept, estimate.errors + counts.flipped)
+            watch.note(estimate.shots, estimate.errors)
+            if estimate.errors * _ENOUGH_PRECISION**2 > 1:
+                break
+    return estimate if estimate.shots else estimate_rate(runner, streams, max_seconds, 1, watch)
 
 
 def bound_rate(runner: Runner, failing_probability: float, max_seconds: float, most_shots: int) -> tuple[float, float]:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
+import html
 from collections.abc import Callable
 from typing import Any
 
 import sinter
 
 from tusq_ftqc._api import Circuit
+from tusq_ftqc._circuit.faults import Fault, Sites
 from tusq_ftqc._circuit.printing import to_text
 from tusq_ftqc._decode.rare.rows import GapPoint
 from tusq_ftqc._support import intervals
-from tusq_ftqc._workflows.verification.faults import Fault, Sites
 
 _BUDGET_LINES_SHOWN = 10
 
@@ -91,11 +92,25 @@ class Verification:
     infidelity_parts: dict[str, float] = dataclasses.field(default_factory=dict)
     # As in `Circuit.changes`.
     changes: list[str] = dataclasses.field(default_factory=list)
+    # Whether Ctrl-C ended it early. The figures are still right, but less precise, and further reports may be missing.
+    is_interrupted: bool = False
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields as JSON data."""
+        """The fields as JSON data.
+
+        Example:
+            >>> circuit = Circuit("T 0\\nM(0.1) 0\\nOBSERVABLE_INCLUDE(0) rec[-1]")
+            >>> verify(circuit, max_shots=1000).to_dict()["fault_distance"]
+            1
+        """
         data: dict[str, Any] = _as_data(self)
         return data
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
 
     def __str__(self) -> str:
         columns = {"circuit": self, "Clifford proxy": self.proxy} if self.proxy else {"": self}
@@ -105,7 +120,7 @@ class Verification:
             for name, show in _SUMMARY.items()
             if not (self.decoder and show is _bounds)
         ]
-        sections = [_aligned(rows)]
+        sections = ["Interrupted. This is what was found until then."] * self.is_interrupted + [_aligned(rows)]
         for name, report in columns.items():
             sections += report._details(f" of the {name}" * bool(name))
         if self.noise_scaling:

@@ -9,6 +9,7 @@ from tusq_ftqc._circuit.passes.noise import first_non_pauli_noise
 from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._run.runner import Runner
 from tusq_ftqc._run.settings import Settings
+from tusq_ftqc._workflows.verification.watch import Watch
 
 # Once the distance is known, heavier sets only refine the budget, and get this share of the search's time.
 _SHARE_AFTER_DISTANCE = 0.3
@@ -37,7 +38,13 @@ class Search:
 
 
 def search_faults(
-    source: Source, postselected: int, max_weight: int, num_sets: int, settings: Settings, max_seconds: float
+    source: Source,
+    postselected: int,
+    max_weight: int,
+    num_sets: int,
+    settings: Settings,
+    max_seconds: float,
+    watch: Watch,
 ) -> Search:
     """The circuit must be right without noise."""
     if noise := first_non_pauli_noise(source.operations):
@@ -45,18 +52,21 @@ def search_faults(
     result, start = Search(), time.monotonic()
     request = Request(Goal.FAULT_SEARCH, postselected, reported=source.outputs.observables)
     try:
-        runner = Runner(source, request, settings)
-        for weight in range(1, max_weight + 1):
-            allowed = max_seconds * (1 if result.distance is None else _SHARE_AFTER_DISTANCE)
-            left = start + allowed - time.monotonic()
-            found = runner.engine.search(weight, num_sets, runner.threads, runner.placement.cache, left)
-            _add(result, weight, found)
-            if not found.complete:
-                result.stopped_because = f"the time ran out at weight {weight}"
-                break
-            result.searched_weight = weight
+        with watch.stopping_at_ctrl_c():
+            runner = Runner(source, request, settings)
+            for weight in range(1, max_weight + 1):
+                allowed = max_seconds * (1 if result.distance is None else _SHARE_AFTER_DISTANCE)
+                left = start + allowed - time.monotonic()
+                found = runner.engine.search(weight, num_sets, runner.threads, runner.placement.cache, left)
+                _add(result, weight, found)
+                if not found.complete:
+                    result.stopped_because = f"the time ran out at weight {weight}"
+                    break
+                result.searched_weight = weight
     except (ValueError, MemoryError) as error:
         result.stopped_because = str(error) if isinstance(error, ValueError) else "the memory ran out"
+    if watch.is_interrupted and result.searched_weight < max_weight:
+        result.stopped_because = "it was interrupted"
     result.heaviest = sorted(result.heaviest, key=lambda found: -found.probability)[:num_sets]
     return result
 

@@ -1,6 +1,7 @@
 """`tusq_ftqc.verify`: shares the time among the parts of a verification, and puts their results together."""
 
 import collections
+import contextlib
 import dataclasses
 import math
 import time
@@ -12,6 +13,7 @@ import stim
 
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._backends.choice import Name
+from tusq_ftqc._circuit.faults import Sites
 from tusq_ftqc._circuit.passes.noise import with_noise_scaled
 from tusq_ftqc._circuit.passes.proxy import has_readout, proxies_with_exact_readout
 from tusq_ftqc._compile.program import Goal, Request, Source
@@ -34,10 +36,10 @@ from tusq_ftqc._workflows.verification.estimate import (
     reconciled,
 )
 from tusq_ftqc._workflows.verification.failing_sets import search_decoded
-from tusq_ftqc._workflows.verification.faults import Sites
 from tusq_ftqc._workflows.verification.noiseless import Noiseless, check_noiseless
 from tusq_ftqc._workflows.verification.report import BudgetLine, FailingFaults, Verification
 from tusq_ftqc._workflows.verification.search import Search, search_faults
+from tusq_ftqc._workflows.verification.watch import Watch
 
 _MOST_WEIGHT = 12
 # The default time grows as the square of a batch's set-up, since a larger circuit also has rarer failures.
@@ -65,6 +67,7 @@ def verify(
     threads: int | None = None,
     backend: Name = "auto",
     prune: object = None,
+    print_progress: bool = False,
 ) -> Verification:
     """Finds a circuit's fault distance, the faults to blame, and its logical error rate.
 
@@ -87,6 +90,14 @@ def verify(
         threads: By default, one for each core.
         backend: As for `Circuit`, but not "mps".
         prune: Refused, as pruning would drop the rare faults that matter here.
+        print_progress: Show what it is doing, on standard error or in a notebook.
+
+    Returns:
+        The report. After Ctrl-C it holds what was found until then, and its `is_interrupted` is True.
+
+    Example:
+        >>> verify(Circuit.generated("distillation", p=0.001), max_shots=1e9).fault_distance
+        3
     """
     circuit = Circuit(circuit)
     if not circuit.num_observables:
@@ -114,18 +125,29 @@ def verify(
         whole_number("max_sets", max_sets, 0, 10**6),
         settings,
         random_streams(settings.seed),
+        watch := Watch(print_progress),
     )
     source = circuit._source(rotations_as_noise=rotations_as_noise)
     # The proxy's twirled rotations are not noise that scales, so each proxy is made from its scaled circuit.
     scaled = {s: source.with_operations(with_noise_scaled(source.operations, s)) for s in scales}
-    reports = {
-        scale: dataclasses.replace(
-            verifier.run(each), noise_scale=scale, proxy=verifier.run(verifier.proxy_of(each)) if proxy else None
-        )
-        for scale, each in (scaled | {1.0: source}).items()
-    }
+    reports: dict[float, Verification] = {}
+    # Ctrl-C leaves out the reports that are not yet begun, or that have nothing to show.
+    with contextlib.closing(watch), watch.stopping_at_ctrl_c():
+        for scale, each in ({1.0: source} | scaled | {1.0: source}).items():
+            watch.subject = f"noise × {scale:g}: " * bool(scaled)
+            reports[scale] = dataclasses.replace(verifier.run(each), noise_scale=scale)
+            if proxy and not watch.is_interrupted:
+                watch.subject += "proxy: "
+                reports[scale] = dataclasses.replace(reports[scale], proxy=verifier.run(verifier.proxy_of(each)))
+            if watch.is_interrupted:
+                break
+    if not reports:
+        raise KeyboardInterrupt
     return dataclasses.replace(
-        reports[1.0], changes=circuit.changes, noise_scaling=[reports[scale] for scale in scaled]
+        reports[1.0],
+        changes=circuit.changes,
+        noise_scaling=[reports[scale] for scale in scaled if scale in reports],
+        is_interrupted=watch.is_interrupted,
     )
 
 
@@ -145,6 +167,7 @@ class _Verifier:
     max_sets: int
     settings: Settings
     streams: Iterator[Stream]
+    watch: Watch
 
     def proxy_of(self, source: Source) -> Source:
         """The first proxy that is right without noise, else the first."""
@@ -155,6 +178,7 @@ class _Verifier:
         return next(right, proxies[0])
 
     def run(self, source: Source) -> Verification:
+        self.watch.begin("compiling")
         return self._run_decoded(source) if needs_model(self.rules.decoder) else self._run_postselected(source)
 
     def _run_postselected(self, source: Source) -> Verification:
@@ -166,17 +190,21 @@ class _Verifier:
         deadline = time.monotonic() + seconds
         runner = Runner(source, Request(Goal.COUNTS, postselected, source.outputs.observables), settings)
         runner.warn_if_disputed()
-        noiseless = check_noiseless(source, postselected, settings, _NOISELESS_SHARE * seconds)
+        watch = self.watch
+        noiseless = check_noiseless(source, postselected, settings, watch.begin("checking", _NOISELESS_SHARE * seconds))
         if noiseless.uncertain:
             search = Search(0 if noiseless.fails else None, stopped_because="the noiseless check failed")
         else:
-            search = search_faults(
-                source, postselected, self.max_weight, self.max_sets, settings, _SEARCH_SHARE * seconds
-            )
-        lower, upper = bound_rate(runner, search.probability, _BOUNDS_SHARE * seconds, self.max_shots)
+            allowed = watch.begin("searching for failing faults", _SEARCH_SHARE * seconds)
+            search = search_faults(source, postselected, self.max_weight, self.max_sets, settings, allowed, watch)
+        lower, upper = 0.0, 1.0
+        with watch.stopping_at_ctrl_c():
+            allowed = watch.begin("bounding the rate", _BOUNDS_SHARE * seconds)
+            lower, upper = bound_rate(runner, search.probability, allowed, self.max_shots)
         parts_seconds = _PARTS_SHARE * seconds * (has_readout(source.operations) and not noiseless.uncertain)
         deadline -= parts_seconds
-        estimate = estimate_rate(runner, self.streams, max(deadline - time.monotonic(), seconds / 20), self.max_shots)
+        allowed = watch.begin("counting errors", max(deadline - time.monotonic(), seconds / 20))
+        estimate = estimate_rate(runner, self.streams, allowed, self.max_shots, watch)
         lower, low, best, high, upper = reconciled(intervals.rate(estimate.errors, estimate.kept), lower, upper)
         # Where the estimate is too noisy to cover the sets found, their shares are of their own total.
         total = max(estimate.errors / estimate.shots, search.probability)
@@ -199,7 +227,8 @@ class _Verifier:
     def _count_parts(self, source: Source, estimate: Estimate, seconds: float) -> sinter.AnonTaskStats:
         counting = Counting(source, dataclasses.replace(self.rules, splits_infidelity=True), self.settings)
         shots = min(estimate.shots, 1 + estimate.shots * _ERRORS_FOR_PARTS // max(1, estimate.errors))
-        return count_for(counting, self.settings.seed, str(next(self.streams)), 1, seconds, shots)
+        seconds = self.watch.begin("splitting the infidelity", seconds)
+        return count_for(counting, self.settings.seed, str(next(self.streams)), 1, seconds, shots, self.watch)
 
     def _run_decoded(self, source: Source) -> Verification:
         seconds, settings, start = self.max_seconds or _USUAL_SECONDS, self.settings, time.monotonic()
@@ -208,11 +237,16 @@ class _Verifier:
             seconds = min(max(seconds, _SECONDS_FOR_UNIT_SET_UP * counting.set_up_seconds**2), _MOST_USUAL_SECONDS)
         noiseless = check_noiseless(source, counting.rules.postselected_detectors, settings, _NOISELESS_SHARE * seconds)
         search_seconds = min(_DECODED_SEARCH_SHARE * seconds, _MOST_DECODED_SEARCH_SECONDS)
-        search, explained = search_decoded(counting, self.max_weight, self.max_sets, self.streams, search_seconds)
-        if counting.rules.postselected_detectors and not noiseless.uncertain:
+        search, explained, watch = Search(stopped_because="it was interrupted"), 0.0, self.watch
+        with watch.stopping_at_ctrl_c():
+            allowed = watch.begin("searching for failing faults", search_seconds)
+            search, explained = search_decoded(counting, self.max_weight, self.max_sets, self.streams, allowed)
+        if counting.rules.postselected_detectors and not (noiseless.uncertain or watch.is_interrupted):
             self._add_undetected_sets(source, search, search_seconds / 2)
-        left = max(start + seconds - time.monotonic(), seconds / 4)
-        stats = count_for(counting, settings.seed, str(next(self.streams)), settings.threads, left, self.max_shots)
+        left = watch.begin("counting errors", max(start + seconds - time.monotonic(), seconds / 4))
+        stats = count_for(
+            counting, settings.seed, str(next(self.streams)), settings.threads, left, self.max_shots, watch
+        )
         curve = rows.gap_curve(stats)
         rate = curve[0].logical_error_rate if curve else None
         decoder = self.rules.decoder
@@ -238,7 +272,9 @@ class _Verifier:
 
     def _add_undetected_sets(self, source: Source, search: Search, seconds: float) -> None:
         """Chains do not look inside a postselected stage. But faults that fire no detector defeat every decoder."""
-        found = search_faults(source, source.outputs.detectors, self.max_weight, self.max_sets, self.settings, seconds)
+        found = search_faults(
+            source, source.outputs.detectors, self.max_weight, self.max_sets, self.settings, seconds, self.watch
+        )
         if found.distance and found.distance <= (search.distance or found.distance):
             search.distance = found.distance
             sets = {each.labels: each for each in found.heaviest + search.heaviest}

@@ -12,14 +12,26 @@ from typing import BinaryIO
 import numpy as np
 import stim
 
+from tusq_ftqc._support.arguments import whole_number
+from tusq_ftqc._support.result_files import Path
+
 FORMATS = ["01", "b8", "r8", "ptb64", "hits", "dets"]
 # The text formats are up to a hundred times larger than packed rows, so they are made in slices of this many bits.
 _BITS_A_SLICE = 1 << 23
 
 
+def check_format(file_format: str, shots: int) -> int:
+    """Gives the shots as an integer."""
+    if file_format not in FORMATS:
+        raise ValueError(f"Unrecognized output format: {file_format!r}. Choose from {', '.join(FORMATS)}.")
+    if (shots := whole_number("shots", shots)) % 64 and file_format == "ptb64":
+        raise ValueError(f"The ptb64 format needs a multiple of 64 shots, and not {shots}.")
+    return shots
+
+
 @contextlib.contextmanager
 def shot_writer(
-    path: str | None, file_format: str, observables_first: bool = False, **columns: int
+    path: Path | None, file_format: str, observables_first: bool = False, **columns: int
 ) -> Iterator[Callable[[np.ndarray], None]]:
     """Gives a function that appends bit-packed rows to the file, or to standard output.
 

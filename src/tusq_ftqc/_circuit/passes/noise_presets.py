@@ -1,0 +1,117 @@
+"""Two standard circuit noise models, which add noise between one TICK and the next as stimflow does."""
+
+import collections
+import dataclasses
+import itertools
+from collections.abc import Iterator, Sequence
+
+from tusq_ftqc._circuit import operations as ops
+from tusq_ftqc._circuit.operations import GATES, CircuitError, Instruction, Operation, Repeat, instructions_of
+from tusq_ftqc._circuit.tags import instruction
+from tusq_ftqc._support.probabilities import either
+
+# A run of these at either end of a circuit is an ideal preparation or readout.
+_IDEAL = ("MPP", "TICK", "DETECTOR", "OBSERVABLE_INCLUDE", "QUBIT_COORDS", "SHIFT_COORDS")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class NoisePreset:
+    """The probabilities of a model from `NoiseModel.si1000` or `NoiseModel.uniform_depolarizing`."""
+
+    after_gate1: float
+    after_gate2: float
+    after_reset: float
+    after_measurement: float
+    wrong_result: float
+    idle: float
+    # Added to that while other qubits are measured or reset.
+    waiting: float
+
+
+def with_preset(operations: Sequence[Operation], preset: NoisePreset) -> list[Operation]:
+    noisy = [at for at, op in enumerate(operations) if isinstance(op, Repeat) or op.name not in _IDEAL]
+    if not noisy:
+        return list(operations)
+    start, end = noisy[0], noisy[-1] + 1
+    size = 1 + max((qubit for op in instructions_of(operations[start:end]) for qubit in op.qubits), default=-1)
+    return [*operations[:start], *_noisy_block(operations[start:end], preset, size), *operations[end:]]
+
+
+def _noisy_block(operations: Sequence[Operation], preset: NoisePreset, size: int) -> list[Operation]:
+    result: list[Operation] = []
+    for index, (line, moment) in enumerate(_moments(operations)):
+        tick = instruction("TICK", [], line)
+        result += [tick] * bool(index and not (result and isinstance(result[-1], Repeat)))
+        if isinstance(moment, Repeat):
+            result.append(dataclasses.replace(moment, body=(*_noisy_block(moment.body, preset, size), tick)))
+        else:
+            result += _noisy_moment(moment, preset, size, line)
+    return result
+
+
+def _moments(operations: Sequence[Operation]) -> Iterator[tuple[int, Repeat | list[Instruction]]]:
+    """Each with its last line."""
+    moment: list[Instruction] = []
+    for op in operations:
+        if isinstance(op, Instruction) and op.name != "TICK":
+            moment.append(op)
+            continue
+        if moment or isinstance(op, Instruction):
+            yield op.line, moment
+        if isinstance(op, Repeat):
+            yield op.line, op
+        moment = []
+    if moment:
+        yield moment[-1].line, moment
+
+
+def _noisy_moment(moment: list[Instruction], preset: NoisePreset, size: int, line: int) -> list[Instruction]:
+    parts = [part for op in moment for part in op.applications() if part.takes_noise]
+    # A Pauli costs nothing beside another gate on the same qubit.
+    turned = {part.qubits[0] for part in parts if _is_on_one_qubit(part) and not _is_pauli(part)}
+    busy: set[int] = set()
+    after: dict[tuple[str, float, int], list[int]] = collections.defaultdict(list)
+    for part in parts:
+        qubits = list(dict.fromkeys(part.qubits))
+        if _is_pauli(part):
+            if qubits[0] in turned:
+                continue
+            turned.update(qubits)
+        elif twice := busy.intersection(qubits):
+            raise CircuitError(
+                part.line,
+                f"Qubit {min(twice)} is used twice with no TICK between, and a preset adds noise at each TICK. Add "
+                "one, or use NoiseModel(...), which finds the layers itself.",
+            )
+        else:
+            busy.update(qubits)
+        name, p = _channel_after(part, preset, len(qubits))
+        after[name, p, part.line] += itertools.chain(*itertools.pairwise(qubits)) if len(qubits) > 1 else qubits
+
+    idle = sorted(set(range(size)) - busy - turned)
+    collapses = any(isinstance(part, ops.Measurement) for part in parts)
+    waits = [("DEPOLARIZE1", p, line, idle) for p in (preset.idle, preset.waiting * collapses)]
+    channels = [(*key, targets) for key, targets in sorted(after.items())] + waits
+    flipped = [
+        op.replaced(args=(float(either(sum(op.args), preset.wrong_result)),))
+        if op.num_records and op.takes_noise and preset.wrong_result
+        else op
+        for op in moment
+    ]
+    return flipped + [instruction(name, targets, at, [p]) for name, p, at, targets in channels if p and targets]
+
+
+def _is_pauli(part: Instruction) -> bool:
+    return part.kind in ("I", "X", "Y", "Z") and isinstance(part, ops.Gate)
+
+
+def _is_on_one_qubit(part: Instruction) -> bool:
+    return not isinstance(part, ops.Measurement) and len(part.qubits) == 1
+
+
+def _channel_after(part: Instruction, preset: NoisePreset, num_qubits: int) -> tuple[str, float]:
+    # MR counts as a measurement, as in stimflow.
+    if GATES[part.name].is_reset and not part.num_records:
+        return "Z_ERROR" if part.name[-1] == "X" else "X_ERROR", preset.after_reset
+    name, p = ("DEPOLARIZE1", preset.after_gate1) if num_qubits == 1 else ("DEPOLARIZE2", preset.after_gate2)
+    return name, preset.after_measurement if isinstance(part, ops.Measurement) else p

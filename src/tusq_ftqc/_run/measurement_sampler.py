@@ -1,0 +1,197 @@
+"""The sampler of measurement records."""
+
+import collections
+import functools
+from collections.abc import Iterable, Sequence
+from typing import Literal
+
+import numpy as np
+import stim
+
+from tusq_ftqc._circuit.faults import Fault
+from tusq_ftqc._compile.layout import BITS_A_PROBE
+from tusq_ftqc._compile.program import Goal, Request, Source
+from tusq_ftqc._run.given_faults import FaultRunner
+from tusq_ftqc._run.loss import Loss, LossTotal, loss_of
+from tusq_ftqc._run.references import reference_records, with_records_as_detectors
+from tusq_ftqc._run.runner import Runner
+from tusq_ftqc._run.settings import Settings, random_streams
+from tusq_ftqc._run.shot_arrays import Part, batch_sizes, empty_rows, sampled
+from tusq_ftqc._run.shot_files import check_format, shot_writer
+from tusq_ftqc._support.arguments import warn, whole_number
+from tusq_ftqc._support.result_files import Path
+
+
+def _as_records(given: np.ndarray, count: int) -> np.ndarray:
+    given = np.asarray(given)
+    if given.dtype == np.uint8 and given.shape == ((count + 7) // 8,):
+        return np.unpackbits(given, count=count, bitorder="little").view(bool)
+    if given.dtype != bool or given.shape != (count,):
+        raise ValueError(f"reference_sample must be {count} bools, or those bit-packed as uint8.")
+    return given
+
+
+class Histogram(collections.Counter[str]):
+    """The shots for each bit string."""
+
+    loss: Loss | None = None
+
+
+class CompiledMeasurementSampler:
+    """Samples measurement records. `Circuit.compile_sampler` makes one."""
+
+    def __init__(
+        self,
+        source: Source,
+        settings: Settings,
+        reference: np.ndarray | None = None,
+        stim_circuit: stim.Circuit | None = None,
+        classical_bits: Sequence[int | None] | None = None,
+    ) -> None:
+        """Stim samples `stim_circuit`, if given. `classical_bits` holds the record that each one ends with.
+
+        `reference` takes the place of the records of the reference run.
+        """
+        self._source, self._settings = source, settings
+        self._num_measurements, self._num_exp_vals = source.sizes.measurements, source.sizes.probes
+        self._classical_bits = range(source.sizes.measurements) if classical_bits is None else classical_bits
+        self._streams = random_streams(settings.seed)
+        self._stim_circuit, self._runner = stim_circuit, None
+        # What every row is XORed with.
+        self._offset = np.zeros(self._num_measurements, dtype=bool)
+        if stim_circuit is None:
+            self._runner = Runner(source, Request(Goal.MEASUREMENTS, with_probes=True), settings)
+            self._runner.warn_if_disputed()
+        else:
+            self._stim_reference = stim_circuit.reference_sample()
+        if reference is not None:
+            own = reference_records(source, settings) if self._runner else self._stim_reference
+            self._offset = own ^ _as_records(reference, self._num_measurements)
+
+    def _with_offset(self, rows: np.ndarray) -> np.ndarray:
+        if self._offset.any():
+            rows ^= self._offset if rows.dtype == bool else np.packbits(self._offset, bitorder="little")
+        return rows
+
+    def sample(self, shots: int, *, bit_packed: bool = False) -> np.ndarray:
+        """Samples independent shots.
+
+        Returns:
+            A bool array of shape (shots, num_measurements). If `bit_packed`, a uint8 array of shape
+            (shots, ceil(num_measurements / 8)), with measurement m in bit m % 8 of byte m // 8.
+
+        Example:
+            >>> Circuit("X 1\\nT 1\\nM 0 1").compile_sampler().sample(2, bit_packed=True)
+            array([[2],
+                   [2]], dtype=uint8)
+        """
+        parts = [Part(0, self._num_measurements, bit_packed)]
+        if self._runner:
+            return self._with_offset(sampled(self._runner, self._streams, shots, parts)[0])
+        (rows,), circuit = empty_rows(whole_number("shots", shots), parts), self._stim_circuit
+        assert circuit is not None
+        sampler = circuit.compile_sampler(seed=next(self._streams)[0], reference_sample=self._stim_reference)
+        # Stim does not look for Ctrl-C, so it gets batches that take a fraction of a second.
+        size = 256 * max(1, (1 << 17) // (self._num_measurements + circuit.num_qubits + len(circuit) + 1))
+        for first in range(0, len(rows), size):
+            batch = rows[first : first + size]
+            batch[:] = sampler.sample(len(batch), bit_packed=bit_packed)
+        return self._with_offset(rows)
+
+    def sample_bit_packed(self, shots: int) -> np.ndarray:
+        """The same as `sample(shots, bit_packed=True)`.
+
+        Example:
+            >>> Circuit("X 2\\nM 0 1 2").compile_sampler().sample_bit_packed(1)
+            array([[4]], dtype=uint8)
+        """
+        return self.sample(shots, bit_packed=True)
+
+    def sample_write(self, shots: int, *, filepath: Path, format: str = "01") -> None:
+        """Writes shots in one of Stim's formats, in bounded memory. A lossy setting gives a warning.
+
+        Example:
+            >>> Circuit("X 1\\nT 1\\nM 0 1").compile_sampler().sample_write(2, filepath="shots.01")
+            >>> pathlib.Path("shots.01").read_text().split()
+            ['01', '01']
+        """
+        shots, losses = check_format(format, shots), LossTotal()
+        with shot_writer(filepath, format, num_measurements=self._num_measurements) as write:
+            for size in batch_sizes(shots, self._num_measurements):
+                write(rows := self.sample(size, bit_packed=True))
+                losses.add(loss_of(rows), size)
+        if losses.loss:
+            warn(str(losses.loss))
+
+    @functools.cached_property
+    def _fault_runner(self) -> FaultRunner:
+        return FaultRunner(with_records_as_detectors(self._source), None, self._settings)
+
+    def sample_with_faults(self, shots: int) -> tuple[np.ndarray, list[tuple[Fault, ...]]]:
+        """The records as from `sample`, and each shot's Pauli faults and wrong results, harmless ones too.
+
+        Example:
+            >>> records, faults = Circuit("T 0\\nY_ERROR(1) 0\\nM 0").compile_sampler().sample_with_faults(1)
+            >>> [(fault.line, fault.qubits, fault.pauli) for fault in faults[0]]
+            [(2, (0,), 'Y')]
+        """
+        rows, faults = self._fault_runner.sample(shots, self._streams)
+        return self._with_offset(rows), faults
+
+    def replay(self, faults: Iterable[Fault], shots: int = 1) -> np.ndarray:
+        """Shots with just these faults. Outcomes that the faults leave random are drawn anew.
+
+        Example:
+            >>> sampler = Circuit("T 0\\nX_ERROR(0.5) 0\\nM 0").compile_sampler()
+            >>> records, faults = sampler.sample_with_faults(10)
+            >>> bool(sampler.replay(faults[7]) == records[7])
+            True
+        """
+        return self._with_offset(self._fault_runner.replay(faults, shots, self._streams))
+
+    def sample_with_exp_vals(self, shots: int, *, bit_packed: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The records as from `sample`, and a float64 array of shape (shots, num_exp_vals).
+
+        Each value is that of an EXP_VAL in the shot's own state: given its faults, and its outcomes until then.
+
+        Example:
+            >>> Circuit("RX 0\\nT 0\\nEXP_VAL Y0").compile_sampler().sample_with_exp_vals(1)[1].round(4)
+            array([[0.7071]])
+        """
+        if not self._runner or not self._num_exp_vals:
+            return self.sample(shots, bit_packed=bit_packed), np.empty((shots, 0))
+        count = self._num_measurements
+        parts = [Part(0, count, bit_packed), Part(count, BITS_A_PROBE * self._num_exp_vals, True)]
+        rows, values = sampled(self._runner, self._streams, shots, parts)
+        # Adding 0 turns -0.0 into 0.0.
+        return self._with_offset(rows), values.view(np.float64) + 0.0
+
+    def histogram(self, shots: int, *, bit_order: Literal["records", "qiskit"] = "records") -> Histogram:
+        """Counts the shots by bit string.
+
+        Args:
+            bit_order: With "records", character m from the left is measurement m. With "qiskit", character c from
+                the right is classical bit c of an imported program, or else measurement c.
+
+        Example:
+            >>> dict(Circuit("X 0\\nT 0\\nM 0 1").compile_sampler().histogram(100))
+            {'10': 100}
+        """
+        if bit_order not in ("records", "qiskit"):
+            raise ValueError(f"bit_order must be 'records' or 'qiskit', but is {bit_order!r}.")
+        count = self._num_measurements
+        chosen = range(count) if bit_order == "records" else reversed(self._classical_bits)
+        # A bit that is never measured reads a column of padding.
+        columns = [count if record is None else record for record in chosen]
+        result, losses = Histogram(), LossTotal()
+        for size in batch_sizes(whole_number("shots", shots), count):
+            rows = self.sample(size, bit_packed=True)
+            losses.add(loss_of(rows), size)
+            padded = np.zeros((size, count // 64 * 8 + 8), dtype=np.uint8)
+            padded[:, : rows.shape[1]] = rows
+            distinct, counts = np.unique(padded.view("u8" if count < 64 else f"V{padded.shape[1]}"), return_counts=True)
+            bits = np.unpackbits(distinct.view(np.uint8).reshape(len(counts), -1), axis=1, bitorder="little")
+            for text, shots_with_it in zip(bits[:, columns] + ord("0"), counts.tolist(), strict=True):
+                result[text.tobytes().decode()] += shots_with_it
+        result.loss = losses.loss
+        return result

@@ -1,0 +1,50 @@
+"""The arrays that samplers fill."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from tusq_ftqc._run.loss import marked
+from tusq_ftqc._run.runner import Runner, Stream
+from tusq_ftqc._support import limits
+from tusq_ftqc._support.arguments import whole_number
+
+_MOST_SHOTS_A_BATCH = 1 << 20
+_MOST_BITS_A_BATCH = 1 << 28
+
+
+def batch_sizes(shots: int, columns: int) -> Iterator[int]:
+    """For shots that need not be in memory at once. Larger batches share more work. All but the last are in 64s."""
+    size = 64 * max(1, min(_MOST_SHOTS_A_BATCH, _MOST_BITS_A_BATCH // max(1, columns)) // 64)
+    return (min(size, shots - first) for first in range(0, shots, size))
+
+
+@dataclasses.dataclass(frozen=True)
+class Part:
+    """Some of a program's outputs, which go to one array."""
+
+    first: int
+    width: int
+    bit_packed: bool
+
+
+def empty_rows(shots: int, parts: Sequence[Part]) -> list[np.ndarray]:
+    row_bytes = [(part.width + 7) // 8 if part.bit_packed else part.width for part in parts]
+    if (size := shots * max(1, sum(row_bytes))) > limits.memory_bytes():
+        raise ValueError(
+            f"{shots:,} shots need {limits.format_bytes(size)}, and the limit on this machine is "
+            f"{limits.format_bytes(limits.memory_bytes())}. Sample in batches, or count with compile_counter."
+        )
+    return [
+        np.empty((shots, n), np.uint8 if part.bit_packed else np.bool_)
+        for n, part in zip(row_bytes, parts, strict=True)
+    ]
+
+
+def sampled(runner: Runner, streams: Iterator[Stream], shots: int, parts: Sequence[Part]) -> list[np.ndarray]:
+    shots = whole_number("shots", shots)
+    arrays = empty_rows(shots, parts)
+    targets = [(a.view(np.uint8), p.first, p.width, bool(p.bit_packed)) for a, p in zip(arrays, parts, strict=True)]
+    loss = runner.sample(shots, next(streams), targets)
+    return [marked(array, loss) for array in arrays]
