@@ -9,6 +9,8 @@ import re
 import subprocess
 import sys
 
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 import sinter
@@ -69,3 +71,15 @@ def test_each_public_function_has_an_example_that_runs(function, tmp_path, monke
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted
     assert not failed
+
+
+def test_the_notebook_runs_and_shows_its_report_and_progress(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", f"{pathlib.Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(ROOT / "docs" / "getting_started.ipynb", as_version=4)
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in data for data in shown) == 2
+    assert sum("fault distance" in data.get("text/html", "") for data in shown) == 1
+    # Each drawing of the table took the place of the last.
+    assert sum("tasks" in data.get("text/plain", "") for data in shown) == 1
