@@ -26,8 +26,9 @@ demo: .venv/built
 docs/rare.png: .venv/built
 	$(call rare_picture,3 5 7 11 15 21,0.0001 0.0003 0.001 0.003 0.01,out/rare_large,$@)
 
+# The tests start many processes, each of which would otherwise compile SciPy's source anew.
 test: .venv/dev
-	$(BIN)/pytest -n auto --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --dist worksteal
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -81,7 +81,7 @@ def test_sweep_bits_change_records_but_not_detections():
         (lambda: NOISY.compile_sampler(sweep_bits=[1]), "sweep_bits"),
         (lambda: NOISY.compile_sampler().sample(-1), "shots must be at least 0"),
         (lambda: NOISY.compile_sampler().sample(10**15), "Sample in batches"),
-        (lambda: NOISY.compile_counter().count(1e6), "shots must be an integer"),
+        (lambda: NOISY.compile_counter().count(1.5), "shots must be an integer"),
         (lambda: NOISY.compile_counter("some"), 'must be "all"'),
         (lambda: NOISY.compile_counter([12]), "only 12"),
         (lambda: NOISY.compile_counter([-1]), "at least 0"),

@@ -106,7 +106,7 @@ def test_the_conversion_agrees_with_the_published_real_circuit(published_circuit
     theirs = Circuit.from_file(published_circuits / "end2end_d5.stim")
     ours = Circuit.from_file(published_circuits / "end2end_d5_proxy.stim", s_to_t=True)
     with pytest.warns(UserWarning, match="Observable 0 is random without noise"):
-        theirs.compile_counter("all")
+        theirs.compile_counter(seed=1).count(100)
     first, second = count(ours, 30_000), count(theirs.with_infidelity_readout(), 30_000)
     for stats in (first, second):
         kept = stats.shots - stats.discards

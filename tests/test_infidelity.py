@@ -101,8 +101,8 @@ def test_a_random_observable_gives_no_rate_without_a_warning(tusq):
     text = "RX 0\nT 0\nZ_ERROR(0.01) 0\nM(0.1) 1\nDETECTOR rec[-1]" + reading("Y0")
     circuit = Circuit(text)
     for run in (
-        circuit.compile_counter,
-        lambda: circuit.compile_counter(decoder="pymatching"),
+        lambda: circuit.compile_counter().count(1000),
+        lambda: circuit.compile_counter(decoder="pymatching").count(1000),
         lambda: tusq_ftqc.collect(tasks=[circuit], decoders=["perfectionist"], max_shots=10, num_workers=1),
     ):
         with pytest.warns(UserWarning, match="Observable 0 is random without noise.*--infidelity"):

@@ -119,7 +119,7 @@ def test_files_as_people_save_them(data, tmp_path):
 )
 def test_bad_lines_are_named(line, message):
     with pytest.raises(ValueError, match=f"^line 3: .*{message}") as error:
-        Circuit(f"M 0\n\n{line}\nH 0")
+        Circuit(f"M 0\n\n{line}\nH 0").compile_sampler()
     assert "\n" not in str(error.value)
 
 
@@ -151,6 +151,7 @@ def test_damaged_text_is_read_or_refused():
         at = rng.randrange(len(text))
         try:
             circuit = Circuit(text[:at] + rng.choice(pieces) + text[at + rng.randrange(3) :])
+            circuit._source()
         except ValueError as error:
             assert str(error).startswith("line ")
             outcomes.add("refused")

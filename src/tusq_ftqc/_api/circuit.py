@@ -80,7 +80,7 @@ class Circuit(AnalysableCircuit):
         settings, source = Settings.read(options), self._source(sweep_bits)
         if skip_reference_sample and reference_sample is not None:
             raise ValueError("skip_reference_sample = True but reference_sample is not None. Give only one.")
-        reference = np.zeros(self.num_measurements, dtype=bool) if skip_reference_sample else reference_sample
+        reference = np.zeros(self._sizes.measurements, dtype=bool) if skip_reference_sample else reference_sample
         # Stim's sampler needs no compiling, and has no use for the other settings.
         suits_stim = self._suits_stim(source) and settings.wishes.backend == "auto" and not settings.approximations()
         tagged, bits = self.to_stim() if suits_stim else None, classical_bits(self._operations)
@@ -135,7 +135,7 @@ class Circuit(AnalysableCircuit):
         source = self._source(sweep_bits, rotations_as_noise)
         if self._suits_stim(source):
             return self._stim.compile_m2d_converter(skip_reference_sample=skip_reference_sample)
-        records = np.zeros(self.num_measurements, dtype=bool)
+        records = np.zeros(self._sizes.measurements, dtype=bool)
         if not skip_reference_sample:
             # It warns if the rotations move the reference.
             CompiledDetectorSampler(source, Settings(), raw=False)
@@ -243,9 +243,9 @@ class Circuit(AnalysableCircuit):
 
     def _source(self, sweep_bits: Iterable[bool] | None = None, rotations_as_noise: bool = False) -> Source:
         bits = [] if sweep_bits is None else list(sweep_bits)
-        if len(bits) > self.num_sweep_bits or not all(np.ndim(bit) == 0 and bit in (0, 1) for bit in bits):
+        if len(bits) > self._sizes.sweep_bits or not all(np.ndim(bit) == 0 and bit in (0, 1) for bit in bits):
             raise ValueError(
-                f"sweep_bits must list a 0 or 1 for at most the circuit's {self.num_sweep_bits} sweep bits."
+                f"sweep_bits must list a 0 or 1 for at most the circuit's {self._sizes.sweep_bits} sweep bits."
             )
         circuit = self._with_rotations_as_noise() if rotations_as_noise else self
         return Source(circuit._operations, circuit._sizes, list(map(bool, bits)))
@@ -267,14 +267,14 @@ class Circuit(AnalysableCircuit):
 
     def _detector_mask(self, postselect: Literal["all"] | Iterable[int] | None) -> int:
         if isinstance(postselect, str) and postselect == "all":
-            return (1 << self.num_detectors) - 1
+            return (1 << self._sizes.detectors) - 1
         if postselect is None:
             return 0
         if isinstance(postselect, str | bytes) or not isinstance(postselect, Iterable):
             raise ValueError(f'postselect must be "all", a list of detector indices or None, but is {postselect!r}.')
-        chosen, indices = np.zeros(self.num_detectors, dtype=bool), list(postselect)
+        chosen, indices = np.zeros(self._sizes.detectors, dtype=bool), list(postselect)
         are_bytes = isinstance(postselect, bytearray | memoryview) or all(isinstance(i, np.uint8) for i in indices)
-        if are_bytes and indices and len(indices) == (self.num_detectors + 7) // 8:
+        if are_bytes and indices and len(indices) == (self._sizes.detectors + 7) // 8:
             raise TypeError(
                 "postselect takes detector indices, and this looks like sinter's bit-packed mask. Pass "
                 'numpy.flatnonzero(numpy.unpackbits(mask, bitorder="little")), or else a list of plain integers.'

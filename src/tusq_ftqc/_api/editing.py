@@ -13,7 +13,7 @@ import stim
 from tusq_ftqc._api.items import tagged_form, understood
 from tusq_ftqc._circuit.checks import Sizes, check_fragment, checked_sizes
 from tusq_ftqc._circuit.generators.catalogue import generated_text
-from tusq_ftqc._circuit.operations import Operation
+from tusq_ftqc._circuit.operations import CircuitError, Operation
 from tusq_ftqc._circuit.printing import to_stim, to_text
 from tusq_ftqc._circuit.readers.parser import exact_text, parse
 from tusq_ftqc._circuit.readers.qasm import is_qasm, read_qasm
@@ -45,8 +45,11 @@ class EditableCircuit:
                 names a record from before its start, is refused only when it is compiled.
         """
         operations = _read(circuit if stim_program_text is None else stim_program_text)
-        check_fragment(operations)
         self._adopt(operations, s_to_t, circuit.changes if isinstance(circuit, EditableCircuit) else ())
+        try:
+            vars(self).update(_sizes=checked_sizes(self._operations))
+        except CircuitError:
+            check_fragment(operations)
 
     def _adopt(self, operations: Sequence[Operation], s_to_t: bool | str, changes: Sequence[str] = ()) -> None:
         self._changes = list(changes)

@@ -85,7 +85,9 @@ def tagged_form(name: Any, targets: Any, arg: Any, tag: str, fills_in_arg: bool 
             escaped = str(stim.CircuitInstruction("TICK", tag=tag)).removeprefix("TICK")
             words = str(stim.CircuitInstruction(result[0].name, result[0].targets_copy())).partition(" ")[2]
             return to_stim(parse(f"{gate}{escaped}{numbers} {words}"))
-        (result.append_operation if fills_in_arg else result.append)(name, listed, arg, tag=tag)
+        (result.append_operation if fills_in_arg else result.append)(
+            name, listed if is_several else targets, arg, tag=tag
+        )
         if tag:
             parse(exact_text(result))
     except CircuitError as error:

@@ -83,13 +83,16 @@ class Counting:
             self.scorer = Scorer(rules, self.decoder, self.runner.outputs, self.infidelity)
         # Whether the proxy's reference run is used, and differs from the circuit's.
         self.has_moved_reference = reference == Run.PROXY_REFERENCE and bool(self.runner.disputed)
+        self._settings, self._may_be_random = settings, self.runner.observes_outcomes and not self.infidelity
         if self.runner.disputed and not self.has_moved_reference:
             self.runner.warn_if_disputed()
-        elif self.runner.observes_outcomes and not self.infidelity:
-            self._warn_if_random(settings)
+            self._may_be_random = False
 
-    def _warn_if_random(self, settings: Settings) -> None:
-        source = self.source
+    def warn_if_random(self) -> None:
+        """Only once. It compiles the circuit again, without noise, so it is left until a rate needs it."""
+        if not self._may_be_random:
+            return
+        source, settings, self._may_be_random = self.source, self._settings, False
         if self.reference == Run.PROXY_REFERENCE:
             source = source.with_operations(with_rotations_as_noise(source.operations))
         postselected = self.rules.postselected_detectors | source.outputs.of_observables(
@@ -180,4 +183,7 @@ class CompiledCounter:
             >>> round(stats.errors / stats.shots, 4)
             0.25
         """
-        return self._counting.run(whole_number("shots", shots), self._streams).stats
+        stats = self._counting.run(whole_number("shots", shots), self._streams).stats
+        if stats.errors:
+            self._counting.warn_if_random()
+        return stats

@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import scipy.linalg
 import stim
 
 from tusq_ftqc._circuit.operations import READOUT, CircuitError, Instruction, Operation
@@ -77,7 +76,8 @@ def _turns_onto_x(output: Output) -> Iterator[tuple[int, float]]:
 
 def _for_each_basis_state(radians: np.ndarray) -> Iterator[tuple[int, float]]:
     """The products of Zs, with their half-turns, that add up to these angles."""
-    for subset, angle in enumerate(scipy.linalg.hadamard(len(radians)) @ radians / len(radians) / math.pi):
+    signs = functools.reduce(np.kron, [np.array([[1, 1], [1, -1]])] * (len(radians).bit_length() - 1), np.ones((1, 1)))
+    for subset, angle in enumerate(signs @ radians / len(radians) / math.pi):
         simple = round(angle * 64) / 64
         yield (
             sum(2 << 2 * qubit for qubit in bits_of(subset)),

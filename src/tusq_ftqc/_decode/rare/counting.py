@@ -73,7 +73,7 @@ class RareCounting(Counting):
             self.drawer = Drawer(self.runner, self.scorer)
             self._graph = self.decoder.graph or Graph.from_model(self.decoded_model)
             # The pilot is the same in every run and on every worker, so all their rows have one unit.
-            self._streams, self._settings = random_streams(0, "pilot"), settings
+            self._streams = random_streams(0, "pilot")
             self._choose_method(self.decoder, pilot_seconds, needs_chains=goal != Goal.RARE)
 
     def _choose_method(self, decoder: CompiledDecoder, pilot_seconds: float, needs_chains: bool) -> None:

@@ -32,7 +32,7 @@ def check_circuit(source: Source, runner: Runner, settings: Settings) -> None:
     if runner.k and has_rotations and (runner.disputed or noiseless_counts(source, settings)[1].flipped):
         raise ValueError(
             "The circuit's detectors or observables flip even with no fault, as they do under coherent noise, and such "
-            f"failures cannot be planted. {SAMPLE_DIRECTLY}"
+            f"failures cannot be planted. If an observable reads a magic state, pass --infidelity. {SAMPLE_DIRECTLY}"
         )
 
 

@@ -69,6 +69,7 @@ def prepare(task: Task, cores: int) -> Prepared:
     """Compiles the task for a machine on which this many cores are at work."""
     with _labelled(task), collected_warnings() as messages:
         counting = _compiled(task, cores)
+        counting.warn_if_random()
         strong_id = strong_id_of(counting, task.rules, task.decoder_name, task.metadata, task.settings)
     placement = counting.runner.placement
     return Prepared(strong_id, placement.walks, placement.backend, placement.gpu_room, messages)

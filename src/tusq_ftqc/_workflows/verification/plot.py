@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from tusq_ftqc._support.arguments import warn
 from tusq_ftqc._workflows.verification.report import Verification
 
 
@@ -18,8 +19,18 @@ def plot_noise_scaling(report: Verification, path: str) -> None:
         ]
         if shown:
             scales, rates, intervals = zip(*shown, strict=True)
-            ax.errorbar(scales, rates, abs(np.transpose(intervals) - rates), marker="o", capsize=3, label=name)
-            ax.legend()
+            ax.errorbar(
+                scales,
+                rates,
+                abs(np.transpose(intervals) - rates),
+                marker="o" if name == "circuit" else "s",
+                capsize=3,
+                label=name,
+            )
+        if missing := sum(bool(each) for each in reports) - len(shown):
+            warn(f"The {name} had no error at {missing} of the scales, so those have no point. Raise --max_seconds.")
+    if ax.containers:
+        figure.legend(loc="outside lower center", ncols=2, frameon=False)
     ax.set(xscale="log", yscale="log", xlabel="noise scale", ylabel="logical errors per kept shot, with 95% intervals")
     ax.set_xticks([point.noise_scale for point in points], [f"{point.noise_scale:g}" for point in points])
     ax.set_xticks([], minor=True)
