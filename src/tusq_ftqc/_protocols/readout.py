@@ -76,7 +76,7 @@ def _turns_onto_x(output: Output) -> Iterator[tuple[int, float]]:
 
 def _for_each_basis_state(radians: np.ndarray) -> Iterator[tuple[int, float]]:
     """The products of Zs, with their half-turns, that add up to these angles."""
-    signs = functools.reduce(np.kron, [np.array([[1, 1], [1, -1]])] * (len(radians).bit_length() - 1), np.ones((1, 1)))
+    signs = np.array([[(-1) ** (a & b).bit_count() for a in range(len(radians))] for b in range(len(radians))])
     for subset, angle in enumerate(signs @ radians / len(radians) / math.pi):
         simple = round(angle * 64) / 64
         yield (

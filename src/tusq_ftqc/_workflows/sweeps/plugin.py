@@ -50,6 +50,7 @@ class Sampler(sinter.Sampler):  # type: ignore[misc]
         # Every core may have a worker like this one, so each takes only its share of the memory.
         settings = Settings(threads=os.cpu_count() or 1, wishes=Wishes("cpu"))
         counting = Counting(circuit._source(), rules, settings)
+        counting.warn_if_random()
         counting.runner.use_share(threads=1)
         return _CompiledSampler(counting)
 
