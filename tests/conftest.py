@@ -2,6 +2,8 @@ import os
 
 # Before NumPy loads: the oracle's matrices are tiny, and BLAS threads only fight the parallel test workers.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Compiling the MPS library's kernels takes longer than running them uncompiled on these small states.
+os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
 
 import pathlib

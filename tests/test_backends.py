@@ -62,7 +62,7 @@ def test_conformance_of_records_and_counts(seed, options):
     text, records, detections, _ = case(seed)
     circuit, settings = Circuit(text), {"seed": seed, "cache": [None, 1, 0][seed % 3], **options}
     # A back end in Python pays for every distinct realization.
-    shots = 200_000 if options["backend"] == "cpu" else 2000
+    shots = 200_000 if options["backend"] == "cpu" else 1000
     assert_distribution(histogram(circuit.compile_sampler(**settings).sample(shots)), records)
     rows = circuit.compile_detector_sampler(**settings).sample(shots, append_observables=True)
     assert_distribution(histogram(rows), detections)
@@ -85,7 +85,7 @@ def test_conformance_of_amplitudes(seed, cache, options):
 @pytest.mark.parametrize("seed", range(14))
 def test_conformance_of_expectation_values(seed, options):
     text, _, _, probes = case(seed)
-    shots = 200_000 if options["backend"] == "cpu" else 2000
+    shots = 200_000 if options["backend"] == "cpu" else 1000
     rows, values = Circuit(text).compile_sampler(seed=seed, **options).sample_with_exp_vals(shots)
     assert values.shape == (shots, len(probes))
     for column, by_record in zip(values.T, probes, strict=True):

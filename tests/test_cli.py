@@ -13,8 +13,7 @@ from agreement import assert_binomial
 from tusq_ftqc import Circuit
 from tusq_ftqc._circuit.passes.proxy import clifford_proxy
 from tusq_ftqc._circuit.printing import to_text
-from tusq_ftqc._cli import shot_files
-from tusq_ftqc._run import shot_arrays
+from tusq_ftqc._run import shot_arrays, shot_files
 
 FIXED = "X 1\nX_ERROR(1) 0 4 10\nM " + " ".join(map(str, range(11))) + "\n"
 FIXED += "".join(f"DETECTOR rec[-{k}]\n" for k in range(1, 12)) + "OBSERVABLE_INCLUDE(1) rec[-1]\n"

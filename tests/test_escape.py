@@ -107,8 +107,12 @@ def test_the_conversion_agrees_with_the_published_real_circuit(published_circuit
     ours = Circuit.from_file(published_circuits / "end2end_d5_proxy.stim", s_to_t=True)
     with pytest.warns(UserWarning, match="Observable 0 is random without noise"):
         theirs.compile_counter(seed=1).count(100)
-    first, second = count(ours, 30_000), count(theirs.with_infidelity_readout(), 30_000)
-    for stats in (first, second):
-        kept = stats.shots - stats.discards
-        assert_binomial(kept, stats.shots, 0.051861)
-        assert_binomial(stats.errors, kept, 3.9e-4)
+    counts = []
+    for circuit in (ours, theirs.with_infidelity_readout()):
+        # The escapes are the same, and their noise would hide the few errors of the cultivation.
+        end = 2 + max(at for at, item in enumerate(circuit) if item.name in ("T", "T_DAG"))
+        stats = (circuit[:end] + circuit[end:].without_noise()).compile_counter("all", seed=len(counts)).count(1e12)
+        counts.append((stats.shots - stats.discards, stats.errors))
+    for first, second in zip(*counts, strict=True):
+        assert first > 100
+        assert_binomial(first, first + second, 0.5)

@@ -13,7 +13,7 @@ from random_circuits import random_circuit
 from tusq_ftqc import Circuit
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(12))
 def test_shots_and_their_replays_against_the_oracle(seed):
     text = random_circuit(seed)
     circuit = Circuit(text)

@@ -106,7 +106,7 @@ def test_files_as_people_save_them(data, tmp_path):
         ("REPEAT 2 {", "never closed"),
         ("REPEAT 0 {\n}", "at least 1"),
         ("REPEAT -1 {\n}", "whole count"),
-        ("REPEAT 1000000000000000000 {\nH 0\n}", "limit of 50,000,000"),
+        ("REPEAT 1000000000000000000 {\nH 0\n}", "limit is 50,000,000"),
         ("REPEAT 100000 {\nREPEAT 100000 {\n}\n}", "limit is 50,000,000"),
         ("REPEAT 1 {" * 101, "nested more than 100"),
         ("H 16000000", "limit of 1,048,575"),

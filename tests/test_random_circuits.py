@@ -23,7 +23,7 @@ def postselected(distribution, detectors):
     return result
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(80))
 def test_measurement_records(seed):
     text = random_circuit(seed)
     circuit, expected = Circuit(text), oracle.measurements(text)

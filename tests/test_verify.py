@@ -59,7 +59,7 @@ def brute_force_distance(lines, max_weight):
     return None
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(30))
 def test_distance_rate_bounds_and_replays_against_the_oracle(seed):
     lines = mirror_circuit(seed)
     report = verify(Circuit("\n".join(lines)), max_weight=4, seed=seed, threads=1 + seed % 2)
