@@ -38,7 +38,7 @@ EXP_VAL X0*Z1
     "use",
     [
         lambda c: c + c[2:9:2],
-        lambda c: (c * 3, 0 * c, 1 * c, (c * 2) * 5),
+        lambda c: (c * 3, 0 * c, np.int64(1) * c if isinstance(c, Circuit) else c, (c * 2) * 5),
         lambda c: (len(c), c[3], c[-1], [item.name for item in c], bool(c), bool(c[:0])),
         lambda c: (c.pop(), c.pop(2), c.insert(-2, c[4]), c.insert(1, c[5:8]), c),
         lambda c: (c.append("H", [1, 2]), c.append("h", 3), c.append("MPP", stim.PauliString("XYZ"), 0.1, tag="a]"), c),

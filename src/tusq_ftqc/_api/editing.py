@@ -279,6 +279,8 @@ class EditableCircuit:
         return self._of_stim(self._stim * repetitions)
 
     __rmul__ = __mul__
+    # So that a NumPy integer multiplies the circuit, and not each of its instructions.
+    __array_ufunc__ = None
 
     def __imul__(self, repetitions: int) -> Self:
         self._for_editing().__imul__(repetitions)

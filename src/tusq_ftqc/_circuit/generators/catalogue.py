@@ -34,6 +34,8 @@ def generated_text(code: str, settings: dict[str, Any], prefix: str = "") -> str
     if unused := [name for name in settings if name not in SETTINGS[code]]:
         taken = ", ".join(prefix + name for name in SETTINGS[code])
         raise ValueError(f"{prefix}{unused[0]} does not apply to {code}, which takes {taken}.")
+    sizes = settings.keys() & {"distance", "escape_distance", "rounds", "qubits"}
+    settings = settings | {name: whole_number(prefix + name, settings[name]) for name in sizes}
     p, distance = fraction(f"{prefix}p", settings.get("p", 0.0)), settings.get("distance", 3)
     if code in ALGORITHMS:
         if not 4 <= settings.get("qubits", 0) <= _MOST_QUBITS:
@@ -44,7 +46,7 @@ def generated_text(code: str, settings: dict[str, Any], prefix: str = "") -> str
         task = settings.get("task", TASKS[code][0])
         if task not in TASKS[code]:
             raise ValueError(f"{code} has no task '{task}'. Choose from {', '.join(TASKS[code])}.")
-        if whole_number(f"{prefix}distance", distance) > _MOST_DISTANCE:
+        if distance > _MOST_DISTANCE:
             raise ValueError(f"{prefix}distance {distance} is above the limit of {_MOST_DISTANCE}.")
         noise = {name: settings.get(name, p) for name in NOISE_ARGUMENTS}
         turn = settings.get("over_rotation", 0.0), settings.get("over_rotation_axis", "Z")

@@ -81,7 +81,7 @@ def _noisy_moment(moment: list[Instruction], preset: NoisePreset, size: int, lin
             raise CircuitError(
                 part.line,
                 f"Qubit {min(twice)} is used twice with no TICK between, and a preset adds noise at each TICK. Add "
-                "one, or use NoiseModel(...), which finds the layers itself.",
+                "one. CCZ, CCX and CH are several gates, so for those use NoiseModel(...), which finds the layers.",
             )
         else:
             busy.update(qubits)
