@@ -34,6 +34,7 @@ def sinter_task(circuit: Circuit | stim.Circuit, **options: Any) -> sinter.Task:
     if not isinstance(circuit, Circuit | stim.Circuit):
         raise TypeError(f"sinter_task takes our Circuit or Stim's, not a {type_name(circuit)}. Make one from it.")
     circuit = Circuit(circuit)
+    # It raises if the circuit cannot run.
     circuit._source()
     if options.get("detector_error_model") is None:
         try:

@@ -133,7 +133,7 @@ def verify(
     reports: dict[float, Verification] = {}
     # Ctrl-C leaves out the reports that are not yet begun, or that have nothing to show.
     with contextlib.closing(watch), watch.stopping_at_ctrl_c():
-        for scale, each in ({1.0: source} | scaled | {1.0: source}).items():
+        for scale, each in [(1.0, source), *(pair for pair in scaled.items() if pair[0] != 1)]:
             watch.subject = f"noise × {scale:g}: " * bool(scaled)
             reports[scale] = dataclasses.replace(verifier.run(each), noise_scale=scale)
             if proxy and not watch.is_interrupted:
