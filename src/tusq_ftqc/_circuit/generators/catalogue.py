@@ -29,7 +29,7 @@ def generated_text(code: str, settings: dict[str, Any], prefix: str = "") -> str
     """Messages put the prefix before the name of a setting."""
     if code not in SETTINGS:
         raise ValueError(
-            f"Unrecognized circuit type '{code}'.{suggestion(code, SETTINGS)} Choose from {', '.join(SETTINGS)}."
+            f"Expected type to start with {', '.join(SETTINGS)}, not '{code}'.{suggestion(code, SETTINGS)}"
         )
     if unused := [name for name in settings if name not in SETTINGS[code]]:
         taken = ", ".join(prefix + name for name in SETTINGS[code])
@@ -45,7 +45,7 @@ def generated_text(code: str, settings: dict[str, Any], prefix: str = "") -> str
     if code in TASKS:
         task = settings.get("task", TASKS[code][0])
         if task not in TASKS[code]:
-            raise ValueError(f"{code} has no task '{task}'. Choose from {', '.join(TASKS[code])}.")
+            raise ValueError(f"{code} has no task '{task}'. Known {code} tasks: {', '.join(TASKS[code])}.")
         if distance > _MOST_DISTANCE:
             raise ValueError(f"{prefix}distance {distance} is above the limit of {_MOST_DISTANCE}.")
         noise = {name: settings.get(name, p) for name in NOISE_ARGUMENTS}
