@@ -8,7 +8,7 @@ from tusq_ftqc._workflows.verification.report import Verification
 
 
 def plot_noise_scaling(report: Verification, path: str) -> None:
-    figure = Figure(figsize=(5, 4), layout="constrained")
+    figure = Figure(figsize=(5, 4.5), layout="constrained")
     ax = figure.subplots()
     points = sorted(report.noise_scaling, key=lambda point: point.noise_scale)
     for name, reports in (("circuit", points), ("Clifford proxy", [point.proxy for point in points])):
