@@ -228,3 +228,8 @@ def test_the_commands_for_models_and_conversions(tusq):
     assert "1 records" in tusq("m2d --circuit c.stim --in m.01", fails=True)
     MEMORY.to_file("memory.stim")
     assert stim.DetectorErrorModel(tusq("dem --in memory.stim")) == MEMORY.detector_error_model(decompose_errors=True)
+
+
+def test_the_format_of_a_file_that_is_not_written_is_not_checked(tusq):
+    pathlib.Path("c.stim").write_text("M 0\nDETECTOR rec[-1]")
+    assert tusq("detect --in c.stim --obs_out_format ptb64") == "0\n"

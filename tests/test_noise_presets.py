@@ -78,3 +78,8 @@ def test_our_gates_take_the_noise_of_their_size_and_a_readout_takes_none(tusq):
     assert "whole noise model" in tusq("convert --in c.stim --noise uniform=0.01 idle=0.1", fails=True)
     with pytest.raises(ValueError, match="line 2: Qubit 0 is used twice"):
         Circuit("H 0\nT 0").with_noise(NoiseModel.uniform_depolarizing(0.01))
+
+
+def test_stimflows_tag_exempts_a_gate_only_from_a_preset():
+    noisy = Circuit("H[noiseless-virtual] 0").with_noise(NoiseModel(depolarize1=0.1))
+    assert noisy == Circuit("H[noiseless-virtual] 0\nDEPOLARIZE1(0.1) 0")

@@ -71,11 +71,15 @@ class Instruction:
         return self.tag.endswith(READOUT)
 
     @property
+    def acts(self) -> bool:
+        """Whether it is a gate, a measurement or a reset."""
+        return isinstance(self, Gate | Rotation | Conditional) or (isinstance(self, Measurement) and self.collapses)
+
+    @property
     def takes_noise(self) -> bool:
         """For one application: whether a noise model adds any. Pauli feedback is free."""
-        acts = isinstance(self, Rotation | Conditional) or (isinstance(self, Gate) and not self.bits)
-        is_exempt = NOISELESS in self.tag.split(":") or self.tag == "noiseless-virtual"
-        return (acts or (isinstance(self, Measurement) and self.collapses)) and not is_exempt
+        is_feedback = isinstance(self, Gate) and bool(self.bits)
+        return self.acts and not is_feedback and NOISELESS not in self.tag.split(":")
 
     def applications(self) -> list[Self]:
         """One instruction for each independent application."""

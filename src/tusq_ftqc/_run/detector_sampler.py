@@ -126,7 +126,8 @@ class CompiledDetectorSampler:
         if prepend_observables + append_observables + (obs_out_filepath is not None) > 1:
             raise ValueError("Give only one of prepend_observables, append_observables and obs_out_filepath.")
         shots, losses = check_format(format, shots), LossTotal()
-        check_format(obs_out_format, shots)
+        if obs_out_filepath is not None:
+            check_format(obs_out_format, shots)
         detectors, count = self._num_detectors, self._num_observables
         # The dets format names its columns, so its writer moves the observables to the front.
         moves = prepend_observables and format == "dets"

@@ -193,13 +193,9 @@ def _is_gate(op: Instruction) -> bool:
     return isinstance(op, ops.Gate | ops.Rotation | ops.Conditional)
 
 
-def _acts(op: Instruction) -> bool:
-    return _is_gate(op) or (isinstance(op, ops.Measurement) and op.collapses)
-
-
 def _parts(op: Instruction) -> list[Instruction]:
     """One instruction for each application, so that noise can come between them."""
-    return op.applications() if _acts(op) or isinstance(op, ops.Delay) else [op]
+    return op.applications() if op.acts or isinstance(op, ops.Delay) else [op]
 
 
 def _duration(part: Instruction, model: NoiseModel) -> float | None:

@@ -66,7 +66,7 @@ def _moments(operations: Sequence[Operation]) -> Iterator[tuple[int, Repeat | li
 
 
 def _noisy_moment(moment: list[Instruction], preset: NoisePreset, size: int, line: int) -> list[Instruction]:
-    parts = [part for op in moment for part in op.applications() if part.takes_noise]
+    parts = [part for op in moment for part in op.applications() if _takes_noise(part)]
     # A Pauli costs nothing beside another gate on the same qubit.
     turned = {part.qubits[0] for part in parts if _is_on_one_qubit(part) and not _is_pauli(part)}
     busy: set[int] = set()
@@ -94,11 +94,16 @@ def _noisy_moment(moment: list[Instruction], preset: NoisePreset, size: int, lin
     channels = [(*key, targets) for key, targets in sorted(after.items())] + waits
     flipped = [
         op.replaced(args=(float(either(sum(op.args), preset.wrong_result)),))
-        if op.num_records and op.takes_noise and preset.wrong_result
+        if op.num_records and _takes_noise(op) and preset.wrong_result
         else op
         for op in moment
     ]
     return flipped + [instruction(name, targets, at, [p]) for name, p, at, targets in channels if p and targets]
+
+
+def _takes_noise(op: Instruction) -> bool:
+    """stimflow has a tag of its own for an ideal instruction."""
+    return op.takes_noise and op.tag != "noiseless-virtual"
 
 
 def _is_pauli(part: Instruction) -> bool:
