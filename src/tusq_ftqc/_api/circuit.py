@@ -238,6 +238,11 @@ class Circuit(AnalysableCircuit):
         terms, mask = read_hamiltonian(hamiltonian), self._detector_mask(postselect)
         return CompiledEstimator(self._source(sweep_bits, rotations_as_noise), terms, mask, Settings.read(options))
 
+    def _runnable(self) -> Circuit:
+        """Itself. It raises ValueError if it is too large, or names a record from before its start."""
+        self._source()
+        return self
+
     def _with_rotations_as_noise(self) -> Circuit:
         return self._changed(proxy.with_rotations_as_noise(self._operations))
 

@@ -8,7 +8,7 @@ import stim
 from tusq_ftqc._circuit.operations import CircuitError, Instruction
 from tusq_ftqc._circuit.printing import line_of, to_stim
 from tusq_ftqc._circuit.readers import dialect
-from tusq_ftqc._circuit.readers.parser import exact_text, parse
+from tusq_ftqc._circuit.readers.parser import bracketed, exact_text, parse
 from tusq_ftqc._circuit.written import written
 
 
@@ -17,7 +17,8 @@ class TaggedInstruction(stim.CircuitInstruction):  # type: ignore[misc]
 
     def __init__(self, carrier: stim.CircuitInstruction, op: Instruction) -> None:
         super().__init__(carrier.name, carrier.targets_copy(), carrier.gate_args_copy(), tag=carrier.tag)
-        self._written, self._is_on_products = written(op), written(op).targets != op.targets
+        self._written = written(op)
+        self._is_on_products = self._written.targets != op.targets
 
     @property
     def name(self) -> str:
@@ -82,9 +83,8 @@ def tagged_form(name: Any, targets: Any, arg: Any, tag: str, fills_in_arg: bool 
             result.append("CZ" if has_bits else "I" if dialect.SIGNATURES[gate][1] else "SPP", listed)
             args = [] if arg is None else list(arg) if isinstance(arg, Iterable) else [arg]
             numbers = f"({', '.join(repr(float(each)) for each in args)})" * bool(args)
-            escaped = str(stim.CircuitInstruction("TICK", tag=tag)).removeprefix("TICK")
             words = str(stim.CircuitInstruction(result[0].name, result[0].targets_copy())).partition(" ")[2]
-            return to_stim(parse(f"{gate}{escaped}{numbers} {words}"))
+            return to_stim(parse(f"{gate}{bracketed(tag)}{numbers} {words}"))
         (result.append_operation if fills_in_arg else result.append)(
             name, listed if is_several else targets, arg, tag=tag
         )

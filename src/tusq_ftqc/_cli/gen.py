@@ -77,7 +77,7 @@ def run(args: argparse.Namespace) -> None:
         name = ",".join(f"{_SHORT_NAMES.get(key, key)}={value}" for key, value in {"code": args.code, **point}.items())
         try:
             texts[name] = generated_text(args.code, point, "--")
-            Circuit(texts[name])._source()
+            Circuit(texts[name])._runnable()
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
     if args.out_dir:

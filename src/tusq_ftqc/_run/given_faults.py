@@ -27,6 +27,8 @@ class FaultRunner:
         self._sites = Sites(source.operations)
         self._runner = Runner(source, Request(Goal.GIVEN_FAULTS, reference=reference), settings)
         self._channels = self._sites.channels()
+        faults_a_shot = sum(sum(probabilities) for _, probabilities in self._channels)
+        self._bytes_a_shot = _BYTES_A_SHOT + 2 * len(self._runner.outputs) + _BYTES_A_FAULT * faults_a_shot
 
     def sample(self, shots: int, streams: Iterator[Stream]) -> tuple[np.ndarray, list[tuple[Fault, ...]]]:
         faults = self._draw(self._checked(shots), next(streams))
@@ -36,10 +38,8 @@ class FaultRunner:
         return self._run([self._sites.labels_of(faults)] * self._checked(shots), next(streams))
 
     def _checked(self, shots: int) -> int:
-        size = _BYTES_A_SHOT + 2 * len(self._runner.outputs) + _BYTES_A_FAULT * sum(sum(p) for _, p in self._channels)
-        return whole_number(
-            "The number of shots whose faults fit in memory", shots, 0, int(limits.memory_bytes() / size)
-        )
+        most = int(limits.memory_bytes() / self._bytes_a_shot)
+        return whole_number("The number of shots whose faults fit in memory", shots, 0, most)
 
     def _draw(self, shots: int, stream: Stream) -> list[tuple[Fault, ...]]:
         """Each shot's faults, in the order in which they happen."""

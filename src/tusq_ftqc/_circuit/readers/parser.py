@@ -42,6 +42,11 @@ def parse_lines(lines: Iterable[tuple[int, str]]) -> tuple[Operation, ...]:
     return parser.finish()
 
 
+def bracketed(tag: str) -> str:
+    """The tag as Stim writes it, with its escapes; nothing if it is empty."""
+    return str(stim.CircuitInstruction("TICK", tag=tag)).removeprefix("TICK")
+
+
 def exact_text(circuit: stim.Circuit, depth: int = 0) -> str:
     """Like str(circuit), line for line, but without rounding the arguments."""
     if depth > limits.MAX_NESTING:
@@ -49,7 +54,7 @@ def exact_text(circuit: stim.Circuit, depth: int = 0) -> str:
     lines = []
     for item in circuit:
         if isinstance(item, stim.CircuitRepeatBlock):
-            tag = str(stim.CircuitInstruction("TICK", tag=item.tag)).removeprefix("TICK")
+            tag = bracketed(item.tag)
             lines.append(f"REPEAT{tag} {item.repeat_count} {{\n{exact_text(item.body_copy(), depth + 1)}}}\n")
         else:
             name, tag, args, targets = _parts_of(item)

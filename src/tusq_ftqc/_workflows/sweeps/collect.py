@@ -122,9 +122,8 @@ def _experiment_of(task: Any, index: int) -> Experiment:
         return Experiment(os.fspath(task), Circuit.from_file(task), {"path": os.fspath(task)})
     try:
         if not isinstance(task, sinter.Task):
-            (circuit := Circuit(task))._source()
-            return Experiment(label, circuit)
-        (circuit := circuit_of(task))._source()
+            return Experiment(label, Circuit(task)._runnable())
+        circuit = circuit_of(task)._runnable()
     except ValueError as error:
         raise ValueError(f"{label}: {error}") from None
     masks = mask_of(task.postselection_mask), mask_of(task.postselected_observables_mask)

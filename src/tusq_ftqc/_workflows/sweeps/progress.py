@@ -64,7 +64,8 @@ def _table(trackers: list[Tracker], display: Display) -> list[list[str]]:
 
     shared = set.intersection(*(set(_terms(tracker)) for tracker in trackers)) if len(trackers) > 1 else set()
     names = ["task", *(_name(tracker, shared) for tracker in trackers)]
-    rows = [_cells(tracker, any(each.task.cache is not None for each in trackers)) for tracker in trackers]
+    with_alpha = any(tracker.task.cache is not None for tracker in trackers)
+    rows = [_cells(tracker, with_alpha) for tracker in trackers]
     table = rich.table.Table(*(rich.table.Column(name, justify="right") for name in rows[0]), box=None, pad_edge=False)
     for row in rows:
         table.add_row(*row.values())

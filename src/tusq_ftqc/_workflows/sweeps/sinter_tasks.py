@@ -33,9 +33,7 @@ def sinter_task(circuit: Circuit | stim.Circuit, **options: Any) -> sinter.Task:
     """
     if not isinstance(circuit, Circuit | stim.Circuit):
         raise TypeError(f"sinter_task takes our Circuit or Stim's, not a {type_name(circuit)}. Make one from it.")
-    circuit = Circuit(circuit)
-    # It raises if the circuit cannot run.
-    circuit._source()
+    circuit = Circuit(circuit)._runnable()
     if options.get("detector_error_model") is None:
         try:
             options["detector_error_model"] = proxy_model(circuit._operations)

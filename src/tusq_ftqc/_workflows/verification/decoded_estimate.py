@@ -58,7 +58,7 @@ def _batches(counting: Counting, seed: int | None, branch: str, deadline: float,
         if total.shots >= most_shots or total.errors > _ENOUGH_ERRORS or growth < 0.1 or shots * growth < 1:
             return
         # A batch much longer than the last is hard to time, so the one before it goes a part of the way.
-        shots = int(shots * (growth if growth < 8 or growth == _MOST_GROWTH else max(1.0, growth / 6)))
+        shots = int(shots * (growth if growth < 8 or growth == _MOST_GROWTH else growth / 6))
 
 
 def _serve(job: _Batches, pipe: multiprocessing.connection.Connection) -> None:

@@ -28,11 +28,10 @@ class FailingFaults:
     # Of the logical error rate, with all other sets whose faults have the same effects, one for one.
     share: float
     _sites: Sites = dataclasses.field(repr=False, compare=False)
-    _labels: tuple[int, ...] = dataclasses.field(repr=False, compare=False)
 
     def replay(self) -> Circuit:
         """The circuit in which these faults always happen, and no other."""
-        return Circuit(to_text(self._sites.with_only(self._labels)))
+        return Circuit(to_text(self._sites.with_only(self._sites.labels_of(self.faults))))
 
 
 @dataclasses.dataclass(frozen=True)

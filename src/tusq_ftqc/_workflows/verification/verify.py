@@ -300,9 +300,7 @@ class _Verifier:
             "search_stopped": search.stopped_because,
             "floor": max(BOUNDS_FLOOR, search.floor),
             "failing_faults": [
-                FailingFaults(
-                    tuple(map(sites.describe, f.labels)), f.failure_probability, f.probability / total, sites, f.labels
-                )
+                FailingFaults(tuple(map(sites.describe, f.labels)), f.failure_probability, f.probability / total, sites)
                 for f in search.heaviest
                 if total
             ],
