@@ -64,6 +64,12 @@ class NumpyState:
         weights = np.abs(self.psi) ** 2
         return enumerate(np.random.default_rng(seed).multinomial(shots, weights / weights.sum()).tolist())
 
+    def load(self, amplitudes):
+        self.psi = amplitudes.copy()
+
+    def store(self, amplitudes):
+        amplitudes[:] = self.psi
+
     def save(self, slot):
         self.slots[slot] = self.psi
 

@@ -4,6 +4,7 @@ It reads the written form only, and keeps one unnormalized density matrix for ea
 """
 
 import collections
+import copy
 import functools
 import itertools
 import re
@@ -43,18 +44,43 @@ def exp_vals(text):
     return _Run(text, (), reference=False).probes
 
 
+def with_tries(text, of_detectors=False):
+    """Keyed by the records or the raw parities, each loop's tries, and whether one ran out of them."""
+    run, result = _Run(text, (), reference=False), collections.defaultdict(float)
+    for (record, flags), rho in run.branches.items():
+        tries = dict(flag for flag in flags if isinstance(flag, tuple))
+        bits = "".join(map(str, run.parities(record) if of_detectors else record))
+        result[bits, tuple(tries.get(loop, 0) for loop in range(run.num_loops)), "ran out" in flags] += np.trace(
+            rho
+        ).real
+    return dict(result)
+
+
 def _unrolled(text):
+    """An IF or a SELECT has its bodies in the place of arguments, and its heading in that of targets."""
     blocks = [[]]
     for line in filter(None, (line.split("#")[0].strip() for line in text.splitlines())):
-        if line.startswith("REPEAT"):
-            blocks.append([int(line.split()[1])])
+        if line == "} ELSE {":
+            blocks[-1] = [(*blocks[-1][0], blocks[-1][1:])]
+        elif line.endswith("{"):
+            blocks.append([tuple(line[:-1].split(maxsplit=1))])
         elif line == "}":
-            count, *body = blocks.pop()
-            blocks[-1] += body * count
+            (name, heading, *earlier), *body = blocks.pop()
+            blocks[-1] += body * int(heading) if name == "REPEAT" else [(name, [*earlier, body], heading)]
+        elif line.startswith("REQUIRE"):
+            blocks[-1].append(("REQUIRE", [], line.removeprefix("REQUIRE")))
         else:
             name, args, targets = re.fullmatch(r"(\w+)(?:\((.*)\))?(.*)", line).groups()
             blocks[-1].append((name, [float(arg) for arg in args.split(",")] if args else [], targets.split()))
     return blocks[0]
+
+
+def _qubit_words(lines):
+    for name, args, targets in lines:
+        if name in ("IF", "SELECT"):
+            yield from (word for body in args for word in _qubit_words(body))
+        elif name not in ("MPAD", "REQUIRE"):
+            yield from (target for target in targets if "[" not in target)
 
 
 def _clifford_matrix(name):
@@ -71,13 +97,14 @@ def _groups(targets, size):
 class _Run:
     def __init__(self, text, sweep_bits, reference):
         lines = _unrolled(text)
-        targets = [target for name, _, targets in lines if name != "MPAD" for target in targets if "[" not in target]
-        self.n = 1 + max((int(q) for target in targets for q in re.findall(r"\d+", target)), default=0)
+        self.n = 1 + max((int(q) for word in _qubit_words(lines) for q in re.findall(r"\d+", word)), default=0)
         self.identity = np.eye(2**self.n)
         self.sweep_bits, self.reference = sweep_bits, reference
         self.detectors, self.observables, self.num_records = [], collections.defaultdict(list), 0
         # Keyed by the record, and by flags: the leaked qubits, and "chain" if the present E/ELSE chain has fired.
         self.probes = []
+        # The conditions under which the present line runs, and for each open loop what has failed in this try.
+        self.guards, self.failed, self.num_loops = [], [], 0
         self.branches = {((), frozenset()): np.outer(self.identity[0], self.identity[0]).astype(complex)}
         for line in lines:
             self.do(*line)
@@ -90,7 +117,61 @@ class _Run:
 
     def parities(self, record):
         observables = [self.observables[index] for index in range(1 + max(self.observables, default=-1))]
-        return [sum(record[index] for index in parity) % 2 for parity in self.detectors + observables]
+        return [
+            sum(record[index] for index, guards in parity if all(holds(record) for holds in guards)) % 2
+            for parity in self.detectors + observables
+        ]
+
+    def condition(self, text):
+        """Python reads it, with 1 as all bits set."""
+        code, now = compile(text.strip().replace("!", "~"), "condition", "eval"), self.num_records
+        return functools.cache(lambda record: bool(eval(code, {"rec": [-bit for bit in record[:now]]})))
+
+    def run_only(self, chosen, lines):
+        """The other branches get records of 0."""
+        others = {key: rho for key, rho in self.branches.items() if not chosen(key[0])}
+        self.branches = {key: rho for key, rho in self.branches.items() if key not in others}
+        self.guards.append(chosen)
+        for line in lines:
+            self.do(*line)
+        self.guards.pop()
+        self.add(
+            {(record + (0,) * (self.num_records - len(record)), flags): rho for (record, flags), rho in others.items()}
+        )
+
+    def add(self, more):
+        self.branches = dict(self.branches)
+        for key, rho in more.items():
+            self.branches[key] = self.branches.get(key, 0) + rho
+
+    def select(self, body, most_tries):
+        loop, first_record, done = self.num_loops, self.num_records, []
+        annotations = self.detectors, self.observables
+        for number in range(1, most_tries + 1):
+            self.num_loops, self.num_records = loop + 1, first_record
+            self.detectors, self.observables = copy.copy(annotations[0]), copy.deepcopy(annotations[1])
+
+            def begin(record, flags, rho, number=number):
+                kept = {flag for flag in flags if not isinstance(flag, tuple) or flag[0] < loop}
+                return [(record[:first_record], frozenset({*kept, (loop, number)}), rho)]
+
+            self.evolve(begin)
+            self.failed.append([] if number < most_tries else None)
+            for line in body:
+                self.do(*line)
+            done.append(self.branches)
+            self.branches = {}
+            for failed in self.failed.pop() or ():
+                self.add(failed)
+        for succeeded in done:
+            self.add(succeeded)
+
+    def require(self, fails):
+        if self.failed[-1] is None:
+            self.evolve(lambda record, flags, rho: [(record, flags | {"ran out"} if fails(record) else flags, rho)])
+        else:
+            self.failed[-1].append({key: rho for key, rho in self.branches.items() if fails(key[0])})
+            self.branches = {key: rho for key, rho in self.branches.items() if not fails(key[0])}
 
     def embed(self, matrix, qubits):
         qubits = [int(q) for q in qubits]
@@ -202,7 +283,15 @@ class _Run:
             self.unitary(pauli, lambda record: record[index] if bits[0][0] == "r" else is_set)
 
     def do(self, name, args, targets):
-        if name[0] in "STRU" and any("rec" in target for target in targets):
+        if name == "IF":
+            holds = self.condition(targets)
+            self.run_only(holds, args[0])
+            self.run_only(lambda record: not holds(record), args[1] if len(args) > 1 else [])
+        elif name == "SELECT":
+            self.select(args[0], int(targets))
+        elif name == "REQUIRE":
+            self.require(self.condition(targets))
+        elif name[0] in "STRU" and any("rec" in target for target in targets):
             before = dict(self.branches)
             self.branches = {key: rho for key, rho in before.items() if key[0][int(targets[0][4:-1])]}
             self.do(name, args, targets[1:2])
@@ -285,7 +374,7 @@ class _Run:
                 self.evolve(lambda record, flags, rho, cured=cured: [(record, flags - cured, rho)])
                 self.scramble(*group)
         elif name in ("DETECTOR", "OBSERVABLE_INCLUDE"):
-            records = [self.num_records + int(target[4:-1]) for target in targets]
+            records = [(self.num_records + int(target[4:-1]), tuple(self.guards)) for target in targets]
             if name == "DETECTOR":
                 self.detectors.append(records)
             else:

@@ -32,6 +32,74 @@ def random_circuit(seed, num_qubits=None, length=None, max_records=7, clifford=F
     return "\n".join(filter(None, lines))
 
 
+def random_adaptive_circuit(seed, max_records=8, with_probes=False):
+    """With IF, ELSE, SELECT and REPEAT blocks inside each other, and detectors and observables in them."""
+    rng = random.Random(seed)
+    writer = _Writer(rng, rng.randint(2, 4), rng.choice([0.003, 0.05, 0.2]))
+    writer.plain, writer.may_record = rng.random() < 0.5, True
+    weights = [4, rng.choice([0, 1, 4]), 2, 1.5, 1, 0.5, 0.3]
+
+    def noise():
+        line = writer.noise()
+        return f"E(0.1) X0\n{line}" if line.startswith("ELSE") else line
+
+    def extension():
+        line = writer.extension()
+        return (
+            ""
+            if line.startswith("LEAK") or (line.startswith("EXP_VAL") and not with_probes)
+            else line.replace("HERALDED_LEAKAGE", "ERASURE")
+        )
+
+    def record():
+        return f"rec[-{rng.randint(1, min(writer.records, rng.choice([1, 3, 9])))}]"
+
+    def condition(depth=0):
+        if depth == 2 or rng.random() < 0.55:
+            return rng.choice(["", "", "!"]) + record()
+        return f"{rng.choice(['', '!'])}({condition(depth + 1)} {rng.choice('^^&|')} {condition(depth + 1)})"
+
+    def block(depth, in_loop):
+        lines = []
+        for _ in range(rng.randint(0, 6) if depth else rng.randint(8, 20)):
+            writer.may_record, choice = writer.records < max_records - 2, rng.random()
+            if choice < 0.17 and depth < 3:
+                lines += [f"IF {condition()} {{", *block(depth + 1, in_loop)]
+                lines += ["} ELSE {", *block(depth + 1, in_loop), "}"] if rng.random() < 0.4 else ["}"]
+            elif choice < 0.24 and depth < 2:
+                lines += [f"SELECT {rng.randint(1, 3)} {{", *[writer.reset() for _ in range(rng.choice([0, 1, 5]))]]
+                lines += [*block(depth + 1, True), writer.measurement(), f"REQUIRE {condition()}", *block(3, True), "}"]
+            elif choice < 0.27 and depth < 2:
+                before, body = writer.records, block(depth + 1, in_loop)
+                times = 1 + (2 * writer.records - before < max_records - 1)
+                writer.records += (times - 1) * (writer.records - before)
+                lines += [f"REPEAT {times} {{", *body, "}"]
+            elif choice < 0.33 and in_loop:
+                lines.append(f"REQUIRE {condition()}")
+            elif choice < 0.42:
+                lines.append(
+                    f"{rng.choice(['DETECTOR', 'OBSERVABLE_INCLUDE(0)'])} {record()} {record() * (choice < 0.37)}"
+                )
+            else:
+                kinds = [
+                    writer.clifford,
+                    writer.rotation,
+                    noise,
+                    writer.measurement,
+                    writer.reset,
+                    writer.feedback,
+                    extension,
+                ]
+                lines.append(rng.choices(kinds, weights)[0]())
+        return lines
+
+    lines = [f"{rng.choice(['H', 'R_Y(0.3)', 'I'])} {q}" for q in range(writer.n)] + ["H 0", writer.measurement()]
+    lines += ["IF rec[-1] {", *block(1, False), "}", *block(0, False)]
+    writer.may_record = True
+    lines += [writer.measurement(), f"DETECTOR {record()}", writer.measurement(), "DETECTOR rec[-1]"]
+    return "\n".join(filter(None, [*lines, "OBSERVABLE_INCLUDE(0) rec[-2]", f"OBSERVABLE_INCLUDE(1) {record()}"]))
+
+
 class _Writer:
     def __init__(self, rng, n, strength):
         self.rng, self.n, self.strength = rng, n, strength

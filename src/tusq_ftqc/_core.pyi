@@ -9,6 +9,7 @@ import numpy as np
 LEAST_THREADED_QUBITS: int
 MAX_FUSED_TERMS: int
 MAX_THREADS: int
+STATE_BITS: int
 # A physical fault's label is its site times this, plus the mask of its case.
 CASES_A_SITE: int
 
@@ -30,6 +31,9 @@ class Opcode(enum.IntEnum):
     DETECTOR = ...
     OBSERVABLE = ...
     PAULI_OBSERVABLE = ...
+    ENTER = ...
+    LEAVE = ...
+    MARK = ...
 
 class Gate:
     def __init__(self, forward: list[int], inverse: list[int], inverse_phase: list[int], /) -> None: ...
@@ -39,6 +43,8 @@ class Channel:
 
 class Reduction:
     num_rows: int
+    active_at_marks: list[int]
+    stabilizers: list[int]
     def quantum_operations(self) -> list[tuple[Opcode, int, list[int]]]:
         """The opcode, argument and factors of each operation that touches the state."""
 
@@ -68,6 +74,9 @@ class Trace:
     num_outputs: int
     uncertain_observables: list[int]
     coins: list[int]
+    entering_frame: list[int]
+    earlier_records: dict[int, int]
+    def copy(self) -> Trace: ...
     def outcome(self, row: int, /) -> int: ...
     def fault_effects(self) -> list[tuple[float, int]]: ...
     def measurements_that_flip(self, outputs: int, /) -> int: ...
@@ -90,6 +99,8 @@ class ActionKind(enum.Enum):
 
 class Plan:
     peak: int
+    entering: int
+    leaving: int
     measurements: int
     def actions(self) -> list[tuple[ActionKind, int | None, bool, int, int, int, float, int]]: ...
     def with_one_readout(self, cache: int, kept_in_place: int, /) -> Plan | None: ...
@@ -107,6 +118,8 @@ class StepKind(enum.Enum):
     FORCE = ...
     PROBE = ...
     READOUT = ...
+    LOAD = ...
+    KEEP = ...
 
 class Step:
     def __init__(
@@ -127,11 +140,16 @@ class Counts:
     nominal_seconds: float
     misplaced: float
     resampled: int
+    tries: int
+    out_of_tries: int
     # A row for each distinct value of the outputs: their words, then the count.
     histogram: np.ndarray
 
 class State(Protocol):
-    """A state written in Python: see tree/state.h. `sample` gets a seed, and yields (basis state, shots)."""
+    """A state written in Python: see tree/state.h. `sample` gets a seed, and yields (basis state, shots).
+
+    One that runs segments also has `load` and `store`, which take an array of amplitudes.
+    """
 
     def reset(self) -> None: ...
     def apply(self, step: int, signs: int, /) -> None: ...
@@ -173,7 +191,9 @@ class WalkedShots:
     # A row for each shot: the words of its outputs, then a 1.
     outputs: np.ndarray
 
-class Engine:
+class Runnable:
+    """What an engine and a flow both offer. Only this stub has it."""
+
     num_output_bits: int
     pass_probability_bound: float
     # At most this share of the shots differs from a shot with no fault.
@@ -189,10 +209,6 @@ class Engine:
         max_seconds: float = ...,
     ) -> Counts:
         """With no seed, every draw is its mean, rounded."""
-    def run_faults(
-        self, labels: np.ndarray, firsts: np.ndarray, seed: Sequence[int], threads: int, cache: int, /
-    ) -> WalkedShots: ...
-    def search(self, weight: int, num_heaviest: int, threads: int, cache: int, max_seconds: float, /) -> Findings: ...
     def sample(
         self,
         shots: int,
@@ -202,13 +218,38 @@ class Engine:
         arrays: list[tuple[np.ndarray, int, int, bool]],
         /,
     ) -> int:
-        """Each array comes with its first output, their number, and whether they are packed."""
+        """Each array comes with its first output, their number, and whether they are packed.
+
+        An engine returns the shots that pruning resampled, and a flow those that ran out of tries.
+        """
+
+class Engine(Runnable):
+    def run_faults(
+        self, labels: np.ndarray, firsts: np.ndarray, seed: Sequence[int], threads: int, cache: int, /
+    ) -> WalkedShots: ...
+    def search(self, weight: int, num_heaviest: int, threads: int, cache: int, max_seconds: float, /) -> Findings: ...
+
+class NodeKind(enum.Enum):
+    SEGMENT = ...
+    BRANCH = ...
+    REQUIRE = ...
+    FIRST_TRY = ...
+    RETRY = ...
+
+Node = tuple[NodeKind, int, int, int, Engine | None, bool, list[tuple[int, int, int]], list[int]]
+
+class Flow(Runnable):
+    first_extra: int
+    def __init__(
+        self, nodes: tuple[Node, ...], most_tries: list[int], carried_bits: int, num_outputs: int, use: Use, /
+    ) -> None: ...
 
 def build_engine(
     steps: list[Step],
     trace: Trace,
     bit_map: BitMap,
     coins: list[int],
+    inputs: list[int],
     constant: int,
     first_output: int,
     num_outputs: int,
@@ -224,6 +265,8 @@ class SteppedState:
     def weigh_next(self, key: int, /) -> list[float]:
         """Applies the unitary steps up to the next measurement, and weighs it. The key holds just their signs."""
     def project(self, outcome: bool, /) -> None: ...
+    def load(self, amplitudes: np.ndarray, /) -> None: ...
+    def keep(self, key: int, /) -> bytes: ...
 
 def binomial_draws(seed: Sequence[int], n: int, p: float, draws: int, /) -> list[int]: ...
 

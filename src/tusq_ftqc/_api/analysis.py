@@ -10,8 +10,8 @@ import stim
 
 from tusq_ftqc._api.editing import EditableCircuit
 from tusq_ftqc._circuit import diagrams
-from tusq_ftqc._circuit.checks import checked_sizes
-from tusq_ftqc._circuit.operations import Probe, is_plain_stim, total
+from tusq_ftqc._circuit.checks import checked_sizes, sweep_bits_in_conditions
+from tusq_ftqc._circuit.operations import Probe, is_plain_stim, refuse_adaptive, total
 from tusq_ftqc._circuit.passes import noise, noise_model, proxy, rewriting
 from tusq_ftqc._circuit.passes.noise_model import NoiseModel
 from tusq_ftqc._circuit.passes.noise_presets import NoisePreset
@@ -59,7 +59,7 @@ class AnalysableCircuit(EditableCircuit):
     @property
     def num_sweep_bits(self) -> int:
         """One more than the largest sweep bit index."""
-        return int(self._stim.num_sweep_bits)
+        return max(int(self._stim.num_sweep_bits), sweep_bits_in_conditions(self._operations))
 
     @property
     def num_exp_vals(self) -> int:
@@ -118,6 +118,7 @@ class AnalysableCircuit(EditableCircuit):
             >>> (Circuit("T 0") * 3).flattened() == Circuit("T 0 0 0")
             True
         """
+        refuse_adaptive(self._operations, "Flattening", "Flatten its parts before you put them together.")
         # An imported program declares its classical bits on a SHIFT_COORDS.
         heading = [op for op in self._operations[:1] if op.tag.startswith("classical_bits=")]
         return self._of_stim(to_stim(heading) + self._stim.flattened())
@@ -176,9 +177,11 @@ class AnalysableCircuit(EditableCircuit):
             0.1
         """
         checked_sizes(self._operations)
+        refuse_adaptive(self._operations, "Finding the output state", "Undo the ideal output with noiseless gates.")
         return self._changed(*readout.with_readout_if_random(self._operations))
 
     def _proxy(self) -> stim.Circuit:
+        refuse_adaptive(self._operations, "Stim's analysis")
         return self._stim if is_plain_stim(self._operations) else to_stim(proxy.clifford_proxy(self._operations))
 
     def _as_clifford(self, method: str, instead: str) -> stim.Circuit:
@@ -231,6 +234,7 @@ class AnalysableCircuit(EditableCircuit):
                      |
             q1: -----X-R_Z(0.1)-
         """
+        refuse_adaptive(self._operations, "A diagram", "Print it, or draw its parts.")
         if type in diagrams.TYPES and not is_plain_stim(self._operations):
             return diagrams.diagram(self._operations, type, options)
         if type.startswith("match"):

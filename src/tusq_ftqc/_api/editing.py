@@ -13,7 +13,7 @@ import stim
 from tusq_ftqc._api.items import tagged_form, understood
 from tusq_ftqc._circuit.checks import Sizes, check_fragment, checked_sizes
 from tusq_ftqc._circuit.generators.catalogue import generated_text
-from tusq_ftqc._circuit.operations import CircuitError, Operation
+from tusq_ftqc._circuit.operations import CircuitError, Operation, refuse_adaptive
 from tusq_ftqc._circuit.printing import to_stim, to_text
 from tusq_ftqc._circuit.readers.parser import exact_text, parse
 from tusq_ftqc._circuit.readers.qasm import is_qasm, read_qasm
@@ -55,6 +55,7 @@ class EditableCircuit:
         self._changes = list(changes)
         if s_to_t:
             checked_sizes(operations)
+            refuse_adaptive(operations, "s_to_t", "Convert its parts before you put them together.")
             converted = conversion.s_to_t(operations, None if s_to_t is True else s_to_t)
             operations, self._changes = converted.operations, [*changes, *converted.changes]
         vars(self).update(_operations=tuple(operations))
@@ -160,7 +161,8 @@ class EditableCircuit:
         """The tagged form, from which `Circuit` reads back exactly this circuit.
 
         Stim ignores the tags, so its own methods see T as S and a rotation as nothing. Use this class's methods of the
-        same names, which understand those gates or say that they cannot.
+        same names, which understand those gates or say that they cannot. Stim refuses to run the tagged form of
+        an IF or a SELECT block.
 
         Example:
             >>> print(Circuit("T 0\\nR_X(0.1) 1").to_stim())
@@ -291,7 +293,7 @@ class EditableCircuit:
         return NotImplemented if tagged is None else bool(self._stim == tagged)
 
     def __str__(self) -> str:
-        """The tagged form as text, with no argument rounded."""
+        """The tagged form as text, with no argument rounded. IF and SELECT blocks are as you write them."""
         return to_text(self._operations)
 
     def __repr__(self) -> str:

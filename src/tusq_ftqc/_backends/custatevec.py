@@ -1,4 +1,4 @@
-"""The state on an NVIDIA GPU, through cuStateVec. CuPy holds the memory; only scalars and samples reach the host."""
+"""The state on an NVIDIA GPU, through cuStateVec. CuPy holds the memory; the host sees it only between segments."""
 
 import dataclasses
 import math
@@ -224,6 +224,15 @@ class _State:
         finally:
             library.sampler_destroy(sampler)
         return states
+
+    def load(self, amplitudes: np.ndarray) -> None:
+        self._device.use()
+        self._qubits = len(amplitudes).bit_length() - 1
+        self._psi[: len(amplitudes)].set(amplitudes.astype(self._dtype))
+
+    def store(self, amplitudes: np.ndarray) -> None:
+        self._device.use()
+        amplitudes[:] = self._psi[: len(amplitudes)].get()
 
     def save(self, slot: int) -> None:
         self._device.use()

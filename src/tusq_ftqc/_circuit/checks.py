@@ -4,9 +4,12 @@ import dataclasses
 from collections.abc import Sequence
 
 from tusq_ftqc._circuit import operations as ops
+from tusq_ftqc._circuit.blocks import read_guard
 from tusq_ftqc._circuit.operations import CircuitError, Instruction, Operation, Repeat, instructions_of
 from tusq_ftqc._circuit.targets import CONTROLLED_PAULIS, Bit, Product
 from tusq_ftqc._support import limits
+
+_TARGETS_A_BLOCK = 50
 
 
 @dataclasses.dataclass
@@ -17,6 +20,7 @@ class Sizes:
     detectors: int = 0
     probes: int = 0
     targets: int = 0
+    loops: int = 0
     # One more than the largest index.
     observables: int = 0
     sweep_bits: int = 0
@@ -26,35 +30,64 @@ class Sizes:
 def checked_sizes(operations: Sequence[Operation]) -> Sizes:
     """Raises CircuitError if the circuit cannot be run."""
     sizes = Sizes()
-    _add_block(operations, sizes)
+    _add_block(operations, sizes, False)
     return sizes
 
 
 def check_fragment(operations: Sequence[Operation]) -> None:
     """For a part of a circuit, which may name earlier records, and which need not be small enough to run."""
-    _add_block(list(instructions_of(operations)), Sizes(measurements=1 << 62))
+    _add_block(list(instructions_of(operations)), Sizes(measurements=1 << 62), True)
 
 
-def _add_block(operations: Sequence[Operation], sizes: Sizes) -> None:
+def sweep_bits_in_conditions(operations: Sequence[Operation]) -> int:
+    """One more than the largest index. Stim cannot see those."""
+    most = 0
+    for op in operations:
+        if isinstance(op, ops.Branch | ops.Require):
+            most = max([most, *(bit.number + 1 for bit in op.condition.bits() if bit.is_sweep)])
+        if isinstance(op, ops.Block):
+            most = max(most, sweep_bits_in_conditions(op.contents))
+    return most
+
+
+def _add_block(operations: Sequence[Operation], sizes: Sizes, in_loop: bool) -> None:
     for op in operations:
         if isinstance(op, Repeat):
             before = dataclasses.replace(sizes)
-            _add_block(op.body, sizes)
+            _add_block(op.body, sizes, in_loop)
+            sizes.loops += (op.count - 1) * (sizes.loops - before.loops)
             sizes.measurements += (op.count - 1) * (sizes.measurements - before.measurements)
             sizes.detectors += (op.count - 1) * (sizes.detectors - before.detectors)
             sizes.probes += (op.count - 1) * (sizes.probes - before.probes)
             sizes.targets = before.targets + op.count * max(1, sizes.targets - before.targets)
         else:
             try:
-                _add_instruction(op, sizes)
+                _add_own(op, sizes, in_loop)
             except ValueError as error:
                 raise CircuitError(op.line, str(error)) from None
+            if isinstance(op, ops.Block):
+                _add_block(op.contents, sizes, in_loop or isinstance(op, ops.Select))
         if sizes.targets > limits.MAX_TARGETS:
             raise CircuitError(
                 op.line,
                 f"With REPEAT blocks unrolled the circuit has {sizes.targets:,} targets by here, and the limit is "
                 f"{limits.MAX_TARGETS:,}. Lower the REPEAT count or shorten the circuit.",
             )
+
+
+def _add_own(op: Operation, sizes: Sizes, in_loop: bool) -> None:
+    """Without what a block holds."""
+    if isinstance(op, ops.Require) and not in_loop:
+        raise ValueError("A REQUIRE must stand in a SELECT block, which it starts again. Add one, or use a DETECTOR.")
+    if isinstance(op, ops.Branch | ops.Require):
+        for bit in op.condition.bits():
+            _check_bit(bit, sizes)
+    if isinstance(op, ops.Block | ops.Require):
+        sizes.loops += isinstance(op, ops.Select)
+        # Each block is a place where shots part or meet, which costs far more than a gate.
+        sizes.targets += _TARGETS_A_BLOCK
+    else:
+        _add_instruction(op, sizes)
 
 
 def _add_instruction(op: Instruction, sizes: Sizes) -> None:
@@ -68,6 +101,10 @@ def _add_instruction(op: Instruction, sizes: Sizes) -> None:
     if len(qubits) < len(op.targets) or name == "OBSERVABLE_INCLUDE":
         _check_bits(op, sizes)
     if name in ("MPP", "SPP", "SPP_DAG"):
+        if found := read_guard(op):
+            raise ValueError(
+                f"This marks the start of a block ({found[0]}), but stands outside it. Keep the block whole."
+            )
         for product in op.targets:
             assert isinstance(product, Product)
             _check_hermitian(product)
@@ -99,12 +136,16 @@ def _check_bits(op: Instruction, sizes: Sizes) -> None:
             continue
         if op.name in CONTROLLED_PAULIS and position % 2 not in CONTROLLED_PAULIS[op.name]:
             raise ValueError(f"{op.name} cannot act on {target}: a bit can only be its control. Swap the pair.")
-        if target.is_sweep:
-            _check_index("sweep bit", target.number)
-            sizes.sweep_bits = max(sizes.sweep_bits, target.number + 1)
-        elif not 1 <= target.number <= sizes.measurements:
-            so_far = f"there are {sizes.measurements} so far, and " * bool(target.number)
-            raise ValueError(f"{target} names no measurement: {so_far}the latest is rec[-1].")
+        _check_bit(target, sizes)
+
+
+def _check_bit(bit: Bit, sizes: Sizes) -> None:
+    if bit.is_sweep:
+        _check_index("sweep bit", bit.number)
+        sizes.sweep_bits = max(sizes.sweep_bits, bit.number + 1)
+    elif not 1 <= bit.number <= sizes.measurements:
+        so_far = f"there are {sizes.measurements} so far, and " * bool(bit.number)
+        raise ValueError(f"{bit} names no measurement: {so_far}the latest is rec[-1].")
 
 
 def _check_index(kind: str, index: float) -> None:

@@ -1,9 +1,9 @@
 """An imported program's classical bits. They travel in tags, so they survive noise models and `to_stim`."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from tusq_ftqc._circuit.operations import Operation, unrolled
+from tusq_ftqc._circuit.operations import Block, Instruction, Operation, Repeat
 
 
 def declaration(num_bits: int) -> str:
@@ -21,8 +21,16 @@ def classical_bits(operations: Sequence[Operation]) -> list[int | None] | None:
         return None
     bits: list[int | None] = [None] * int(declared[1])
     num_records = 0
-    for op in unrolled(operations):
+    for op in _in_order_of_records(operations):
         num_records += op.num_records
         if op.num_records and (match := re.fullmatch("c([0-9]{1,7})", op.tag)) and int(match[1]) < len(bits):
             bits[int(match[1])] = num_records - 1
     return bits
+
+
+def _in_order_of_records(operations: Sequence[Operation]) -> Iterator[Instruction]:
+    for op in operations:
+        if isinstance(op, Block):
+            yield from list(_in_order_of_records(op.contents)) * (op.count if isinstance(op, Repeat) else 1)
+        else:
+            yield op

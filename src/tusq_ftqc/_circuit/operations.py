@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 
 import stim
 
+from tusq_ftqc._circuit.formulas import Formula
 from tusq_ftqc._circuit.targets import LETTERS, Bit, Factor, Product, Target, qubits_of
 
 # By canonical name. Stim builds this table anew on every call.
@@ -220,14 +221,67 @@ class Annotation(Instruction):
 
 
 @dataclasses.dataclass(frozen=True)
-class Repeat:
-    count: int
+class Require(Instruction):
+    """If its condition is 1, the SELECT block around it starts again."""
+
+    condition: Formula
+
+    @property
+    def bits(self) -> list[Bit]:
+        return list(self.condition.bits())
+
+
+@dataclasses.dataclass(frozen=True)
+class Block:
     tag: str
     body: tuple[Operation, ...]
     line: int
 
+    @property
+    def name(self) -> str:
+        raise NotImplementedError
 
-Operation = Instruction | Repeat
+    @property
+    def contents(self) -> tuple[Operation, ...]:
+        """All that it holds, in the order of the records."""
+        return self.body
+
+    def with_bodies(self, change: Callable[[Sequence[Operation]], Iterable[Operation]]) -> Self:
+        return dataclasses.replace(self, body=tuple(change(self.body)))
+
+
+@dataclasses.dataclass(frozen=True)
+class Repeat(Block):
+    name = "REPEAT"
+    count: int
+
+
+@dataclasses.dataclass(frozen=True)
+class Branch(Block):
+    """Records of the side that does not run keep their places, and read 0."""
+
+    name = "IF"
+    condition: Formula
+    otherwise: tuple[Operation, ...] = ()
+
+    @property
+    def contents(self) -> tuple[Operation, ...]:
+        return self.body + self.otherwise
+
+    def with_bodies(self, change: Callable[[Sequence[Operation]], Iterable[Operation]]) -> Self:
+        body = tuple(change(self.body))
+        return dataclasses.replace(self, body=body, otherwise=tuple(change(self.otherwise) if self.otherwise else ()))
+
+
+@dataclasses.dataclass(frozen=True)
+class Select(Block):
+    """Repeats until success. Its outputs are those of the last try, which runs to the end whatever it requires."""
+
+    name = "SELECT"
+    most_tries: int
+
+
+Operation = Instruction | Block
 
 
 class CircuitError(ValueError):
@@ -243,41 +297,62 @@ class CircuitError(ValueError):
 
 
 def instructions_of(operations: Sequence[Operation]) -> Iterator[Instruction]:
-    """Every instruction, with the body of a REPEAT block once."""
+    """Every instruction, with the body of each block once."""
     for operation in operations:
-        if isinstance(operation, Repeat):
-            yield from instructions_of(operation.body)
+        if isinstance(operation, Block):
+            yield from instructions_of(operation.contents)
         else:
             yield operation
 
 
+def first_adaptive(operations: Sequence[Operation]) -> Operation | None:
+    """The first operation after which shots can take different paths."""
+    for op in operations:
+        if isinstance(op, Branch | Select | Require):
+            return op
+        if isinstance(op, Block) and (inner := first_adaptive(op.body)):
+            return inner
+    return None
+
+
+def refuse_adaptive(operations: Sequence[Operation], what: str, advice: str = "Sample or count it instead.") -> None:
+    if op := first_adaptive(operations):
+        raise CircuitError(op.line, f"{what} needs a circuit with one path, and this {op.name} makes several. {advice}")
+
+
 def unrolled(operations: Sequence[Operation]) -> Iterator[Instruction]:
-    """Every instruction, as often as it runs."""
+    """Every instruction, as often as it runs. An adaptive program is refused."""
     for operation in operations:
         if isinstance(operation, Repeat):
             yield from list(unrolled(operation.body)) * operation.count
+        elif isinstance(operation, Block):
+            refuse_adaptive([operation], "This")
         else:
             yield operation
 
 
 def total(operations: Sequence[Operation], count: Callable[[Instruction], int]) -> int:
     """Adds up a count over the instructions, with REPEAT blocks unrolled."""
-    return sum(op.count * total(op.body, count) if isinstance(op, Repeat) else count(op) for op in operations)
+    return sum(
+        (op.count if isinstance(op, Repeat) else 1) * total(op.contents, count) if isinstance(op, Block) else count(op)
+        for op in operations
+    )
 
 
 def is_plain_stim(operations: Sequence[Operation]) -> bool:
     """Whether Stim, which ignores tags, sees the same circuit."""
-    return all(op.kind == op.name or isinstance(op, Delay) for op in instructions_of(operations))
+    has_plain_gates = all(op.kind == op.name or isinstance(op, Delay) for op in instructions_of(operations))
+    return has_plain_gates and not first_adaptive(operations)
 
 
 def rewritten(
     operations: Sequence[Operation], rewrite: Callable[[Instruction], Iterable[Instruction]]
 ) -> list[Operation]:
-    """Replaces each instruction, inside REPEAT blocks too, by any number of others."""
+    """Replaces each instruction, inside blocks too, by any number of others."""
     result: list[Operation] = []
     for operation in operations:
-        if isinstance(operation, Repeat):
-            result.append(dataclasses.replace(operation, body=tuple(rewritten(operation.body, rewrite))))
+        if isinstance(operation, Block):
+            result.append(operation.with_bodies(lambda body: rewritten(body, rewrite)))
         else:
             result += rewrite(operation)
     return result

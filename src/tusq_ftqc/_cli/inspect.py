@@ -3,10 +3,12 @@
 import argparse
 
 from tusq_ftqc._backends.choice import NAMES, Wishes, place
-from tusq_ftqc._circuit.operations import Conditional, Instruction, Turning, total
+from tusq_ftqc._circuit.operations import total
 from tusq_ftqc._cli.common import add_input, read_circuit
 from tusq_ftqc._compile import memory
-from tusq_ftqc._compile.program import Compilation, Goal, Request
+from tusq_ftqc._compile.program import Goal, Request
+from tusq_ftqc._compile.segments.pieces import num_rotations
+from tusq_ftqc._compile.segments.program import planned
 from tusq_ftqc._run.runner import working_bytes
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.arguments import collected_warnings
@@ -17,17 +19,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--backend", choices=NAMES, default="auto", help="The one to plan for. Default: auto.")
 
 
-def _num_rotations(op: Instruction) -> int:
-    if isinstance(op, Conditional):
-        return sum(map(_num_rotations, op.steps))
-    return len(list(op.rotations())) if isinstance(op, Turning) else 0
-
-
 def run(args: argparse.Namespace) -> None:
     circuit = read_circuit(args)
     source = circuit._source()
-    records = Compilation(source, Request(Goal.MEASUREMENTS, with_probes=True))
-    counts = Compilation(source, Request(Goal.COUNTS, postselected=source.outputs.detectors))
+    records = planned(source, Request(Goal.MEASUREMENTS, with_probes=True), False)
+    counts = planned(source, Request(Goal.COUNTS, postselected=source.outputs.detectors), False)
     forced = counts.num_forced_outcomes()
     k = max(records.k, counts.k)
     try:
@@ -42,7 +38,7 @@ def run(args: argparse.Namespace) -> None:
         "measurements": circuit.num_measurements,
         "detectors": circuit.num_detectors,
         "observables": circuit.num_observables,
-        "rotations": total(source.operations, _num_rotations),
+        "rotations": total(source.operations, num_rotations),
         "k": f"{k} active qubits" + (f" ({counts.k} for detectors and observables alone)" if counts.k < k else ""),
         "checks": f"{circuit.num_detectors - forced} ({forced} more detectors force an outcome)",
         "memory": f"{limits.format_bytes(memory.state_bytes(k))} a state, "

@@ -25,6 +25,12 @@ class DensePlan:
         """The rows that are kept in place do not join a readout."""
         return _course_of(self._plan.with_one_readout(cache, kept_in_place) or self._plan)
 
+    def course_without_frame(self) -> tuple[Course, list[Action]]:
+        """For a segment that hands a state on: without the steps that apply its Pauli frame, and with their actions."""
+        actions, count = [Action(*fields) for fields in self._plan.actions()], 4 * self._plan.leaving
+        steps = _fuse(actions[:-count])
+        return Course(actions, steps and _with_ends(steps, self._plan)), actions[-count::2]
+
     @staticmethod
     def reference_courses(
         reduced: Reduced, trace: _core.Trace, needed: int, single_precision: bool
@@ -43,7 +49,13 @@ class DensePlan:
 
 def _course_of(plan: _core.Plan) -> Course:
     actions = [Action(*fields) for fields in plan.actions()]
-    return Course(actions, _fuse(actions))
+    return Course(actions, _with_ends(_fuse(actions), plan))
+
+
+def _with_ends(steps: list[Step], plan: _core.Plan) -> list[Step]:
+    nothing = [Action(ActionKind.NONE, None, False, 0)]
+    steps += [Step(StepKind.KEEP, plan.leaving, nothing)] * bool(plan.leaving)
+    return [Step(StepKind.LOAD, plan.entering, nothing)] * bool(plan.entering and steps) + steps
 
 
 def _fuse(actions: Sequence[Action]) -> list[Step]:

@@ -1,12 +1,15 @@
 """Where each bit of a shot is. Inside the engine a shot is its key, its reported outputs, and then its checks."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from tusq_ftqc import _core
 from tusq_ftqc._compile.link import Linked
+from tusq_ftqc._compile.postselect import force_outcomes
+from tusq_ftqc._compile.reference import BackendMaker
 from tusq_ftqc._support.bits import bits_of
 
 # A probe's output is a whole double, of which an effect flips only the sign.
@@ -73,40 +76,62 @@ class Outputs:
         return words.view(np.float64), histogram[:, -1]
 
 
+class Carried(NamedTuple):
+    """The bits that begin a segment's outputs, and those of them that each traced output flips."""
+
+    num_bits: int
+    images: dict[int, int]
+
+
 class Layout:
     """Moves each bit of a linked effect to its place in a shot."""
 
     def __init__(
-        self, linked: Linked, outputs: Outputs, reported: int, blank: int, postselected: int, forcing: dict[int, int]
+        self,
+        linked: Linked,
+        outputs: Outputs,
+        reported: int,
+        blank: int,
+        postselected: int,
+        carried: Carried | None = None,
+        can_discard: bool = True,
     ) -> None:
-        """The masks are those of Request, and `forcing` is from force_outcomes."""
+        """The masks are those of Request. It forces the outcomes of `linked` that postselection decides.
+
+        Unless it can discard, the checks are further outputs.
+        """
+        forcing, carried = force_outcomes(linked, postselected * can_discard), carried or Carried(0, {})
         self._linked, self._forcing = linked, forcing
         first = linked.first_output
         shown = np.fromiter(bits_of(reported), dtype=int)
         checks = np.array([output for output in bits_of(postselected) if output not in forcing], dtype=int)
         widths = np.where(shown < outputs.num_parities, 1, BITS_A_PROBE)
-        self.num_output_bits, self.num_checks = int(widths.sum()), len(checks)
+        self.num_output_bits, self.num_checks = carried.num_bits + int(widths.sum()), len(checks)
 
         self._places = np.full(len(outputs), -1, dtype=np.int64)
-        self._places[shown] = first + np.cumsum(widths) - 1
+        self._places[shown] = first + carried.num_bits + np.cumsum(widths) - 1
         self._places[np.fromiter(bits_of(blank), dtype=int)] = -1
         # A postselected output that is also reported keeps its column, which stays 0.
         self._places[checks] = first + self.num_output_bits + np.arange(len(checks))
-        self._placing = _core.BitMap(0, self._places)
+        if not can_discard:
+            self.num_output_bits, self.num_checks = self.num_output_bits + len(checks), 0
+        self._placing, self._carried = _core.BitMap(0, self._places), carried.images
+        for output, image in carried.images.items():
+            self._placing.set(output, image << first)
 
     def place(self, effect: int) -> int:
         first = self._linked.first_output
         outputs = effect >> first
         return effect ^ outputs << first ^ self._placing.image(outputs) if outputs else effect
 
-    def constant(self, flipped_outputs: int) -> int:
+    def _constant(self, flipped_outputs: int) -> int:
         """The row of a shot with no fault, if these outputs are flipped in every shot."""
         constant = self._linked.constant
         for output in bits_of(flipped_outputs):
             constant ^= self._forcing.get(output, 1 << self._linked.first_output + output)
         return self.place(constant)
 
-    def map_of_trace(self) -> _core.BitMap:
+    def _map_of_trace(self) -> _core.BitMap:
         """What each bit of a traced effect (the rows, then the outputs) becomes."""
         row_effects = self._linked.row_effects
         result = _core.BitMap(len(row_effects), self._places)
@@ -114,4 +139,32 @@ class Layout:
             result.set(row, self.place(effect))
         for output, effect in self._forcing.items():
             result.set(len(row_effects) + output, self.place(effect))
+        for output, image in self._carried.items():
+            result.set(len(row_effects) + output, image << self._linked.first_output)
         return result
+
+    def engine(
+        self,
+        trace: _core.Trace,
+        flipped_outputs: int,
+        backend: BackendMaker,
+        use: _core.Use,
+        inputs: Sequence[tuple[int, int]] = (),
+        flipped_carried: int = 0,
+    ) -> _core.Engine:
+        """It takes the trace's faults over. An input is a traced effect, and the carried bits that it flips."""
+        linked, mapping = self._linked, self._map_of_trace()
+        effects = {action: self.place(effect) for action, effect in linked.outcome_effects.items()}
+        return _core.build_engine(
+            [step.to_native(effects) for step in linked.steps],
+            trace,
+            mapping,
+            [effect for action, effect in effects.items() if action.kind == _core.ActionKind.COIN],
+            [mapping.image(effect) ^ passed << linked.first_output for effect, passed in inputs],
+            self._constant(flipped_outputs) ^ flipped_carried << linked.first_output,
+            linked.first_output,
+            self.num_output_bits,
+            self.num_checks,
+            backend(linked.steps),
+            use,
+        )

@@ -1,6 +1,7 @@
 """Finds what flipping each row does to a shot: which steps' signs it flips, and which outputs."""
 
 import dataclasses
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -21,25 +22,38 @@ class Linked:
     outcome_effects: dict[Action, int]
     # What the rows' own signs flip in every shot.
     constant: int
+    # From a traced effect to a linked one, until outcomes are forced.
+    effects: _core.BitMap
 
 
-def link(course: Course, trace: _core.Trace, ignored_outputs: int = 0, align_outputs: int = 1) -> Linked:
-    """No outcome flips the ignored outputs, whatever the trace says."""
+def link(
+    course: Course,
+    trace: _core.Trace,
+    ignored_outputs: int = 0,
+    align_outputs: int = 1,
+    as_outputs: Mapping[Action, int] | None = None,
+) -> Linked:
+    """No outcome flips the ignored outputs, whatever the trace says.
+
+    The rotations in `as_outputs` have no steps, and their signs are those outputs.
+    """
     actions, steps = course
     key_bits = 0
     for step in steps:
         step.first_bit = key_bits
         key_bits += step.num_bits
-    linked = Linked(steps, key_bits + -key_bits % align_outputs, [0] * trace.num_rows, {}, 0)
+    first_output = key_bits + -key_bits % align_outputs
     sign_bits = {
         action: step.first_bit + term
         for step in steps
         if step.kind in (StepKind.ROTATE, StepKind.PHASES)
         for term, action in enumerate(step.actions)
     }
-    places = linked.first_output + np.arange(trace.num_outputs, dtype=np.int64)
+    sign_bits |= {action: first_output + output for action, output in (as_outputs or {}).items()}
+    places = first_output + np.arange(trace.num_outputs, dtype=np.int64)
     places[list(bits_of(ignored_outputs))] = -1
     effects = _core.BitMap(trace.num_rows, places)
+    linked = Linked(steps, first_output, [0] * trace.num_rows, {}, 0, effects)
 
     for action in reversed(actions):
         if action.row is None:

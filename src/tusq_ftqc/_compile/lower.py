@@ -6,7 +6,7 @@ import enum
 import functools
 import math
 import operator
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -20,11 +20,14 @@ from tusq_ftqc._circuit.targets import CONTROLLED_PAULIS, LETTERS, Bit, Factor, 
 from tusq_ftqc._compile.channels import channel_of
 from tusq_ftqc._core import Opcode
 from tusq_ftqc._support import limits
+from tusq_ftqc._support.bits import bits_of
 
 # The layout of a factor: see Factor in _native/compile/operations.h.
 _NEGATE, _LAST, _SHIFT = 4, 8, 4
 # An index that no circuit can use.
-_SCRATCH = limits.MAX_INDEX + 1
+SCRATCH = limits.MAX_INDEX + 1
+# Where it stands, the forward pass notes how many qubits are active.
+MARK = ops.Annotation("MARK", "", (), (), 0, "MARK")
 _Key = TypeVar("_Key")
 _all_but_line = operator.attrgetter("name", "tag", "args", "targets")
 
@@ -63,6 +66,21 @@ def read_factor(factor: int) -> tuple[int, int, bool]:
     return factor >> _SHIFT, factor & 3, bool(factor & _NEGATE)
 
 
+def on_paulis(opcode: Opcode, arg: int, paulis: Iterable[int]) -> bytes:
+    """One lowered instruction. In a Pauli, bit 2q is X on the qubit with the number q, and bit 2q + 1 is Z."""
+    factors: list[int] = []
+    for pauli in paulis:
+        factors += [q << _SHIFT | pauli >> 2 * q & 3 for q in sorted({bit // 2 for bit in bits_of(pauli)})]
+        factors[-1] |= _LAST
+    return array.array("I", [opcode, arg, len(factors), *factors]).tobytes()
+
+
+def as_detectors(lookbacks: Sequence[int]) -> bytes:
+    """A lowered detector for each of these records."""
+    factors = [lookback << _SHIFT | _LAST for lookback in lookbacks]
+    return array.array("I", [Opcode.DETECTOR, 0, len(factors), *factors] * bool(factors)).tobytes()
+
+
 @functools.cache
 def _gate_table(name: str) -> _core.Gate:
     def images(tableau: stim.Tableau) -> tuple[list[int], list[int]]:
@@ -84,10 +102,17 @@ class _Numbering(dict[_Key, int]):
 
 
 class Lowered:
-    def __init__(self, operations: Sequence[Operation], sweep_bits: Sequence[bool], num_observables: int) -> None:
+    def __init__(
+        self,
+        operations: Sequence[Operation],
+        sweep_bits: Sequence[bool],
+        num_observables: int,
+        qubits: Sequence[int] = (),
+    ) -> None:
+        """The given qubits are numbered first, so that the segments of a program agree."""
         self._sweep_bits, self._num_observables = sweep_bits, num_observables
         self._stream = array.array("I")
-        self._qubits: dict[int, int] = _Numbering()
+        self._qubits: dict[int, int] = _Numbering(zip(qubits, range(len(qubits)), strict=True))
         self._numbers: dict[tuple[float, _Role], int] = _Numbering()
         self._gates: dict[str, int] = _Numbering()
         self._channels: dict[tuple[str, tuple[float, ...]], int] = _Numbering()
@@ -106,10 +131,19 @@ class Lowered:
         ]
         self.numbers = {Run.SHOTS: written, Run.REFERENCE: quiet, Run.PROXY_REFERENCE: intended}
 
-    def reduced(self, run: Run, *, literal: bool = False, itemized: bool = False, with_probes: bool = False) -> Reduced:
+    def reduced(
+        self,
+        run: Run,
+        *,
+        literal: bool = False,
+        itemized: bool = False,
+        with_probes: bool = False,
+        ends: tuple[bytes, bytes] = (b"", b""),
+    ) -> Reduced:
+        """For a segment, `ends` holds what comes before and after, from `on_paulis` and `as_detectors`."""
         numbers = self.numbers[run]
         reduction = _core.reduce(
-            np.frombuffer(self._stream, dtype=np.uint32),
+            np.frombuffer(self._stream.tobytes().join(ends) if any(ends) else self._stream, dtype=np.uint32),
             numbers,
             [_gate_table(name) for name in self._gates],
             [channel_of(kind, args, itemized) for kind, args in self._channels],
@@ -127,6 +161,8 @@ class Lowered:
             if isinstance(op, ops.Repeat):
                 self._add_block(op.body)
                 self._stream += self._stream[start:] * (op.count - 1)
+            elif isinstance(op, ops.Block):
+                ops.refuse_adaptive([op], "This")
             elif isinstance(op, ops.Conditional):
                 for step in op.steps:
                     self._add_instruction(step, _Role.FIXED)
@@ -216,7 +252,9 @@ class Lowered:
         self._emit(Opcode.NOISY_ROTATE if is_noise else Opcode.ROTATE, self._numbers[angle, role], factors)
 
     def _add_annotation(self, op: ops.Annotation) -> None:
-        if op.name == "DETECTOR":
+        if op is MARK:
+            self._emit(Opcode.MARK, 0, [])
+        elif op.name == "DETECTOR":
             self._emit(Opcode.DETECTOR, 0, _lookbacks(op))
         elif op.name == "OBSERVABLE_INCLUDE":
             self._emit(Opcode.OBSERVABLE, int(op.args[0]), _lookbacks(op))
@@ -226,7 +264,7 @@ class Lowered:
 
     def _identity(self) -> int:
         """Measuring the identity records its sign. It is put on a qubit that cannot leak."""
-        return self._qubits[_SCRATCH] << _SHIFT | _LAST
+        return self._qubits[SCRATCH] << _SHIFT | _LAST
 
     def _add_measurement(self, op: ops.Measurement) -> None:
         if op.name == "MPAD":
@@ -262,11 +300,11 @@ class Lowered:
 
     def _add_damping(self, qubit: int, probability: float) -> None:
         """With that probability, |1> passes its excitation to a scratch qubit, which is then reset."""
-        angle, turn = math.asin(math.sqrt(probability)) / math.pi, Factor(LETTERS["Y"], _SCRATCH)
+        angle, turn = math.asin(math.sqrt(probability)) / math.pi, Factor(LETTERS["Y"], SCRATCH)
         self._add_rotation(self._product(Product([turn])), angle, _Role.NOISE_ANGLE)
         self._add_rotation(self._product(Product([Factor(LETTERS["Z"], qubit), turn])), -angle, _Role.NOISE_ANGLE)
-        self._emit(Opcode.GATE, self._gates["CX"], self._on_qubits([_SCRATCH, qubit], 0, 2))
-        self._emit(Opcode.RESET, 0, self._on_qubits([_SCRATCH], LETTERS["Z"]))
+        self._emit(Opcode.GATE, self._gates["CX"], self._on_qubits([SCRATCH, qubit], 0, 2))
+        self._emit(Opcode.RESET, 0, self._on_qubits([SCRATCH], LETTERS["Z"]))
 
 
 def _lookbacks(op: Instruction) -> list[int]:

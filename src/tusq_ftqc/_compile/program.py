@@ -64,6 +64,11 @@ class Request:
     # Add an output for each EXP_VAL.
     with_probes: bool = False
 
+    def outputs_of(self, source: Source) -> Outputs:
+        sizes = source.sizes
+        parities = (sizes.measurements, 0) if self.goal == Goal.MEASUREMENTS else (sizes.detectors, sizes.observables)
+        return Outputs(*parities, sizes.probes * self.with_probes)
+
 
 class Compilation:
     """Plans a program. That is cheap at any k; only `build` needs the state to fit."""
@@ -71,9 +76,7 @@ class Compilation:
     def __init__(self, source: Source, request: Request, literal: bool = False) -> None:
         """A literal program keeps its Clifford gates as steps, on all its qubits."""
         self._source, self._request, self._literal = source, request, literal
-        of_records, sizes = request.goal == Goal.MEASUREMENTS, source.sizes
-        parities = (sizes.measurements, 0) if of_records else (sizes.detectors, sizes.observables)
-        self.outputs = Outputs(*parities, sizes.probes * request.with_probes)
+        of_records, self.outputs = request.goal == Goal.MEASUREMENTS, request.outputs_of(source)
         self._reported = request.reported & (1 << len(self.outputs)) - 1
         # Set by `build`: the outputs on which the circuit's reference run and the proxy's differ.
         self.disputed = 0
@@ -120,21 +123,8 @@ class Compilation:
         request, use = self._request, self._request.goal.value[1]
         linked = self._link(cache, align_outputs=1 if request.goal in (Goal.COUNTS, Goal.FAULT_SEARCH) else 64)
         flipped_always = self._constant_outputs(reference)
-        forcing = force_outcomes(linked, request.postselected)
-        layout = Layout(linked, self.outputs, self._reported, request.blank, request.postselected, forcing)
-        effects = {action: layout.place(effect) for action, effect in linked.outcome_effects.items()}
-        return _core.build_engine(
-            [step.to_native(effects) for step in linked.steps],
-            self._trace,
-            layout.map_of_trace(),
-            [effect for action, effect in effects.items() if action.kind == _core.ActionKind.COIN],
-            layout.constant(flipped_always),
-            linked.first_output,
-            layout.num_output_bits,
-            layout.num_checks,
-            backend(linked.steps),
-            use,
-        )
+        layout = Layout(linked, self.outputs, self._reported, request.blank, request.postselected)
+        return layout.engine(self._trace, flipped_always, backend, use)
 
     def _link(self, cache: int, align_outputs: int = 1) -> Linked:
         kept_in_place = self._trace.measurements_that_flip(self._request.postselected & ~self._noise_only)

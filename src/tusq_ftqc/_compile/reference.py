@@ -6,6 +6,8 @@ It takes the likelier outcome at each measurement, in the circuit's order, and t
 import dataclasses
 from collections.abc import Callable
 
+import numpy as np
+
 from tusq_ftqc import _core
 from tusq_ftqc._compile.dense import DensePlan
 from tusq_ftqc._compile.link import link
@@ -34,24 +36,41 @@ class Reference:
     def parities(self, reduced: Reduced, num_outputs: int) -> int:
         """The detectors, then the observables, as a bit mask. The circuit has no probes."""
         trace = _core.trace(reduced.reduction, _core.Outputs.REFERENCE, limits.memory_bytes() // 4)
-        parities = trace.constant >> trace.num_rows & (1 << num_outputs) - 1
-        if needed := trace.measurements_that_flip((1 << num_outputs) - 1):
+        return self.outputs(reduced, trace, num_outputs)[0]
+
+    def outputs(
+        self,
+        reduced: Reduced,
+        trace: _core.Trace,
+        num_outputs: int,
+        effect: int = 0,
+        state: bytes = b"",
+        keeps: bool = False,
+    ) -> tuple[int, bytes]:
+        """A segment also has the traced effect of its inputs and the state that it enters with, and may keep one."""
+        result = (trace.constant ^ effect) >> trace.num_rows & (1 << num_outputs) - 1, b""
+        if (needed := trace.measurements_that_flip((1 << num_outputs) - 1)) or keeps:
             for course, enough in PLANS[reduced.literal].reference_courses(
                 reduced, trace, needed, self.single_precision
             ):
-                parities, probability = self._run(course, trace, num_outputs)
+                result, probability = self._run(course, trace, num_outputs, effect, state)
                 if probability > min(enough + self._tie, 1 - self._tie):
                     break
-        return parities
+        return result
 
-    def _run(self, course: Course, trace: _core.Trace, num_outputs: int) -> tuple[int, float]:
-        """The outputs of the run, and the probability of its outcomes."""
+    def _run(
+        self, course: Course, trace: _core.Trace, num_outputs: int, effect: int, entering: bytes
+    ) -> tuple[tuple[int, bytes], float]:
+        """The outputs of the run with the state that it keeps, and the probability of its outcomes."""
         linked = link(course, trace)
+        kinds = {step.kind for step in linked.steps}
         state = _core.SteppedState(
             [step.to_native({}) for step in linked.steps], self.backend(linked.steps), self.threads
         )
-        shot = linked.constant ^ trace.constant >> trace.num_rows << linked.first_output
-        probability, first_bit = 1.0, 0
+        if _core.StepKind.LOAD in kinds:
+            state.load(np.frombuffer(entering, dtype=complex))
+        shot = linked.constant ^ trace.constant >> trace.num_rows << linked.first_output ^ linked.effects.image(effect)
+        probability, first_bit = 1.0, _core.STATE_BITS * (_core.StepKind.LOAD in kinds)
         measurements = (step for step in linked.steps if step.kind == _core.StepKind.MEASURE)
         for action in course.actions:
             if action.kind not in (_core.ActionKind.MEASURE, _core.ActionKind.COIN):
@@ -71,4 +90,5 @@ class Reference:
                 probability *= weights[outcome] / sum(weights)
             if outcome:
                 shot ^= linked.outcome_effects[action]
-        return shot >> linked.first_output & (1 << num_outputs) - 1, probability
+        kept = state.keep(shot >> first_bit) if _core.StepKind.KEEP in kinds else b""
+        return (shot >> linked.first_output & (1 << num_outputs) - 1, kept), probability

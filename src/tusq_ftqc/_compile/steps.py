@@ -36,7 +36,9 @@ class Step:
 
     @property
     def num_bits(self) -> int:
-        return 0 if self.kind in (StepKind.GROW, StepKind.PROBE, StepKind.READOUT) else len(self.actions)
+        if self.kind == StepKind.LOAD:
+            return _core.STATE_BITS
+        return len(self.actions) * (self.kind not in (StepKind.GROW, StepKind.PROBE, StepKind.READOUT, StepKind.KEEP))
 
     def to_native(self, outcome_effects: Mapping[Action, int]) -> _core.Step:
         terms = []

@@ -16,12 +16,13 @@ from tusq_ftqc._decode.decoders import PERFECTIONIST, compile_decoder, needs_mod
 from tusq_ftqc._decode.infidelity import Infidelity
 from tusq_ftqc._decode.model import check_size, is_proxy_model, proxy_model
 from tusq_ftqc._decode.scoring import Rules, Score, Scorer, decode_distinct
-from tusq_ftqc._run.runner import Runner, Stream, flipped_without_noise
+from tusq_ftqc._run.runner import Runner, Stream, flipped_without_noise, warn_if_out_of_tries
 from tusq_ftqc._run.settings import Settings, random_streams
 from tusq_ftqc._support.arguments import warn, whole_number
 from tusq_ftqc._support.bits import bits_of
 
 OPERATION_COUNTS = ("naive_ops", "ideal_ops", "cached_ops")
+OUT_OF_TRIES = "out_of_tries"
 _PROBED_SYNDROMES = 16
 # For the check that the observables are certain without noise.
 _NOISELESS_SHOTS, _NOISELESS_SECONDS = 10**12, 0.02
@@ -135,6 +136,7 @@ class Counting:
                     approximate_shots=size, resampled_shots=counts.resampled, truncated_ppb=truncated
                 )
             score.nominal_seconds += counts.nominal_seconds
+            score.custom_counts.update({"tries": counts.tries, OUT_OF_TRIES: counts.out_of_tries})
             if with_operation_counts:
                 score.custom_counts.update({name: getattr(counts.walk, name) for name in OPERATION_COUNTS})
             if self.scorer:
@@ -177,6 +179,8 @@ class CompiledCounter:
             the decoder got any observable wrong. With no decoder, that is any observable that flipped.
             With `rare=True` the shots are equivalent shots. They are fewer than asked for if a heavy draw would
             otherwise make a binomial interval too narrow, and `custom_counts` has "rare_lower_bound" if in doubt.
+            With SELECT blocks it has "tries", added up over them, and "out_of_tries": the shots that were discarded
+            because they reached a limit.
 
         Example:
             >>> stats = Circuit("T 0\\nM(0.25) 0\\nOBSERVABLE_INCLUDE(0) rec[-1]").compile_counter().count(1e12)
@@ -184,6 +188,7 @@ class CompiledCounter:
             0.25
         """
         stats = self._counting.run(whole_number("shots", shots), self._streams).stats
+        warn_if_out_of_tries(stats.custom_counts[OUT_OF_TRIES], stats.shots, "They count as discards.")
         if stats.errors:
             self._counting.warn_if_random()
         return stats

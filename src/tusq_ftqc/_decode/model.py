@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import stim
 
-from tusq_ftqc._circuit.operations import Operation
+from tusq_ftqc._circuit.operations import Operation, refuse_adaptive
 from tusq_ftqc._circuit.passes.proxy import clifford_proxy
 from tusq_ftqc._circuit.printing import to_stim
 from tusq_ftqc._decode.graph import merged_errors
@@ -17,6 +17,7 @@ _HYPEREDGE = re.compile(r"^\s*error.*?D\d+(?: L\d+)* D\d+(?: L\d+)* D\d+", re.M)
 
 def proxy_model(operations: Sequence[Operation]) -> stim.DetectorErrorModel:
     """The model of the circuit's Clifford proxy, with each error decomposed into edges where Stim can."""
+    refuse_adaptive(operations, "Deriving an error model", f"Use the decoder 'perfectionist', or {_PASS_A_MODEL}.")
     proxy = to_stim(clifford_proxy(operations))
     options = {"decompose_errors": True, "ignore_decomposition_failures": True, "approximate_disjoint_errors": True}
     # Stim cannot fold every loop, nor even try to decompose every error.

@@ -14,7 +14,7 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(Threads REQUIRED)
 find_package(nanobind CONFIG REQUIRED)
 
-set(BINDINGS bindings/module.cc bindings/compile.cc bindings/engine.cc bindings/rare.cc)
+set(BINDINGS bindings/module.cc bindings/compile.cc bindings/engine.cc bindings/flow.cc bindings/rare.cc)
 nanobind_add_module(_core NOMINSIZE NB_SUPPRESS_WARNINGS
   ${BINDINGS}
   support/random.cc
@@ -41,6 +41,9 @@ nanobind_add_module(_core NOMINSIZE NB_SUPPRESS_WARNINGS
   results/given.cc
   results/records.cc
   results/search.cc
+  flow/passage.cc
+  flow/counting.cc
+  flow/sampling.cc
   rare/distances.cc
   rare/links.cc
   rare/chains.cc
@@ -54,7 +57,7 @@ target_compile_options(_core PRIVATE -Wall -Wextra -Wshadow -Wno-psabi $<$<BOOL:
 
 # Reading the standard headers is most of the build's time, so files are compiled several at once. The kernels stay
 # apart for their instruction sets, and the bindings because they gain nothing from the slower optimization.
-set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 11)
+set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 12)
 set_source_files_properties(${BINDINGS} backends/kernels_portable.cc backends/kernels_avx2.cc
   PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 set_source_files_properties(${BINDINGS} PROPERTIES COMPILE_OPTIONS -O1)

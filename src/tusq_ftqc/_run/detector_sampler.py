@@ -14,7 +14,7 @@ from tusq_ftqc._run.given_faults import FaultRunner
 from tusq_ftqc._run.loss import LossTotal, loss_of, marked
 from tusq_ftqc._run.runner import Runner
 from tusq_ftqc._run.settings import Settings, random_streams
-from tusq_ftqc._run.shot_arrays import Part, batch_sizes, sampled
+from tusq_ftqc._run.shot_arrays import Part, batch_sizes, sampled, sampled_with_tries
 from tusq_ftqc._run.shot_files import check_format, shot_writer
 from tusq_ftqc._support.arguments import warn, whole_number
 from tusq_ftqc._support.result_files import Path
@@ -150,6 +150,21 @@ class CompiledDetectorSampler:
                 losses.add(loss_of(rows), size)
         if losses.loss:
             warn(str(losses.loss))
+
+    def sample_with_tries(
+        self, shots: int, *, bit_packed: bool = False
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The detection events, the observable flips, and then as for the sampler of measurements.
+
+        Example:
+            >>> circuit = Circuit("SELECT 3 {\\nM(1) 0\\nDETECTOR rec[-1]\\nREQUIRE rec[-1]\\n}")
+            >>> events, flips, tries, ran_out = circuit.compile_detector_sampler().sample_with_tries(1)
+            >>> events, tries, ran_out
+            (array([[ True]]), array([[3]], dtype=uint32), array([ True]))
+        """
+        parts = [Part(0, self._num_detectors, bit_packed), Part(self._num_detectors, self._num_observables, bit_packed)]
+        events, flips, tries, ran_out = sampled_with_tries(self._runner, self._streams, shots, parts)
+        return events, flips, tries, ran_out
 
     @functools.cached_property
     def _fault_runner(self) -> FaultRunner:

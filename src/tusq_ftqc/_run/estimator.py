@@ -16,7 +16,7 @@ from tusq_ftqc._circuit.operations import CircuitError, Probe, instructions_of, 
 from tusq_ftqc._circuit.readers.parser import parse
 from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._run.loss import Loss, LossTotal
-from tusq_ftqc._run.runner import Runner
+from tusq_ftqc._run.runner import Runner, warn_if_out_of_tries
 from tusq_ftqc._run.settings import Settings, random_streams
 from tusq_ftqc._support.arguments import warn, whole_number
 
@@ -99,9 +99,10 @@ class CompiledEstimator:
             0.8
         """
         shots, losses = whole_number("shots", shots), LossTotal()
-        kept, mean, squares = 0, 0.0, 0.0
+        kept, out_of_tries, mean, squares = 0, 0, 0.0, 0.0
         for size, counts, loss in self._runner.count_in_parts(shots, self._streams, histogram=True):
             losses.add(loss, size)
+            out_of_tries += counts.out_of_tries
             if counts.kept:
                 terms, leaf_shots = self._runner.outputs.probe_values(counts.histogram)
                 values, weights = terms @ self._coefficients, leaf_shots.astype(float)
@@ -110,7 +111,8 @@ class CompiledEstimator:
                 shift, before, kept = own_mean - mean, kept, kept + counts.kept
                 squares += float(weights @ (values - own_mean) ** 2) + shift**2 * before * counts.kept / kept
                 mean += shift * counts.kept / kept
-        unseen = min(_UNSEEN_SHOTS, shots * self._runner.engine.chance_of_variation)
+        warn_if_out_of_tries(out_of_tries, shots, "They count as discards.")
+        unseen = min(_UNSEEN_SHOTS, shots * self._runner.program.chance_of_variation)
         squares += unseen * (float(abs(self._coefficients).sum()) + abs(mean)) ** 2
         error = math.sqrt(squares / (kept - 1) / kept) if kept > 1 else math.nan
         return Estimate(mean + self._offset if kept else math.nan, error, shots, shots - kept, losses.loss)

@@ -16,7 +16,7 @@ from tusq_ftqc._run.loss import Loss, LossTotal, loss_of
 from tusq_ftqc._run.references import reference_records, with_records_as_detectors
 from tusq_ftqc._run.runner import Runner
 from tusq_ftqc._run.settings import Settings, random_streams
-from tusq_ftqc._run.shot_arrays import Part, batch_sizes, empty_rows, sampled
+from tusq_ftqc._run.shot_arrays import Part, batch_sizes, empty_rows, no_tries, sampled, sampled_with_tries
 from tusq_ftqc._run.shot_files import check_format, shot_writer
 from tusq_ftqc._support.arguments import warn, whole_number
 from tusq_ftqc._support.result_files import Path
@@ -148,6 +148,23 @@ class CompiledMeasurementSampler:
             True
         """
         return self._with_offset(self._fault_runner.replay(faults, shots, self._streams))
+
+    def sample_with_tries(self, shots: int, *, bit_packed: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The records as from `sample`, the tries, and whether each shot reached a limit without success.
+
+        The tries are a uint32 array with a column for each SELECT block, with REPEAT unrolled. A block that did not run
+        has 0, and one inside another has its tries in the last try of that.
+
+        Example:
+            >>> sampler = Circuit("SELECT 3 {\\nX 0\\nM 0\\nREQUIRE rec[-1]\\n}").compile_sampler()
+            >>> sampler.sample_with_tries(1)
+            (array([[False]]), array([[2]], dtype=uint32), array([False]))
+        """
+        if not self._runner:
+            return (rows := self.sample(shots, bit_packed=bit_packed)), *no_tries(len(rows))
+        parts = [Part(0, self._num_measurements, bit_packed)]
+        rows, tries, ran_out = sampled_with_tries(self._runner, self._streams, shots, parts)
+        return self._with_offset(rows), tries, ran_out
 
     def sample_with_exp_vals(self, shots: int, *, bit_packed: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The records as from `sample`, and a float64 array of shape (shots, num_exp_vals).

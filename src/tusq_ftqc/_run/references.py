@@ -9,8 +9,9 @@ from tusq_ftqc._circuit.printing import to_stim
 from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._circuit.targets import Bit
 from tusq_ftqc._compile.lower import Run
-from tusq_ftqc._compile.program import Compilation, Goal, Request, Source
+from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._compile.reference import Reference
+from tusq_ftqc._compile.segments.program import planned
 from tusq_ftqc._run.settings import Settings
 
 
@@ -26,7 +27,7 @@ def with_records_as_detectors(source: Source) -> Source:
 
 def reference_records(source: Source, settings: Settings) -> np.ndarray:
     literal, count = settings.wishes.backend == "mps", source.sizes.measurements
-    compilation = Compilation(with_records_as_detectors(source), Request(Goal.DETECTORS), literal)
+    compilation = planned(with_records_as_detectors(source), Request(Goal.DETECTORS), literal)
     placement = place(compilation.k, settings.wishes, settings.threads, settings.cache)
     reference = Reference(placement.make_for_reference, settings.threads, settings.wishes.single_precision)
     packed = compilation.reference_parities(reference, Run.REFERENCE).to_bytes((count + 7) // 8, "little")

@@ -13,8 +13,10 @@ import numpy as np
 from tusq_ftqc import _core
 from tusq_ftqc._backends.choice import Placement, place
 from tusq_ftqc._circuit.passes.noise import without_noise
-from tusq_ftqc._compile.program import Compilation, Goal, Request, Source
+from tusq_ftqc._compile.memory import state_bytes
+from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._compile.reference import Reference
+from tusq_ftqc._compile.segments.program import planned
 from tusq_ftqc._run.loss import Loss
 from tusq_ftqc._run.settings import MOST_SHOTS_A_CALL, Settings, random_streams
 from tusq_ftqc._support import limits
@@ -25,6 +27,7 @@ from tusq_ftqc._support.bits import bits_of
 _HISTOGRAM_BYTES = 32 << 20
 # An uncertain circuit can have a distinct row for every shot, so it has to be caught while the shots are few.
 _NOISELESS_SHOTS = [10**3, 10**6, 10**9, 10**12, 10**15, 10**18]
+_STATES_A_BATCH = 1024
 _ALL_PARITIES = Request(Goal.COUNTS)
 Stream = Sequence[int]
 
@@ -36,7 +39,7 @@ def working_bytes(workers: int = 1) -> int:
 
 class Runner:
     def __init__(self, source: Source, request: Request, settings: Settings) -> None:
-        compilation = Compilation(source, request, literal=settings.wishes.backend == "mps")
+        compilation = planned(source, request, settings.wishes.backend == "mps", bool(settings.pruning))
         if compilation.unless_certain:
             measured = source.with_operations(compilation.operations)
             exact = Settings(0, wishes=dataclasses.replace(settings.wishes, single_precision=False))
@@ -49,15 +52,27 @@ class Runner:
         self.threads = self.placement.threads
 
         reference = Reference(self.placement.make_for_reference, settings.threads, settings.wishes.single_precision)
-        self.engine = compilation.build(self.placement.cache, self.placement.make, reference)
+        self.program = compilation.build(self.placement.cache, self.placement.make, reference)
         # The outputs on which the circuit's reference run and the proxy's differ.
         self.disputed = compilation.disputed
         # Every shot is compared with the reference run, so every result has what truncation took from that.
         self._reference_loss = self.placement.truncation.take() if self.placement.truncation else 0.0
         pruning = settings.pruning or (0.0, 0)
-        self.options = _core.RunOptions(self.placement.cache, working_bytes(self.placement.walks), *pruning)
+        room = working_bytes(self.placement.walks)
+        if isinstance(self.program, _core.Flow):
+            # Shots share work only within a batch, and a batch holds their states.
+            room = max(
+                room, min(limits.memory_bytes() // 4 // self.placement.walks, _STATES_A_BATCH * state_bytes(self.k))
+            )
+        self.options, self.num_loops = _core.RunOptions(self.placement.cache, room, *pruning), source.sizes.loops
         # A back end in Python keeps facts about the present call, and a GPU has room for one walk.
         self._turn = contextlib.nullcontext() if self.placement.backend == "cpu" else threading.Lock()
+
+    @property
+    def engine(self) -> _core.Engine:
+        """For the goals that keep a program in one piece."""
+        assert isinstance(self.program, _core.Engine)
+        return self.program
 
     def warn_if_disputed(self) -> None:
         """For a program that is compared with the circuit's own reference run."""
@@ -76,9 +91,14 @@ class Runner:
         if self.placement.gpu and gpu is not None:
             self.placement.gpu.index = gpu
 
-    def sample(self, shots: int, stream: Stream, arrays: list[tuple[np.ndarray, int, int, bool]]) -> Loss | None:
+    def sample(
+        self, shots: int, stream: Stream, arrays: list[tuple[np.ndarray, int, int, bool]]
+    ) -> tuple[Loss | None, int]:
+        """Also gives the shots that ran out of tries."""
         with self._turn:
-            return self._loss(self.engine.sample(shots, stream, self.threads, self.options, arrays), shots)
+            number = self.program.sample(shots, stream, self.threads, self.options, arrays)
+            resampled, out_of_tries = (0, number) if isinstance(self.program, _core.Flow) else (number, 0)
+            return self._loss(resampled, shots), out_of_tries
 
     def run_faults(self, labels: np.ndarray, firsts: np.ndarray, stream: Stream) -> np.ndarray:
         with self._turn:
@@ -88,14 +108,14 @@ class Runner:
         self, shots: int, stream: Stream | None, histogram: bool = False, max_seconds: float = math.inf
     ) -> tuple[_core.Counts, Loss | None]:
         with self._turn:
-            counts = self.engine.count(shots, stream, self.threads, self.options, histogram, max_seconds=max_seconds)
+            counts = self.program.count(shots, stream, self.threads, self.options, histogram, max_seconds=max_seconds)
             return counts, self._loss(counts.resampled, shots)
 
     def count_in_parts(
         self, shots: int, streams: Iterator[Stream], histogram: bool
     ) -> Iterator[tuple[int, _core.Counts, Loss | None]]:
         """Any number of shots, in calls whose histograms, if they are wanted, fit in memory."""
-        most_rows = 1 + _HISTOGRAM_BYTES // (16 + self.engine.num_output_bits // 8) if histogram else MOST_SHOTS_A_CALL
+        most_rows = 1 + _HISTOGRAM_BYTES // (16 + self.program.num_output_bits // 8) if histogram else MOST_SHOTS_A_CALL
         size = most_rows
         while size := min(size, shots, MOST_SHOTS_A_CALL):
             counts, loss = self.count(size, next(streams), histogram)
@@ -110,6 +130,14 @@ class Runner:
             return None
         truncated = max(self._reference_loss, truncation.take()) if truncation else 0.0
         return Loss(resampled / max(1, shots), truncated, self._settings.wishes.single_precision)
+
+
+def warn_if_out_of_tries(number: int, shots: int, consequence: str) -> None:
+    if number:
+        warn(
+            f"{number:,} of {shots:,} shots reached the limit of tries in a SELECT block or a while loop. "
+            f"{consequence} To allow more, raise the limit, as in 'SELECT 100000 {{'."
+        )
 
 
 def flipped_without_noise(

@@ -5,8 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from tusq_ftqc import _core
+from tusq_ftqc._compile.segments.assembly import BITS_A_LOOP
 from tusq_ftqc._run.loss import marked
-from tusq_ftqc._run.runner import Runner, Stream
+from tusq_ftqc._run.runner import Runner, Stream, warn_if_out_of_tries
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.arguments import whole_number
 
@@ -42,9 +44,30 @@ def empty_rows(shots: int, parts: Sequence[Part]) -> list[np.ndarray]:
     ]
 
 
-def sampled(runner: Runner, streams: Iterator[Stream], shots: int, parts: Sequence[Part]) -> list[np.ndarray]:
+def sampled(
+    runner: Runner, streams: Iterator[Stream], shots: int, parts: Sequence[Part], warns: bool = True
+) -> list[np.ndarray]:
     shots = whole_number("shots", shots)
     arrays = empty_rows(shots, parts)
     targets = [(a.view(np.uint8), p.first, p.width, bool(p.bit_packed)) for a, p in zip(arrays, parts, strict=True)]
-    loss = runner.sample(shots, next(streams), targets)
+    loss, out_of_tries = runner.sample(shots, next(streams), targets)
+    consequence = "Their rows hold a failed try, and `sample_with_tries` says which they are."
+    warn_if_out_of_tries(out_of_tries * warns, shots, consequence)
     return [marked(array, loss) for array in arrays]
+
+
+def sampled_with_tries(
+    runner: Runner, streams: Iterator[Stream], shots: int, parts: Sequence[Part]
+) -> list[np.ndarray]:
+    """After the parts come each shot's tries in each loop, and whether it ran out of them."""
+    if not (runner.num_loops and isinstance(runner.program, _core.Flow)):
+        arrays = sampled(runner, streams, shots, parts)
+        return [*arrays, *no_tries(len(arrays[0]))]
+    first = runner.program.first_extra
+    extra = [Part(first + BITS_A_LOOP, BITS_A_LOOP * runner.num_loops, True), Part(first, 1, False)]
+    *arrays, tries, ran_out = sampled(runner, streams, shots, [*parts, *extra], warns=False)
+    return [*arrays, tries.view(np.uint32), ran_out[:, 0]]
+
+
+def no_tries(shots: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.zeros((shots, 0), dtype=np.uint32), np.zeros(shots, dtype=bool)

@@ -9,13 +9,16 @@ from tusq_ftqc import _core
 
 MAX_FILE_BYTES = 1 << 30
 MAX_NESTING = 100
+MAX_CONDITION_NESTING = 40
+# Of a SELECT block, and if it states no limit.
+MAX_TRIES, DEFAULT_TRIES = (1 << 32) - 1, 1000
 # Targets of all instructions, with REPEAT blocks unrolled.
 MAX_TARGETS = 50_000_000
 # For qubits, observables and sweep bits.
 MAX_INDEX = (1 << 20) - 1
 # Qubits that some instruction touches: the tableau grows as their square.
 MAX_USED_QUBITS = 1 << 15
-# Rotations and measurements that need amplitudes: scheduling them grows as their square.
+# Rotations and measurements that need amplitudes, in one segment: scheduling them grows as their square.
 MAX_ROWS = 100_000
 MAX_THREADS = _core.MAX_THREADS
 

@@ -15,6 +15,15 @@ class Span:
     def basis(self) -> list[int]:
         return [vector for vector, _ in self._rows.values()]
 
+    def reduced_basis(self) -> list[tuple[int, int]]:
+        """The one basis, with tags, in which no vector has the highest bit of another. It is in increasing order."""
+        pivots, rows = 0, dict[int, tuple[int, int]]()
+        for length, (vector, tag) in sorted(self._rows.items()):
+            while shared := (vector & pivots).bit_length():
+                vector, tag = vector ^ rows[shared][0], tag ^ rows[shared][1]
+            rows[length], pivots = (vector, tag), pivots | 1 << length - 1
+        return list(rows.values())
+
     def __contains__(self, vector: int) -> bool:
         return not self._reduced(vector, 0)[0]
 

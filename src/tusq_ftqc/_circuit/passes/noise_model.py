@@ -180,13 +180,26 @@ def with_noise(operations: Sequence[Operation], model: NoiseModel | NoisePreset)
     if not (model.idle or model.layer_flip or model._t2 < math.inf):
         return rewritten(operations, lambda op: [step for part in _parts(op) for step in _noisy(part, model)])
     checked_sizes(operations)
-    parts = [part for op in unrolled(operations) for part in _parts(op)]
-    if model._t2 < math.inf and model.dt is None and any(isinstance(op, ops.Delay) and op.in_dt for op in parts):
+    instructions = list(ops.instructions_of(operations))
+    counts_cycles = any(isinstance(op, ops.Delay) and op.in_dt for op in instructions)
+    if model._t2 < math.inf and model.dt is None and counts_cycles:
         warn("A delay counts a device's cycles, and each is taken as 1 in the unit of t1. Give NoiseModel(dt=...).")
-    timeline = with_waits(parts, lambda part: _duration(part, model))
-    return [
-        op for each in timeline for op in (_waiting(each, model) if isinstance(each, Wait) else _noisy(each, model))
-    ]
+    last_lines = {qubit: op.line for op in instructions if op.kind != "DELAY" for qubit in op.qubits}
+    return list(_with_waiting(operations, model, last_lines))
+
+
+def _with_waiting(operations: Sequence[Operation], model: NoiseModel, lines: dict[int, int]) -> Iterator[Operation]:
+    """All qubits wait for each other where paths part or meet."""
+    for is_adaptive, group in itertools.groupby(operations, lambda op: bool(ops.first_adaptive([op]))):
+        if is_adaptive:
+            for op in group:
+                yield (
+                    op.with_bodies(lambda body: _with_waiting(body, model, lines)) if isinstance(op, ops.Block) else op
+                )
+            continue
+        parts = [part for op in unrolled(list(group)) for part in _parts(op)]
+        for each in with_waits(parts, lambda part: _duration(part, model), lines):
+            yield from _waiting(each, model) if isinstance(each, Wait) else _noisy(each, model)
 
 
 def _is_gate(op: Instruction) -> bool:

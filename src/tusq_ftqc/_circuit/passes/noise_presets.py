@@ -2,11 +2,12 @@
 
 import collections
 import dataclasses
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 
 from tusq_ftqc._circuit import operations as ops
-from tusq_ftqc._circuit.operations import GATES, CircuitError, Instruction, Operation, Repeat, instructions_of
+from tusq_ftqc._circuit.operations import GATES, Block, CircuitError, Instruction, Operation, instructions_of
 from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._support.probabilities import either
 
@@ -29,7 +30,7 @@ class NoisePreset:
 
 
 def with_preset(operations: Sequence[Operation], preset: NoisePreset) -> list[Operation]:
-    noisy = [at for at, op in enumerate(operations) if isinstance(op, Repeat) or op.name not in _IDEAL]
+    noisy = [at for at, op in enumerate(operations) if isinstance(op, Block) or op.name not in _IDEAL]
     if not noisy:
         return list(operations)
     start, end = noisy[0], noisy[-1] + 1
@@ -41,15 +42,19 @@ def _noisy_block(operations: Sequence[Operation], preset: NoisePreset, size: int
     result: list[Operation] = []
     for index, (line, moment) in enumerate(_moments(operations)):
         tick = instruction("TICK", [], line)
-        result += [tick] * bool(index and not (result and isinstance(result[-1], Repeat)))
-        if isinstance(moment, Repeat):
-            result.append(dataclasses.replace(moment, body=(*_noisy_block(moment.body, preset, size), tick)))
+        result += [tick] * bool(index and not (result and isinstance(result[-1], Block)))
+        if isinstance(moment, Block):
+            result.append(moment.with_bodies(functools.partial(_noisy_body, preset=preset, size=size, tick=tick)))
         else:
             result += _noisy_moment(moment, preset, size, line)
     return result
 
 
-def _moments(operations: Sequence[Operation]) -> Iterator[tuple[int, Repeat | list[Instruction]]]:
+def _noisy_body(body: Sequence[Operation], preset: NoisePreset, size: int, tick: Instruction) -> list[Operation]:
+    return [*_noisy_block(body, preset, size), tick]
+
+
+def _moments(operations: Sequence[Operation]) -> Iterator[tuple[int, Block | list[Instruction]]]:
     """Each with its last line."""
     moment: list[Instruction] = []
     for op in operations:
@@ -58,7 +63,7 @@ def _moments(operations: Sequence[Operation]) -> Iterator[tuple[int, Repeat | li
             continue
         if moment or isinstance(op, Instruction):
             yield op.line, moment
-        if isinstance(op, Repeat):
+        if isinstance(op, Block):
             yield op.line, op
         moment = []
     if moment:
@@ -98,7 +103,12 @@ def _noisy_moment(moment: list[Instruction], preset: NoisePreset, size: int, lin
         else op
         for op in moment
     ]
-    return flipped + [instruction(name, targets, at, [p]) for name, p, at, targets in channels if p and targets]
+    # A try that fails has had the moment's noise too.
+    end = next((at for at, op in enumerate(moment) if isinstance(op, ops.Require)), len(moment))
+    if late := next((op for op in moment[end:] if _takes_noise(op)), None):
+        raise CircuitError(late.line, "This follows a REQUIRE with no TICK between, and a preset needs one. Add it.")
+    noise = [instruction(name, targets, at, [p]) for name, p, at, targets in channels if p and targets]
+    return flipped[:end] + noise + flipped[end:]
 
 
 def _takes_noise(op: Instruction) -> bool:

@@ -1,6 +1,5 @@
 """Observables with Pauli targets whose values only the amplitudes can give. Their targets have to be measured."""
 
-import dataclasses
 import itertools
 from collections.abc import Collection, Sequence
 
@@ -57,8 +56,8 @@ def _why_not_at_end(operations: Sequence[Operation], observables: Collection[int
                 for qubit in observable_on_qubit.keys() & op.qubits:
                     return observable_on_qubit[qubit], f"line {op.line} acts on qubit {qubit} afterwards"
             elif (index := _index_of(op, observables)) is not None:
-                if isinstance(operation, ops.Repeat):
-                    return index, "they stand in a REPEAT block"
+                if isinstance(operation, ops.Block):
+                    return index, f"they stand in the {operation.name} block of line {operation.line}"
                 observable_on_qubit.update(dict.fromkeys(op.qubits, index))
     return None
 
@@ -78,8 +77,8 @@ def _measured_in_place(operations: Sequence[Operation], observables: Collection[
     for op in operations:
         if not isinstance(op, ops.Annotation):
             joinable = {}
-        if isinstance(op, ops.Repeat):
-            result.append(dataclasses.replace(op, body=tuple(_measured_in_place(op.body, observables))))
+        if isinstance(op, ops.Block):
+            result.append(op.with_bodies(lambda body: _measured_in_place(body, observables)))
         elif (index := _index_of(op, observables)) is None:
             result.append(op)
         else:

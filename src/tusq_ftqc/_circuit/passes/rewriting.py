@@ -1,16 +1,15 @@
 """Stim's rewritings of a circuit, with our gates understood. Stim's own would change or drop their meaning."""
 
-import dataclasses
 from collections.abc import Sequence
 
 from tusq_ftqc._circuit import operations as ops
+from tusq_ftqc._circuit.blocks import heading
 from tusq_ftqc._circuit.conditionals import open_flips
 from tusq_ftqc._circuit.operations import (
     GATES,
     CircuitError,
     Instruction,
     Operation,
-    Repeat,
     instructions_of,
     rewritten,
 )
@@ -32,8 +31,9 @@ def _is_heading(op: Operation) -> bool:
 
 
 def _inverse_of(op: Operation) -> Operation:
-    if isinstance(op, Repeat):
-        return dataclasses.replace(op, body=tuple(inverse(op.body)))
+    if isinstance(op, ops.Block):
+        ops.refuse_adaptive([op], "An inverse", "Invert only its gates.")
+        return op.with_bodies(inverse)
     if isinstance(op, ops.Delay | ops.Probe) or op.name == "TICK":
         return op
     if op.name == "SHIFT_COORDS":
@@ -72,10 +72,13 @@ def _inverse_of_conditional(op: ops.Conditional) -> ops.Conditional:
 
 def are_close(first: Sequence[Operation], second: Sequence[Operation], atol: float) -> bool:
     def is_close(a: Operation, b: Operation) -> bool:
-        if isinstance(a, Repeat) and isinstance(b, Repeat):
-            return (a.count, a.tag) == (b.count, b.tag) and are_close(a.body, b.body, atol)
-        if isinstance(a, Repeat) or isinstance(b, Repeat):
+        if isinstance(a, ops.Block) and isinstance(b, ops.Block):
+            first, second = ((each.name, each.tag, heading(each), len(each.body)) for each in (a, b))
+            return first == second and are_close(a.contents, b.contents, atol)
+        if isinstance(a, ops.Block) or isinstance(b, ops.Block):
             return False
+        if isinstance(a, ops.Require):
+            return a == b.replaced(line=a.line)
         x, y = written(a), written(b)
         steps = [op.steps if isinstance(op, ops.Conditional) else () for op in (a, b)]
         if x._replace(args=()) != y._replace(args=()) or len(x.args) != len(y.args):

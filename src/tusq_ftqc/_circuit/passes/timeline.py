@@ -36,13 +36,14 @@ def _ends_layer(op: Instruction) -> bool:
 
 
 def with_waits(
-    parts: Sequence[Instruction], duration_of: Callable[[Instruction], float | None]
+    parts: Sequence[Instruction], duration_of: Callable[[Instruction], float | None], lines: dict[int, int]
 ) -> Iterator[Instruction | Wait]:
     """Keeps the order, so that record targets stay right, and puts each wait just before the qubit's next use.
 
     Args:
         parts: The program, unrolled, with one application in each instruction.
         duration_of: None for an instruction that takes no time.
+        lines: The qubits that wait, each with a line to name if the parts never use it.
     """
     slots, layer_starts = _into_layers(parts, duration_of)
     # A delay fills no layer. It first uses up time that its qubit would have spent waiting anyway.
@@ -50,7 +51,7 @@ def with_waits(
     ends: list[float] = []
     floor = 0.0
     # For each qubit: the first layer whose noise it has yet to take, whether it worked in it, and when and where.
-    behind = {qubit: (0, False, 0.0, part.line) for part in parts for qubit in part.qubits if part.kind != "DELAY"}
+    behind = {qubit: (0, False, 0.0, line) for qubit, line in lines.items()}
 
     def wait(qubit: int, layer: int, time: float, line: int) -> Wait:
         first, worked, since, _ = behind[qubit]
@@ -91,7 +92,7 @@ def _into_layers(
         if _ends_layer(op):
             floor = len(durations)
         bits = [] if isinstance(op, ops.Annotation) else op.bits
-        awaited = [writers[-bit.number] for bit in bits if not bit.is_sweep]
+        awaited = [writers[-bit.number] for bit in bits if not bit.is_sweep and bit.number <= len(writers)]
         layer = max([floor, *(ends[at] for at in awaited), *(free_at[qubit] for qubit in qubits)])
         fills = duration is not None and not isinstance(op, ops.Delay)
         if fills:

@@ -3,11 +3,14 @@
 import dataclasses
 import re
 from collections.abc import Iterable
+from typing import Any
 
 import stim
 
+from tusq_ftqc._circuit import blocks
 from tusq_ftqc._circuit.conditionals import append_identity
-from tusq_ftqc._circuit.operations import CircuitError, Gate, Instruction, Operation, Repeat
+from tusq_ftqc._circuit.formulas import read_formula
+from tusq_ftqc._circuit.operations import Block, Branch, CircuitError, Gate, Instruction, Operation
 from tusq_ftqc._circuit.printing import to_text
 from tusq_ftqc._circuit.readers import dialect
 from tusq_ftqc._circuit.readers.common_lines import read_common_line
@@ -18,7 +21,8 @@ from tusq_ftqc._support.text_files import split_lines
 
 # Name, tag, arguments, and the targets up to any comment.
 _INSTRUCTION = re.compile(r"(\w+)(?:\[([^\]]*)\])?(?:\(([^)#]*)\))?([^#]*)")
-_REPEAT = re.compile(r"REPEAT(?:\[([^\]]*)\])?\s+([0-9]+)\s*\{", re.I)
+_BLOCK = re.compile(r"(REPEAT|SELECT|IF|ELSE\s+IF|ELSE)\b(?:\[([^\]]*)\])?([^{#]*)\{", re.I)
+_EXAMPLES = {"REPEAT": "REPEAT 10 {", "SELECT": "SELECT 100 {", "IF": "IF rec[-1] {", "ELSE": "} ELSE {"}
 _CHAIN_LINKS = ("E", "CORRELATED_ERROR", "ELSE_CORRELATED_ERROR")
 
 
@@ -50,7 +54,7 @@ def bracketed(tag: str) -> str:
 def exact_text(circuit: stim.Circuit, depth: int = 0) -> str:
     """Like str(circuit), line for line, but without rounding the arguments."""
     if depth > limits.MAX_NESTING:
-        raise ValueError(f"REPEAT blocks are nested more than {limits.MAX_NESTING} deep, which is the limit.")
+        raise ValueError(f"Blocks are nested more than {limits.MAX_NESTING} deep, which is the limit.")
     lines = []
     for item in circuit:
         if isinstance(item, stim.CircuitRepeatBlock):
@@ -76,11 +80,22 @@ def _one_line(message: str) -> str:
     return message if len(message) <= 400 else f"{message[:250]} ... {message[-140:]}"
 
 
+@dataclasses.dataclass
+class _Open:
+    block: Block
+    # What it stands in.
+    outer: list[Operation]
+    in_else: bool = False
+    # Whether it began as ELSE IF, so that its last brace closes the IF before it too.
+    is_chained: bool = False
+
+
 class _Parser:
     def __init__(self) -> None:
         self.block: list[Operation] = []
-        # Each open REPEAT, with the block that it stands in.
-        self.open: list[tuple[Repeat, list[Operation]]] = []
+        self.open: list[_Open] = []
+        # The IF blocks that the last '}' closed, from the outermost, if an ELSE can follow.
+        self.closed: list[_Open] = []
         self.previous_name = ""
         self.has_three_qubit_channel = False
         self.detached_else_line = 0
@@ -92,17 +107,19 @@ class _Parser:
             if text.startswith("}"):
                 self._close_block()
                 text = text[1:].lstrip()
-            elif "{" in text and (match := _REPEAT.match(text)):
-                self._open_block(match[2], match[1] or "", line)
+            elif "{" in text and (match := _BLOCK.match(text)):
+                self._open_block(match[1].upper().split(), match[2] or "", match[3].strip(), line)
                 text = text[match.end() :].lstrip()
             else:
+                self.closed = []
                 self._add_instruction(text, line)
                 return
             self.previous_name = ""
 
     def finish(self) -> tuple[Operation, ...]:
         if self.open:
-            raise CircuitError(self.open[-1][0].line, "This REPEAT block is never closed. Add a line with '}'.")
+            block = self.open[-1].block
+            raise CircuitError(block.line, f"This {block.name} block is never closed. Add a line with '}}'.")
         if self.has_three_qubit_channel and self.detached_else_line:
             # Those channels become chains themselves, which a detached link would join.
             raise CircuitError(
@@ -111,23 +128,37 @@ class _Parser:
             )
         return tuple(self.block)
 
-    def _open_block(self, count: str, tag: str, line: int) -> None:
-        if len(count) > 30 or int(count) >= 1 << 63:
-            raise ValueError(f"The REPEAT count {count} is above the limit of 2^63 - 1. Lower it.")
-        if not int(count):
-            raise ValueError("A REPEAT count must be at least 1. Remove the block instead.")
-        if len(self.open) == limits.MAX_NESTING:
-            raise ValueError(f"REPEAT blocks are nested more than {limits.MAX_NESTING} deep, which is the limit.")
+    def _open_block(self, words: list[str], tag: str, text: str, line: int) -> None:
+        closed, self.closed = self.closed, []
         _read_with_stim(f"TICK[{tag}]")
-        self.open.append((Repeat(int(count), tag, (), line), self.block))
-        self.block = []
+        if words[0] == "ELSE":
+            if not closed or closed[-1].in_else:
+                raise ValueError("This ELSE follows no IF block. Put it right after the '}' of one.")
+            if words == ["ELSE"] and (text or tag):
+                raise ValueError("ELSE takes no condition and no tag. For a condition, write ELSE IF.")
+            for each in closed:
+                each.outer.pop()
+            self.open += closed
+            self.open[-1].in_else, self.block = True, []
+        if words != ["ELSE"]:
+            self.open.append(_Open(blocks.opened(words[-1], tag, text, line), self.block, is_chained=len(words) > 1))
+            self.block = []
+        # In the tagged form an ELSE is a block inside its IF.
+        if sum(1 + each.in_else for each in self.open) > limits.MAX_NESTING:
+            raise ValueError(f"Blocks are nested more than {limits.MAX_NESTING} deep, which is the limit.")
 
     def _close_block(self) -> None:
         if not self.open:
-            raise ValueError("This '}' closes no REPEAT block. Remove it.")
-        repeat, outer = self.open.pop()
-        outer.append(dataclasses.replace(repeat, body=tuple(self.block)))
-        self.block = outer
+            raise ValueError("This '}' closes no block. Remove it.")
+        closed: list[_Open] = []
+        while not closed or closed[0].is_chained:
+            top = self.open.pop()
+            side: dict[str, Any] = {"otherwise" if top.in_else else "body": tuple(self.block)}
+            top.block = dataclasses.replace(top.block, **side)
+            top.outer.append(blocks.understood(top.block))
+            self.block = top.outer
+            closed.insert(0, top)
+        self.closed = closed if isinstance(closed[-1].block, Branch) else []
 
     def _add_instruction(self, text: str, line: int) -> None:
         if known := self.known_lines.get(text):
@@ -153,8 +184,12 @@ def _read_instruction(text: str, line: int) -> tuple[str, list[Instruction]]:
     if not match:
         raise ValueError(f"Expected a gate name, but found {text[:40]!r}. Is this a circuit in Stim's format?")
     name = match[1].upper()
-    if name == "REPEAT":
-        raise ValueError("A block starts with a whole count and a brace on one line, as in 'REPEAT 10 {'.")
+    if name in _EXAMPLES:
+        raise ValueError(f"A block starts with its heading and a brace on one line, as in '{_EXAMPLES[name]}'.")
+    if name == "REQUIRE":
+        _read_with_stim(f"TICK[{match[2] or ''}]")
+        condition = read_formula(text[match.end(2) + 1 if match[2] is not None else match.end(1) :].partition("#")[0])
+        return name, [blocks.requirement(condition, line, match[2] or "")]
     if name in ("RX", "RY", "RZ") and match[3] is not None:
         raise ValueError(f"{name} is a reset, and takes no angle. The rotation is R_{name[1]}, in half-turns.")
 
@@ -166,7 +201,10 @@ def _read_instruction(text: str, line: int) -> tuple[str, list[Instruction]]:
         stim_lines = dialect.to_stim_lines(name, match[2] or "", match[3], targets)
     else:
         stim_lines = [text[: match.start(4)] + targets]
-    return name, [read_common_line(each, line) or _read_tagged(each, line) for each in stim_lines]
+    instructions = [read_common_line(each, line) or _read_tagged(each, line) for each in stim_lines]
+    if name == "SPP" and (found := blocks.read_guard(instructions[0])) and found[0] == "REQUIRE":
+        return name, [blocks.requirement(read_formula(found[1]), line, found[2]) for _ in instructions[0].targets]
+    return name, instructions
 
 
 def _read_tagged(text: str, line: int) -> Instruction:

@@ -62,7 +62,7 @@ class Weighed:
 class Drawer:
     def __init__(self, runner: Runner, scorer: Scorer) -> None:
         self._runner, self._scorer = runner, scorer
-        self.chunk = min(_MOST_CHUNK_SHOTS, 1 + _MOST_CHUNK_BYTES // (1 + runner.engine.num_output_bits // 8))
+        self.chunk = min(_MOST_CHUNK_SHOTS, 1 + _MOST_CHUNK_BYTES // (1 + runner.program.num_output_bits // 8))
 
     def judge(self, draws: _core.Draws, stream: Stream) -> Judged:
         """The stream is the one that made the draws."""

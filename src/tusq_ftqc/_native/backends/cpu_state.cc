@@ -18,6 +18,7 @@ constexpr size_t kMostQubits = 48;
 void check_masks(const std::vector<Step>& steps) {
     size_t qubits = 0;
     for (const Step& step : steps) {
+        if (step.kind == StepKind::kLoad) qubits = step.qubits;
         require(step.qubits == qubits && qubits <= kMostQubits, "A step has the wrong number of qubits.");
         const bool drops = step.kind == StepKind::kMeasure || step.kind == StepKind::kForce;
         for (const Term& term : step.terms) {
@@ -87,6 +88,8 @@ class CpuState : public State {
         if (backend_.steps[index].kind == StepKind::kGrow) {
             catch_up();
             grow(rotation.turns[0] * rotation.turns[0]);
+        } else if (rotation.pauli.x && rotation.turns[signs] == 1.0) {
+            return;
         } else if (psi_.qubits == 1 && rotation.pauli.x) {
             rotate_lone_qubit(rotation.turns[signs], rotation.pauli.z);
         } else if (psi_.qubits >= kLeastQueuedQubits) {
@@ -161,6 +164,18 @@ class CpuState : public State {
         queue_.clear();
         if (keep) return copy(psi_, slots_[slot]);
         std::swap(psi_, slots_[slot]);
+    }
+
+    void load(std::span<const Amplitude> amplitudes) override {
+        queue_.clear();
+        psi_.qubits = std::countr_zero(amplitudes.size());
+        for (size_t i = 0; i < amplitudes.size(); i++) psi_.set(i, amplitudes[i]);
+        clear_spare_lanes();
+    }
+
+    void store(std::span<Amplitude> amplitudes) override {
+        catch_up();
+        for (size_t i = 0; i < amplitudes.size(); i++) amplitudes[i] = psi_.get(i);
     }
 
    private:

@@ -1,6 +1,8 @@
 #include "backends/python_state.h"
 
+#include <nanobind/ndarray.h>
 #include <nanobind/stl/array.h>
+#include <nanobind/stl/complex.h>
 #include <nanobind/stl/pair.h>
 
 #include <cmath>
@@ -28,6 +30,9 @@ class PythonState : public State {
     void save(size_t slot) override { call("save", slot); }
     void restore(size_t slot, bool keep) override { call("restore", slot, keep); }
 
+    void load(std::span<const Amplitude> amplitudes) override { lend("load", amplitudes); }
+    void store(std::span<Amplitude> amplitudes) override { lend("store", amplitudes); }
+
     std::array<double, 2> weigh(size_t step) override {
         nb::gil_scoped_acquire gil;
         const auto weights = nb::cast<std::array<double, 2>>(state_.attr("weigh")(step));
@@ -53,6 +58,14 @@ class PythonState : public State {
         job_.poll();
         nb::gil_scoped_acquire gil;
         state_.attr(method)(args...);
+    }
+
+    // The array is valid only during the call.
+    template <class Number>
+    void lend(const char* method, std::span<Number> numbers) {
+        nb::gil_scoped_acquire gil;
+        nb::ndarray<nb::numpy, Number, nb::ndim<1>> array(numbers.data(), {numbers.size()});
+        state_.attr(method)(array.cast(nb::rv_policy::reference));
     }
 
     const Job& job_;

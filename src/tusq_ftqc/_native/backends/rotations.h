@@ -1,15 +1,13 @@
 // Unitary steps made ready for the kernels, and the application of several in one trip through memory.
 #pragma once
 
-#include <complex>
 #include <memory>
 
 #include "backends/kernels.h"
 #include "compile/program.h"
+#include "tree/state.h"
 
 namespace tusq {
-
-using Amplitude = std::complex<double>;
 
 constexpr size_t blocks_for(size_t qubits) { return qubits <= 2 ? 1 : size_t{1} << (qubits - 2); }
 

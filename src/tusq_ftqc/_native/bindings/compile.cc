@@ -1,4 +1,5 @@
 // Python's view of the passes, from operations to a plan.
+#include <nanobind/stl/map.h>
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
@@ -27,13 +28,18 @@ void bind_passes(nb::module_& m) {
         .value("PROBE", Opcode::kProbe)
         .value("DETECTOR", Opcode::kDetector)
         .value("OBSERVABLE", Opcode::kObservable)
-        .value("PAULI_OBSERVABLE", Opcode::kPauliObservable);
+        .value("PAULI_OBSERVABLE", Opcode::kPauliObservable)
+        .value("ENTER", Opcode::kEnter)
+        .value("LEAVE", Opcode::kLeave)
+        .value("MARK", Opcode::kMark);
     using Masks = std::vector<uint32_t>;
     nb::class_<Gate>(m, "Gate").def(nb::init<Masks, Masks, Masks>());
     nb::class_<Channel>(m, "Channel").def(nb::init<bool, Masks, std::vector<double>>());
 
     nb::class_<Reduction>(m, "Reduction")
         .def_prop_ro("num_rows", [](const Reduction& reduction) { return reduction.rows.size(); })
+        .def_ro("active_at_marks", &Reduction::active_at_marks)
+        .def_ro("stabilizers", &Reduction::stabilizers)
         .def("quantum_operations", [](const Reduction& reduction) {
             std::vector<std::tuple<Opcode, uint32_t, std::vector<uint32_t>>> result;
             for (const Operation& op : reduction.operations.list) {
@@ -60,6 +66,9 @@ void bind_passes(nb::module_& m) {
         .value("ITEMIZED", Outputs::kItemized)
         .value("REFERENCE", Outputs::kReference);
     nb::class_<Trace>(m, "Trace")
+        .def("copy", [](const Trace& trace) { return trace; })
+        .def_ro("entering_frame", &Trace::entering_frame)
+        .def_ro("earlier_records", &Trace::earlier_records)
         .def_ro("constant", &Trace::constant)
         .def_ro("num_outputs", &Trace::num_outputs)
         .def_prop_ro("num_rows", [](const Trace& trace) { return trace.outcomes.size(); })
@@ -112,6 +121,8 @@ void bind_schedule(nb::module_& m) {
 
     nb::class_<Plan>(m, "Plan")
         .def_ro("peak", &Plan::peak)
+        .def_ro("entering", &Plan::entering)
+        .def_ro("leaving", &Plan::leaving)
         .def_ro("measurements", &Plan::measurements)
         .def("actions",
              [](const Plan& plan) {

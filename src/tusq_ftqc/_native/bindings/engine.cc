@@ -2,6 +2,7 @@
 #include "bindings/engine.h"
 
 #include <nanobind/stl/array.h>
+#include <nanobind/stl/complex.h>
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/pair.h>
 #include <nanobind/stl/string.h>
@@ -14,15 +15,11 @@
 #include "backends/cpu_state.h"
 #include "backends/python_state.h"
 #include "compile/trace.h"
-#include "results/counts.h"
 #include "results/given.h"
-#include "results/records.h"
 #include "results/search.h"
 
 namespace tusq {
 namespace {
-
-using ByteRows = nb::ndarray<uint8_t, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
 
 // A pair of a kernel set's name and whether to store floats, or else a back end written in Python.
 std::unique_ptr<Backend> backend_for(const std::vector<Step>& steps, nb::handle backend) {
@@ -40,20 +37,28 @@ class SteppedState {
         state_ = backend_->new_state(job_);
     }
 
+    void load(Vector<Amplitude> amplitudes) {
+        const Step& step = steps_.at(next_++);
+        require(step.kind == StepKind::kLoad && amplitudes.size() == size_t{1} << step.qubits,
+                "It loads no such state.");
+        state_->load({amplitudes.data(), amplitudes.size()});
+    }
+
     std::array<double, 2> weigh_next(const SparseBits& key) {
-        const size_t first_bit = steps_.at(next_).first_bit;
         weights_ = run([&](Job&) {
-            for (; steps_.at(next_).is_unitary(); next_++) {
-                const Step& step = steps_[next_];
-                uint32_t signs = 0;
-                for (size_t term = 0; term < step.num_bits; term++)
-                    signs |= key.get(step.first_bit + term - first_bit) << term;
-                state_->apply(next_, signs);
-            }
-            require(steps_[next_].kind == StepKind::kMeasure, "Only a measurement can be weighed.");
+            require(advance(key).kind == StepKind::kMeasure, "Only a measurement can be weighed.");
             return state_->weigh(next_);
         });
         return weights_;
+    }
+
+    nb::bytes keep(const SparseBits& key) {
+        StatePool pool;
+        const auto kept = run([&](Job&) {
+            require(advance(key).kind == StepKind::kKeep, "It keeps no state here.");
+            return pool[pool.add(*state_, steps_[next_].qubits)];
+        });
+        return nb::bytes(kept.data(), kept.size_bytes());
     }
 
     void project(bool outcome) {
@@ -63,6 +68,19 @@ class SteppedState {
     }
 
    private:
+    // Up to the next step that is not unitary. The key begins with the bits of the present one.
+    const Step& advance(const SparseBits& key) {
+        const size_t first_bit = steps_.at(next_).first_bit;
+        for (; steps_.at(next_).is_unitary(); next_++) {
+            const Step& step = steps_[next_];
+            uint32_t signs = 0;
+            for (size_t term = 0; term < step.num_bits; term++)
+                signs |= key.get(step.first_bit + term - first_bit) << term;
+            state_->apply(next_, signs);
+        }
+        return steps_[next_];
+    }
+
     // Starting a thread would take longer than all the work on a small state.
     template <class Work>
     auto run(Work work) -> decltype(work(std::declval<Job&>())) {
@@ -86,7 +104,10 @@ void bind_program(nb::module_& m) {
         .value("MEASURE", StepKind::kMeasure)
         .value("FORCE", StepKind::kForce)
         .value("PROBE", StepKind::kProbe)
-        .value("READOUT", StepKind::kReadout);
+        .value("READOUT", StepKind::kReadout)
+        .value("LOAD", StepKind::kLoad)
+        .value("KEEP", StepKind::kKeep);
+    m.attr("STATE_BITS") = kStateBits;
     m.attr("LEAST_THREADED_QUBITS") = kLeastThreadedQubits;
     m.attr("CASES_A_SITE") = kCasesASite;
     m.attr("MAX_THREADS") = kMaxThreads;
@@ -112,6 +133,12 @@ void bind_results(nb::module_& m) {
         .def_ro("flipped", &Counts::flipped)
         .def_ro("misplaced", &Counts::misplaced)
         .def_ro("resampled", &Counts::resampled)
+        .def_ro("out_of_tries", &Counts::out_of_tries)
+        .def_prop_ro("tries",
+                     [](const Counts& counts) {
+                         return nb::int_(uint64_t(counts.tries >> 64)) << nb::int_(64) |
+                                nb::int_(uint64_t(counts.tries));
+                     })
         .def_ro("walk", &Counts::walk)
         .def_ro("nominal_seconds", &Counts::nominal_seconds)
         .def_prop_ro("histogram", [](const Counts& counts) { return as_array(counts.histogram.groups); });
@@ -146,9 +173,10 @@ void bind_engine(nb::module_& m) {
         .value("SEARCH", Use::kSearch)
         .value("RARE", Use::kRare);
     m.def("build_engine", [](std::vector<Step> steps, Trace& trace, BitMap& map, const std::vector<SparseBits>& coins,
-                             SparseBits constant, size_t first_output, size_t num_outputs, size_t num_checks,
-                             nb::handle backend, Use use) {
-        Program program{std::move(steps), {}, constant, first_output, num_outputs, num_checks, trace.differences};
+                             std::vector<SparseBits> inputs, SparseBits constant, size_t first_output,
+                             size_t num_outputs, size_t num_checks, nb::handle backend, Use use) {
+        Program program{std::move(steps), {},         constant,          first_output,
+                        num_outputs,      num_checks, trace.differences, std::move(inputs)};
         auto engine = interruptibly(1, [&](Job& job) {
             program.faults = mapped(trace.take_faults(), map, coins, job);
             return std::make_unique<Engine>(std::move(program), use, job);
@@ -172,28 +200,15 @@ void bind_engine(nb::module_& m) {
         .def_prop_ro("pass_probability_bound",
                      [](const Engine& engine) { return engine.layers.value().pass_probability_bound; })
         .def_prop_ro("num_output_bits", [](const Engine& engine) { return engine.program.num_outputs; })
-        .def_prop_ro("chance_of_variation",
-                     [](const Engine& engine) {
-                         double chance = 0;
-                         for (const Layer& layer : engine.layers.value().list) chance += layer.fires;
-                         for (const Step& step : engine.program.steps)
-                             chance += step.kind == StepKind::kMeasure || step.kind == StepKind::kReadout;
-                         return std::min(chance, 1.0);
-                     })
+        .def_prop_ro("chance_of_variation", &Engine::chance_of_variation)
         .def(
             "count",
             [](const Engine& engine, uint64_t shots, std::optional<Seed> seed, size_t threads,
                const RunOptions& options, bool histogram, double max_seconds) {
-                require(shots <= kMaxShots, "Too many shots for one call.");
-                auto work = [&](Job& job) {
-                    RoundingLedger ledger;
-                    Rng rng = seed ? Rng(*seed) : Rng(ledger);
-                    Counts counts = count(engine.program, engine.layers.value(), *engine.backend, shots, histogram,
-                                          options, rng, job);
-                    counts.misplaced = ledger.misplaced();
-                    return counts;
-                };
-                return interruptibly(threads, work, max_seconds);
+                return counted(shots, seed, threads, max_seconds, [&](Rng& rng, Job& job) {
+                    return count(engine.program, engine.layers.value(), *engine.backend, shots, histogram, options, rng,
+                                 job);
+                });
             },
             nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(), nb::arg("max_seconds") = INFINITY)
         .def("search",
@@ -205,15 +220,8 @@ void bind_engine(nb::module_& m) {
                  return interruptibly(threads, work, max_seconds);
              })
         .def("sample", [](const Engine& engine, size_t shots, Seed seed, size_t threads, const RunOptions& options,
-                          const std::vector<std::tuple<ByteRows, size_t, size_t, bool>>& arrays) {
-            std::vector<Destination> destinations;
-            for (const auto& [array, first, n, bit_packed] : arrays) {
-                destinations.push_back({array.data(), first, n, bit_packed});
-                const size_t outputs = engine.program.num_outputs;
-                require(first <= outputs && n <= outputs - first && array.shape(0) == shots &&
-                            array.shape(1) == destinations.back().row_bytes(),
-                        "An array does not fit its outputs.");
-            }
+                          const Arrays& arrays) {
+            const auto destinations = destinations_of(arrays, shots, engine.program.num_outputs);
             return interruptibly(threads, [&](Job& job) {
                 Rng rng(seed);
                 return sample_records(engine.program, engine.drawer.value(), *engine.backend, shots, destinations,
@@ -223,6 +231,8 @@ void bind_engine(nb::module_& m) {
 
     nb::class_<SteppedState>(m, "SteppedState")
         .def(nb::init<std::vector<Step>, nb::handle, size_t>())
+        .def("load", &SteppedState::load)
+        .def("keep", &SteppedState::keep)
         .def("weigh_next", &SteppedState::weigh_next)
         .def("project", &SteppedState::project);
 

@@ -1,36 +1,43 @@
 // The engine that Python holds.
 #pragma once
 
-#include <utility>
-
 #include "bindings/python.h"
-#include "errors/draw.h"
-#include "errors/groups.h"
-#include "errors/layers.h"
-#include "tree/state.h"
+#include "results/counts.h"
+#include "results/engine.h"
+#include "results/records.h"
 
 namespace tusq {
 
 using Seed = std::array<uint64_t, 4>;
 
-enum class Use { kRecords, kCounts, kSearch, kRare };
+using ByteRows = nb::ndarray<uint8_t, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
+// Each with its first output, their number, and whether they are packed.
+using Arrays = std::vector<std::tuple<ByteRows, size_t, size_t, bool>>;
 
-// A program with all that is needed to run it. It never changes, so threads may share it.
-struct Engine {
-    Engine(Program program_, Use use_, const Job& job) : program(std::move(program_)), use(use_) {
-        check_program(program);
-        if (use == Use::kCounts) layers.emplace(program, std::exchange(program.faults, {}), job);
-        // It can count too, for when failures are common.
-        if (use == Use::kRare) layers.emplace(program, program.faults, job);
-        if (use == Use::kRecords) drawer.emplace(program, std::exchange(program.faults, {}));
+inline std::vector<Destination> destinations_of(const Arrays& arrays, size_t shots, size_t outputs) {
+    std::vector<Destination> destinations;
+    for (const auto& [array, first, n, bit_packed] : arrays) {
+        destinations.push_back({array.data(), first, n, bit_packed});
+        require(first <= outputs && n <= outputs - first && array.shape(0) == shots &&
+                    array.shape(1) == destinations.back().row_bytes(),
+                "An array does not fit its outputs.");
     }
+    return destinations;
+}
 
-    Program program;
-    const Use use;
-    std::unique_ptr<Backend> backend;
-    std::optional<Layers> layers;
-    std::optional<ShotDrawer> drawer;
-};
+// Calls count(rng, job). With no seed, every draw is its mean, rounded.
+template <class Count>
+Counts counted(uint64_t shots, std::optional<Seed> seed, size_t threads, double max_seconds, Count count) {
+    require(shots <= kMaxShots, "Too many shots for one call.");
+    auto work = [&](Job& job) {
+        RoundingLedger ledger;
+        Rng rng = seed ? Rng(*seed) : Rng(ledger);
+        Counts counts = count(rng, job);
+        counts.misplaced = ledger.misplaced();
+        return counts;
+    };
+    return interruptibly(threads, work, max_seconds);
+}
 
 // A row for each group: its words, then its count.
 inline auto as_array(const GroupList& groups) {

@@ -9,8 +9,8 @@
 namespace tusq {
 namespace {
 
-// Python's limits, with room for its scratch qubit.
-constexpr size_t kMostQubits = (1 << 15) + 1, kMostObservables = 1 << 20;
+// Python's limits, with room for its scratch qubit and a segment's frame.
+constexpr size_t kMostQubits = (1 << 15) + 1, kMostObservables = (1 << 20) + 2 * kMostQubits;
 
 bool is_probability(double p) { return p >= 0 && p <= 1; }
 
@@ -46,8 +46,9 @@ Operations::Operations(std::span<const uint32_t> stream, std::vector<double> num
 
         auto remaining = uint32_t(std::ranges::count_if(payload, [](uint32_t bits) { return bits & Factor::kLast; }));
         auto first = uint32_t(factors.size());
-        // These two matter even with no targets: one takes an index, the other uses up probability.
-        if (payload.empty() && (code == Opcode::kDetector || code == Opcode::kChainStart || code == Opcode::kChainElse))
+        // These matter even with no targets: a detector takes an index, and a link uses up probability.
+        if (payload.empty() && (code == Opcode::kDetector || code == Opcode::kChainStart ||
+                                code == Opcode::kChainElse || code == Opcode::kMark))
             append({code, arg, first, 0, 0});
         for (uint32_t bits : payload) {
             factors.push_back({bits});
@@ -56,6 +57,7 @@ Operations::Operations(std::span<const uint32_t> stream, std::vector<double> num
             first = uint32_t(factors.size());
         }
     }
+    require(!num_entries || num_entries == 2 * num_qubits, "A segment must enter with every qubit.");
 }
 
 void Operations::append(Operation op) {
@@ -71,6 +73,7 @@ void Operations::append(Operation op) {
     num_records += op.code == Opcode::kMeasure;
     num_detectors += op.code == Opcode::kDetector;
     num_probes += op.code == Opcode::kProbe;
+    num_entries += op.code == Opcode::kEnter;
     list.push_back(op);
 }
 
@@ -88,8 +91,9 @@ bool Operations::is_valid(const Operation& op) const {
     auto all_values = [&](size_t least, size_t end) {
         return std::ranges::all_of(factors_of(op), [&](Factor f) { return f.value() >= least && f.value() < end; });
     };
-    if (op.code == Opcode::kDetector) return all_values(1, num_records + 1);
-    if (op.code == Opcode::kObservable) return all_values(1, num_records + 1) && op.arg < num_observables;
+    const size_t reach = num_entries ? UINT32_MAX : num_records;
+    if (op.code == Opcode::kDetector) return all_values(1, reach + 1);
+    if (op.code == Opcode::kObservable) return all_values(1, reach + 1) && op.arg < num_observables;
     if (!all_values(0, num_qubits)) return false;
     switch (op.code) {
         case Opcode::kGate:
@@ -111,12 +115,17 @@ bool Operations::is_valid(const Operation& op) const {
             return op.arg < numbers.size() && is_probability(numbers[op.arg]) && op.num_factors == 1 &&
                    (!(factors[op.first_factor].bits & Factor::kNegate) || op.lookback <= num_records);
         case Opcode::kFeedback:
-            return op.arg >= 1 && op.arg <= num_records;
+            return op.arg >= 1 && op.arg <= reach;
         case Opcode::kObserve:
         case Opcode::kPauliObservable:
             return op.arg < num_observables;
         case Opcode::kReset:
             return op.num_factors == 1;
+        case Opcode::kEnter:
+            return list.size() == num_entries;
+        case Opcode::kLeave:
+        case Opcode::kMark:
+            return num_entries;
         default:
             return op.code == Opcode::kMeasure || op.code == Opcode::kQuarterTurn || op.code == Opcode::kProbe;
     }

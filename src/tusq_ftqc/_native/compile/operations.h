@@ -25,6 +25,11 @@ enum class Opcode : uint32_t {
     kObservable,       // The same. arg: index of the observable.
     kPauliObservable,  // arg: index of the observable.
     kNoisyRotate,      // Decoded as kRotate at any angle but 0, as the reference run does not share it.
+    // The rest are for a segment. It starts with the X and the Z of each virtual qubit in turn, the dormant ones first.
+    kEnter,  // arg: whether the qubit is active.
+    kLeave,  // The X and the Z of each active qubit that the next segment enters with: with arg 0 to make them all
+    // active, and then with arg 1.
+    kMark,  // Notes how many qubits are active.
 };
 
 // One word of an instruction's payload: a qubit (or a distance back in the record), a Pauli letter and two flags.
@@ -78,6 +83,8 @@ struct Operations {
     std::vector<Gate> gates;
     std::vector<Channel> channels;
     size_t num_qubits, num_observables, num_records = 0, num_detectors = 0, num_probes = 0;
+    // The kEnter operations. With any, lookbacks may reach the records of earlier segments.
+    size_t num_entries = 0;
 
    private:
     void append(Operation op);

@@ -12,9 +12,12 @@ void check_steps(const std::vector<Step>& steps) {
         const bool is_readout = step.kind == StepKind::kReadout;
         require(terms >= 1 && (is_readout || terms <= (is_fused ? kMaxFusedTerms : 1)),
                 "A step has the wrong number of terms.");
-        require(!is_readout || &step == &steps.back(), "A readout must be the last step.");
+        const bool loads = step.kind == StepKind::kLoad;
+        require((!is_readout && step.kind != StepKind::kKeep) || &step == &steps.back(), "A last step is not last.");
+        require(!loads || &step == &steps.front(), "A first step is not first.");
         const bool has_bits = is_fused || step.kind == StepKind::kMeasure || step.kind == StepKind::kForce;
-        require(step.first_bit == next_bit && step.num_bits == has_bits * terms, "A step's bits are out of place.");
+        require(step.first_bit == next_bit && step.num_bits == (loads ? kStateBits : has_bits * terms),
+                "A step's bits are out of place.");
         next_bit += step.num_bits;
         for (const Term& term : step.terms) require(std::abs(term.angle) <= 1e9, "An angle is out of range.");
     }
@@ -36,6 +39,7 @@ void check_program(const Program& program) {
         require(effect.end_bit() <= program.first_check() + program.num_checks, "An effect lies beyond the shot.");
     };
     check_effect(program.constant);
+    std::ranges::for_each(program.inputs, check_effect);
     program.faults.for_each_effect(check_effect);
     for (const DifferenceRun& run : program.differences)
         require(run.first + run.count <= program.num_outputs, "A record lies beyond the outputs.");

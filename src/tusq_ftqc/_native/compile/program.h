@@ -31,13 +31,19 @@ enum class StepKind {
     kProbe,
     // Measures diagonal terms together, and leaves the state alone. Only as the last step.
     kReadout,
+    // Only as the first and the last step of a segment: they take the state from a pool, and put it into one. The
+    // shot's bits name the one, and the first outputs get the number of the other.
+    kLoad,
+    kKeep,
 };
+
+constexpr size_t kStateBits = 32;
 
 constexpr size_t kMaxFusedTerms = 6;
 
 struct Step {
     StepKind kind;
-    // Active qubits before the step.
+    // Active qubits before the step; for kLoad, after it.
     uint32_t qubits;
     // The step's bits in a shot: a sign flip for each rotation, or the forced outcome.
     uint32_t first_bit, num_bits;
@@ -46,7 +52,7 @@ struct Step {
     bool is_unitary() const {
         return kind == StepKind::kGrow || kind == StepKind::kRotate || kind == StepKind::kPhases;
     }
-    bool collapses() const { return !is_unitary() && kind != StepKind::kProbe; }
+    bool collapses() const { return !is_unitary() && kind != StepKind::kProbe && kind != StepKind::kKeep; }
 };
 
 // A shot is a row of bits: the key (the steps' bits, in order), the outputs, then the checks.
@@ -56,6 +62,8 @@ struct Program {
     SparseBits constant;
     size_t first_output, num_outputs, num_checks;
     std::vector<DifferenceRun> differences;
+    // For a segment: the effect of each bit that a shot carries into it.
+    std::vector<SparseBits> inputs;
 
     size_t key_bits() const { return steps.empty() ? 0 : steps.back().first_bit + steps.back().num_bits; }
     size_t first_check() const { return first_output + num_outputs; }

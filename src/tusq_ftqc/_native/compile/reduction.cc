@@ -56,6 +56,17 @@ class Reducer {
             flip_bit(images_[2 * q].x.data(), q);
             flip_bit(images_[2 * q + 1].z.data(), q);
         }
+        if (result.operations.num_entries) enter();
+    }
+
+    std::vector<SparseBits> stabilizers() const {
+        std::vector<SparseBits> all(labels_.size());
+        for (size_t g = 0; g < images_.size(); g++)
+            for (size_t w = 0; w < words_; w++)
+                for (Word rest = images_[g ^ 1].x[w] & ~active_[w]; rest; rest &= rest - 1)
+                    all[w * 64 + std::countr_zero(rest)].flip(g);
+        std::erase(all, SparseBits{});
+        return all;
     }
 
     void apply(const Operation& op) {
@@ -69,6 +80,11 @@ class Reducer {
             case Opcode::kRotate:
                 load(factors, true);
                 return rotate(result_.operations.numbers[op.arg]);
+            case Opcode::kLeave:
+                load(factors, true);
+                return rotate(0, op.arg);
+            case Opcode::kMark:
+                return result_.active_at_marks.push_back(num_active());
             case Opcode::kProbe:
                 load(factors, true);
                 return probe();
@@ -85,6 +101,41 @@ class Reducer {
 
    private:
     static constexpr size_t kNone = SIZE_MAX;
+
+    size_t num_active() const {
+        size_t count = 0;
+        for (Word word : active_) count += std::popcount(word);
+        return count;
+    }
+
+    // Inverts the tableau that the kEnter operations spell out.
+    void enter() {
+        const Operations& operations = result_.operations;
+        std::vector<Pauli> physical;
+        for (size_t g = 0; g < images_.size(); g++) {
+            load(operations.factors_of(operations.list[g]), false);
+            physical.push_back(pauli_);
+            if (g % 2 == 0 && operations.list[g].arg) {
+                flip_bit(active_.data(), g / 2);
+                labels_[g / 2] = num_labels_++;
+            }
+        }
+        result_.num_entering = num_labels_;
+        for (size_t g = 0; g < images_.size(); g++) {
+            Pauli& image = images_[g];
+            image.clear();
+            pauli_.clear();
+            // A virtual generator is a factor if its partner anticommutes with this one. The Xs go first.
+            for (size_t is_z : {0, 1})
+                for (size_t q = 0; q < labels_.size(); q++) {
+                    const Pauli& partner = physical[2 * q + 1 - is_z];
+                    if (!get_bit((g % 2 ? partner.x : partner.z).data(), g / 2)) continue;
+                    flip_bit((is_z ? image.z : image.x).data(), q);
+                    pauli_ *= physical[2 * q + is_z];
+                }
+            image.phase = -pauli_.phase;
+        }
+    }
 
     void apply_gate(const Gate& gate, std::span<const Factor> qubits) {
         auto image = [&](size_t g) -> Pauli& { return images_[2 * qubits[g / 2].value() + g % 2]; };
@@ -137,7 +188,7 @@ class Reducer {
         return row;
     }
 
-    void rotate(double angle) {
+    void rotate(double angle, bool is_exit = false) {
         Row row;
         if (const size_t q = find_qubit(pauli_.x, false); q != kNone) {
             pivot(q);
@@ -148,6 +199,7 @@ class Reducer {
             row = active_part();
         }
         row.angle = angle;
+        row.is_exit = is_exit;
         const bool is_global_phase = row.letters.empty();
         result_.events.push_back(
             {is_global_phase ? Event::kConstant : Event::kActive, false, uint32_t(result_.rows.size()), 0, 0});
@@ -252,6 +304,8 @@ Reduction::Reduction(Operations operations_, bool literal_, size_t max_rows, con
                              " rotations and measurements that act on non-Clifford qubits, which is the limit. "
                              "Simulate fewer rounds.");
     }
+    require(!literal || !operations.num_entries, "A segment cannot be literal.");
+    if (operations.num_entries) stabilizers = reducer->stabilizers();
 }
 
 }  // namespace tusq

@@ -5,6 +5,7 @@
 
 #include "compile/operations.h"
 #include "support/job.h"
+#include "support/sparse_bits.h"
 
 namespace tusq {
 
@@ -16,6 +17,8 @@ using Letters = std::vector<std::pair<uint32_t, uint32_t>>;
 struct Row {
     bool is_measurement = false;
     bool is_probe = false;
+    // A rotation by 0, which stands for an X or a Z of the next segment.
+    bool is_exit = false;
     double angle = 0;       // In half-turns. For a probe: 0 if its value is 0 whatever the state, else 1.
     bool negative = false;  // The sign of the Pauli product.
     Letters letters;
@@ -43,6 +46,12 @@ struct Reduction {
     std::vector<Row> rows;
     std::vector<Event> events;
     std::vector<Factor> flips;
+
+    // For a segment. The qubits that are active at its start have the first labels.
+    size_t num_entering = 0;
+    std::vector<size_t> active_at_marks;
+    // The dormant stabilizers at its end, without signs. Bit 2q is X on qubit q, and bit 2q + 1 is Z.
+    std::vector<SparseBits> stabilizers;
 };
 
 }  // namespace tusq

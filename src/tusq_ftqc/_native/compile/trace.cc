@@ -64,6 +64,7 @@ class Tracer {
             case Opcode::kQuarterTurn:
                 return add_to_anticommuting(factors, effect_of(factors));
             case Opcode::kRotate:
+            case Opcode::kLeave:
                 return undo_rotation(factors);
             case Opcode::kMeasure:
             case Opcode::kObserve:
@@ -91,20 +92,33 @@ class Tracer {
                 return;
             case Opcode::kMeasureReset:
             case Opcode::kNoisyRotate:
+            case Opcode::kEnter:
+            case Opcode::kMark:
                 return;
         }
     }
 
     void finish() {
         close_chain();
-        for (size_t q = 0; q < ops_.num_qubits; q++) add_gauge(generators_[2 * q + 1]);
+        for (size_t q = 0; q < ops_.num_qubits; q++) {
+            if (!ops_.num_entries) {
+                add_gauge(generators_[2 * q + 1]);
+                continue;
+            }
+            result_.entering_frame.push_back(effect_of(ops_.factors_of(ops_.list[2 * q])));
+            const SparseBits of_z = effect_of(ops_.factors_of(ops_.list[2 * q + 1]));
+            ops_.list[2 * q].arg ? result_.entering_frame.push_back(of_z) : add_gauge(of_z);
+        }
         result_.faults->mechanisms = mechanisms_.take();
         result_.faults->coins = coins_.take();
         result_.uncertain_observables.assign(uncertain_.begin(), uncertain_.end());
     }
 
    private:
-    SparseBits& record(size_t lookback) { return records_[records_.size() - lookback]; }
+    SparseBits& record(size_t lookback) {
+        if (lookback > records_.size()) return result_.earlier_records[lookback - records_.size()];
+        return records_[records_.size() - lookback];
+    }
 
     SparseBits effect_of(std::span<const Factor> pauli) const {
         SparseBits effect;
@@ -339,7 +353,9 @@ std::vector<size_t> Trace::sign_classes(const Job& job) const {
         if (!effect.empty() && effect.lowest() < num_rows) last_alike.evaluate(effect, refine);
     };
     faults.value().for_each_effect(take);
-    for (const SparseBits& effect : outcomes) take(effect);
+    std::ranges::for_each(outcomes, take);
+    std::ranges::for_each(entering_frame, take);
+    for (const auto& [lookback, effect] : earlier_records) take(effect);
     return classes;
 }
 

@@ -1,6 +1,7 @@
 // The backward pass: finds what each fault, coin and measured outcome flips.
 #pragma once
 
+#include <map>
 #include <optional>
 
 #include "compile/differences.h"
@@ -43,6 +44,10 @@ struct Trace {
     std::vector<SparseBits> outcomes;
     // Of the observables with Pauli targets, those that some rotation or coin makes uncertain.
     std::vector<size_t> uncertain_observables;
+    // For a segment: the effect at its start of each dormant qubit's X and each active one's X and Z, and of earlier
+    // records by how far back they are then.
+    std::vector<SparseBits> entering_frame;
+    std::map<size_t, SparseBits> earlier_records;
 };
 
 }  // namespace tusq

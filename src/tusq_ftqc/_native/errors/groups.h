@@ -55,7 +55,8 @@ class GroupList {
 // The tally's one merging mechanism: a GroupList in which equal rows share an entry.
 class GroupTable {
    public:
-    explicit GroupTable(size_t width) : groups(width), slots_(kMinSlots) {}
+    explicit GroupTable(size_t width, size_t expected = 0)
+        : groups(width), slots_(std::max(kMinSlots, std::bit_ceil(2 * expected))) {}
     // The rows must all differ.
     explicit GroupTable(GroupList distinct) : groups(std::move(distinct)) { compact(); }
 

@@ -152,6 +152,8 @@ Layers::Layers(const Program& program, Faults faults, const Job& job) {
     CheckBits check_bits(program);
     SparseBits constant = program.constant;
     check_bits.relocate(constant);
+    inputs = program.inputs;
+    for (SparseBits& effect : inputs) check_bits.relocate(effect);
     std::vector<std::optional<size_t>> checks(bins.size());
     for (size_t b = 0; b < bins.size(); b++) {
         job.poll();

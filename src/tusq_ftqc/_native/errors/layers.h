@@ -44,6 +44,8 @@ struct Layers {
 
     size_t width;
     std::vector<Word> first_row;
+    // Those of the program.
+    std::vector<SparseBits> inputs;
     std::vector<Layer> list;
     // Whatever came before, a layer's check is passed at most as often as it fires an even number of times.
     double pass_probability_bound = 1;

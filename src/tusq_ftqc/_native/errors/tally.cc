@@ -43,8 +43,12 @@ class Tally {
 
     uint64_t work = 0;
 
-    void run(uint64_t shots, const std::function<void(GroupList&)>& take_survivors) {
-        lot_.shards[0].resting.add(layers_.first_row.data(), shots);
+    void run(const GroupList& starts, const std::function<void(GroupList&)>& take_survivors) {
+        for (size_t g = 0; g < starts.size(); g++) {
+            const size_t shard =
+                (hash_row(starts.row(g), width_) ^ hash_row(starts.row(0), width_)) & (num_shards_ - 1);
+            lot_.shards[shard].resting.add(starts.row(g), starts.count(g));
+        }
         for (;;) {
             const size_t size = lot_.size(), resting = lot_.num_resting();
             // Between layers a lot is halved a little early, so that the next layer has room to work.
@@ -243,10 +247,10 @@ class Tally {
 
 }  // namespace
 
-uint64_t tally(const Layers& layers, uint64_t shots, size_t max_bytes, Rng& rng, Job& job,
+uint64_t tally(const Layers& layers, const GroupList& starts, size_t max_bytes, Rng& rng, Job& job,
                const std::function<void(GroupList&)>& take_survivors) {
     Tally tally(layers, max_bytes, rng, job);
-    tally.run(shots, take_survivors);
+    tally.run(starts, take_survivors);
     return tally.work;
 }
 

@@ -8,10 +8,10 @@
 
 namespace tusq {
 
-// Draws the faults of `shots` shots, and passes on the groups that pass every check. When the groups would need
+// Draws the faults of the shots in `starts`, and passes on the groups that pass every check. When the groups would need
 // more than about max_bytes, they are passed on in several lots, which may have rows in common.
 // Returns the work done, in groups made.
-uint64_t tally(const Layers& layers, uint64_t shots, size_t max_bytes, Rng& rng, Job& job,
+uint64_t tally(const Layers& layers, const GroupList& starts, size_t max_bytes, Rng& rng, Job& job,
                const std::function<void(GroupList&)>& take_survivors);
 
 }  // namespace tusq

@@ -56,14 +56,15 @@ class CountedLeaves : public Leaves {
 Counts count(const Program& program, const Layers& layers, const Backend& backend, uint64_t shots, bool histogram,
              const RunOptions& options, Rng& rng, Job& job) {
     Counts counts{0, 0, GroupTable(output_width(program)), {}};
-    const uint64_t groups_made = tally(layers, shots, options.max_bytes, rng, job, [&](GroupList& groups) {
+    GroupList start(layers.width);
+    start.append(layers.first_row.data(), shots);
+    const uint64_t groups_made = tally(layers, start, options.max_bytes, rng, job, [&](GroupList& groups) {
         counts.resampled += prune(groups, program.key_bits(), options.pruning, rng);
         CountedLeaves leaves(program, groups, histogram);
         counts.walk += walk(program, backend, groups, options.cache, rng, job, leaves);
         leaves.add_to(counts);
     });
-    counts.nominal_seconds = double(groups_made) * (60e-9 + 10e-9 * double(layers.width)) +
-                             double(counts.walk.leaves) * 100e-9 + counts.walk.amplitudes * 0.6e-9;
+    counts.nominal_seconds = nominal_seconds(groups_made, layers.width, counts.walk);
     return counts;
 }
 

@@ -19,7 +19,15 @@ struct Counts {
     // If the draws were rounded means: how far any count may be from its expectation.
     double misplaced = 0;
     uint64_t resampled = 0;
+    // The tries that all shots began in all loops, and the shots that were discarded as they ran out of them.
+    __uint128_t tries = 0;
+    uint64_t out_of_tries = 0;
 };
+
+inline double nominal_seconds(uint64_t groups_made, size_t width, const WalkCounts& walk) {
+    return double(groups_made) * (60e-9 + 10e-9 * double(width)) + double(walk.leaves) * 100e-9 +
+           walk.amplitudes * 0.6e-9;
+}
 
 Counts count(const Program& program, const Layers& layers, const Backend& backend, uint64_t shots, bool histogram,
              const RunOptions& options, Rng& rng, Job& job);

@@ -3,6 +3,8 @@
 #include <cstring>
 #include <map>
 
+#include "results/deck.h"
+
 namespace tusq {
 namespace {
 
@@ -10,125 +12,6 @@ namespace {
 constexpr size_t kBlockWords = 1 << 13;
 constexpr size_t kMinBlockRows = 64;
 constexpr size_t kSmallBatch = 1 << 18;
-
-// Writes rows of output words as shots [first_shot, first_shot + num_rows).
-void write_rows(const Destination& to, size_t first_shot, const Word* rows, size_t stride, size_t num_rows) {
-    const size_t row_bytes = to.row_bytes(), bits_per_store = to.bit_packed ? 64 : 8;
-    uint8_t *out = to.data + first_shot * row_bytes, *const end = out + num_rows * row_bytes;
-    const size_t first_output = to.first_output, num_outputs = to.num_outputs;
-    const bool bit_packed = to.bit_packed;
-    if (bit_packed && num_outputs && first_output % 64 + num_outputs <= 64) {
-        // The common case of one word a row, as far as whole words can be stored.
-        const Word mask = low_mask(num_outputs);
-        const size_t whole = num_rows - std::min(num_rows, 7 / row_bytes);
-        const Word* from = rows + first_output / 64;
-#pragma GCC unroll 4
-        for (size_t row = 0; row < whole; row++) {
-            const Word word = from[row * stride] >> first_output % 64 & mask;
-            std::memcpy(out + row * row_bytes, &word, 8);
-        }
-        num_rows -= whole, rows += whole * stride, out += whole * row_bytes;
-    }
-    for (size_t row = 0; row < num_rows; row++, rows += stride, out += row_bytes) {
-        uint8_t* at = out;
-        for (size_t bit = 0; bit < num_outputs; bit += bits_per_store, at += 8) {
-            Word word = get_bits(rows, first_output + bit, std::min(bits_per_store, num_outputs - bit));
-            // Spreads 8 bits over 8 bytes.
-            if (!bit_packed)
-                word =
-                    (((word * 0x0101010101010101 & 0x8040201008040201) + 0x7F7F7F7F7F7F7F7F) >> 7) & 0x0101010101010101;
-            // A whole word may spill into the next rows, which are written later.
-            if (end - at >= 8) [[likely]] {
-                std::memcpy(at, &word, 8);
-            } else {
-                std::memcpy(at, &word, size_t(end - at));
-            }
-        }
-    }
-}
-
-// Collects the leaves, then deals each group's leaves to its shots in a uniformly random order.
-class Deck : public Leaves {
-   public:
-    Deck(size_t key_width, size_t output_width) : key_width_(key_width), width_(output_width), flips_(output_width) {}
-
-    void begin(size_t num_tasks) override { tasks_.assign(num_tasks, {GroupList(width_)}); }
-
-    void take(size_t task, uint32_t group, uint64_t shots, const Word* flips, double) override {
-        tasks_[task].leaves.append(flips + key_width_, uint64_t{group} << 32 | shots);
-    }
-
-    void shuffle(const GroupList& groups, Rng& rng, const Job& job) {
-        flips_.clear();
-        for (const Task& task : tasks_)
-            for (size_t leaf = 0; leaf < task.leaves.size(); leaf++)
-                flips_.append(task.leaves.row(leaf), task.leaves.count(leaf));
-        tasks_.clear();
-
-        std::vector<uint32_t> commonest(groups.size(), kNone), filled(groups.size());
-        for (uint32_t leaf = 0; leaf < flips_.size(); leaf++)
-            if (uint32_t& best = commonest[group_of(leaf)]; best == kNone || shots_of(leaf) > shots_of(best))
-                best = leaf;
-
-        // An inside-out Fisher-Yates shuffle. The commonest leaf's cards go first, as they need no shuffling.
-        hands_.resize(groups.size());
-        cards_.clear();
-        for (size_t group = 0; group < groups.size(); group++) {
-            if (commonest[group] == kNone) continue;
-            filled[group] = shots_of(commonest[group]);
-            const bool is_mixed = filled[group] < groups.count(group);
-            hands_[group] = {uint32_t(cards_.size()), is_mixed};
-            cards_.insert(cards_.end(), is_mixed ? groups.count(group) : 1, commonest[group]);
-        }
-        for (uint32_t leaf = 0; leaf < flips_.size(); leaf++) {
-            job.poll();
-            if (leaf == commonest[group_of(leaf)]) continue;
-            uint32_t *cards = &cards_[hands_[group_of(leaf)].next], &size = filled[group_of(leaf)];
-            for (uint32_t n = shots_of(leaf); n--; size++) {
-                const size_t place = rng.below(size + 1);
-                cards[size] = cards[place];
-                cards[place] = leaf;
-            }
-        }
-    }
-
-    // XORs the flips of each shot's next card into its outputs, which lie `stride` words apart.
-    void deal(std::span<const uint32_t> group_of_shot, Word* outputs, size_t stride) {
-        // Local copies, as the compiler cannot tell that the outputs overlap none of these.
-        Hand* const hands = hands_.data();
-        const uint32_t* const cards = cards_.data();
-        const Word* const flips = flips_.row(0);
-        with_known_width(width_, [&](const auto width) {
-            for (uint32_t group : group_of_shot) {
-                Hand& hand = hands[group];
-                const Word* leaf = flips + cards[hand.next] * (width + 1);
-                hand.next += hand.step;
-                for (size_t w = 0; w < width; w++) outputs[w] ^= leaf[w];
-                outputs += stride;
-            }
-        });
-    }
-
-   private:
-    static constexpr uint32_t kNone = UINT32_MAX;
-    struct alignas(128) Task {
-        GroupList leaves;
-    };
-    struct Hand {
-        // The group's next card. A group with only one leaf has one card, and a step of 0.
-        uint32_t next, step;
-    };
-
-    uint32_t group_of(size_t leaf) const { return uint32_t(flips_.count(leaf) >> 32); }
-    uint32_t shots_of(size_t leaf) const { return uint32_t(flips_.count(leaf)); }
-
-    const size_t key_width_, width_;
-    std::vector<Task> tasks_;
-    // One entry a leaf; its count holds the group and the shots.
-    GroupList flips_;
-    std::vector<Hand> hands_;
-    std::vector<uint32_t> cards_;
-};
 
 class Recorder {
    public:
@@ -248,6 +131,41 @@ class Recorder {
 };
 
 }  // namespace
+
+void write_rows(const Destination& to, size_t first_shot, const Word* rows, size_t stride, size_t num_rows) {
+    const size_t row_bytes = to.row_bytes(), bits_per_store = to.bit_packed ? 64 : 8;
+    uint8_t *out = to.data + first_shot * row_bytes, *const end = out + num_rows * row_bytes;
+    const size_t first_output = to.first_output, num_outputs = to.num_outputs;
+    const bool bit_packed = to.bit_packed;
+    if (bit_packed && num_outputs && first_output % 64 + num_outputs <= 64) {
+        // The common case of one word a row, as far as whole words can be stored.
+        const Word mask = low_mask(num_outputs);
+        const size_t whole = num_rows - std::min(num_rows, 7 / row_bytes);
+        const Word* from = rows + first_output / 64;
+#pragma GCC unroll 4
+        for (size_t row = 0; row < whole; row++) {
+            const Word word = from[row * stride] >> first_output % 64 & mask;
+            std::memcpy(out + row * row_bytes, &word, 8);
+        }
+        num_rows -= whole, rows += whole * stride, out += whole * row_bytes;
+    }
+    for (size_t row = 0; row < num_rows; row++, rows += stride, out += row_bytes) {
+        uint8_t* at = out;
+        for (size_t bit = 0; bit < num_outputs; bit += bits_per_store, at += 8) {
+            Word word = get_bits(rows, first_output + bit, std::min(bits_per_store, num_outputs - bit));
+            // Spreads 8 bits over 8 bytes.
+            if (!bit_packed)
+                word =
+                    (((word * 0x0101010101010101 & 0x8040201008040201) + 0x7F7F7F7F7F7F7F7F) >> 7) & 0x0101010101010101;
+            // A whole word may spill into the next rows, which are written later.
+            if (end - at >= 8) [[likely]] {
+                std::memcpy(at, &word, 8);
+            } else {
+                std::memcpy(at, &word, size_t(end - at));
+            }
+        }
+    }
+}
 
 uint64_t sample_records(const Program& program, const ShotDrawer& drawer, const Backend& backend, size_t shots,
                         const std::vector<Destination>& destinations, const RunOptions& options, Rng& rng, Job& job) {

@@ -17,6 +17,9 @@ struct Destination {
     size_t row_bytes() const { return bit_packed ? (num_outputs + 7) / 8 : num_outputs; }
 };
 
+// Writes rows of output words as shots [first_shot, first_shot + num_rows).
+void write_rows(const Destination& to, size_t first_shot, const Word* rows, size_t stride, size_t num_rows);
+
 // The program has no checks, and its outputs begin a word. Returns the shots that pruning resampled.
 uint64_t sample_records(const Program& program, const ShotDrawer& drawer, const Backend& backend, size_t shots,
                         const std::vector<Destination>& destinations, const RunOptions& options, Rng& rng, Job& job);

@@ -18,13 +18,16 @@ struct Cone {
 
 // Takes one measurement at a time, after just the rows that it must wait for. The turn goes to a measurement that
 // needs no new qubit, else to the earliest; or, if greedy, to the one that needs the fewest.
-Plan plan_by_turns(const Rows& rows, const SparseBits& needed, const SparseBits& wanted, size_t window, bool greedy,
+Plan plan_by_turns(const Rows& rows, SparseBits needed, const SparseBits& wanted, size_t window, bool greedy,
                    const Job& job) {
     require(needed.without(rows.measurements).empty(), "Only measurements can be needed.");
+    // A state that is handed on needs every row.
+    const bool leaves = !rows.exits.empty();
+    if (leaves) needed = rows.measurements;
     std::deque<size_t> waiting;
     (wanted & rows.measurements).for_each_bit([&](size_t row) { waiting.push_back(row); });
     // A rotation that no measurement waits for would be looked at again in every turn.
-    Planner planner(rows, rows.with_ancestors(wanted & rows.measurements, wanted));
+    Planner planner(rows, leaves ? wanted | rows.exits : rows.with_ancestors(wanted & rows.measurements, wanted));
     const SparseBits& remaining = planner.remaining();
     std::vector<Cone> cones;
     while (remaining.intersects(needed)) {
@@ -50,6 +53,10 @@ Plan plan_by_turns(const Rows& rows, const SparseBits& needed, const SparseBits&
         planner.execute(best->row);
         cones.erase(best);
     }
+    if (leaves) {
+        (remaining & rows.rotations).for_each_bit([&](size_t row) { planner.execute(row); });
+        planner.leave();
+    }
     return planner.finish();
 }
 
@@ -72,7 +79,7 @@ Plan plan_in_order(const Rows& rows, const SparseBits& needed, const Job& job) {
 
 Plan plan_cheapest(const Rows& rows, const SparseBits& needed, const Job& job) {
     const SparseBits everything = rows.rotations | rows.measurements;
-    std::vector<SparseBits> choices{surely_wanted(rows, needed, everything)};
+    std::vector<SparseBits> choices{rows.exits.empty() ? surely_wanted(rows, needed, everything) : everything};
     if (!rows.measurements.without(choices[0]).empty()) choices.push_back(everything);
     std::optional<Plan> best;
     for (const SparseBits& wanted : choices)
@@ -85,6 +92,7 @@ Plan plan_cheapest(const Rows& rows, const SparseBits& needed, const Job& job) {
 }
 
 std::optional<Plan> with_one_readout(const Plan& plan, size_t cache, const SparseBits& kept_in_place, const Job& job) {
+    if (plan.leaving) return std::nullopt;
     const Rows& rows = *plan.rows;
     const SparseBits movable = rows.measurements.without(kept_in_place).without(rows.probes);
     SparseBits moved, later;

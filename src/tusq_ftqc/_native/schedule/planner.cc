@@ -7,6 +7,12 @@ namespace tusq {
 Planner::Planner(const Rows& rows, SparseBits wanted)
     : rows_(rows), remaining_(std::move(wanted)), columns_(rows.columns.without_letters()) {
     plan_.rows = &rows;
+    plan_.peak = plan_.entering = rows.num_entering;
+    for (; num_born_ < rows.num_entering; num_born_++) {
+        columns_.x[num_born_] = rows_.columns.x[num_born_];
+        columns_.z[num_born_] = rows_.columns.z[num_born_];
+        active_.push_back(num_born_);
+    }
 }
 
 size_t Planner::growth(const SparseBits& rotations, size_t limit) {
@@ -58,11 +64,63 @@ void Planner::read_out(const SparseBits& measurements) {
         if (factor == axis.end()) return;
         // A quarter turn about this axis takes the product to Z on the qubit, and keeps those done so far.
         factor->second ^= Factor::kZ;
-        columns_.multiply(columns_.anticommuting(axis), axis, 1);
-        add_action(ActionKind::kRotate, std::nullopt, axis, 0.5);
+        turn(axis);
     });
     Letters letters;
     read.for_each_bit([&](size_t row) { begin(row, letters).kind = ActionKind::kRead; });
+}
+
+void Planner::leave() {
+    std::vector<size_t> exits;
+    rows_.exits.for_each_bit([&](size_t row) {
+        exits.push_back(row);
+        admit(row);
+        const auto pivot = dormant_pivot(row);
+        if (!pivot) return;
+        Letters letters = letters_on(active_, row);
+        add_action(ActionKind::kGrow, std::nullopt, letters, 0);
+        for (auto factor : letters_on(dormant_, row)) letters.push_back(factor);
+        columns_.pivot(letters, *pivot, Factor::kX);
+        std::erase(dormant_, *pivot);
+        active_.push_back(*pivot);
+    });
+    require(exits.size() == 2 * active_.size(), "A segment leaves with the wrong number of qubits.");
+    plan_.leaving = active_.size();
+    plan_.peak = std::max(plan_.peak, active_.size());
+    for (size_t position = 0; position < active_.size(); position++) {
+        turn_onto(exits[2 * position + 1], position, Factor::kZ);
+        turn_onto(exits[2 * position], position, Factor::kX);
+    }
+    // A negative X is mended by a Z, and the reverse: as two quarter turns, which cancel unless the row's sign flips
+    // one.
+    for (size_t at = 0; at < exits.size(); at++) {
+        const Letters own = letters_on(active_, exits[at]), mend{{active_[at / 2], at % 2 ? Factor::kX : Factor::kZ}};
+        add_action(ActionKind::kRotate, exits[at], mend, 0.5).negative = columns_.is_negative(exits[at], own);
+        add_action(ActionKind::kRotate, std::nullopt, mend, -0.5);
+    }
+}
+
+// A quarter turn of the state, which the rows follow.
+void Planner::turn(const Letters& axis) {
+    columns_.multiply(columns_.anticommuting(axis), axis, 1);
+    add_action(ActionKind::kRotate, std::nullopt, axis, 0.5);
+}
+
+// Makes the row one letter on one qubit. It has none on the qubits before. For an X, no turn moves that qubit's Z.
+void Planner::turn_onto(size_t row, size_t position, uint32_t letter) {
+    const uint32_t qubit = active_[position];
+    Letters own = letters_on(active_, row);
+    if (own == Letters{{qubit, letter}}) return;
+    require(!own.empty(), "A segment leaves with a qubit that is not one.");
+    // One turn is enough if the row anticommutes with its goal, and another first makes it so.
+    if (own[0].first != qubit) {
+        turn({{qubit, Factor::kX}, {own[0].first, own[0].second == Factor::kX ? Factor::kZ : Factor::kX}});
+    } else if (own[0].second == letter) {
+        turn({{qubit, letter ^ (Factor::kX | Factor::kZ)}});
+    }
+    own = letters_on(active_, row);
+    own[0].second ^= letter;
+    turn(own);
 }
 
 // Only the qubits that matter near the row are looked at, which keeps a long circuit's rows cheap to read.

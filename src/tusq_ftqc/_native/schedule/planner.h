@@ -42,6 +42,8 @@ struct Plan {
     // The largest number of active qubits, and the amplitudes that one shot passes over.
     size_t peak = 0;
     double cost = 0;
+    // The qubits that are active at the start, and those that are handed on at the end.
+    size_t entering = 0, leaving = 0;
 };
 
 // A qubit is dormant, in |+>, until a rotation makes it active; a measurement retires one qubit.
@@ -55,6 +57,8 @@ class Planner {
     void execute(size_t row);
     // Ends the plan with these measurements, turned into the Z basis so that one pass can sample them all.
     void read_out(const SparseBits& measurements);
+    // Ends the plan in the basis of the next segment, with no Pauli frame left on the active qubits.
+    void leave();
     Plan finish() { return std::move(plan_); }
 
    private:
@@ -63,6 +67,8 @@ class Planner {
     std::optional<uint32_t> dormant_pivot(size_t row) const;
     Action& add_action(ActionKind kind, std::optional<size_t> row, const Letters& letters, double angle);
     Action& begin(size_t row, Letters& letters);
+    void turn(const Letters& axis);
+    void turn_onto(size_t row, size_t position, uint32_t letter);
     void absorb(const Letters& letters, Action& action);
     void retire(const Letters& letters, Action& action);
 

@@ -7,8 +7,8 @@
 namespace tusq {
 namespace {
 
-std::vector<size_t> births_of(const std::vector<Row>& rows) {
-    std::vector<size_t> births;
+std::vector<size_t> births_of(const std::vector<Row>& rows, size_t num_entering) {
+    std::vector<size_t> births(num_entering);
     for (size_t index = 0; index < rows.size(); index++)
         if (!rows[index].is_measurement && rows[index].pivot >= 0) births.push_back(index);
     return births;
@@ -45,10 +45,14 @@ class RowReader {
 
    private:
     void read_rotation(size_t index, const Row& row, SparseBits anticommuting) {
-        const double angle = row.negative != trace_.constant.get(index) ? -row.angle : row.angle;
+        const bool negative = row.negative != trace_.constant.get(index);
+        const double angle = negative ? -row.angle : row.angle;
         anticommuting = anticommuting.without(cancelled_);
         const size_t reach = anticommuting.empty() ? rows_.size() : anticommuting.lowest();
-        if (const auto twin = find_twin(index, row.letters, reach)) {
+        if (row.is_exit) {
+            rows_.exits.flip(index);
+            columns_.write(index, row.letters, negative);
+        } else if (const auto twin = find_twin(index, row.letters, reach)) {
             rows_.angles[*twin] = std::remainder(rows_.angles[*twin] + angle, 2);
             if (!rows_.angles[*twin]) {
                 rows_.rotations.flip(*twin);
@@ -97,10 +101,11 @@ class RowReader {
 }  // namespace
 
 Rows::Rows(const Reduction& reduction, const Trace& trace, const Job& job)
-    : births(births_of(reduction.rows)),
+    : births(births_of(reduction.rows, reduction.num_entering)),
       columns(births.size(), reduction.rows.size()),
       angles(reduction.rows.size()),
-      successors(reduction.rows.size()) {
+      successors(reduction.rows.size()),
+      num_entering(reduction.num_entering) {
     require(!reduction.literal && trace.outcomes.size() == size(), "These rows cannot be scheduled.");
     if (!size()) return;
     RowReader reader(reduction, trace, job, *this);

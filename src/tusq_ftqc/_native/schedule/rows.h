@@ -6,7 +6,7 @@
 
 namespace tusq {
 
-// Rotations and measurements on qubits that all start in |+>.
+// Rotations and measurements on qubits that start in |+>, but for the first few of a segment.
 struct Rows {
     // The reduction must not be literal, and the trace must be its own.
     Rows(const Reduction& reduction, const Trace& trace, const Job& job);
@@ -23,6 +23,9 @@ struct Rows {
     SparseBits rotations, measurements, probes;
     // For each row, the later rows that must wait for it.
     std::vector<SparseBits> successors;
+    // For a segment: the qubits that start active, and the rows of its kLeave operations.
+    size_t num_entering;
+    SparseBits exits;
 };
 
 }  // namespace tusq

@@ -14,8 +14,8 @@ WalkCounts& WalkCounts::operator+=(const WalkCounts& other) {
     return *this;
 }
 
-Cursor::Cursor(const Program& program, State& state, size_t capacity, bool can_undo)
-    : program_(program), state_(state), capacity_(capacity), path_(program.steps.size()) {
+Cursor::Cursor(const Program& program, State& state, size_t capacity, bool can_undo, const StatePool* pool)
+    : program_(program), state_(state), capacity_(capacity), pool_(pool), path_(program.steps.size()) {
     barriers_before_.push_back(0);
     cost_before_.push_back(0);
     for (const Step& step : program.steps) {
@@ -44,6 +44,10 @@ void Cursor::advance(size_t position) {
         const Edge& edge = path_[at_];
         if (program_.steps[at_].is_unitary()) {
             state_.apply(at_, edge.choice);
+        } else if (program_.steps[at_].kind == StepKind::kLoad) {
+            require(pool_ && (*pool_)[edge.choice].size() == size_t{1} << program_.steps[at_].qubits,
+                    "A segment is given a state of the wrong size.");
+            state_.load((*pool_)[edge.choice]);
         } else if (program_.steps[at_].collapses()) {
             state_.project(at_, edge.choice, edge.weight);
         }

@@ -4,7 +4,7 @@
 #include <deque>
 
 #include "compile/program.h"
-#include "tree/state.h"
+#include "tree/state_pool.h"
 
 namespace tusq {
 
@@ -24,9 +24,10 @@ struct WalkCounts {
 // Position p is the point before step p.
 class Cursor {
    public:
-    Cursor(const Program& program, State& state, size_t capacity, bool can_undo);
+    Cursor(const Program& program, State& state, size_t capacity, bool can_undo, const StatePool* pool);
 
-    // Sets how the path takes a step that the state has not passed: the signs, or the outcome and its weight.
+    // Sets how the path takes a step that the state has not passed: the signs, the state to load, or the outcome and
+    // its weight.
     void choose(size_t step, uint32_t choice, double weight = 0) { path_[step] = {choice, weight}; }
 
     // Moves the state forward along the path.
@@ -60,6 +61,7 @@ class Cursor {
     const Program& program_;
     State& state_;
     const size_t capacity_;
+    const StatePool* pool_;
     std::vector<Edge> path_;
     // Of steps that cannot be undone.
     std::vector<size_t> barriers_before_;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <complex>
 #include <functional>
 #include <memory>
 
@@ -9,6 +10,8 @@
 #include "support/random.h"
 
 namespace tusq {
+
+using Amplitude = std::complex<double>;
 
 // One quantum state, which need not be normalized. Steps are named by their index in the program.
 class State {
@@ -29,6 +32,9 @@ class State {
     // Copies to and from a numbered slot. A restore that does not keep the slot may leave anything in it.
     virtual void save(size_t slot) = 0;
     virtual void restore(size_t slot, bool keep) = 0;
+    // Copies all amplitudes in and out, at the ends of a segment.
+    virtual void load(std::span<const Amplitude> amplitudes) = 0;
+    virtual void store(std::span<Amplitude> amplitudes) = 0;
 };
 
 // What the states of one program share.

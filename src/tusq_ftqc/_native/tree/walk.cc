@@ -27,7 +27,7 @@ std::vector<std::vector<Item>> cut_into_tasks(std::vector<Item> items, const Pro
     int branchings = 0, trailing = 0;
     for (const Step& step : program.steps) {
         trailing += step.kind == StepKind::kMeasure;
-        if (step.is_unitary()) branchings = std::min(trailing, 62);
+        if (step.is_unitary() || step.kind == StepKind::kKeep) branchings = std::min(trailing, 62);
     }
     const double most_leaves = std::ldexp(1, branchings);
     auto work = [&](uint64_t shots) { return shots == 1 ? 1 : std::min(std::sqrt(double(shots)), most_leaves); };
@@ -60,8 +60,9 @@ class alignas(128) Walker {
           job_(job),
           leaves_(leaves),
           state_(backend.new_state(job)),
-          cursor_(program, *state_, cache, backend.can_undo),
+          cursor_(program, *state_, cache, backend.can_undo, leaves.entering),
           key_bits_(program.key_bits()),
+          first_output_(program.first_output),
           width_(words_for(program.first_check())) {}
 
     const WalkCounts& counts() const { return cursor_.counts; }
@@ -120,7 +121,10 @@ class alignas(128) Walker {
             if (step.kind == StepKind::kReadout) return read_out(range, position, depth);
             if (step.kind == StepKind::kProbe) {
                 probe(position++, depth);
-            } else if (step.collapses()) {
+            } else if (step.kind == StepKind::kKeep) {
+                frame(depth)[first_output_ / 64] ^=
+                    leaves_.leaving.at(task_).add(cursor_.seek(position++), step.qubits);
+            } else if (step.collapses() && step.kind != StepKind::kLoad) {
                 range = measure(range, position++, depth);
                 if (!range.size()) return;
                 difference = first_difference(range, step.first_bit);
@@ -255,7 +259,7 @@ class alignas(128) Walker {
     Leaves& leaves_;
     std::unique_ptr<State> state_;
     Cursor cursor_;
-    const size_t key_bits_, width_;
+    const size_t key_bits_, first_output_, width_;
     size_t task_ = 0;
     // Of the outcomes on the path.
     double probability_ = 1;

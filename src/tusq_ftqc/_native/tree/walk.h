@@ -17,6 +17,10 @@ class Leaves {
 
     // If true no outcome is drawn: every shot follows each that it can have. If false every probability is 1.
     bool follows_every_outcome = false;
+
+    // For a segment: the states that it starts from, and for each task those that it ends in.
+    const StatePool* entering = nullptr;
+    std::vector<StatePool> leaving;
 };
 
 // Each thread holds one state, and a cache of at most `cache` more.

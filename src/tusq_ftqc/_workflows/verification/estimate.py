@@ -85,7 +85,7 @@ def bound_rate(runner: Runner, failing_probability: float, max_seconds: float, m
         failing_probability: A lower bound on the probability that a shot is kept and wrong.
     """
     least_errors, most_errors = failing_probability, 1.0
-    least_kept, most_kept = 0.0, runner.engine.pass_probability_bound
+    least_kept, most_kept = 0.0, runner.program.pass_probability_bound
     for shots, counts in _growing_counts(runner, None, max_seconds, most_shots):
         least_errors = max(least_errors, (counts.flipped - counts.misplaced) / shots)
         most_errors = min(most_errors, (counts.flipped + counts.misplaced) / shots)

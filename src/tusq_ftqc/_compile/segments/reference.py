@@ -1,0 +1,96 @@
+"""The reference run of a program in segments."""
+
+import functools
+from typing import NamedTuple
+
+from tusq_ftqc import _core
+from tusq_ftqc._circuit.formulas import FALSE, TRUE
+from tusq_ftqc._compile.lower import Reduced
+from tusq_ftqc._compile.program import Source
+from tusq_ftqc._compile.reference import Reference
+from tusq_ftqc._compile.segments.cutting import Cutter, Form, Segment, reduced
+from tusq_ftqc._compile.segments.graph import Control, Graph
+from tusq_ftqc._compile.segments.pieces import Pieces
+from tusq_ftqc._support import limits
+from tusq_ftqc._support.bits import bits_of
+
+
+class _Shot(NamedTuple):
+    # False once it has gone against a condition.
+    is_real: bool = True
+    state: bytes = b""
+    signs: int = 0
+    # The first record is the lowest bit.
+    records: int = 0
+    observables: int = 0
+
+
+class ReferenceRun:
+    """Follows one shot of a noiseless program. A copy of it is forced through each block that it does not enter.
+
+    Attributes:
+        parities: The detectors, then the observables, as a bit mask.
+        forced: Those of them that come from a forced shot.
+    """
+
+    def __init__(self, noiseless: Source, reference: Reference) -> None:
+        self._pieces, self._reference = Pieces(noiseless, False, False), reference
+        self._traced, self._outputs = functools.cache(self._trace), functools.lru_cache(64)(self._run)
+        self.parities = self.forced = 0
+        graph = Graph(self._pieces)
+        segments, arrived = Cutter(graph).segments(), {0: _Shot()}
+
+        def send(index: int, shot: _Shot) -> None:
+            if index not in arrived or shot.is_real:
+                arrived[index] = shot
+
+        for index, node in enumerate(graph.nodes):
+            if (shot := arrived.pop(index, None)) is None:
+                continue
+            if isinstance(node, Control):
+                is_met = _holds(node, shot.records)
+                if node.kind == _core.NodeKind.BRANCH:
+                    send(node.other, shot._replace(is_real=shot.is_real and is_met))
+                shot = shot._replace(is_real=shot.is_real and not is_met)
+            else:
+                shot = functools.reduce(self._advance, segments[node], shot)
+            send(node.next, shot)
+        last, outputs = arrived[len(graph.nodes)], noiseless.outputs
+        self.parities |= outputs.of_observables(last.observables)
+        self.forced |= outputs.observables * (not last.is_real)
+
+    def _advance(self, shot: _Shot, segment: Segment) -> _Shot:
+        if segment.form.is_empty:
+            return shot
+        (signs, earlier), size, first = self._traced(segment.form)[2:], segment.size, segment.first
+        effect, reach = 0, max(earlier, default=0)
+        for sign in bits_of(shot.signs):
+            effect ^= signs[sign]
+        recent = shot.records >> first.records - reach
+        for back, own in earlier.items():
+            effect ^= own * (recent >> reach - back & 1)
+        outputs, state = self._outputs(segment.form, effect, shot.state)
+        every_detector, count = (1 << size.detectors) - 1, self._pieces.num_observables
+        self.parities |= (outputs & every_detector) << first.detectors
+        self.forced |= every_detector * (not shot.is_real) << first.detectors
+        records, observed = (
+            outputs >> size.detectors & (1 << size.records) - 1,
+            outputs >> size.detectors + size.records,
+        )
+        observables = shot.observables ^ observed & (1 << count) - 1
+        return _Shot(shot.is_real, state, observed >> count, shot.records | records << first.records, observables)
+
+    def _trace(self, form: Form) -> tuple[Reduced, _core.Trace, list[int], dict[int, int]]:
+        own = reduced(self._pieces, form, tuple(range(self._pieces.size_of(form.content).records, 0, -1)))
+        trace = _core.trace(own.reduction, _core.Outputs.REFERENCE, limits.memory_bytes() // 4)
+        return own, trace, trace.entering_frame, trace.earlier_records
+
+    def _run(self, form: Form, effect: int, state: bytes) -> tuple[int, bytes]:
+        own, trace, _, _ = self._traced(form)
+        keeps = bool(form.leaving and form.leaving.num_active)
+        return self._reference.outputs(own, trace, trace.num_outputs - trace.num_rows, effect, state, keeps)
+
+
+def _holds(node: Control, records: int) -> bool:
+    last = node.point.records
+    return node.condition.substituted(lambda bit: TRUE if records >> last - bit.number & 1 else FALSE) == TRUE

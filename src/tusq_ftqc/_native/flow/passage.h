@@ -1,0 +1,80 @@
+// One batch of shots on its way through a flow. Counts and records differ in how they draw faults and keep outputs.
+#pragma once
+
+#include <map>
+
+#include "flow/flow.h"
+
+namespace tusq {
+
+class Passage {
+   public:
+    Passage(const Flow& flow, const RunOptions& options, Rng& rng, Job& job)
+        : flow_(flow), options_(options), rng_(rng), job_(job), tries_(flow.most_tries.size()) {}
+    virtual ~Passage() = default;
+
+    // Takes the lot from the first node to the end, and returns what is left of it.
+    GroupList run(GroupList lot);
+
+    // The most shots that the next batch may have, if this one had so many. Memory grows no faster than the shots, and
+    // there may be a few of a kind that has not been seen.
+    uint64_t next_size(uint64_t shots) const;
+    static uint64_t first_size(const Flow& flow, const RunOptions& options) {
+        return std::max<size_t>(1, options.max_bytes / flow.bytes_a_shot);
+    }
+
+    WalkCounts walked;
+
+   protected:
+    virtual void run_segment(size_t node, GroupList& lot) = 0;
+    // For a node that begins a try.
+    virtual void begin_try(const Node& node, uint32_t number, GroupList& lot) = 0;
+    // They may be removed.
+    virtual void run_out_of_tries(GroupList& lot) = 0;
+
+    // XORs into a segment's row what follows from the row that its shot carries.
+    static void enter(const Node& node, bool loads, const Word* carried, Word* row) {
+        node.engine->apply_inputs(carried + 1, row);
+        row[0] ^= loads ? carried[0] & low_mask(kStateBits) : 0;
+        row[node.engine->program.first_output / 64] ^=
+            node.passes_state ? carried[0] : carried[0] & ~low_mask(kStateBits);
+    }
+    static bool loads(const Program& program) {
+        return !program.steps.empty() && program.steps[0].kind == StepKind::kLoad;
+    }
+
+    // Calls write(index, bits) for each word of the program's outputs in which the segment's outputs set a bit.
+    template <class Write>
+    static void spread(const Node& node, const Word* outputs, Write write) {
+        for (const BitRun& run : node.runs)
+            for (size_t done = 0, n; done < run.count; done += n) {
+                const size_t to = run.to + done;
+                n = std::min(run.count - done, 64 - to % 64);
+                if (const Word bits = get_bits(outputs, run.from + done, n)) write(to / 64, bits << to % 64);
+            }
+    }
+
+    // Walks a segment, and then calls take(group, shots, flips of the outputs) for each leaf. The groups may be
+    // all of the lot, or a part.
+    void walk_segment(const Engine& engine, const GroupList& groups, bool are_all,
+                      const std::function<void(uint32_t, uint64_t, const Word*)>& take);
+    // Notes the memory in use, of which this much is not the passage's own.
+    void note_memory(size_t more_bytes);
+
+    const Flow& flow_;
+    const RunOptions& options_;
+    Rng& rng_;
+    Job& job_;
+
+   private:
+    void send(size_t node, GroupList lot);
+    void drop_unused_states();
+
+    // By node. The earliest goes first, so branches rejoin, and the shots in a loop are all on the same try.
+    std::map<size_t, GroupList> waiting_;
+    std::vector<uint32_t> tries_;
+    StatePool states_;
+    size_t used_state_bytes_ = 0, walk_bytes_ = 0, peak_bytes_ = 0;
+};
+
+}  // namespace tusq

@@ -1,0 +1,91 @@
+// Gives each shot of a group one of its leaves.
+#pragma once
+
+#include "tree/walk.h"
+
+namespace tusq {
+
+// Collects the leaves, then deals each group's leaves to its shots in a uniformly random order.
+class Deck : public Leaves {
+   public:
+    Deck(size_t key_width, size_t output_width) : key_width_(key_width), width_(output_width), flips_(output_width) {}
+
+    void begin(size_t num_tasks) override { tasks_.assign(num_tasks, {GroupList(width_)}); }
+
+    void take(size_t task, uint32_t group, uint64_t shots, const Word* flips, double) override {
+        tasks_[task].leaves.append(flips + key_width_, uint64_t{group} << 32 | shots);
+    }
+
+    void shuffle(const GroupList& groups, Rng& rng, const Job& job) {
+        flips_.clear();
+        for (const Task& task : tasks_)
+            for (size_t leaf = 0; leaf < task.leaves.size(); leaf++)
+                flips_.append(task.leaves.row(leaf), task.leaves.count(leaf));
+        tasks_.clear();
+
+        std::vector<uint32_t> commonest(groups.size(), kNone), filled(groups.size());
+        for (uint32_t leaf = 0; leaf < flips_.size(); leaf++)
+            if (uint32_t& best = commonest[group_of(leaf)]; best == kNone || shots_of(leaf) > shots_of(best))
+                best = leaf;
+
+        // An inside-out Fisher-Yates shuffle. The commonest leaf's cards go first, as they need no shuffling.
+        hands_.resize(groups.size());
+        cards_.clear();
+        for (size_t group = 0; group < groups.size(); group++) {
+            if (commonest[group] == kNone) continue;
+            filled[group] = shots_of(commonest[group]);
+            const bool is_mixed = filled[group] < groups.count(group);
+            hands_[group] = {uint32_t(cards_.size()), is_mixed};
+            cards_.insert(cards_.end(), is_mixed ? groups.count(group) : 1, commonest[group]);
+        }
+        for (uint32_t leaf = 0; leaf < flips_.size(); leaf++) {
+            job.poll();
+            if (leaf == commonest[group_of(leaf)]) continue;
+            uint32_t *cards = &cards_[hands_[group_of(leaf)].next], &size = filled[group_of(leaf)];
+            for (uint32_t n = shots_of(leaf); n--; size++) {
+                const size_t place = rng.below(size + 1);
+                cards[size] = cards[place];
+                cards[place] = leaf;
+            }
+        }
+    }
+
+    // XORs the flips of each shot's next card into its outputs, which lie `stride` words apart.
+    void deal(std::span<const uint32_t> group_of_shot, Word* outputs, size_t stride) {
+        // Local copies, as the compiler cannot tell that the outputs overlap none of these.
+        Hand* const hands = hands_.data();
+        const uint32_t* const cards = cards_.data();
+        const Word* const flips = flips_.row(0);
+        with_known_width(width_, [&](const auto width) {
+            for (uint32_t group : group_of_shot) {
+                Hand& hand = hands[group];
+                const Word* leaf = flips + cards[hand.next] * (width + 1);
+                hand.next += hand.step;
+                for (size_t w = 0; w < width; w++) outputs[w] ^= leaf[w];
+                outputs += stride;
+            }
+        });
+    }
+
+   private:
+    static constexpr uint32_t kNone = UINT32_MAX;
+    struct alignas(128) Task {
+        GroupList leaves;
+    };
+    struct Hand {
+        // The group's next card. A group with only one leaf has one card, and a step of 0.
+        uint32_t next, step;
+    };
+
+    uint32_t group_of(size_t leaf) const { return uint32_t(flips_.count(leaf) >> 32); }
+    uint32_t shots_of(size_t leaf) const { return uint32_t(flips_.count(leaf)); }
+
+    const size_t key_width_, width_;
+    std::vector<Task> tasks_;
+    // One entry a leaf; its count holds the group and the shots.
+    GroupList flips_;
+    std::vector<Hand> hands_;
+    std::vector<uint32_t> cards_;
+};
+
+}  // namespace tusq
