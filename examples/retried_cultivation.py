@@ -14,6 +14,5 @@ def program(distance: int, p: float, most_tries: int = 1000) -> Circuit:
 
 if __name__ == "__main__":
     stats = program(3, 0.001).compile_counter(seed=1).count(10**8)
-    print(
-        f"{stats.custom_counts['tries'] / stats.shots:.4f} tries a state, of which {stats.errors / stats.shots:.2g} are wrong"
-    )
+    tries = stats.custom_counts["tries"] / stats.shots
+    print(f"{tries:.4f} tries a state, of which {stats.errors / stats.shots:.2g} are wrong")

@@ -47,9 +47,9 @@ def test_threads_and_cache_give_way_when_memory_is_short(monkeypatch):
     assert (runner.k, runner.threads, runner.placement.cache) == (16, 1, 0)
 
 
-def test_too_many_rotations_are_refused():
+def test_too_many_rotations_for_one_segment_are_refused():
     with pytest.raises(ValueError, match="more than 100000 rotations"):
-        Circuit("REPEAT 1000000 {\nH 0\nT 0\n}\nM 0").compile_sampler()
+        Circuit("REPEAT 110000 {\nH 0\nT 0\n}\nM 0").compile_sampler(prune=True)
 
 
 def test_the_records_of_many_rounds_need_little_memory(monkeypatch):

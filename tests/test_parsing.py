@@ -102,7 +102,7 @@ def test_files_as_people_save_them(data, tmp_path):
         ("CX 0 rec[-1]", "only be its control"),
         ("H 0 é", r"character '\\xe9'"),
         ("H\x000", "character"),
-        ("}", "closes no REPEAT"),
+        ("}", "closes no block"),
         ("REPEAT 2 {", "never closed"),
         ("REPEAT 0 {\n}", "at least 1"),
         ("REPEAT -1 {\n}", "whole count"),

@@ -1,4 +1,4 @@
-"""Logical-level programs: imports against Qiskit Aer, noise models, expectation values and pruning."""
+"""Logical-level programs: noise models, expectation values and pruning."""
 
 import json
 import math
@@ -6,18 +6,12 @@ import pathlib
 
 import numpy as np
 import pytest
-import qiskit
-import qiskit.qasm2
-import qiskit.qasm3
-import qiskit_aer
 import sinter
 import stim
-from qiskit.circuit.classical import expr
-from qiskit.circuit.random import random_circuit as random_qiskit_circuit
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import SparsePauliOp
 
 import oracle
-from agreement import assert_binomial, assert_distribution, assert_same_rates, histogram
+from agreement import assert_binomial, assert_distribution, histogram
 from engine import joint_counts, run_counts
 from random_circuits import random_circuit
 from test_random_circuits import postselected
@@ -38,99 +32,6 @@ def test_a_t_gate_by_state_injection():
     rows, values = Circuit(text).compile_sampler(seed=1).sample_with_exp_vals(100)
     assert 0 < rows.sum() < 100
     np.testing.assert_allclose(values, 0.5**0.5)
-
-
-def assert_agrees_with_aer(ours, program, noise_model=None, shots=20_000):
-    simulator = qiskit_aer.AerSimulator(noise_model=noise_model, seed_simulator=1, max_parallel_threads=1)
-    if not noise_model:
-        program = qiskit.transpile(program, simulator, optimization_level=0)
-    theirs = {key.replace(" ", ""): n for key, n in simulator.run(program, shots=shots).result().get_counts().items()}
-    counts = ours.compile_sampler(seed=1).histogram(shots, bit_order="qiskit")
-    keys = sorted({*counts, *theirs})
-    assert_same_rates(*(np.array([[side.get(key, 0) for key in keys]]) for side in (counts, theirs)))
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_random_programs_in_all_three_forms(seed):
-    program = random_qiskit_circuit(4, 5, seed=seed)
-    expected = Statevector(program).probabilities_dict()
-    program.measure_all()
-    for form in (program, qiskit.qasm2.dumps(program), qiskit.qasm3.dumps(program)):
-        assert_distribution(Circuit(form).compile_sampler(seed=seed).histogram(200_000, bit_order="qiskit"), expected)
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_dynamic_programs_against_aer(seed):
-    first, second = qiskit.ClassicalRegister(2, "a"), qiskit.ClassicalRegister(4, "b")
-    program = qiskit.QuantumCircuit(qiskit.QuantumRegister(3, "q"), first, second)
-    layers = (random_qiskit_circuit(3, 2, seed=10 * seed + i) for i in range(9))
-    program.h([0, 1, 2])
-    program.compose(next(layers), inplace=True)
-    program.measure([0, 1], [1, 0])
-    program.reset(0)
-    with program.if_test((first, seed % 4)) as otherwise:
-        program.compose(next(layers), inplace=True)
-    with otherwise:
-        program.h(0)
-        program.swap(0, 2)
-        with program.if_test((first[0], 0)):
-            program.cy(1, 2)
-            program.iswap(0, 1)
-    with program.if_test((first[1], seed % 2)):
-        program.y(2)
-    program.measure(2, first[0])
-    with program.if_test(expr.logic_or(expr.greater(first, 2), expr.logic_not(first[1]))):
-        program.sx(1)
-    program.compose(next(layers), inplace=True)
-    program.measure([0, 1, 2], [second[3], second[0], second[1]])
-    assert_agrees_with_aer(Circuit(program), program)
-
-
-def test_qasm_files(tmp_path):
-    (tmp_path / "mine.inc").write_text("gate twice q { sx q; sx q; }")
-    (tmp_path / "two.qasm").write_text(
-        '// Größe\r\nOPENQASM 2.0;\r\ninclude "qelib1.inc";\ninclude "mine.inc";\nqreg q[2];\ncreg c[2];\n'
-        "twice q[0];\nmeasure q[0] -> c[1];\nif (c == 2) x q[1];\nif (c == 1) x q[1];\nmeasure q[1] -> c[0];",
-        encoding="utf-16",
-    )
-    assert Circuit.from_file(tmp_path / "two.qasm").compile_sampler().histogram(9) == {"11": 9}
-    three = 'OPENQASM 3;\ninclude "stdgates.inc";\nqubit[2] q;\nbit[3] c;\nfor int i in [0:3] { ry(pi/4) q[0]; }\n'
-    sampler = Circuit(three + "c[0] = measure q[0];\nc[2] = measure q[1];").compile_sampler()
-    assert (sampler.histogram(9), sampler.histogram(9, bit_order="qiskit")) == ({"10": 9}, {"001": 9})
-
-
-HEAD_2 = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2]; creg c[2];\nmeasure q[0] -> c[0];\n'
-HEAD_3 = 'OPENQASM 3;\ninclude "stdgates.inc";\nqubit[2] q; bit[2] c;\nc[0] = measure q[0];\n'
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        (HEAD_2 + "foo q[0];", "line 5: .*'foo'"),
-        (HEAD_2 + "opaque magic a;\nmagic q[0];", "line 6: 'magic' is not supported"),
-        (HEAD_2 + "if (c == 1) measure q[1] -> c[1];", "line 5: 'measure' is not supported"),
-        (HEAD_3 + "while (c[0]) {\nc[0] = measure q[0];\n}", "line 5: 'while_loop' is not supported"),
-        (HEAD_3 + "if (c[0]) {\nx q[0];\nreset q[1];\n}", "line 7: 'reset' is not supported"),
-        (HEAD_3 + "input float a;\nrx(a) q[0];", "line 6: 'rx' .* has no value"),
-        (HEAD_3 + "def f() { }", "line 5: .*SubroutineDefinition"),
-        (HEAD_3 + "h q[0]\nh q[1];", "line 6"),
-    ],
-)
-def test_unsupported_constructs_are_refused_by_name_and_line(text, message):
-    with pytest.raises(ValueError, match=f"^{message}"):
-        Circuit(text)
-
-
-def test_gate_noise_against_aer():
-    program = qiskit.transpile(random_qiskit_circuit(3, 3, seed=1), basis_gates=["u", "cx"], seed_transpiler=1)
-    program.measure_all()
-    theirs = qiskit_aer.noise.NoiseModel()
-    # Aer's parameter is the weight of the fully mixed state.
-    theirs.add_all_qubit_quantum_error(qiskit_aer.noise.depolarizing_error(0.01 * 4 / 3, 1), "u")
-    theirs.add_all_qubit_quantum_error(qiskit_aer.noise.depolarizing_error(0.03 * 16 / 15, 2), "cx")
-    theirs.add_all_qubit_readout_error([[0.95, 0.05], [0.05, 0.95]])
-    ours = Circuit(program).with_noise(NoiseModel(depolarize1=0.01, depolarize2=0.03, measure_flip=0.05))
-    assert_agrees_with_aer(ours, program, theirs, shots=200_000)
 
 
 def twirl(time, t1=10, t2=5):

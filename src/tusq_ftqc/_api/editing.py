@@ -13,11 +13,11 @@ import stim
 from tusq_ftqc._api.items import tagged_form, understood
 from tusq_ftqc._circuit.checks import Sizes, check_fragment, checked_sizes
 from tusq_ftqc._circuit.generators.catalogue import generated_text
+from tusq_ftqc._circuit.importers.qasm import is_qasm, read_qasm
+from tusq_ftqc._circuit.importers.qiskit_circuits import read_qiskit
 from tusq_ftqc._circuit.operations import CircuitError, Operation, refuse_adaptive
 from tusq_ftqc._circuit.printing import to_stim, to_text
 from tusq_ftqc._circuit.readers.parser import exact_text, parse
-from tusq_ftqc._circuit.readers.qasm import is_qasm, read_qasm
-from tusq_ftqc._circuit.readers.qiskit_circuits import read_qiskit
 from tusq_ftqc._protocols import conversion
 from tusq_ftqc._support.arguments import type_name
 from tusq_ftqc._support.text_files import read_text

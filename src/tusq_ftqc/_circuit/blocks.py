@@ -16,7 +16,7 @@ from tusq_ftqc._support import limits
 _GUARD = read_product("X0*Z0")
 _GUARD_TAG = re.compile(r"(IF|ELSE|SELECT|REQUIRE)\b ?([^:]*):?(.*)")
 # Stim's escape for "]" in a tag.
-_BRACKET = "\\C"
+ESCAPED_BRACKET = "\\C"
 
 
 def heading(block: Block) -> str:
@@ -49,14 +49,14 @@ def requirement(condition: Formula, line: int, tag: str = "") -> Require:
 
 
 def guard(name: str, text: str, own_tag: str = "") -> str:
-    return f"SPP[{f'{name} {text}'.rstrip().replace(']', _BRACKET)}{f':{own_tag}' * bool(own_tag)}] {_GUARD}"
+    return f"SPP[{f'{name} {text}'.rstrip().replace(']', ESCAPED_BRACKET)}{f':{own_tag}' * bool(own_tag)}] {_GUARD}"
 
 
 def read_guard(op: Operation) -> tuple[str, str, str] | None:
     """The arguments of `guard`."""
     is_guard = isinstance(op, Instruction) and op.name == "SPP" and set(op.targets) == {_GUARD}
     match = _GUARD_TAG.fullmatch(op.tag) if is_guard else None
-    return (match[1], match[2].replace(_BRACKET, "]"), match[3]) if match else None
+    return (match[1], match[2].replace(ESCAPED_BRACKET, "]"), match[3]) if match else None
 
 
 def _guard_of(op: Operation) -> tuple[str, str, str] | None:

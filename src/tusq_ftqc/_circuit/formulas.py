@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import operator
 import re
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 from tusq_ftqc._circuit.targets import Bit
 from tusq_ftqc._support import limits
 
 _TOKEN = re.compile(r"rec\[-[0-9]{1,8}\]|sweep\[[0-9]{1,8}\]|[=!]=|&&|\|\||\w+(?:\[[^\]]*\]?)?|\S", re.I)
+_OPERATORS = {"^": operator.xor, "&": operator.and_, "|": operator.or_}
 # From the loosest. The order is Python's.
 _LEVELS = [("||",), ("&&",), ("==", "!="), ("|",), ("^",), ("&",)]
 
@@ -27,6 +30,16 @@ class Formula:
     def size(self) -> int:
         """The bits in its text."""
         return sum(each.size if isinstance(each, Formula) else 1 for each in self.operands)
+
+    @functools.cached_property
+    def depth(self) -> int:
+        return 1 + max((each.depth for each in self.operands if isinstance(each, Formula)), default=0)
+
+    def value(self, value_of: Callable[[Bit], Any], true: Any = 1) -> Any:
+        """On 0 and 1, or on many values at once: the bits of an integer, or an array. `true` has them all set."""
+        parts = (each.value(value_of, true) if isinstance(each, Formula) else value_of(each) for each in self.operands)
+        result = functools.reduce(_OPERATORS[self.operator], parts, true if self.operator == "&" else true ^ true)
+        return result ^ true if self.negated else result
 
     def bits(self) -> Iterator[Bit]:
         for operand in self.operands:

@@ -9,6 +9,7 @@ import numpy as np
 import stim
 
 from tusq_ftqc._circuit.faults import Fault
+from tusq_ftqc._circuit.formulas import Formula
 from tusq_ftqc._compile.layout import BITS_A_PROBE
 from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._run.given_faults import FaultRunner
@@ -46,15 +47,15 @@ class CompiledMeasurementSampler:
         settings: Settings,
         reference: np.ndarray | None = None,
         stim_circuit: stim.Circuit | None = None,
-        classical_bits: Sequence[int | None] | None = None,
+        classical_bits: Sequence[Formula] | None = None,
     ) -> None:
-        """Stim samples `stim_circuit`, if given. `classical_bits` holds the record that each one ends with.
+        """Stim samples `stim_circuit`, if given. `classical_bits` holds the value that each one ends with.
 
         `reference` takes the place of the records of the reference run.
         """
         self._source, self._settings = source, settings
         self._num_measurements, self._num_exp_vals = source.sizes.measurements, source.sizes.probes
-        self._classical_bits = range(source.sizes.measurements) if classical_bits is None else classical_bits
+        self._classical_bits = classical_bits
         self._streams = random_streams(settings.seed)
         self._stim_circuit, self._runner = stim_circuit, None
         # What every row is XORed with.
@@ -197,9 +198,6 @@ class CompiledMeasurementSampler:
         if bit_order not in ("records", "qiskit"):
             raise ValueError(f"bit_order must be 'records' or 'qiskit', but is {bit_order!r}.")
         count = self._num_measurements
-        chosen = range(count) if bit_order == "records" else reversed(self._classical_bits)
-        # A bit that is never measured reads a column of padding.
-        columns = [count if record is None else record for record in chosen]
         result, losses = Histogram(), LossTotal()
         for size in batch_sizes(whole_number("shots", shots), count):
             rows = self.sample(size, bit_packed=True)
@@ -208,7 +206,16 @@ class CompiledMeasurementSampler:
             padded[:, : rows.shape[1]] = rows
             distinct, counts = np.unique(padded.view("u8" if count < 64 else f"V{padded.shape[1]}"), return_counts=True)
             bits = np.unpackbits(distinct.view(np.uint8).reshape(len(counts), -1), axis=1, bitorder="little")
-            for text, shots_with_it in zip(bits[:, columns] + ord("0"), counts.tolist(), strict=True):
+            for text, shots_with_it in zip(
+                self._in_order(bits[:, :count], bit_order) + ord("0"), counts.tolist(), strict=True
+            ):
                 result[text.tobytes().decode()] += shots_with_it
         result.loss = losses.loss
         return result
+
+    def _in_order(self, records: np.ndarray, bit_order: str) -> np.ndarray:
+        if bit_order == "records" or self._classical_bits is None:
+            return records[:, :: 1 if bit_order == "records" else -1]
+        ones = np.ones(len(records), dtype=np.uint8)
+        columns = [value.value(lambda bit: records[:, bit.number], ones) for value in reversed(self._classical_bits)]
+        return np.array(columns, dtype=np.uint8).reshape(-1, len(records)).T

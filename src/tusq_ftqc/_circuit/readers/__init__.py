@@ -1,1 +1,1 @@
-"""Reads text, Stim circuits, OpenQASM and Qiskit circuits into operations."""
+"""Reads text and Stim circuits into operations."""

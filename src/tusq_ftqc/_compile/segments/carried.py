@@ -1,9 +1,9 @@
 """The backward pass over a graph: finds the parities that a shot must carry past each point, and no others.
 
-At a point a shot has *variables*: its Pauli frame (the sign of each stabilizer, and an X and a Z for each active qubit),
-each observable so far (apart for each loop that it is in, as a failed try is forgotten), and the records by lookback. A
-parity is a mask of them. Most variables are random, while the parities that matter seldom are, so shots that carry only
-those can merge.
+At a point a shot has *variables*: its Pauli frame (the sign of each stabilizer, and an X and a Z for each active
+qubit), each observable so far (apart for each loop that it is in, as a failed try is forgotten), and the records by
+lookback. A parity is a mask of them. Most variables are random, while the parities that matter seldom are, so shots
+that carry only those can merge.
 """
 
 import collections

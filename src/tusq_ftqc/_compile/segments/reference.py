@@ -4,7 +4,6 @@ import functools
 from typing import NamedTuple
 
 from tusq_ftqc import _core
-from tusq_ftqc._circuit.formulas import FALSE, TRUE
 from tusq_ftqc._compile.lower import Reduced
 from tusq_ftqc._compile.program import Source
 from tusq_ftqc._compile.reference import Reference
@@ -23,6 +22,9 @@ class _Shot(NamedTuple):
     # The first record is the lowest bit.
     records: int = 0
     observables: int = 0
+
+    def meets(self, node: Control) -> bool:
+        return bool(node.condition.value(lambda bit: self.records >> node.point.records - bit.number & 1))
 
 
 class ReferenceRun:
@@ -48,7 +50,7 @@ class ReferenceRun:
             if (shot := arrived.pop(index, None)) is None:
                 continue
             if isinstance(node, Control):
-                is_met = _holds(node, shot.records)
+                is_met = shot.meets(node)
                 if node.kind == _core.NodeKind.BRANCH:
                     send(node.other, shot._replace(is_real=shot.is_real and is_met))
                 shot = shot._replace(is_real=shot.is_real and not is_met)
@@ -89,8 +91,3 @@ class ReferenceRun:
         own, trace, _, _ = self._traced(form)
         keeps = bool(form.leaving and form.leaving.num_active)
         return self._reference.outputs(own, trace, trace.num_outputs - trace.num_rows, effect, state, keeps)
-
-
-def _holds(node: Control, records: int) -> bool:
-    last = node.point.records
-    return node.condition.substituted(lambda bit: TRUE if records >> last - bit.number & 1 else FALSE) == TRUE

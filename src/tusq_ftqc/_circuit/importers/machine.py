@@ -1,0 +1,236 @@
+"""Runs a program's control flow on variables that may depend on the records, and collects the steps that are left."""
+
+import dataclasses
+import enum
+import functools
+import itertools
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any
+
+from tusq_ftqc._circuit.formulas import FALSE, TRUE, Formula, combined, of_bit
+from tusq_ftqc._circuit.importers.arithmetic import Arithmetic
+from tusq_ftqc._circuit.importers.steps import If, Line, Step, Until
+from tusq_ftqc._circuit.importers.values import PATH, Choice, chosen, truth
+from tusq_ftqc._circuit.targets import Bit
+from tusq_ftqc._support import limits
+
+_MOST_STEPS = 5_000_000
+# Of a while loop whose tries differ, so that each has to be written out.
+_DEFAULT_UNROLLED_TRIES, _MOST_PASSES = 100, 50_000
+# A larger formula is computed into a record of its own.
+_MOST_FORMULA_SIZE, _MOST_FORMULA_DEPTH = 400, 16
+Action = Callable[[], object]
+
+
+class Jump(enum.IntEnum):
+    """Each is a cell that says whether the program is jumping at least that far."""
+
+    CONTINUE = 0
+    BREAK = 1
+    RETURN = 2
+    END = 3
+
+
+@dataclasses.dataclass
+class _Effects:
+    """Those of a part of the program."""
+
+    # Its records read 0 unless it runs. It is -1 if they are not its own alone.
+    first_record: int
+    steps: list[Step] = dataclasses.field(default_factory=list)
+    written: dict[Hashable, Any] = dataclasses.field(default_factory=dict)
+    # The cells that it read from outside.
+    read: set[Hashable] = dataclasses.field(default_factory=set)
+
+
+class Machine:
+    """A variable is a list of cells, each of which holds a bit or a whole value."""
+
+    def __init__(self) -> None:
+        # Of the present statement, or 0 if the program has no lines.
+        self.line = 0
+        self.num_records = self._num_steps = 0
+        self.arithmetic = Arithmetic(self.tamed)
+        self._parts = [_Effects(0, written=dict.fromkeys(Jump, FALSE))]
+
+    @property
+    def steps(self) -> list[Step]:
+        return self._parts[-1].steps
+
+    def __getitem__(self, cell: Hashable) -> Any:
+        for depth in reversed(range(len(self._parts))):
+            if cell in self._parts[depth].written:
+                for inner in self._parts[depth + 1 :]:
+                    inner.read.add(cell)
+                return self._parts[depth].written[cell]
+        return None
+
+    def __setitem__(self, cell: Hashable, value: Any) -> None:
+        self._parts[-1].written[cell] = self.tamed(value) if isinstance(value, Formula) else value
+
+    def add(self, step: Step) -> None:
+        self._num_steps += 1
+        if self._num_steps > _MOST_STEPS:
+            raise ValueError(f"The program expands to more than {_MOST_STEPS:,} instructions, which is the limit.")
+        self.steps.append(step)
+
+    def record(self, step: Step) -> Formula:
+        """Adds a step that writes one record."""
+        self.add(step)
+        self.num_records += 1
+        return of_bit(Bit(self.num_records - 1))
+
+    def tamed(self, bit: Formula) -> Formula:
+        if bit.depth <= 1 or (bit.size <= _MOST_FORMULA_SIZE and bit.depth <= _MOST_FORMULA_DEPTH):
+            return bit
+        return self.record(If(self.line, bit, [Line(self.line, "MPAD 1", records=1)], []))
+
+    def _apart(
+        self, action: Callable[[], Any], condition: Formula, known: dict[Hashable, Any] | None = None
+    ) -> tuple[Any, _Effects]:
+        """Its result, and its effects, which are not applied."""
+        self._parts.append(_Effects(self.num_records, written=known or {}))
+        before = PATH.set(PATH.get() & condition)
+        try:
+            return action(), self._parts.pop()
+        finally:
+            PATH.reset(before)
+
+    def branch(self, condition: Formula, then: Action, otherwise: Action = lambda: None) -> None:
+        if not condition.operands:
+            (then if condition == TRUE else otherwise)()
+            return
+        line, condition = self.line, self.tamed(condition)
+        first, second = self._apart(then, condition)[1], self._apart(otherwise, ~condition)[1]
+        if first.steps or second.steps:
+            self.add(If(line, condition, first.steps, second.steps))
+        self._merge([(condition, first), (~condition, second)])
+
+    def _merge(self, paths: Sequence[tuple[Formula, _Effects]]) -> None:
+        """Exactly one of the conditions holds."""
+        for cell in dict.fromkeys(cell for _, path in paths for cell in path.written):
+            values = [path.written[cell] if cell in path.written else self[cell] for _, path in paths]
+            cases = [
+                (when, path, value) for (when, path), value in zip(paths, values, strict=True) if value is not None
+            ]
+            if all(value == cases[0][2] for _, _, value in cases):
+                self[cell] = cases[0][2]
+            elif isinstance(cases[0][2], Formula):
+                self[cell] = combined("^", [_only(when, value, path.first_record) for when, path, value in cases])
+            else:
+                self[cell] = functools.reduce(lambda rest, case: chosen(case[0], case[2], rest), cases, None)
+
+    def switch(self, target: Any, cases: Sequence[tuple[Iterable[Any] | None, Action]]) -> None:
+        """A case with no labels is the default, and comes last."""
+        taken = FALSE
+        for labels, body in cases:
+            matches = (
+                TRUE
+                if labels is None
+                else combined("|", [truth(self.arithmetic.binary("==", target, each)) for each in labels])
+            )
+            # Labels differ, so the cases can follow each other, and need not nest.
+            self.branch(~taken if labels is None else matches, functools.partial(self._case, body))
+            taken |= matches
+
+    def _case(self, body: Action) -> None:
+        self.jump(-1)
+        body()
+
+    def for_each_case(self, value: Any, action: Callable[[Any], object]) -> None:
+        if isinstance(value, Choice):
+            sides = (functools.partial(self.for_each_case, side, action) for side in (value.if_true, value.if_false))
+            self.branch(value.condition, *sides)
+        else:
+            action(value)
+
+    def jump(self, reach: Jump | int) -> None:
+        """With -1, it goes straight on."""
+        for each in Jump:
+            self[each] = TRUE if each <= reach else FALSE
+
+    def land(self, reach: Jump) -> None:
+        """Jumps that reach no further end here."""
+        for each in range(reach + 1):
+            self[Jump(each)] = self[Jump(reach + 1)]
+
+    def run(self, actions: Iterable[Action]) -> None:
+        """Each in turn, in the shots that have not jumped."""
+        self._in_turn(functools.partial(self._goes_on, action, Jump.CONTINUE) for action in actions)
+
+    def for_loop(self, passes: Iterable[Action]) -> None:
+        self._in_turn(functools.partial(self._pass, each) for each in passes)
+        self.land(Jump.BREAK)
+
+    def _goes_on(self, action: Action, unless: Jump) -> Formula:
+        action()
+        stops: Formula = self[unless]
+        return ~stops
+
+    def _pass(self, body: Action, condition: Callable[[], Formula] = lambda: TRUE) -> Formula:
+        """Whether another follows."""
+        self.jump(-1)
+        again = object()
+        self.branch(self._goes_on(body, Jump.BREAK), lambda: self._test(again, condition), lambda: self._test(again))
+        result: Formula = self._parts[-1].written.pop(again)
+        return result
+
+    def _test(self, cell: Hashable, condition: Callable[[], Formula] | None = None) -> None:
+        if condition:
+            self.jump(-1)
+        self[cell] = condition() if condition else FALSE
+
+    def _in_turn(self, parts: Iterable[Callable[[], Formula]], most_uncertain: int | None = None) -> None:
+        """Each part says whether the next is to run. They follow each other, as nesting them would go too deep."""
+        parts, line, running = iter(parts), self.line, TRUE
+        for count, part in enumerate(parts):
+            if count > _MOST_PASSES and most_uncertain is not None:
+                raise ValueError(f"This loop has not ended after {_MOST_PASSES:,} passes, which is the limit.")
+            if (running := part()) != TRUE:
+                break
+        if not running.operands:
+            return
+        exits, known = [(~running, _Effects(-1))], dict[Hashable, Any]()
+        for part in itertools.islice(parts, most_uncertain):
+            known.update(dict.fromkeys(Jump, FALSE))
+            goes_on, effects = self._apart(part, running, known)
+            self._extend(If(line, running, effects.steps, []))
+            if goes_on != TRUE:
+                exits.append((running & ~goes_on, _Effects(-1, written=dict(known))))
+                running = self.tamed(_only(running, goes_on, effects.first_record))
+            if running == FALSE:
+                break
+        if most_uncertain is not None and running != FALSE:
+            self.add(Until(line, 1, [], running))
+        self._merge([*exits, (running, _Effects(-1, written=known))])
+
+    def _extend(self, step: If) -> None:
+        """Joins it to the step before, if that has the same condition."""
+        last = self.steps[-1] if self.steps else None
+        if isinstance(last, If) and last.condition == step.condition and not last.otherwise:
+            last.then.extend(step.then)
+        elif step.then:
+            self.add(step)
+
+    def while_loop(self, condition: Callable[[], Formula], body: Action, most_tries: int | None = None) -> None:
+        def loop() -> None:
+            line, (again, trial) = self.line, self._apart(lambda: self._pass(body, condition), TRUE)
+            if trial.read.isdisjoint(trial.written):
+                if again == TRUE:
+                    raise ValueError("This loop never ends: nothing in it changes its condition.")
+                self._parts[-1].written |= trial.written
+                tries = Until(line, most_tries or limits.DEFAULT_TRIES, trial.steps, again)
+                self.steps.extend(trial.steps if again == FALSE else [tries])
+            else:
+                self.num_records, self.line = trial.first_record, line
+                passes = itertools.repeat(functools.partial(self._pass, body, condition))
+                self._in_turn(passes, (most_tries or _DEFAULT_UNROLLED_TRIES) - 1)
+            self.land(Jump.BREAK)
+
+        self.branch(condition(), loop)
+
+
+def _only(condition: Formula, value: Formula, first_record: int) -> Formula:
+    """The AND of the two. The value alone will do if it is 0 whenever the records from that one on are not written."""
+    is_own = first_record >= 0 and all(bit.number >= first_record for bit in value.bits())
+    return value if is_own and not value.value(lambda _: 0) else condition & value
