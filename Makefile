@@ -44,7 +44,8 @@ sanitize: .venv/dev
 	cd tests && TUSQ_FUZZ_CASES=$${TUSQ_FUZZ_CASES:-4000} ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		PYTHONPATH=../build/sanitized:$$(echo ../.venv/lib/*/site-packages) ../build/bare/bin/python -m pytest -n auto \
-		test_native_boundary.py test_parsing.py test_random_circuits.py test_gates.py test_tally.py test_walk.py test_programs.py test_faults.py
+		test_native_boundary.py test_parsing.py test_random_circuits.py test_gates.py test_tally.py test_walk.py test_programs.py test_faults.py \
+		test_random_adaptive.py
 
 clean:
 	rm -rf .venv build out

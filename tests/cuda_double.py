@@ -149,7 +149,7 @@ class Library:
 
 
 class DeviceArray:
-    """Has no way to the host: it cannot be read, and NumPy cannot convert it."""
+    """NumPy cannot convert it, so it reaches the host only through `get`."""
 
     def __init__(self, values):
         self._values = values
@@ -164,6 +164,13 @@ class DeviceArray:
 
     def fill(self, value):
         self._values.fill(value)
+
+    def get(self):
+        return self._values.copy()
+
+    def set(self, values):
+        assert (values.dtype, values.shape) == (self._values.dtype, self._values.shape)
+        self._values[:] = values
 
 
 class OutOfMemoryError(MemoryError):

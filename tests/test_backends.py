@@ -21,7 +21,7 @@ import oracle
 import tusq_ftqc
 from agreement import assert_binomial, assert_distribution, histogram
 from engine import joint_counts
-from random_circuits import random_circuit
+from random_circuits import random_adaptive_circuit, random_circuit
 from test_random_circuits import postselected
 from tusq_ftqc import Circuit
 from tusq_ftqc._backends import choice, custatevec, gpus
@@ -92,6 +92,23 @@ def test_conformance_of_expectation_values(seed, options):
         for record, expected in by_record.items():
             part = column * (rows[:, : len(record)] == record).all(axis=1)
             assert abs(part.mean() - expected) < 6 * part.std() / shots**0.5 + 25 / shots
+
+
+@pytest.mark.parametrize("seed", [6, 7, 11])
+def test_conformance_of_adaptive_programs(seed, options):
+    text = random_adaptive_circuit(seed, max_records=5).replace("REQUIRE", "DETECTOR")
+    text = "\n".join(line for line in text.splitlines() if not line.startswith("DETECTOR"))
+    text = f"SELECT 40 {{\nR_X(0.4) 0 1\nCZ 0 1\nMR 1\nREQUIRE rec[-1]\n}}\n{text}\nDETECTOR rec[-1]"
+    circuit, settings = Circuit(text), {"seed": seed, "cache": [None, 1, 0][seed % 3], **options}
+    if options["backend"] == "mps":
+        with pytest.raises(ValueError, match="line 1: The back end 'mps' needs a circuit with one path"):
+            circuit.compile_sampler(**settings)
+        return
+    assert_distribution(histogram(circuit.compile_sampler(**settings).sample(2000)), oracle.measurements(text))
+    parities = collections.Counter()
+    for (bits, _, _), p in oracle.with_tries(text, of_detectors=True).items():
+        parities[bits] += p
+    assert_distribution(joint_counts(circuit, 2000, [0], raw=True, **settings), postselected(parities, [0]))
 
 
 def test_exp_vals_are_exact_in_each_shot(options):

@@ -22,7 +22,8 @@ from tusq_ftqc._core import StepKind
 from tusq_ftqc._run.runner import Runner
 from tusq_ftqc._run.settings import Settings
 
-ENTRY_POINTS = ["Gate", "Channel", "reduce", "trace", "BitMap", "Step", "Step", "build_engine", "SteppedState"]
+ENTRY_POINTS = ["Gate", "Channel", "reduce", "trace", "BitMap", "Step", "Step", "build_engine", "SteppedState", "Flow"]
+ADAPTIVE = "SELECT 4 {\nRX 0\nT 0\nCX 0 1\nMX 0\nDETECTOR rec[-1]\nREQUIRE rec[-1]\n}\nM(0.5) 0\nIF rec[-1] {\nH 1\n}\n"
 CPU = ("portable", False)
 
 
@@ -52,6 +53,11 @@ def run_every_use(circuit):
     Runner(circuit._source(), Request(Goal.FAULT_SEARCH, 1), Settings()).engine.search(1, 2, 1, 1, 1.0)
 
 
+def run_flows(circuit):
+    circuit.compile_detector_sampler(threads=2, cache=1).sample_with_tries(70)
+    Runner(circuit._source(), Request(Goal.COUNTS, 1), Settings()).count(1000, (1, 2, 3, 4), True, max_seconds=1)
+
+
 @pytest.mark.parametrize("part", range(4))
 def test_damaged_arguments_are_run_or_refused(part):
     outcomes = collections.Counter()
@@ -63,7 +69,9 @@ def test_damaged_arguments_are_run_or_refused(part):
         def sometimes_damaged(*args, real=real, rng=rng):
             return real(*(damaged(args, rng) if rng.random() < 0.3 else args))
 
-        circuit = Circuit(random_circuit(seed % 200, length=20, extended=seed % 3 == 0))
+        is_adaptive = name == "Flow" or seed % 16 < 1
+        text = random_circuit(seed % 200, length=20, extended=seed % 3 == 0)
+        circuit = Circuit(f"{ADAPTIVE}{text.replace('ELSE_CORRELATED_ERROR', 'E')}" if is_adaptive else text)
         # The damaged tables must not stay in the caches.
         with (
             mock.patch.object(_core, name, sometimes_damaged),
@@ -71,8 +79,8 @@ def test_damaged_arguments_are_run_or_refused(part):
             mock.patch.object(lower, "channel_of", channels.channel_of.__wrapped__),
         ):
             outcome = "refused"
-            with contextlib.suppress(RuntimeError, ValueError, TypeError, LookupError, MemoryError):
-                run_every_use(circuit)
+            with contextlib.suppress(RuntimeError, ValueError, TypeError, LookupError, MemoryError, TimeoutError):
+                (run_flows if is_adaptive else run_every_use)(circuit)
                 outcome = "ran"
             outcomes[outcome] += 1
     assert min(outcomes["ran"], outcomes["refused"]) > outcomes.total() / 20

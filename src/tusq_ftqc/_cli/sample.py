@@ -30,6 +30,11 @@ def add_sample_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--skip_loop_folding", action="store_true", help="As loops are never folded, always so.")
     extra = parser.add_mutually_exclusive_group()
+    extra.add_argument(
+        "--tries_out",
+        metavar="FILE",
+        help="Write a line for each shot: its tries in each SELECT block, and then 1 if it ran out of them, else 0.",
+    )
     extra.add_argument("--exp_vals_out", metavar="FILE", help="Write the values of EXP_VAL, a line a shot.")
     extra.add_argument(
         "--histogram",
@@ -53,20 +58,26 @@ def add_detect_arguments(parser: argparse.ArgumentParser) -> None:
 
 def sample(args: argparse.Namespace) -> None:
     check_format(args.out_format, args.shots)
-    check_distinct(args.path, args.out, args.exp_vals_out)
+    check_distinct(args.path, args.out, args.exp_vals_out, args.tries_out)
     if args.histogram and args.out_format != "01":
         raise ValueError("--histogram has a format of its own. Leave out --out_format.")
     circuit = read_circuit(args)
     sampler = circuit.compile_sampler(skip_reference_sample=args.skip_reference_sample, **engine_options(args))
     if args.histogram:
         return _write_histogram(sampler, args)
-    losses = LossTotal()
+    losses, values_path = LossTotal(), args.exp_vals_out or args.tries_out
     with (
         shot_writer(args.out, args.out_format, num_measurements=circuit.num_measurements) as write,
-        open(args.exp_vals_out, "w") if args.exp_vals_out else contextlib.nullcontext() as values_file,
+        open(values_path, "w") if values_path else contextlib.nullcontext() as values_file,
     ):
-        for shots in batch_sizes(args.shots, circuit.num_measurements + BITS_A_PROBE * circuit.num_exp_vals):
-            rows, values = sampler.sample_with_exp_vals(shots, bit_packed=True)
+        for shots in batch_sizes(
+            args.shots, circuit.num_measurements + BITS_A_PROBE * (circuit.num_exp_vals + circuit._sizes.loops)
+        ):
+            if args.tries_out:
+                rows, *columns = sampler.sample_with_tries(shots, bit_packed=True)
+                values = np.column_stack(columns)
+            else:
+                rows, values = sampler.sample_with_exp_vals(shots, bit_packed=True)
             write(rows)
             losses.add(loss_of(rows), shots)
             if values_file:

@@ -94,13 +94,13 @@ class Layout:
         blank: int,
         postselected: int,
         carried: Carried | None = None,
-        can_discard: bool = True,
+        unreported: int = 0,
     ) -> None:
         """The masks are those of Request. It forces the outcomes of `linked` that postselection decides.
 
-        Unless it can discard, the checks are further outputs.
+        The `unreported` outputs have places after the others.
         """
-        forcing, carried = force_outcomes(linked, postselected * can_discard), carried or Carried(0, {})
+        forcing, carried = force_outcomes(linked, postselected), carried or Carried(0, {})
         self._linked, self._forcing = linked, forcing
         first = linked.first_output
         shown = np.fromiter(bits_of(reported), dtype=int)
@@ -111,10 +111,10 @@ class Layout:
         self._places = np.full(len(outputs), -1, dtype=np.int64)
         self._places[shown] = first + carried.num_bits + np.cumsum(widths) - 1
         self._places[np.fromiter(bits_of(blank), dtype=int)] = -1
+        self._places[list(bits_of(unreported))] = first + self.num_output_bits + np.arange(unreported.bit_count())
+        self.num_output_bits += unreported.bit_count()
         # A postselected output that is also reported keeps its column, which stays 0.
         self._places[checks] = first + self.num_output_bits + np.arange(len(checks))
-        if not can_discard:
-            self.num_output_bits, self.num_checks = self.num_output_bits + len(checks), 0
         self._placing, self._carried = _core.BitMap(0, self._places), carried.images
         for output, image in carried.images.items():
             self._placing.set(output, image << first)

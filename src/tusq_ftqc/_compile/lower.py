@@ -75,10 +75,13 @@ def on_paulis(opcode: Opcode, arg: int, paulis: Iterable[int]) -> bytes:
     return array.array("I", [opcode, arg, len(factors), *factors]).tobytes()
 
 
-def as_detectors(lookbacks: Sequence[int]) -> bytes:
-    """A lowered detector for each of these records."""
-    factors = [lookback << _SHIFT | _LAST for lookback in lookbacks]
-    return array.array("I", [Opcode.DETECTOR, 0, len(factors), *factors] * bool(factors)).tobytes()
+def as_detectors(parities: Iterable[Sequence[int]]) -> bytes:
+    """A lowered detector for each list of lookbacks."""
+    words = array.array("I")
+    for lookbacks in parities:
+        factors = [back << _SHIFT | _LAST * (at + 1 == len(lookbacks)) for at, back in enumerate(lookbacks)]
+        words.extend([Opcode.DETECTOR, 0, len(factors), *factors])
+    return words.tobytes()
 
 
 @functools.cache

@@ -3,14 +3,16 @@
 It takes the likelier outcome at each measurement, in the circuit's order, and the record 0 on a tie.
 """
 
+import copy
 import dataclasses
+import itertools
 from collections.abc import Callable
 
 import numpy as np
 
 from tusq_ftqc import _core
 from tusq_ftqc._compile.dense import DensePlan
-from tusq_ftqc._compile.link import link
+from tusq_ftqc._compile.link import Linked, link
 from tusq_ftqc._compile.literal import LiteralPlan
 from tusq_ftqc._compile.lower import Reduced
 from tusq_ftqc._compile.steps import Course, Step
@@ -30,53 +32,55 @@ class Reference:
     single_precision: bool
 
     @property
-    def _tie(self) -> float:
+    def tie(self) -> float:
         return 1e-4 if self.single_precision else 1e-9
 
     def parities(self, reduced: Reduced, num_outputs: int) -> int:
         """The detectors, then the observables, as a bit mask. The circuit has no probes."""
-        trace = _core.trace(reduced.reduction, _core.Outputs.REFERENCE, limits.memory_bytes() // 4)
-        return self.outputs(reduced, trace, num_outputs)[0]
+        return ReferencePlan(self, reduced, num_outputs).run()[0]
 
-    def outputs(
-        self,
-        reduced: Reduced,
-        trace: _core.Trace,
-        num_outputs: int,
-        effect: int = 0,
-        state: bytes = b"",
-        keeps: bool = False,
-    ) -> tuple[int, bytes]:
-        """A segment also has the traced effect of its inputs and the state that it enters with, and may keep one."""
-        result = (trace.constant ^ effect) >> trace.num_rows & (1 << num_outputs) - 1, b""
-        if (needed := trace.measurements_that_flip((1 << num_outputs) - 1)) or keeps:
-            for course, enough in PLANS[reduced.literal].reference_courses(
-                reduced, trace, needed, self.single_precision
-            ):
-                result, probability = self._run(course, trace, num_outputs, effect, state)
-                if probability > min(enough + self._tie, 1 - self._tie):
-                    break
-        return result
 
-    def _run(
-        self, course: Course, trace: _core.Trace, num_outputs: int, effect: int, entering: bytes
-    ) -> tuple[tuple[int, bytes], float]:
-        """The outputs of the run with the state that it keeps, and the probability of its outcomes."""
-        linked = link(course, trace)
-        kinds = {step.kind for step in linked.steps}
-        state = _core.SteppedState(
-            [step.to_native({}) for step in linked.steps], self.backend(linked.steps), self.threads
-        )
+class ReferencePlan:
+    def __init__(self, reference: Reference, reduced: Reduced, num_outputs: int, keeps_state: bool = False) -> None:
+        self._reference, self._num_outputs = reference, num_outputs
+        self.trace = trace = _core.trace(reduced.reduction, _core.Outputs.REFERENCE, limits.memory_bytes() // 4)
+        needed = trace.measurements_that_flip((1 << num_outputs) - 1)
+        courses = PLANS[reduced.literal].reference_courses(reduced, trace, needed, reference.single_precision)
+        # A later course is planned only if an earlier one leaves a doubt, and then only once.
+        self._courses = itertools.tee(map(self._prepared, courses if needed or keeps_state else ()), 1)[0]
+
+    def _prepared(self, planned: tuple[Course, float]) -> tuple[Course, Linked, list[_core.Step], float]:
+        linked = link(planned[0], self.trace)
+        return planned[0], linked, [step.to_native({}) for step in linked.steps], planned[1]
+
+    def run(self, effect: int = 0, state: bytes = b"") -> tuple[int, bytes]:
+        """The outputs, and the state that a segment keeps. It takes the traced effect of its inputs, and a state."""
+        tie = self._reference.tie
+        outputs, kept = (self.trace.constant ^ effect) >> self.trace.num_rows, b""
+        for course, linked, steps, enough in copy.copy(self._courses):
+            stepped = _core.SteppedState(steps, self._reference.backend(linked.steps), self._reference.threads)
+            outputs, kept, probability = self._follow(course, linked, stepped, effect, state)
+            if probability > min(enough + tie, 1 - tie):
+                break
+        return outputs & (1 << self._num_outputs) - 1, kept
+
+    def _follow(
+        self, course: Course, linked: Linked, state: _core.SteppedState, effect: int, entering: bytes
+    ) -> tuple[int, bytes, float]:
+        """Also gives the probability of the outcomes."""
+        kinds, first_output = {step.kind for step in linked.steps}, linked.first_output
         if _core.StepKind.LOAD in kinds:
             state.load(np.frombuffer(entering, dtype=complex))
-        shot = linked.constant ^ trace.constant >> trace.num_rows << linked.first_output ^ linked.effects.image(effect)
+        shot = (
+            linked.constant ^ self.trace.constant >> self.trace.num_rows << first_output ^ linked.effects.image(effect)
+        )
         probability, first_bit = 1.0, _core.STATE_BITS * (_core.StepKind.LOAD in kinds)
         measurements = (step for step in linked.steps if step.kind == _core.StepKind.MEASURE)
         for action in course.actions:
             if action.kind not in (_core.ActionKind.MEASURE, _core.ActionKind.COIN):
                 continue
             assert action.row is not None
-            outcome = bool(shot >> linked.first_output + num_outputs + action.row & 1)
+            outcome = bool(shot >> first_output + self._num_outputs + action.row & 1)
             if action.kind == _core.ActionKind.COIN:
                 probability /= 2
             else:
@@ -84,11 +88,10 @@ class Reference:
                 end_bit = next(measurements).first_bit
                 weights = state.weigh_next(shot >> first_bit & (1 << end_bit - first_bit) - 1)
                 first_bit = end_bit + 1
-                if abs(weights[1] - weights[0]) > self._tie * sum(weights):
+                if abs(weights[1] - weights[0]) > self._reference.tie * sum(weights):
                     outcome = weights[1] > weights[0]
                 state.project(outcome)
                 probability *= weights[outcome] / sum(weights)
             if outcome:
                 shot ^= linked.outcome_effects[action]
-        kept = state.keep(shot >> first_bit) if _core.StepKind.KEEP in kinds else b""
-        return (shot >> linked.first_output & (1 << num_outputs) - 1, kept), probability
+        return shot >> first_output, state.keep(shot >> first_bit) if _core.StepKind.KEEP in kinds else b"", probability

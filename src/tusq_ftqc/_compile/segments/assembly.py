@@ -60,16 +60,14 @@ class Assembly:
         reported, blank, postselected = (
             mask.part(segment.first.detectors, segment.size.detectors) for mask in self._masks
         )
-        return Masks(reported, blank, postselected, not segment.depth or not postselected)
+        return Masks(reported, blank, postselected * (not segment.depth), postselected * bool(segment.depth))
 
     def num_forced_outcomes(self) -> int:
         @functools.cache
         def count(traced: Traced) -> int:
             return len(force_outcomes(traced.linked(MOST_USEFUL_CACHE), traced.masks.postselected))
 
-        return sum(
-            count(wiring.traced) for wiring in self._carrying.wirings.values() if wiring.traced.masks.can_discard
-        )
+        return sum(count(wiring.traced) for wiring in self._carrying.wirings.values())
 
     def flow(self, cache: int, backend: BackendMaker, flips: int) -> _core.Flow:
         """`flips` are the detectors and observables that are inverted wherever they run."""
@@ -99,9 +97,19 @@ class Assembly:
                 inverted = flips >> self._outputs.num_detectors if s.end is graph.end else 0
                 inputs = inputs_of(wiring, carrying.at[s.start])
                 engine = engine_of(wiring.traced, wiring.own, inputs, own_flips, inverted)
+                other = entries[node.other] if node.other else 0
                 following = entries[node.next] if s is own[-1] else len(nodes) + 1
                 nodes.append(
-                    (NodeKind.SEGMENT, following, 0, 0, engine, wiring.traced.passes_state, self._runs_of(s), [-1])
+                    (
+                        NodeKind.SEGMENT,
+                        following,
+                        other,
+                        node.loop,
+                        engine,
+                        wiring.traced.passes_state,
+                        self._runs_of(s),
+                        [-1],
+                    )
                 )
         most_tries = [loop.most_tries for loop in graph.loops]
         return _core.Flow(tuple(nodes), most_tries, self._num_carried, self._num_bits, self._use)
@@ -120,14 +128,15 @@ class Assembly:
         for bit, outputs in enumerate(own):
             for output in bits_of(outputs):
                 images[output] = images.get(output, 0) | 1 << _TAG_BITS + bit
-        (reported, blank, postselected, can_discard), trace = traced.masks, traced.trace
+        reported, blank, _, late = traced.masks
         reported |= traced.outputs.probes * self._shows_probes
         carried = Carried(self._first_own, images)
-        layout = Layout(traced.linked(cache), traced.outputs, reported, blank, postselected, carried, can_discard)
+        layout = Layout(traced.linked(cache), traced.outputs, reported, blank, traced.postselected, carried, late)
         inverted = sum((inverted_observables >> index & 1) << at for at, index in enumerate(self._observables))
         passed = [(effect, bits << _TAG_BITS) for effect, bits in inputs]
-        constant = flips ^ trace.constant >> trace.num_rows
-        return layout.engine(trace.copy(), constant, backend, self._use, passed, inverted << _TAG_BITS)
+        return layout.engine(
+            traced.trace.copy(), flips ^ traced.constant, backend, self._use, passed, inverted << _TAG_BITS
+        )
 
     def _shown(self, first_detector: int, end_detector: int, first_probe: int, end_probe: int) -> list[tuple[int, int]]:
         """The place and the number of the reported bits of these detectors, and of these probes."""
@@ -142,7 +151,7 @@ class Assembly:
             self._carrying.wirings[segment].traced.masks,
         )
         parts = self._shown(first.detectors, last.detectors, first.probes, last.probes)
-        parts += [(self._first_extra, masks.postselected.bit_count())] * (not masks.can_discard)
+        parts += [(self._first_extra, masks.late.bit_count())]
         starts = itertools.accumulate((count for _, count in parts), initial=self._first_own)
         runs = [(start, place, count) for start, (place, count) in zip(starts, parts, strict=False) if count]
         for at, index in enumerate(self._observables if segment.end is self._graph.end else ()):

@@ -37,8 +37,8 @@ class Masks(NamedTuple):
     reported: int
     blank: int
     postselected: int
-    # Inside a loop, a shot is discarded only if its last try fires a detector.
-    can_discard: bool
+    # Postselected too, but in a loop, where only the last try counts. They are judged at the program's end.
+    late: int
 
 
 class Traced:
@@ -48,8 +48,15 @@ class Traced:
         self.form, self.masks, own = form, masks, reduced(pieces, form, exported)
         self.size = size = pieces.size_of(form.content)
         self.trace = trace = _core.trace(own.reduction, _core.Outputs.DETECTORS, limits.memory_bytes() // 8)
-        self.outputs = Outputs(size.detectors + len(exported), pieces.num_observables + pieces.frame_bits, size.probes)
-        self._shown = masks.reported & ~masks.blank | masks.postselected | self.outputs.probes
+        self.outputs = Outputs(
+            size.detectors + len(exported) + len(form.required), pieces.num_observables + pieces.frame_bits, size.probes
+        )
+        first_required = size.detectors + len(exported)
+        self.postselected = masks.postselected | (1 << len(form.required)) - 1 << first_required
+        self.constant = trace.constant >> trace.num_rows ^ sum(
+            p.negated << at for at, p in enumerate(form.required, first_required)
+        )
+        self._shown = masks.reported & ~masks.blank | masks.late | self.postselected | self.outputs.probes
         handed_on = self.outputs.parities >> size.detectors << size.detectors
         self._plan = DensePlan(own, trace, trace.measurements_that_flip(self._shown | handed_on))
         self.k, keeps = self._plan.k, bool(form.leaving and form.leaving.num_active)

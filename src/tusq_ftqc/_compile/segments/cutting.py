@@ -8,6 +8,7 @@ import itertools
 import numpy as np
 
 from tusq_ftqc import _core
+from tusq_ftqc._circuit.formulas import Formula
 from tusq_ftqc._circuit.operations import CircuitError
 from tusq_ftqc._compile.dense import DensePlan
 from tusq_ftqc._compile.lower import Reduced, Run, as_detectors, on_paulis
@@ -35,10 +36,12 @@ class Form:
     resets: int = 0
     # Whether its stretch goes on.
     is_cut: bool = False
+    # As for its stretch.
+    required: tuple[Formula, ...] = ()
 
     @property
     def is_empty(self) -> bool:
-        return not (self.content or self.resets) and self.leaving is self.entering
+        return not (self.content or self.resets or self.required) and self.leaving is self.entering
 
 
 @dataclasses.dataclass(eq=False)
@@ -71,7 +74,9 @@ class Cutter:
             stretch not in forms or forms[stretch][0].entering is not at[stretch.start] for stretch in graph.stretches
         ):
             for stretch in graph.stretches:
-                forms[stretch] = self._forms(stretch.content, at[stretch.start], unread.get(stretch.end))
+                forms[stretch] = self._forms(
+                    stretch.content, at[stretch.start], unread.get(stretch.end), stretch.required
+                )
                 if reached := forms[stretch][-1].leaving:
                     at[stretch.end] = self._bases.shared(at.get(stretch.end, reached), reached)
                     self._refuse_open_leaks(stretch, unread[stretch.end][0])
@@ -130,12 +135,14 @@ class Cutter:
             return form.entering
         return self._bases.of(reduced(self._pieces, form).reduction.stabilizers)
 
-    def _find_forms(self, content: Content, basis: Basis, unread: tuple[int, int] | None) -> list[Form]:
+    def _find_forms(
+        self, content: Content, basis: Basis, unread: tuple[int, int] | None, required: tuple[Formula, ...]
+    ) -> list[Form]:
         """The last one leaves in the basis that it reaches by itself, unless `unread` is None."""
         forms: list[Form] = []
         weights = np.concatenate([[0], np.cumsum(self._weights[list(content)])])
         first, least = 0, _LEAST_WEIGHT
-        while weights[-1] - weights[first] > 2 * least:
+        while weights[-1] - weights[first] > 2 * least and not required:
             middle, end = np.searchsorted(weights, weights[first] + [least, 2 * least]) - first
             k, length = self._best_cut(content[first : first + end + 1], int(middle), basis)
             wanted = min(_MOST_WEIGHT, _LEAST_WEIGHT << max(0, k - _SMALL_K))
@@ -147,7 +154,7 @@ class Cutter:
                 break
             else:
                 least *= 2
-        last = Form(content[first:], basis)
+        last = Form(content[first:], basis, required=required)
         if unread is None:
             return [*forms, last]
         span, resets = self._after(last).span, 0
@@ -178,8 +185,9 @@ class Cutter:
 
 
 def reduced(pieces: Pieces, form: Form, exported: tuple[int, ...] = ()) -> Reduced:
-    """The exported records, by lookback, are further detectors. The signs at its end are further observables."""
-    after = as_detectors(exported) + on_paulis(_core.Opcode.RESET, 0, [2 << 2 * q for q in bits_of(form.resets)])
+    """Further detectors are the exported records and then the required parities. Observables are the final signs."""
+    after = as_detectors([*([back] for back in exported), *([bit.number for bit in p.bits()] for p in form.required)])
+    after += on_paulis(_core.Opcode.RESET, 0, [2 << 2 * q for q in bits_of(form.resets)])
     if form.leaving:
         after += form.leaving.observed(pieces.num_observables) + form.leaving.exit
     return pieces.lowered(form.content).reduced(Run.SHOTS, with_probes=True, ends=(form.entering.entry, after))

@@ -11,6 +11,8 @@ from tusq_ftqc._circuit.targets import Bit
 from tusq_ftqc._compile.segments.pieces import Content, Pieces, Position
 from tusq_ftqc._core import NodeKind
 
+_MOST_POSTSELECTED_WEIGHT = 8192
+
 
 @dataclasses.dataclass(eq=False)
 class Point:
@@ -34,6 +36,10 @@ class Stretch:
     content: Content = ()
     end: Point = dataclasses.field(default_factory=lambda: Point(0))
     next: int = 0
+    # For a try that is postselected: the parities at its end that must be 0, its loop, and where a failure goes.
+    required: tuple[Formula, ...] = ()
+    loop: int = 0
+    other: int = 0
 
 
 @dataclasses.dataclass(eq=False)
@@ -65,8 +71,9 @@ class Loop:
 class Graph:
     """Only a retry leads to an earlier node. The last node is a stretch, and ends the program."""
 
-    def __init__(self, pieces: Pieces) -> None:
-        self.pieces = pieces
+    def __init__(self, pieces: Pieces, postselects: bool = False) -> None:
+        """If it `postselects`, a try that leaves no trace when it fails needs no node for its requirements."""
+        self.pieces, self._postselects = pieces, postselects
         self.nodes: list[Stretch | Control] = []
         self.loops: list[Loop] = []
         self.start = Point(0)
@@ -165,10 +172,21 @@ class Graph:
     def _require(self, pending: list[tuple[ops.Require, int]]) -> None:
         if pending:
             condition = combined("|", [self._condition(op.condition, records) for op, records in pending])
-            node = Control(NodeKind.REQUIRE, self._end(line=pending[-1][0].line).end, self._open_loops[-1], condition)
-            self._append(node)
-            self.loops[node.loop].requirements.append(node)
-            self._begin(node.point)
+            stretch, loop = self._end(line=pending[-1][0].line), self.loops[self._open_loops[-1]]
+            parts = condition.operands if (condition.operator, condition.negated) == ("|", False) else (condition,)
+            parities = tuple(part for part in parts if isinstance(part, Formula) and part.depth == 1)
+            if self._postselects and len(parities) == len(parts) and self._leaves_no_trace(stretch, loop):
+                stretch.required, stretch.loop = parities, self._open_loops[-1]
+            else:
+                self._append(node := Control(NodeKind.REQUIRE, stretch.end, self._open_loops[-1], condition))
+                loop.requirements.append(node)
+            self._begin(stretch.end)
+
+    def _leaves_no_trace(self, stretch: Stretch, loop: Loop) -> bool:
+        """It must also be short enough for one segment."""
+        pieces = [self.pieces.list[piece] for piece in stretch.content]
+        is_short = sum(piece.weight for piece in pieces) <= _MOST_POSTSELECTED_WEIGHT
+        return stretch.begins_try and is_short and not any(piece.qubits & ~loop.fresh for piece in pieces)
 
     def _add_loop(self, select: ops.Select) -> None:
         loop, index = Loop(select.most_tries, self._end(line=select.line).end, self._position), len(self.loops)
@@ -180,6 +198,8 @@ class Graph:
         self._add(select.body, True)
         success = self._end(line=select.line)
         retry = len(self.nodes) + len(loop.requirements)
+        if isinstance(first := self.nodes[first_node], Stretch) and first.required:
+            first.other = retry
         for node in loop.requirements:
             node.other = len(self.nodes)
             self.nodes.append(

@@ -80,7 +80,9 @@ class Segmented:
             self.operations, self.unless_certain = with_observations(self.operations, self.measured_observables)
         self._source, self._request = dataclasses.replace(source, operations=self.operations), request
         self.observes_outcomes = bool(self.outputs.num_observables)
-        self._graph = Graph(Pieces(self._source, request.goal == Goal.MEASUREMENTS, request.with_probes))
+        self._graph = Graph(
+            Pieces(self._source, request.goal == Goal.MEASUREMENTS, request.with_probes), request.goal == Goal.COUNTS
+        )
         cut = Cutter(self._graph).segments()
         self._segments = [cut[node] if isinstance(node, Stretch) else [] for node in self._graph.nodes]
         self.num_segments = sum(map(len, self._segments))

@@ -4,13 +4,11 @@ import functools
 from typing import NamedTuple
 
 from tusq_ftqc import _core
-from tusq_ftqc._compile.lower import Reduced
 from tusq_ftqc._compile.program import Source
-from tusq_ftqc._compile.reference import Reference
+from tusq_ftqc._compile.reference import Reference, ReferencePlan
 from tusq_ftqc._compile.segments.cutting import Cutter, Form, Segment, reduced
 from tusq_ftqc._compile.segments.graph import Control, Graph
 from tusq_ftqc._compile.segments.pieces import Pieces
-from tusq_ftqc._support import limits
 from tusq_ftqc._support.bits import bits_of
 
 
@@ -37,7 +35,7 @@ class ReferenceRun:
 
     def __init__(self, noiseless: Source, reference: Reference) -> None:
         self._pieces, self._reference = Pieces(noiseless, False, False), reference
-        self._traced, self._outputs = functools.cache(self._trace), functools.lru_cache(64)(self._run)
+        self._planned, self._run = functools.cache(self._plan), functools.lru_cache(16)(ReferencePlan.run)
         self.parities = self.forced = 0
         graph = Graph(self._pieces)
         segments, arrived = Cutter(graph).segments(), {0: _Shot()}
@@ -64,14 +62,14 @@ class ReferenceRun:
     def _advance(self, shot: _Shot, segment: Segment) -> _Shot:
         if segment.form.is_empty:
             return shot
-        (signs, earlier), size, first = self._traced(segment.form)[2:], segment.size, segment.first
+        (plan, signs, earlier), size, first = self._planned(segment.form), segment.size, segment.first
         effect, reach = 0, max(earlier, default=0)
         for sign in bits_of(shot.signs):
             effect ^= signs[sign]
         recent = shot.records >> first.records - reach
         for back, own in earlier.items():
             effect ^= own * (recent >> reach - back & 1)
-        outputs, state = self._outputs(segment.form, effect, shot.state)
+        outputs, state = self._run(plan, effect, shot.state)
         every_detector, count = (1 << size.detectors) - 1, self._pieces.num_observables
         self.parities |= (outputs & every_detector) << first.detectors
         self.forced |= every_detector * (not shot.is_real) << first.detectors
@@ -82,12 +80,10 @@ class ReferenceRun:
         observables = shot.observables ^ observed & (1 << count) - 1
         return _Shot(shot.is_real, state, observed >> count, shot.records | records << first.records, observables)
 
-    def _trace(self, form: Form) -> tuple[Reduced, _core.Trace, list[int], dict[int, int]]:
-        own = reduced(self._pieces, form, tuple(range(self._pieces.size_of(form.content).records, 0, -1)))
-        trace = _core.trace(own.reduction, _core.Outputs.REFERENCE, limits.memory_bytes() // 4)
-        return own, trace, trace.entering_frame, trace.earlier_records
-
-    def _run(self, form: Form, effect: int, state: bytes) -> tuple[int, bytes]:
-        own, trace, _, _ = self._traced(form)
-        keeps = bool(form.leaving and form.leaving.num_active)
-        return self._reference.outputs(own, trace, trace.num_outputs - trace.num_rows, effect, state, keeps)
+    def _plan(self, form: Form) -> tuple[ReferencePlan, list[int], dict[int, int]]:
+        """With the effects of its inputs. Every record is an output."""
+        pieces, size = self._pieces, self._pieces.size_of(form.content)
+        own = reduced(pieces, form, tuple(range(size.records, 0, -1)))
+        num_outputs = size.detectors + size.records + pieces.num_observables + pieces.frame_bits
+        plan = ReferencePlan(self._reference, own, num_outputs, bool(form.leaving and form.leaving.num_active))
+        return plan, plan.trace.entering_frame, plan.trace.earlier_records

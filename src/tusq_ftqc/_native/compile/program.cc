@@ -13,8 +13,9 @@ void check_steps(const std::vector<Step>& steps) {
         require(terms >= 1 && (is_readout || terms <= (is_fused ? kMaxFusedTerms : 1)),
                 "A step has the wrong number of terms.");
         const bool loads = step.kind == StepKind::kLoad;
-        require((!is_readout && step.kind != StepKind::kKeep) || &step == &steps.back(), "A last step is not last.");
-        require(!loads || &step == &steps.front(), "A first step is not first.");
+        require((!is_readout && step.kind != StepKind::kKeep) || &step == &steps.back(),
+                "A readout or a kept state must be the last step.");
+        require(!loads || &step == &steps.front(), "A load must be the first step.");
         const bool has_bits = is_fused || step.kind == StepKind::kMeasure || step.kind == StepKind::kForce;
         require(step.first_bit == next_bit && step.num_bits == (loads ? kStateBits : has_bits * terms),
                 "A step's bits are out of place.");

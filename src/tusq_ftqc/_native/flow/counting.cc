@@ -64,13 +64,19 @@ class Counting : public Passage {
     }
 
    private:
-    void run_segment(size_t index, GroupList& lot) override {
+    GroupList run_segment(size_t index, GroupList& lot) override {
         const Node& node = flow_.nodes[index];
         const Program& program = node.engine->program;
         const Layers& layers = node.engine->layers.value();
         GroupList starts(layers.width);
-        for (size_t g = 0; g < lot.size(); g++)
-            enter(node, loads(program), lot.row(g), starts.append(layers.first_row.data(), lot.count(g)));
+        // To find which shots have failed, a group's index takes the place of its history for the while.
+        std::vector<Word> swaps(node.other ? lot.size() : 0);
+        for (size_t g = 0; g < lot.size(); g++) {
+            Word* row = starts.append(layers.first_row.data(), lot.count(g));
+            enter(node, loads(program), lot.row(g), row);
+            if (node.other)
+                row[program.first_output / 64] ^= swaps[g] = (lot.row(g)[0] >> kStateBits ^ g) << kStateBits;
+        }
 
         GroupTable after(flow_.width);
         std::vector<Word> outputs(words_for(program.num_outputs));
@@ -79,6 +85,11 @@ class Counting : public Passage {
                 walk_segment(*node.engine, groups, false, [&](uint32_t group, uint64_t shots, const Word* flips) {
                     for (size_t w = 0; w < outputs.size(); w++)
                         outputs[w] = groups.row(group)[program.first_output / 64 + w] ^ flips[w];
+                    if (node.other) {
+                        const size_t origin = outputs[0] >> kStateBits;
+                        outputs[0] ^= swaps.at(origin);
+                        lot.count(origin) -= shots;
+                    }
                     spread(node, outputs.data(),
                            [&](size_t at, Word bits) { histories_.add(outputs[0], index, at, bits); });
                     after.add(outputs.data(), shots);
@@ -86,7 +97,11 @@ class Counting : public Passage {
                 note_memory(histories_.bytes() +
                             (2 * lot.size() + after.size()) * GroupTable::bytes_per_group(layers.width));
             });
+        GroupList failed(flow_.width);
+        for (size_t g = 0; g < swaps.size(); g++)
+            if (lot.count(g)) failed.append(lot.row(g), lot.count(g));
         lot = std::move(after.groups);
+        return failed;
     }
 
     void begin_try(const Node& node, uint32_t, GroupList& lot) override {

@@ -17,6 +17,8 @@ struct BitRun {
 };
 
 enum class NodeKind {
+    // In counts, if `other` is not 0: a try that leaves no trace when it fails its checks. Those shots go there as
+    // they came, so the tally never follows them.
     kSegment,
     // Shots that meet the condition go to `other`.
     kBranch,

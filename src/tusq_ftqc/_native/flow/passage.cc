@@ -35,11 +35,12 @@ struct HeldLeaves : Leaves {
 // The passages index by these values unchecked.
 void check_node(const Flow& flow, const Node& node, size_t index) {
     const size_t end = flow.nodes.size();
-    const bool forks = node.kind == NodeKind::kBranch || node.kind == NodeKind::kRequire;
+    const bool forks = node.kind == NodeKind::kBranch || node.kind == NodeKind::kRequire || node.other;
     require(node.next <= end && (node.next > index) != (node.kind == NodeKind::kRetry) &&
                 (!forks || (node.other > index && node.other <= end)) && node.condition.width() < flow.width,
             "A node leads nowhere.");
-    require(node.kind == NodeKind::kSegment || node.kind == NodeKind::kBranch || node.loop < flow.most_tries.size(),
+    require((node.kind == NodeKind::kSegment && !forks) || node.kind == NodeKind::kBranch ||
+                node.loop < flow.most_tries.size(),
             "A node is in no loop.");
     const size_t places = flow.use == Use::kRecords ? flow.record_bits() : kMaxBits;
     for (const BitRun& run : node.runs)
@@ -94,14 +95,13 @@ GroupList Passage::run(GroupList lot) {
         lot = std::move(waiting_.extract(waiting_.begin()).mapped());
         if (index == flow_.nodes.size()) return lot;
         const Node& node = flow_.nodes[index];
-        if (node.kind == NodeKind::kSegment) {
-            run_segment(index, lot);
-        } else if (node.kind == NodeKind::kFirstTry || node.kind == NodeKind::kRetry) {
+        if (node.kind == NodeKind::kFirstTry || node.kind == NodeKind::kRetry) {
             uint32_t& number = tries_[node.loop];
             begin_try(node, number = node.kind == NodeKind::kRetry ? number + 1 : 1, lot);
         } else {
-            GroupList met = node.condition.take_from(lot);
-            const bool stays = node.kind == NodeKind::kRequire && tries_[node.loop] >= flow_.most_tries[node.loop];
+            GroupList met = node.kind == NodeKind::kSegment ? run_segment(index, lot) : node.condition.take_from(lot);
+            const bool stays =
+                met.size() && node.kind != NodeKind::kBranch && tries_[node.loop] >= flow_.most_tries[node.loop];
             if (stays) run_out_of_tries(met);
             send(stays ? node.next : node.other, std::move(met));
         }

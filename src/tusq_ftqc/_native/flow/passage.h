@@ -26,7 +26,8 @@ class Passage {
     WalkCounts walked;
 
    protected:
-    virtual void run_segment(size_t node, GroupList& lot) = 0;
+    // Returns the shots that are to try again.
+    virtual GroupList run_segment(size_t node, GroupList& lot) = 0;
     // For a node that begins a try.
     virtual void begin_try(const Node& node, uint32_t number, GroupList& lot) = 0;
     // They may be removed.

@@ -43,7 +43,7 @@ class Sampling : public Passage {
    private:
     Word& record(Word tag, size_t word) { return records_.at(word * shots_ + (tag >> kStateBits)); }
 
-    void run_segment(size_t index, GroupList& lot) override {
+    GroupList run_segment(size_t index, GroupList& lot) override {
         const Node& node = flow_.nodes[index];
         const Program& program = node.engine->program;
         const size_t shots = lot.size(), stride = node.engine->drawer.value().width;
@@ -83,6 +83,7 @@ class Sampling : public Passage {
         }
         note_memory((records_.size() + rows_.size() + shots * (flow_.width + 2)) * sizeof(Word) +
                     keys.size() * GroupTable::bytes_per_group(stride));
+        return GroupList(flow_.width);
     }
 
     void begin_try(const Node& node, uint32_t number, GroupList& lot) override {

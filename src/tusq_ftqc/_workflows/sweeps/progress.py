@@ -5,6 +5,7 @@ import json
 import threading
 import time
 
+from tusq_ftqc._decode.counter import OUT_OF_TRIES
 from tusq_ftqc._decode.rare.rows import is_lower_bound
 from tusq_ftqc._support.display import Display
 from tusq_ftqc._support.intervals import as_text, rate
@@ -94,6 +95,8 @@ def _name(tracker: Tracker, shared: set[str]) -> str:
     name = " ".join(term for term in _terms(tracker) if term not in shared) or tracker.task.label
     if tracker.task.rules.rare:
         name += " (rare, equivalent shots" + "; only a LOWER BOUND" * is_lower_bound(stats) + ")"
+    if out_of_tries := stats.custom_counts[OUT_OF_TRIES]:
+        name += f" ({out_of_tries:,} discards ran out of tries)"
     if approximate := stats.custom_counts["approximate_shots"]:
         resampled, truncated = (stats.custom_counts[key] / approximate for key in ("resampled_shots", "truncated_ppb"))
         name += f" (approximate: {resampled:.2%} resampled, {truncated / 1e9:.2g} truncated)"

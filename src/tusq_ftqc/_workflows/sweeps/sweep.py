@@ -11,8 +11,9 @@ from typing import Any
 
 import sinter
 
-from tusq_ftqc._decode.counter import Batch
+from tusq_ftqc._decode.counter import OUT_OF_TRIES, Batch
 from tusq_ftqc._decode.decoders import DESATURATION, GAP, needs_model
+from tusq_ftqc._run.runner import warn_if_out_of_tries
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.arguments import warn
 from tusq_ftqc._support.result_files import ResultFile, read_results
@@ -206,5 +207,8 @@ def _run_batches(trackers: list[Tracker], workers: Workers) -> Iterator[sinter.T
         for future in _wait_for_any(running):
             tracker, _, _ = running.pop(future)
             stats = future.result().stats
+            if not tracker.total.custom_counts[OUT_OF_TRIES]:
+                consequence = f"In {tracker.task.label} they count as discards."
+                warn_if_out_of_tries(stats.custom_counts[OUT_OF_TRIES], stats.shots, consequence)
             tracker.total += stats
             yield tracker.as_row(stats)

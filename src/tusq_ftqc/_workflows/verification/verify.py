@@ -14,6 +14,7 @@ import stim
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._backends.choice import Name
 from tusq_ftqc._circuit.faults import Sites
+from tusq_ftqc._circuit.operations import refuse_adaptive
 from tusq_ftqc._circuit.passes.noise import with_noise_scaled
 from tusq_ftqc._circuit.passes.proxy import has_readout, proxies_with_exact_readout
 from tusq_ftqc._compile.program import Goal, Request, Source
@@ -100,6 +101,7 @@ def verify(
         3
     """
     circuit = Circuit(circuit)
+    refuse_adaptive(circuit._operations, "The fault search", "Count it instead, or verify one try with DETECTORs.")
     if not circuit.num_observables:
         raise ValueError("The circuit has no observable, so nothing can be a logical error. Add OBSERVABLE_INCLUDE.")
     scales = [float(scale) for scale in noise_scales]

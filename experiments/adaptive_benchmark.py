@@ -1,0 +1,188 @@
+"""The two adaptive examples beside QDK and Aer, on one core. docs/performance.md has the results.
+
+python experiments/adaptive_benchmark.py peers      # measurement records, at p = 0.001
+python experiments/adaptive_benchmark.py gadgets    # the cost of a shot, for 25 T gates and for 250
+"""
+
+import argparse
+import functools
+import os
+import pathlib
+import sys
+import time
+
+# Before QDK is imported.
+os.environ |= {"QDK_PYTHON_TELEMETRY": "none", "RAYON_NUM_THREADS": "1"}
+sys.path.append(str(pathlib.Path(__file__).parents[1] / "examples"))
+
+import retried_cultivation
+import steane_clifford_t
+from tusq_ftqc import Circuit
+from tusq_ftqc._circuit import operations as ops
+from tusq_ftqc._circuit.formulas import FALSE, Formula, of_bit
+from tusq_ftqc._circuit.passes.noise import cases_of
+from tusq_ftqc._circuit.printing import to_text
+from tusq_ftqc._circuit.targets import LETTER_NAMES, Bit
+
+P = 0.001
+GATES = {"H": "h", "CX": "cx", "X": "x", "Z": "z", "S": "s", "S_DAG": "sdg", "I": "id"}
+
+
+class AsQiskit:
+    """Just what the examples need. Every qubit of an MPP product has the same letter, and it ends a try."""
+
+    def __init__(self, circuit: Circuit, noisy: bool) -> None:
+        import qiskit
+
+        self.result = qiskit.QuantumCircuit(circuit.num_qubits + 1, circuit.num_measurements)
+        self.spare, self.noisy = circuit.num_qubits, noisy
+        self.add(circuit._operations, 0)
+
+    def condition(self, formula: Formula | Bit):
+        from qiskit.circuit.classical import expr
+
+        if isinstance(formula, Bit):
+            return expr.lift(self.result.clbits[formula.number])
+        join = {"^": expr.bit_xor, "&": expr.logic_and, "|": expr.logic_or}[formula.operator]
+        value = functools.reduce(join, map(self.condition, formula.operands))
+        return expr.logic_not(value) if formula.negated else value
+
+    def add(self, operations, records: int) -> Formula:
+        """Returns what makes the try fail."""
+        fails = FALSE
+        for op in operations:
+            if isinstance(op, ops.Branch | ops.Require):
+                holds = op.condition.substituted(lambda bit, now=records: of_bit(Bit(now - bit.number)))
+            if isinstance(op, ops.Branch):
+                with self.result.if_test(self.condition(holds)):
+                    self.add(op.body, records)
+            elif isinstance(op, ops.Select):
+                with self.result.while_loop(self.condition(self.add(op.body, records))):
+                    self.add(op.body, records)
+            elif isinstance(op, ops.Require):
+                fails |= holds
+            elif not isinstance(op, ops.Annotation):
+                for at, part in enumerate(op.applications()):
+                    self.add_instruction(part, records + at)
+            records += ops.total([op], lambda each: each.num_records)
+        return fails
+
+    def add_instruction(self, op: ops.Instruction, record: int) -> None:
+        result, qubits = self.result, op.qubits
+        if isinstance(op, ops.Channel):
+            self.add_noise(cases_of(op.kind, op.args), qubits)
+        elif not isinstance(op, ops.Measurement):
+            getattr(result, GATES[op.name].replace("s", "t") if op.kind == "T" else GATES[op.name])(*qubits)
+        elif op.name in ("MPP", "MPAD"):
+            result.reset(self.spare)
+            result.h(self.spare) if qubits else result.x(self.spare)
+            for factor in op.targets[0] if qubits else ():
+                (result.cx if factor.letter == 1 else result.cz)(self.spare, factor.qubit)
+            result.h(self.spare) if qubits else None
+            result.measure(self.spare, record)
+        else:
+            result.h(qubits) if op.name == "MX" else None
+            # The examples reset every qubit that they have measured, so a flip of it is a wrong record.
+            self.add_noise({1: sum(op.args)}, qubits)
+            result.measure(qubits, record) if op.num_records else result.reset(qubits)
+            result.h(qubits) if op.name.endswith("X") else None
+
+    def add_noise(self, cases: dict[int, float], qubits: list[int]) -> None:
+        if self.noisy and any(cases.values()):
+            self.result.append(pauli_channel(tuple(cases.items()), len(qubits)), qubits)
+
+
+@functools.cache
+def pauli_channel(cases: tuple[tuple[int, float], ...], size: int):
+    from qiskit_aer.noise import pauli_error
+
+    words = [("".join(LETTER_NAMES[mask >> 2 * q & 3] for q in reversed(range(size))), p) for mask, p in cases]
+    return pauli_error([*words, ("I" * size, 1 - sum(p for _, p in words))]).to_instruction()
+
+
+def peers_of(circuit: Circuit, has_branches: bool) -> dict:
+    """Each takes a number of shots."""
+    import qdk.openqasm
+    import qdk.simulation
+    import qdk.stim
+    import qiskit.qasm3
+    import qiskit_aer
+
+    def aer(method: str):
+        simulator = qiskit_aer.AerSimulator(method=method, max_parallel_threads=1)
+        return lambda shots: simulator.run(noisy, shots=shots).result().get_counts()
+
+    noisy = AsQiskit(circuit, True).result
+    peers = {"Aer (MPS)": aer("matrix_product_state")}
+    if circuit.num_qubits < 20:
+        peers["Aer (state vector)"] = aer("statevector")
+    # QDK's Stim dialect has no branches, and its OpenQASM has no place for our noise. It then runs without any.
+    source = qiskit.qasm3.dumps(AsQiskit(circuit, False).result)
+    for kind in ("sparse", "stabilizer"):
+        peers[f"QDK ({kind}, OpenQASM, no noise)"] = functools.partial(qdk.openqasm.run, source, type=kind)
+    if not has_branches:
+        qir, noise = qdk.stim.compile(to_text(circuit._operations, as_written=True).replace("SELECT 1000", "SELECT"))
+        for kind in ("stabilizer", "cpu"):
+            peers[f"QDK ({kind})"] = functools.partial(qdk.simulation.run_qir, qir, noise=noise, type=kind)
+    else:
+        qir = qdk.openqasm.compile(source, target_profile=qdk.TargetProfile.Adaptive)
+        peers["QDK (stabilizer, QIR, no noise)"] = functools.partial(qdk.simulation.run_qir, qir, type="stabilizer")
+    return peers
+
+
+def seconds_of(job, *args) -> float:
+    start = time.perf_counter()
+    job(*args)
+    return time.perf_counter() - start
+
+
+def shots_a_second(run, seconds: float) -> float:
+    """From the difference between a short run and a longer one, so without what the peer does only once."""
+    first, shots = seconds_of(run, 1), 3
+    while (extra := seconds_of(run, shots) - first) < max(seconds, first / 2):
+        shots *= 3
+    return (shots - 1) / extra
+
+
+def ours(text: str, shots: int) -> None:
+    """Reads and compiles too. The rows are made in parts, as they would be written to a file."""
+    sampler = Circuit(text).compile_sampler()
+    for first in range(0, shots, 1 << 18):
+        sampler.sample(min(1 << 18, shots - first), bit_packed=True)
+
+
+def steane(num_t_gates: int) -> Circuit:
+    return steane_clifford_t.program(num_t_gates).with_noise(steane_clifford_t.noise(P))
+
+
+def compare(shots: int, seconds: float) -> None:
+    print("| Program | Our seconds | Peer | Its shots a second | Ratio |\n|---|--:|---|--:|--:|")
+    for name, circuit in [
+        ("Steane, 25 T gates", steane(25)),
+        ("Cultivation, d = 3", retried_cultivation.program(3, P)),
+    ]:
+        own = seconds_of(ours, str(circuit), shots)
+        for peer, run in peers_of(circuit, name.startswith("Steane")).items():
+            try:
+                rate = shots_a_second(run, seconds)
+                print(f"| {name} | {own:.2f} | {peer} | {rate:.3g} | {shots / own / rate:,.0f}× |", flush=True)
+            except Exception as error:
+                print(f"| {name} | {own:.2f} | {peer} | fails: {str(error)[:80]!r} | |", flush=True)
+
+
+def gadgets(shots: int) -> None:
+    short, long = (seconds_of(ours, str(steane(number)), shots) for number in (25, 250))
+    print(f"{shots:,} shots: {short:.2f} s and {long:.2f} s, a ratio of {long / short:.1f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("job", choices=["peers", "gadgets"])
+    parser.add_argument("--shots", type=float, default=1e6)
+    parser.add_argument("--seconds", type=float, default=2, help="The least time for which each peer is timed.")
+    args = parser.parse_args()
+    compare(int(args.shots), args.seconds) if args.job == "peers" else gadgets(int(args.shots))
+
+
+if __name__ == "__main__":
+    main()
