@@ -118,15 +118,12 @@ def peers_of(circuit: Circuit, has_branches: bool) -> dict:
         peers["Aer (state vector)"] = aer("statevector")
     # QDK's Stim dialect has no branches, and its OpenQASM has no place for our noise. It then runs without any.
     source = qiskit.qasm3.dumps(AsQiskit(circuit, False).result)
-    for kind in ("sparse", "stabilizer"):
-        peers[f"QDK ({kind}, OpenQASM, no noise)"] = functools.partial(qdk.openqasm.run, source, type=kind)
+    peers["QDK (sparse, no noise)"] = functools.partial(qdk.openqasm.run, source, type="sparse")
+    # Its other simulators cannot hold 25 T gates, or 22 qubits, in reasonable time.
     if not has_branches:
         qir, noise = qdk.stim.compile(to_text(circuit._operations, as_written=True).replace("SELECT 1000", "SELECT"))
         for kind in ("stabilizer", "cpu"):
             peers[f"QDK ({kind})"] = functools.partial(qdk.simulation.run_qir, qir, noise=noise, type=kind)
-    else:
-        qir = qdk.openqasm.compile(source, target_profile=qdk.TargetProfile.Adaptive)
-        peers["QDK (stabilizer, QIR, no noise)"] = functools.partial(qdk.simulation.run_qir, qir, type="stabilizer")
     return peers
 
 
