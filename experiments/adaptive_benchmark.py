@@ -6,6 +6,7 @@ python experiments/adaptive_benchmark.py gadgets    # the cost of a shot, for 25
 
 import argparse
 import functools
+import multiprocessing
 import os
 import pathlib
 import sys
@@ -152,19 +153,30 @@ def steane(num_t_gates: int) -> Circuit:
     return steane_clifford_t.program(num_t_gates).with_noise(steane_clifford_t.noise(P))
 
 
-def compare(shots: int, seconds: float) -> None:
+def rate_within(run, seconds: float, most_seconds: float) -> float | None:
+    """In a process of its own, as a peer cannot be interrupted. None if it fails or takes too long."""
+    context = multiprocessing.get_context("fork")
+    rate = context.Value("d")
+    process = context.Process(target=lambda: setattr(rate, "value", shots_a_second(run, seconds)))
+    process.start()
+    process.join(most_seconds)
+    process.kill()
+    return rate.value or None
+
+
+def compare(shots: int, seconds: float, only: str, most_seconds: float) -> None:
     print("| Program | Our seconds | Peer | Its shots a second | Ratio |\n|---|--:|---|--:|--:|")
     for name, circuit in [
         ("Steane, 25 T gates", steane(25)),
         ("Cultivation, d = 3", retried_cultivation.program(3, P)),
     ]:
+        if only not in name:
+            continue
         own = seconds_of(ours, str(circuit), shots)
         for peer, run in peers_of(circuit, name.startswith("Steane")).items():
-            try:
-                rate = shots_a_second(run, seconds)
-                print(f"| {name} | {own:.2f} | {peer} | {rate:.3g} | {shots / own / rate:,.0f}× |", flush=True)
-            except Exception as error:
-                print(f"| {name} | {own:.2f} | {peer} | fails: {str(error)[:80]!r} | |", flush=True)
+            rate = rate_within(run, seconds, most_seconds)
+            figures = f"{rate:.3g} | {shots / own / rate:,.0f}×" if rate else f"none in {most_seconds:g} s | "
+            print(f"| {name} | {own:.2f} | {peer} | {figures} |", flush=True)
 
 
 def gadgets(shots: int) -> None:
@@ -177,8 +189,12 @@ def main() -> None:
     parser.add_argument("job", choices=["peers", "gadgets"])
     parser.add_argument("--shots", type=float, default=1e6)
     parser.add_argument("--seconds", type=float, default=2, help="The least time for which each peer is timed.")
+    parser.add_argument("--most_seconds", type=float, default=200, help="After this a peer is given up.")
+    parser.add_argument("--only", default="", help="Run only the program whose name holds this text.")
     args = parser.parse_args()
-    compare(int(args.shots), args.seconds) if args.job == "peers" else gadgets(int(args.shots))
+    compare(int(args.shots), args.seconds, args.only, args.most_seconds) if args.job == "peers" else gadgets(
+        int(args.shots)
+    )
 
 
 if __name__ == "__main__":

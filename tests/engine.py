@@ -55,3 +55,9 @@ def joint_counts(circuit, shots, postselect=(), **options):
 
 def active_qubits(circuit):
     return Compilation(circuit._source(), Request(Goal.MEASUREMENTS)).k
+
+
+def walked_apart(sampler):
+    """The sampler, which now puts each shot in a vector lane of its own."""
+    sampler._runner.options.always_apart = True
+    return sampler

@@ -20,7 +20,7 @@ import cuda_double
 import oracle
 import tusq_ftqc
 from agreement import assert_binomial, assert_distribution, histogram
-from engine import joint_counts
+from engine import joint_counts, walked_apart
 from random_circuits import random_adaptive_circuit, random_circuit
 from test_random_circuits import postselected
 from tusq_ftqc import Circuit
@@ -86,7 +86,8 @@ def test_conformance_of_amplitudes(seed, cache, options):
 def test_conformance_of_expectation_values(seed, options):
     text, _, _, probes = case(seed)
     shots = 200_000 if options["backend"] == "cpu" else 1000
-    rows, values = Circuit(text).compile_sampler(seed=seed, **options).sample_with_exp_vals(shots)
+    sampler = Circuit(text).compile_sampler(seed=seed, **options)
+    rows, values = (walked_apart(sampler) if seed % 2 and sampler._runner else sampler).sample_with_exp_vals(shots)
     assert values.shape == (shots, len(probes))
     for column, by_record in zip(values.T, probes, strict=True):
         for record, expected in by_record.items():

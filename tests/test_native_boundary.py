@@ -12,7 +12,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from engine import placed_on
+from engine import placed_on, walked_apart
 from numpy_state import NumpyState
 from random_circuits import random_circuit
 from tusq_ftqc import Circuit, _core
@@ -49,12 +49,14 @@ def damaged(value, rng):
 def run_every_use(circuit):
     circuit.compile_sampler(backend="cpu", cache=0).sample_with_exp_vals(20)
     circuit.compile_detector_sampler(threads=2, prune=(0.5, 2)).sample(70, bit_packed=True)
+    walked_apart(circuit.compile_sampler(backend="cpu")).sample_with_exp_vals(7)
     circuit.compile_counter([0]).count(1000)
     Runner(circuit._source(), Request(Goal.FAULT_SEARCH, 1), Settings()).engine.search(1, 2, 1, 1, 1.0)
 
 
 def run_flows(circuit):
     circuit.compile_detector_sampler(threads=2, cache=1).sample_with_tries(70)
+    walked_apart(circuit.compile_sampler()).sample_with_tries(7)
     Runner(circuit._source(), Request(Goal.COUNTS, 1), Settings()).count(1000, (1, 2, 3, 4), True, max_seconds=1)
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import oracle
 from agreement import assert_binomial, assert_distribution, histogram
-from engine import engine_sampler, joint_counts, run_counts
+from engine import engine_sampler, joint_counts, run_counts, walked_apart
 from random_circuits import random_adaptive_circuit, random_circuit
 from test_random_circuits import postselected
 from tusq_ftqc import Circuit, _core
@@ -37,6 +37,7 @@ def test_records_and_tries(seed):
     for settings in SETTINGS:
         sampler = circuit.compile_sampler(seed=seed, **settings)
         assert_distribution(counted(*sampler.sample_with_tries(40_000)), expected, settings)
+    assert_distribution(counted(*walked_apart(sampler).sample_with_tries(40_001)), expected, "apart")
 
 
 @pytest.mark.parametrize("seed", range(1000, 1040))
@@ -109,6 +110,8 @@ def test_circuits_cut_into_many_segments(seed, cut_everywhere):
     # Damping leaves few shots alike.
     circuit, expected, shots = Circuit(text), oracle.detections(text), 10**5 if seed % 2 else 10**12
     assert_distribution(histogram(engine_sampler(circuit, seed).sample(40_000)), oracle.measurements(text))
+    rows = walked_apart(circuit.compile_detector_sampler(seed=seed)).sample(40_000, append_observables=True)
+    assert_distribution(histogram(rows), expected, "apart")
     for settings in SETTINGS[::3]:
         sampler = circuit.compile_detector_sampler(seed=seed, **settings)
         assert_distribution(histogram(sampler.sample(40_000, append_observables=True)), expected, settings)

@@ -8,7 +8,7 @@ import pytest
 
 import oracle
 from agreement import assert_binomial, assert_distribution, histogram
-from engine import active_qubits, engine_sampler, joint_counts
+from engine import active_qubits, engine_sampler, joint_counts, walked_apart
 from random_circuits import random_circuit
 from tusq_ftqc import Circuit, _core
 
@@ -30,6 +30,8 @@ def test_measurement_records(seed):
     for settings in SETTINGS:
         rows = engine_sampler(circuit, seed, **settings).sample(100_000)
         assert_distribution(histogram(rows), expected, settings)
+    sampler = engine_sampler(circuit, seed, threads=1 + seed % 2, kernels=_core.available_kernels()[-(seed % 3 > 0)])
+    assert_distribution(histogram(walked_apart(sampler).sample(100_001)), expected, "apart")
 
 
 @pytest.mark.parametrize("seed", range(1000, 1120))

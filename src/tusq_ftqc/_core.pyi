@@ -165,6 +165,7 @@ class PythonBackend(Protocol):
     def new_state(self) -> State: ...
 
 class RunOptions:
+    always_apart: bool
     def __init__(self, cache: int, max_bytes: int, prune_threshold: float, prune_samples: int, /) -> None: ...
 
 class FailingSet:

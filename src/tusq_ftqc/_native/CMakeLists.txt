@@ -35,6 +35,7 @@ nanobind_add_module(_core NOMINSIZE NB_SUPPRESS_WARNINGS
   tree/walk.cc
   backends/cpu_state.cc
   backends/kernels_portable.cc
+  backends/lanes.cc
   backends/python_state.cc
   backends/rotations.cc
   results/counts.cc

@@ -2,8 +2,9 @@
 
 #include <cmath>
 #include <cstring>
+#include <optional>
 
-#include "backends/rotations.h"
+#include "backends/lanes.h"
 
 namespace tusq {
 namespace {
@@ -39,6 +40,10 @@ struct CpuBackend : Backend {
             most_qubits = std::max<size_t>(most_qubits, step.qubits + (step.kind == StepKind::kGrow));
         }
         has_own_threads = most_qubits >= kLeastThreadedQubits;
+        cost_apart = lanes.emplace(steps, rotations, kernels).cost;
+    }
+    void walk_apart(Word* rows, size_t width, size_t num_rows, Amplitude* const* states, Rng& rng) const override {
+        lanes->run(rows, width, num_rows, states, rng);
     }
     std::unique_ptr<State> new_state(Job& job) const override;
 
@@ -46,6 +51,7 @@ struct CpuBackend : Backend {
     const KernelSet& kernels;
     const bool single_precision;
     std::vector<Rotation> rotations;
+    std::optional<LaneWalk> lanes;
     size_t most_qubits = 0;
 };
 

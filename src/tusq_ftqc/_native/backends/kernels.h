@@ -4,6 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "compile/step_kind.h"
+
 namespace tusq {
 
 // Amplitude i is lane i % 4 of block i / 4. A state of fewer than two qubits has zeros in its spare lanes.
@@ -49,7 +51,31 @@ struct Kernels {
     void (*project)(Block* state, size_t half, Masks pauli, double factor, size_t begin, size_t end);
 };
 
-struct KernelSet : Kernels<double>, Kernels<float> {};
+constexpr size_t kLanes = 4, kMostLaneQubits = 5;
+
+// A Step, for several shots at once.
+struct LaneStep {
+    StepKind kind;
+    // The amplitudes before it. For a probe, the first bit is that of its value.
+    uint32_t size, first_bit, num_bits, x, pivot;
+    // Amplitude i of P psi, or of -i P psi for a rotation, is psi[i ^ x], negated if patterns[i], and times i if
+    // is_imaginary. For phases, patterns[i] holds the terms' parities.
+    bool is_imaginary;
+    uint8_t patterns[1 << kMostLaneQubits];
+    // As in Rotation.
+    const BlockOf<double>* entries;
+    const double* turns;
+    // Pairs of a word's index and its mask.
+    const uint64_t* effect;
+    size_t effect_chunks;
+};
+
+struct KernelSet : Kernels<double>, Kernels<float> {
+    // Word w of a lane's shot is words[w * kLanes + lane], and there is a spare one. Each measurement takes a uniform
+    // number for each lane. A lane loads and keeps its own state.
+    void (*walk_lanes)(const LaneStep* steps, size_t num_steps, uint64_t* words, double* const* states,
+                       const double* uniforms);
+};
 
 extern const KernelSet kPortableKernels;
 extern const KernelSet kAvx2Kernels;

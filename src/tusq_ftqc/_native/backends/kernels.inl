@@ -243,9 +243,11 @@ void project(Block* state, size_t half, Masks pauli, double factor, size_t begin
     });
 }
 
+#include "backends/lanes.inl"
+
 }  // namespace
 
-const KernelSet TUSQ_KERNELS = {{rotate, apply_phases, scale, weigh, project},
-                                {rotate, apply_phases, scale, weigh, project}};
+const KernelSet TUSQ_KERNELS = {
+    {rotate, apply_phases, scale, weigh, project}, {rotate, apply_phases, scale, weigh, project}, walk_lanes};
 
 }  // namespace tusq

@@ -164,9 +164,9 @@ void bind_engine(nb::module_& m) {
     bind_results(m);
     m.def("available_kernels", &available_kernels);
     nb::class_<RunOptions>(m, "RunOptions")
-        .def("__init__", [](RunOptions* self, size_t cache, size_t max_bytes, double threshold, size_t samples) {
-            new (self) RunOptions{cache, max_bytes, {threshold, samples}};
-        });
+        .def("__init__", [](RunOptions* self, size_t cache, size_t max_bytes, double threshold,
+                            size_t samples) { new (self) RunOptions{cache, max_bytes, {threshold, samples}}; })
+        .def_rw("always_apart", &RunOptions::always_apart);
     nb::enum_<Use>(m, "Use")
         .value("RECORDS", Use::kRecords)
         .value("COUNTS", Use::kCounts)

@@ -63,6 +63,9 @@ struct Flow {
     size_t width;
     size_t num_outputs;
     Use use;
+    // The most that a segment loads or keeps, and whether every one can walk shots apart.
+    size_t edge_qubits = 0;
+    bool can_walk_apart = true;
     // About the most memory that one more shot can need.
     size_t bytes_a_shot;
 };

@@ -68,17 +68,20 @@ Flow::Flow(std::vector<Node> nodes_, std::vector<uint32_t> most_tries_, size_t c
       num_outputs(num_outputs_),
       use(use_) {
     require(std::max(carried_bits, num_outputs) <= kMaxBits, "A flow is too wide.");
-    size_t qubits = 0, widest = width;
+    size_t widest = width;
     for (size_t index = 0; index < nodes.size(); index++) {
         check_node(*this, nodes[index], index);
         if (nodes[index].kind != NodeKind::kSegment) continue;
         const Program& program = nodes[index].engine->program;
         widest = std::max(widest, words_for(program.first_check()));
-        if (!program.steps.empty() && program.steps.back().kind == StepKind::kKeep)
-            qubits = std::max<size_t>(qubits, std::min(program.steps.back().qubits, 48u));
+        can_walk_apart &= std::isfinite(nodes[index].engine->backend->cost_apart);
+        if (program.steps.empty()) continue;
+        for (const Step* step : {&program.steps.front(), &program.steps.back()})
+            if (step->kind == StepKind::kLoad || step->kind == StepKind::kKeep)
+                edge_qubits = std::max<size_t>(edge_qubits, std::min(step->qubits, 48u));
     }
     // A shot's old state, its new one twice, and two that are no longer used.
-    bytes_a_shot = (5 * sizeof(Amplitude) << qubits) + 4 * GroupTable::bytes_per_group(widest) +
+    bytes_a_shot = (5 * sizeof(Amplitude) << edge_qubits) + 4 * GroupTable::bytes_per_group(widest) +
                    (use == Use::kRecords ? record_bits() / 8 : first_extra() / 64 * GroupTable::bytes_per_group(3));
 }
 

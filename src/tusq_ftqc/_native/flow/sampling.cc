@@ -6,17 +6,18 @@ namespace tusq {
 namespace {
 
 // A batch of this many shots stays in the processor's cache. It grows only if that saves much walking.
-constexpr size_t kFirstBatch = 1 << 15, kLargestBatch = 1 << 30;
+constexpr size_t kFirstBatch = 1 << 15, kLargestBatch = 1 << 30, kBatchApart = 1 << 13;
 constexpr size_t kRowsAtOnce = 512;
 
 class Sampling : public Passage {
    public:
-    Sampling(const Flow& flow, size_t shots, bool with_tries, const RunOptions& options, Rng& rng, Job& job)
+    Sampling(const Flow& flow, size_t shots, bool with_tries, bool apart, const RunOptions& options, Rng& rng, Job& job)
         : Passage(flow, options, rng, job),
           shots_(shots),
           with_tries_(with_tries),
           width_(with_tries ? words_for(flow.record_bits()) : flow.first_extra() / 64 + 1),
-          records_(shots * width_) {
+          records_(shots * width_),
+          own_states_(apart * shots << flow.edge_qubits) {
         GroupList lot(flow.width);
         std::vector<Word> row(flow.width);
         for (Word shot = 0; shot < shots; shot++) lot.append(row.data(), 1)[0] = shot << kStateBits;
@@ -25,6 +26,11 @@ class Sampling : public Passage {
 
     // With small states, a larger batch loses more in the processor's cache than it saves in the walk.
     bool walk_is_costly() const { return walked.amplitudes > 1000 * double(walked.leaves) + 40 * rows_drawn_; }
+
+    // Loading and keeping a state cost the tree about as much again as its other work on a leaf.
+    bool was_better_apart() const {
+        return flow_.can_walk_apart && is_better_apart(walked.nanoseconds() + 250 * double(walked.leaves), cost_apart_);
+    }
 
     void write(const std::vector<Destination>& destinations, size_t first_shot) const {
         const size_t most_rows = std::max<size_t>(8, (1 << 12) / width_);
@@ -48,9 +54,11 @@ class Sampling : public Passage {
         const Program& program = node.engine->program;
         const size_t shots = lot.size(), stride = node.engine->drawer.value().width;
         const size_t key_width = program.first_output / 64;
-        const bool walks = !program.steps.empty(), has_state = loads(program);
+        const bool is_apart = !program.steps.empty() && !own_states_.empty();
+        const bool walks = !program.steps.empty() && !is_apart, has_state = loads(program);
+        cost_apart_ += node.engine->backend->cost_apart * double(shots);
         rows_.resize(std::max(rows_.size(), (walks ? shots : kRowsAtOnce) * stride));
-        group_of_shot_.resize(shots);
+        group_of_shot_.resize(std::max(group_of_shot_.size(), shots));
         rows_drawn_ += double(shots);
         auto leave = [&](size_t first, size_t n, const Word* outputs) {
             for (size_t shot = first; shot < first + n; shot++, outputs += stride) {
@@ -66,6 +74,12 @@ class Sampling : public Passage {
             Word* rows = &rows_[walks * first * stride];
             node.engine->drawer->draw(rng_, rows, n);
             for (size_t i = 0; i < n; i++) enter(node, has_state, lot.row(first + i), rows + i * stride);
+            if (is_apart) {
+                Amplitude* states[kRowsAtOnce];
+                for (size_t i = 0; i < n; i++)
+                    states[i] = &own_states_.at(lot.row(first + i)[0] >> kStateBits << flow_.edge_qubits);
+                node.engine->backend->walk_apart(rows, stride, n, states, rng_);
+            }
             walks ? keys.add_each(rows, stride, n, &group_of_shot_[first]) : leave(first, n, rows + key_width);
         }
         if (walks) {
@@ -81,7 +95,8 @@ class Sampling : public Passage {
                 leave(first, n, &rows_[first * stride + key_width]);
             }
         }
-        note_memory((records_.size() + rows_.size() + shots * (flow_.width + 2)) * sizeof(Word) +
+        note_memory((records_.size() + 2 * own_states_.size() + rows_.size() + shots * (flow_.width + 2)) *
+                        sizeof(Word) +
                     keys.size() * GroupTable::bytes_per_group(stride));
         return GroupList(flow_.width);
     }
@@ -111,9 +126,11 @@ class Sampling : public Passage {
     const size_t width_;
     // Word by word, as a segment writes the same few of every shot.
     std::vector<Word> records_;
+    // Empty unless the shots are walked apart.
+    std::vector<Amplitude> own_states_;
     std::vector<Word> rows_;
     std::vector<uint32_t> group_of_shot_;
-    double rows_drawn_ = 0;
+    double rows_drawn_ = 0, cost_apart_ = 0;
     // In the last segment that walked.
     size_t num_keys_ = 0;
 };
@@ -127,12 +144,15 @@ uint64_t Flow::sample(size_t shots, const std::vector<Destination>& destinations
         destinations, [&](const Destination& to) { return to.first_output + to.num_outputs > first_extra(); });
     uint64_t out_of_tries = 0;
     size_t size = std::min<size_t>(kFirstBatch, Passage::first_size(*this, options));
+    if (can_walk_apart) size = std::min(size, trial_size(shots));
+    bool apart = options.always_apart && can_walk_apart;
     for (size_t first = 0; (size = std::min(size, shots - first));) {
-        const Sampling batch(*this, size, with_tries, options, rng, job);
+        const Sampling batch(*this, size, with_tries, apart, options, rng, job);
         batch.write(destinations, first);
         out_of_tries += batch.out_of_tries;
         first += size;
-        const size_t wanted = batch.walk_is_costly() ? 8 * size : std::max(size, kFirstBatch);
+        apart = apart || batch.was_better_apart();
+        const size_t wanted = apart ? kBatchApart : batch.walk_is_costly() ? 8 * size : std::max(size, kFirstBatch);
         size = std::min<uint64_t>({wanted, batch.next_size(size), kLargestBatch});
     }
     return out_of_tries;

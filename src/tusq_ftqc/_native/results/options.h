@@ -10,6 +10,8 @@ struct RunOptions {
     // For the groups of shots.
     size_t max_bytes;
     Pruning pruning;
+    // For records: walk every shot apart if that can be done, whatever it costs.
+    bool always_apart = false;
 };
 
 }  // namespace tusq

@@ -30,6 +30,7 @@ class Recorder {
 
     // If so, a larger batch would merge little work, and would no longer fit the processor's cache.
     bool walk_is_cheap = false;
+    bool walks_apart = false;
 
     // As many shots as fit even if every one has a key and a leaf of its own.
     size_t batch_size(size_t max_bytes) const {
@@ -38,12 +39,13 @@ class Recorder {
         return std::clamp<size_t>(max_bytes / per_shot, 1, size_t{1} << 30);
     }
 
-    // With no steps there is nothing to group or walk, and each block is written as it is drawn.
-    void sample_without_state(size_t first_shot, size_t shots) {
+    // With no steps, or with shots that are walked apart, nothing is grouped, and each block is written as it is drawn.
+    void sample_ungrouped(size_t first_shot, size_t shots, const Backend& backend) {
         std::vector<std::vector<Word>> blocks(job_.threads);
         draw_blocks(shots, [&](size_t first, size_t n, size_t worker, Rng& rng) {
             blocks[worker].resize(n * width_);
             drawer_.draw(rng, blocks[worker].data(), n);
+            if (walks_apart) backend.walk_apart(blocks[worker].data(), width_, n, nullptr, rng);
             write(first_shot + first, blocks[worker].data(), n);
         });
     }
@@ -60,6 +62,8 @@ class Recorder {
         if (resampled) replace_dropped_shots();
         const WalkCounts walked = walk(program_, backend, keys_.groups, options.cache, rng_, job_, deck_);
         walk_is_cheap = walked.amplitudes + 200 * double(walked.leaves) < 10 * double(shots);
+        walks_apart =
+            !options.pruning.samples && is_better_apart(walked.nanoseconds(), backend.cost_apart * double(shots));
         deck_.shuffle(keys_.groups, rng_, job_);
 
         for_each_block(shots, [&](size_t first, size_t n) {
@@ -170,17 +174,24 @@ void write_rows(const Destination& to, size_t first_shot, const Word* rows, size
 uint64_t sample_records(const Program& program, const ShotDrawer& drawer, const Backend& backend, size_t shots,
                         const std::vector<Destination>& destinations, const RunOptions& options, Rng& rng, Job& job) {
     require(program.first_output % 64 == 0 && (program.steps.empty() ? !program.first_output : program.num_outputs) &&
-                std::ranges::count(program.steps, StepKind::kForce, &Step::kind) == 0,
+                std::ranges::none_of(program.steps,
+                                     [](const Step& step) {
+                                         return step.kind == StepKind::kForce || step.kind == StepKind::kLoad ||
+                                                step.kind == StepKind::kKeep;
+                                     }),
             "This program cannot give records.");
     Recorder recorder(program, drawer, destinations, rng, job);
+    recorder.walks_apart = options.always_apart && std::isfinite(backend.cost_apart);
     uint64_t resampled = 0;
     const size_t largest = recorder.batch_size(options.max_bytes);
     recorder.walk_is_cheap = program.steps.size() < 64 &&
                              std::ranges::all_of(program.steps, [](const Step& step) { return step.qubits < 6; });
     for (size_t first = 0, batch; first < shots; first += batch) {
         batch = recorder.walk_is_cheap && !options.pruning.samples ? std::min(largest, kSmallBatch) : largest;
-        if (program.steps.empty()) {
-            recorder.sample_without_state(first, std::min(batch, shots - first));
+        if (!first && std::isfinite(backend.cost_apart) && !options.pruning.samples)
+            batch = std::min(batch, trial_size(shots));
+        if (program.steps.empty() || recorder.walks_apart) {
+            recorder.sample_ungrouped(first, std::min(batch, shots - first), backend);
         } else {
             resampled += recorder.sample(first, std::min(batch, shots - first), backend, options);
         }

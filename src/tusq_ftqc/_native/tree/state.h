@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <cmath>
 #include <complex>
 #include <functional>
 #include <memory>
@@ -42,6 +43,13 @@ class Backend {
    public:
     virtual ~Backend() = default;
     virtual std::unique_ptr<State> new_state(Job& job) const = 0;
+
+    // Takes shots to the end one by one, and XORs what their outcomes flip into their rows. In a segment, each loads
+    // and keeps the state that it is given. Only if cost_apart is finite.
+    virtual void walk_apart(uint64_t*, size_t /*width*/, size_t /*num_rows*/, Amplitude* const* /*states*/,
+                            Rng&) const {}
+    // In nominal nanoseconds a shot.
+    double cost_apart = INFINITY;
 
     // False if a step loses something, as truncation does. The walk then restores or replays.
     bool can_undo = true;
