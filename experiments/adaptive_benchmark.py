@@ -21,22 +21,21 @@ import steane_clifford_t
 from tusq_ftqc import Circuit
 from tusq_ftqc._circuit import operations as ops
 from tusq_ftqc._circuit.formulas import FALSE, Formula, of_bit
-from tusq_ftqc._circuit.passes.noise import cases_of
 from tusq_ftqc._circuit.printing import to_text
-from tusq_ftqc._circuit.targets import LETTER_NAMES, Bit
+from tusq_ftqc._circuit.targets import Bit
 
 P = 0.001
 GATES = {"H": "h", "CX": "cx", "X": "x", "Z": "z", "S": "s", "S_DAG": "sdg", "I": "id"}
 
 
 class AsQiskit:
-    """Just what the examples need. Every qubit of an MPP product has the same letter, and it ends a try."""
+    """Just what the examples need, without their noise."""
 
-    def __init__(self, circuit: Circuit, noisy: bool) -> None:
+    def __init__(self, circuit: Circuit) -> None:
         import qiskit
 
         self.result = qiskit.QuantumCircuit(circuit.num_qubits + 1, circuit.num_measurements)
-        self.spare, self.noisy = circuit.num_qubits, noisy
+        self.spare = circuit.num_qubits
         self.add(circuit._operations, 0)
 
     def condition(self, formula: Formula | Bit):
@@ -62,7 +61,7 @@ class AsQiskit:
                     self.add(op.body, records)
             elif isinstance(op, ops.Require):
                 fails |= holds
-            elif not isinstance(op, ops.Annotation):
+            elif not isinstance(op, ops.Annotation | ops.Channel):
                 for at, part in enumerate(op.applications()):
                     self.add_instruction(part, records + at)
             records += ops.total([op], lambda each: each.num_records)
@@ -70,9 +69,7 @@ class AsQiskit:
 
     def add_instruction(self, op: ops.Instruction, record: int) -> None:
         result, qubits = self.result, op.qubits
-        if isinstance(op, ops.Channel):
-            self.add_noise(cases_of(op.kind, op.args), qubits)
-        elif not isinstance(op, ops.Measurement):
+        if not isinstance(op, ops.Measurement):
             getattr(result, GATES[op.name].replace("s", "t") if op.kind == "T" else GATES[op.name])(*qubits)
         elif op.name in ("MPP", "MPAD"):
             result.reset(self.spare)
@@ -83,22 +80,8 @@ class AsQiskit:
             result.measure(self.spare, record)
         else:
             result.h(qubits) if op.name == "MX" else None
-            # The examples reset every qubit that they have measured, so a flip of it is a wrong record.
-            self.add_noise({1: sum(op.args)}, qubits)
             result.measure(qubits, record) if op.num_records else result.reset(qubits)
             result.h(qubits) if op.name.endswith("X") else None
-
-    def add_noise(self, cases: dict[int, float], qubits: list[int]) -> None:
-        if self.noisy and any(cases.values()):
-            self.result.append(pauli_channel(tuple(cases.items()), len(qubits)), qubits)
-
-
-@functools.cache
-def pauli_channel(cases: tuple[tuple[int, float], ...], size: int):
-    from qiskit_aer.noise import pauli_error
-
-    words = [("".join(LETTER_NAMES[mask >> 2 * q & 3] for q in reversed(range(size))), p) for mask, p in cases]
-    return pauli_error([*words, ("I" * size, 1 - sum(p for _, p in words))]).to_instruction()
 
 
 def peers_of(circuit: Circuit, has_branches: bool) -> dict:
@@ -111,16 +94,16 @@ def peers_of(circuit: Circuit, has_branches: bool) -> dict:
 
     def aer(method: str):
         simulator = qiskit_aer.AerSimulator(method=method, max_parallel_threads=1)
-        return lambda shots: simulator.run(noisy, shots=shots).result().get_counts()
+        return lambda shots: simulator.run(program, shots=shots).result().get_counts()
 
-    noisy = AsQiskit(circuit, True).result
-    peers = {"Aer (MPS)": aer("matrix_product_state")}
+    # QDK's OpenQASM has no place for our noise, and with noise in a loop Aer did not finish. So they run without any.
+    program = AsQiskit(circuit).result
+    peers = {"Aer (MPS, no noise)": aer("matrix_product_state")}
     if circuit.num_qubits < 20:
-        peers["Aer (state vector)"] = aer("statevector")
-    # QDK's Stim dialect has no branches, and its OpenQASM has no place for our noise. It then runs without any.
-    source = qiskit.qasm3.dumps(AsQiskit(circuit, False).result)
+        peers["Aer (state vector, no noise)"] = aer("statevector")
+    source = qiskit.qasm3.dumps(program)
     peers["QDK (sparse, no noise)"] = functools.partial(qdk.openqasm.run, source, type="sparse")
-    # Its other simulators cannot hold 25 T gates, or 22 qubits, in reasonable time.
+    # QDK's Stim dialect has loops and noise, but no branches.
     if not has_branches:
         qir, noise = qdk.stim.compile(to_text(circuit._operations, as_written=True).replace("SELECT 1000", "SELECT"))
         for kind in ("stabilizer", "cpu"):

@@ -1,7 +1,7 @@
 """How the cost follows the threads, the rounds and the shots. docs/performance.md has the results.
 
 python experiments/scaling.py threads FILE    # counts of 1e12 shots, on two threads against one
-python experiments/scaling.py rounds          # compile time and memory, for ten times the rounds
+python experiments/scaling.py rounds          # time and memory, for ten times the rounds
 python experiments/scaling.py memory FILE     # peak memory at p = 0.05, for ten times the shots
 """
 
@@ -62,15 +62,18 @@ def with_t_gates(num_rounds: int) -> str:
 
 
 def rounds() -> None:
-    print("| Circuit | Rounds | Seconds | MiB |\n|---|--:|--:|--:|")
-    for name, text_of, fewest in [
-        ("Surface code, d = 15", lambda r: surface_code(15, r), 15),
-        ("The same with 51 T gates, 500 qubits", with_t_gates, 10),
-        ("Surface code, d = 3, over-rotated after every gate", lambda r: surface_code(3, r, 0.02), 30),
+    print("| Circuit | Shots | Rounds | Seconds | MiB |\n|---|--:|--:|--:|--:|")
+    for name, text_of, fewest, shots in [
+        ("Surface code, d = 15", lambda r: surface_code(15, r), 15, 1),
+        ("The same with 51 T gates, 500 qubits", with_t_gates, 10, 1),
+        ("Surface code, d = 3, over-rotated after every gate", lambda r: surface_code(3, r, 0.02), 30, 1000),
+        ("The same", lambda r: surface_code(3, r, 0.02), 1000, 1),
+        ("The same", lambda r: surface_code(3, r, 0.02), 1000, 200),
     ]:
-        runs = [[measured_alone(sample, text_of(r), 1) for _ in range(3)] for r in (fewest, 10 * fewest)]
+        runs = [[measured_alone(sample, text_of(r), shots) for _ in range(3)] for r in (fewest, 10 * fewest)]
         (short, small), (long, large) = map(statistics.median, runs)
-        print(f"| {name} | {fewest}, {10 * fewest} | {short:.2f}, {long:.2f} | {small:.0f}, {large:.0f} |", flush=True)
+        figures = f"{short:.2f}, {long:.2f} | {small:.0f}, {large:.0f}"
+        print(f"| {name} | {shots} | {fewest}, {10 * fewest} | {figures} |", flush=True)
 
 
 def peak_memory(text: str) -> None:
