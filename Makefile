@@ -5,7 +5,7 @@ BIN := .venv/bin
 NATIVE := $(shell find src/tusq_ftqc/_native -type f)
 INSTALL := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check
 
-.PHONY: demo docs/rare.png test lint sanitize clean
+.PHONY: demo docs/rare.png test lint sanitize macos windows arm clean
 
 # Takes the distances, the noise strengths, a stem for the circuits and results, and the picture.
 define rare_picture
@@ -34,7 +34,7 @@ lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/clang-format --dry-run --Werror $(filter-out %.txt,$(NATIVE))
+	$(BIN)/clang-format --dry-run --Werror $(filter-out %.txt,$(NATIVE)) tests/native/*.cc
 
 # The random circuits, the damaged ones and the damaged native calls again, with the native core under the sanitizers.
 # It needs GCC. TUSQ_FUZZ_CASES sets the number of damaged calls.
@@ -47,6 +47,32 @@ sanitize: .venv/dev
 		test_native_boundary.py test_parsing.py test_random_circuits.py test_gates.py test_tally.py test_walk.py test_programs.py test_faults.py \
 		test_random_adaptive.py
 
+# Other systems, with the compiler of the package ziglang. Each links the engine with its native test.
+CORE := src/tusq_ftqc/_native
+ENGINE := $(filter-out $(CORE)/bindings/% %/python_state.cc %_avx2.cc %_avx512.cc,$(filter %.cc,$(NATIVE)))
+ZIG := $(BIN)/python -m ziglang c++ -std=c++20 -O2 -g0 -Wall -Wextra -Wno-psabi -Wno-nullability-completeness -I$(CORE)
+
+# The bindings are compiled too, but against this machine's Python headers.
+macos: .venv/cross
+	$(ZIG) -target aarch64-macos.11.0 $(ENGINE) tests/native/engine_test.cc -o build/engine_test_macos
+	for file in $(CORE)/bindings/*.cc $(CORE)/backends/python_state.cc; do \
+		$(ZIG) -target aarch64-macos.11.0 -O0 -c $$file -o build/binding.o \
+		$$($(BIN)/python -c 'import nanobind, sysconfig; print("-isystem", nanobind.include_dir(), "-isystem", sysconfig.get_path("include"))') \
+		|| exit 1; done
+
+windows: .venv/cross
+	$(ZIG) -target x86_64-windows-gnu -march=x86_64_v3 -c $(CORE)/backends/kernels_avx2.cc -o build/avx2.obj
+	$(ZIG) -target x86_64-windows-gnu -march=x86_64_v4 -c $(CORE)/backends/kernels_avx512.cc -o build/avx512.obj
+	$(ZIG) -target x86_64-windows-gnu -DTUSQ_HAS_AVX2 $(ENGINE) build/avx2.obj build/avx512.obj tests/native/engine_test.cc \
+		-o build/engine_test.exe
+
+# It needs QEMU's user mode, which Debian calls qemu-user. The count is of NEON's arithmetic on pairs of doubles.
+arm: .venv/cross
+	$(ZIG) -target aarch64-linux-musl -S $(CORE)/backends/kernels_portable.cc -o build/kernels_arm.s
+	grep -cE '(fmla|fmls|fmul)\s+v[0-9]+\.2d' build/kernels_arm.s
+	$(ZIG) -target aarch64-linux-musl $(ENGINE) tests/native/engine_test.cc -o build/engine_test_arm
+	qemu-aarch64 build/engine_test_arm
+
 clean:
 	rm -rf .venv build out
 
@@ -57,6 +83,14 @@ $(BIN)/pip:
 .venv/built: pyproject.toml $(NATIVE) | $(BIN)/pip
 	$(INSTALL) --editable .
 	touch $@
+
+.venv/cross: | $(BIN)/pip
+	$(INSTALL) ziglang nanobind
+	touch $@
+
+macos windows arm: | build
+build:
+	mkdir -p build
 
 .venv/dev: pyproject.toml $(NATIVE) | $(BIN)/pip
 	$(INSTALL) --editable '.[dev]'

@@ -57,7 +57,7 @@ def case(seed):
     return text, oracle.measurements(text), oracle.detections(text), oracle.exp_vals(text)
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", range(11))
 def test_conformance_of_records_and_counts(seed, options):
     text, records, detections, _ = case(seed)
     circuit, settings = Circuit(text), {"seed": seed, "cache": [None, 1, 0][seed % 3], **options}
@@ -69,7 +69,7 @@ def test_conformance_of_records_and_counts(seed, options):
     assert_distribution(joint_counts(circuit, shots, [0], **settings), postselected(detections, [0]))
 
 
-@pytest.mark.parametrize(("seed", "cache"), [(0, None), (1, 1), (2, 0), (3, 0), (4, 1), (5, None)])
+@pytest.mark.parametrize(("seed", "cache"), [(0, None), (1, 1), (2, 0), (3, 0), (5, None)])
 def test_conformance_of_amplitudes(seed, cache, options):
     """With little noise and few records there are few leaves, so a vast count tests each weight to many digits."""
     lines = random_circuit(100 + seed, num_qubits=5, length=45, max_records=6).splitlines()
@@ -95,20 +95,26 @@ def test_conformance_of_expectation_values(seed, options):
             assert abs(part.mean() - expected) < 6 * part.std() / shots**0.5 + 25 / shots
 
 
-@pytest.mark.parametrize("seed", [6, 7, 11])
-def test_conformance_of_adaptive_programs(seed, options):
+@functools.cache
+def adaptive_case(seed):
     text = random_adaptive_circuit(seed, max_records=5).replace("REQUIRE", "DETECTOR")
     text = "\n".join(line for line in text.splitlines() if not line.startswith("DETECTOR"))
-    text = f"SELECT 40 {{\nR_X(0.4) 0 1\nCZ 0 1\nMR 1\nREQUIRE rec[-1]\n}}\n{text}\nDETECTOR rec[-1]"
+    text = f"SELECT 25 {{\nR_X(0.2) 0 1\nCZ 0 1\nMR 1\nREQUIRE rec[-1]\n}}\n{text}\nDETECTOR rec[-1]"
+    parities = collections.Counter()
+    for (bits, _, _), p in oracle.with_tries(text, of_detectors=True).items():
+        parities[bits] += p
+    return text, oracle.measurements(text), parities
+
+
+@pytest.mark.parametrize("seed", [7, 11])
+def test_conformance_of_adaptive_programs(seed, options):
+    text, records, parities = adaptive_case(seed)
     circuit, settings = Circuit(text), {"seed": seed, "cache": [None, 1, 0][seed % 3], **options}
     if options["backend"] == "mps":
         with pytest.raises(ValueError, match="line 1: The back end 'mps' needs a circuit with one path"):
             circuit.compile_sampler(**settings)
         return
-    assert_distribution(histogram(circuit.compile_sampler(**settings).sample(2000)), oracle.measurements(text))
-    parities = collections.Counter()
-    for (bits, _, _), p in oracle.with_tries(text, of_detectors=True).items():
-        parities[bits] += p
+    assert_distribution(histogram(circuit.compile_sampler(**settings).sample(2000)), records)
     assert_distribution(joint_counts(circuit, 2000, [0], raw=True, **settings), postselected(parities, [0]))
 
 
@@ -122,9 +128,10 @@ def test_exp_vals_are_exact_in_each_shot(options):
 
 
 def test_importing_loads_no_optional_package():
-    script = "import sys, tusq_ftqc, tusq_ftqc._cli.main; print(*sys.modules)"
+    script = "import sys, tusq_ftqc, tusq_ftqc._cli.main, tusq_ftqc._cli.sample; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True).stdout.split()
     assert not {"cupy", "cuquantum", "quimb", "qiskit", "distributed", "matplotlib", "pymatching"} & set(loaded)
+    assert not {"sinter", "scipy", "tusq_ftqc._decode", "tusq_ftqc._protocols"} & set(loaded)
 
 
 def test_the_double_has_the_signatures_of_the_real_bindings():

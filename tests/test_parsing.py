@@ -185,3 +185,13 @@ def test_common_lines_are_read_as_stim_reads_them():
             assert to_text([common]) == exact_text(stim.Circuit(text)), text
         outcomes.add(bool(common))
     assert outcomes == {False, True}
+
+
+def test_a_line_reads_the_same_after_others_with_its_head():
+    heads = ["H", "CX", "T", "R_Z(0.1)", "R_ZZ(0.1)", "R_ZZ_ERROR(0.1)", "M(0.1)", "MPAD", "CH", "LEAKAGE(0.1)", "S[T]"]
+    for head in heads:
+        lines = [f"{head} {targets}" for targets in ("0 1", "1 0", "1 0 0 1")]
+        assert str(Circuit("\n".join(lines))) == "".join(str(Circuit(line)) for line in lines)
+    for bad in ("CX 2 2", "CX 2", "R_ZZ(0.1) 3"):
+        with pytest.raises(ValueError, match="line 3"):
+            Circuit(f"CX 0 1\nR_ZZ(0.1) 0 1\n{bad}")

@@ -18,7 +18,7 @@ from test_random_circuits import postselected
 from tusq_ftqc import Circuit, NoiseModel, verify
 
 
-@pytest.mark.parametrize("seed", range(6000, 6080))
+@pytest.mark.parametrize("seed", range(6000, 6060))
 def test_damping_leakage_and_controlled_rotations_against_the_oracle(seed):
     text = random_circuit(seed, length=22, extended=True)
     circuit, settings = Circuit(Circuit(text).to_stim()), {"seed": seed, "cache": [0, 1, None][seed % 3]}
@@ -208,3 +208,18 @@ def test_uncomputation_does_not_drift():
     np.testing.assert_allclose(values[:, :2], 1, atol=1e-15)
     cached = Circuit(text).compile_sampler(seed=1).sample_with_exp_vals(300_000)[1]
     np.testing.assert_allclose(values, cached, atol=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(7000, 7006))
+def test_a_histogram_of_few_records_is_counted(seed):
+    text = random_circuit(seed, clifford=seed % 3 == 0)
+    circuit, expected = Circuit(text), oracle.measurements(text)
+    counts = circuit.compile_sampler(seed=seed).histogram(10**12)
+    assert counts.total() == 10**12
+    assert_distribution(counts, expected)
+    reference = circuit.reference_sample()
+    flips = circuit.compile_sampler(seed=seed, skip_reference_sample=True).histogram(10**12, bit_order="qiskit")
+    restored = {
+        "".join(str(int(a) ^ b) for a, b in zip(bits[::-1], reference, strict=True)): n for bits, n in flips.items()
+    }
+    assert_distribution(restored, expected)

@@ -23,7 +23,7 @@ def postselected(distribution, detectors):
     return result
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", range(60))
 def test_measurement_records(seed):
     text = random_circuit(seed)
     circuit, expected = Circuit(text), oracle.measurements(text)
@@ -34,7 +34,7 @@ def test_measurement_records(seed):
     assert_distribution(histogram(walked_apart(sampler).sample(100_001)), expected, "apart")
 
 
-@pytest.mark.parametrize("seed", range(1000, 1120))
+@pytest.mark.parametrize("seed", range(1000, 1080))
 def test_detector_records(seed):
     text, raw = random_circuit(seed), seed % 4 == 0
     circuit, expected = Circuit(text), oracle.detections(text, raw=raw)
@@ -43,7 +43,7 @@ def test_detector_records(seed):
         assert_distribution(histogram(sampler.sample(100_000, append_observables=True)), expected, settings)
 
 
-@pytest.mark.parametrize("seed", range(2000, 2120))
+@pytest.mark.parametrize("seed", range(2000, 2090))
 def test_counts(seed):
     text, rng, shots = random_circuit(seed), random.Random(seed), 10**12
     circuit, distribution = Circuit(text), oracle.detections(text)

@@ -9,14 +9,12 @@ from typing import Any, Self
 import stim
 
 from tusq_ftqc._api.editing import EditableCircuit
-from tusq_ftqc._circuit import diagrams
 from tusq_ftqc._circuit.checks import checked_sizes, sweep_bits_in_conditions
 from tusq_ftqc._circuit.operations import Probe, is_plain_stim, refuse_adaptive, total
 from tusq_ftqc._circuit.passes import noise, noise_model, proxy, rewriting
 from tusq_ftqc._circuit.passes.noise_model import NoiseModel
 from tusq_ftqc._circuit.passes.noise_presets import NoisePreset
 from tusq_ftqc._circuit.printing import to_stim
-from tusq_ftqc._protocols import readout
 from tusq_ftqc._support.arguments import warn
 
 
@@ -176,6 +174,8 @@ class AnalysableCircuit(EditableCircuit):
             >>> round(stats.errors / stats.shots, 3)
             0.1
         """
+        from tusq_ftqc._protocols import readout
+
         checked_sizes(self._operations)
         refuse_adaptive(self._operations, "Finding the output state", "Undo the ideal output with noiseless gates.")
         return self._changed(*readout.with_readout_if_random(self._operations))
@@ -234,6 +234,8 @@ class AnalysableCircuit(EditableCircuit):
                      |
             q1: -----X-R_Z(0.1)-
         """
+        from tusq_ftqc._circuit import diagrams
+
         refuse_adaptive(self._operations, "A diagram", "Print it, or draw its parts.")
         if type in diagrams.TYPES and not is_plain_stim(self._operations):
             return diagrams.diagram(self._operations, type, options)

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Literal, Unpack
+from typing import TYPE_CHECKING, Literal, Unpack
 
 import numpy as np
-import sinter
 import stim
 
 from tusq_ftqc._api.analysis import AnalysableCircuit
@@ -16,10 +15,6 @@ from tusq_ftqc._circuit.operations import is_plain_stim
 from tusq_ftqc._circuit.passes import proxy
 from tusq_ftqc._circuit.printing import to_text
 from tusq_ftqc._compile.program import Source
-from tusq_ftqc._decode.counter import CompiledCounter
-from tusq_ftqc._decode.decoders import VACUOUS, needs_model, resolve
-from tusq_ftqc._decode.rare.counting import compile_counting
-from tusq_ftqc._decode.scoring import Rules
 from tusq_ftqc._run.detector_sampler import CompiledDetectorSampler
 from tusq_ftqc._run.estimator import CompiledEstimator, Hamiltonian, read_hamiltonian
 from tusq_ftqc._run.measurement_sampler import CompiledMeasurementSampler
@@ -27,6 +22,13 @@ from tusq_ftqc._run.references import reference_records, with_fixed_records
 from tusq_ftqc._run.settings import Options, Settings
 from tusq_ftqc._support.arguments import type_name, whole_number
 from tusq_ftqc._support.bits import from_flags
+
+# What sampling does not need is imported where it is used, so that a small job starts quickly.
+if TYPE_CHECKING:
+    import sinter
+
+    from tusq_ftqc._decode.counter import CompiledCounter
+    from tusq_ftqc._decode.scoring import Rules
 
 # Stim's tableau spans every index up to the largest, used or not.
 _MOST_QUBITS_FOR_STIM = 1 << 13
@@ -87,8 +89,8 @@ class Circuit(AnalysableCircuit):
         return CompiledMeasurementSampler(source, settings, reference, tagged, bits)
 
     def _suits_stim(self, source: Source) -> bool:
-        is_small = self.num_qubits <= _MOST_QUBITS_FOR_STIM
-        return is_small and is_plain_stim(source.operations) and not any(source.sweep_bits)
+        is_plain = is_plain_stim(source.operations) and not any(source.sweep_bits)
+        return is_plain and self.num_qubits <= _MOST_QUBITS_FOR_STIM
 
     def reference_sample(self, *, bit_packed: bool = False) -> np.ndarray:
         """The records of a noiseless run that takes the likelier outcome of each measurement, and 0 on a tie.
@@ -209,6 +211,9 @@ class Circuit(AnalysableCircuit):
             >>> round(stats.discards / stats.shots, 2)
             0.32
         """
+        from tusq_ftqc._decode.counter import CompiledCounter
+        from tusq_ftqc._decode.rare.counting import compile_counting
+
         settings, rules = Settings.read(options), self._rules(postselect, decoder, dem, raw=raw, rare=rare)
         return CompiledCounter(
             compile_counting(self._source(sweep_bits, rotations_as_noise), rules, settings), settings.seed
@@ -263,6 +268,9 @@ class Circuit(AnalysableCircuit):
         raw: bool = False,
         rare: bool = False,
     ) -> Rules:
+        from tusq_ftqc._decode.decoders import VACUOUS, needs_model, resolve
+        from tusq_ftqc._decode.scoring import Rules
+
         decoder = VACUOUS if decoder is None else resolve(decoder)
         if dem is not None and not isinstance(dem, stim.DetectorErrorModel):
             raise TypeError(f"dem must be a stim.DetectorErrorModel, not {type_name(dem)}.")

@@ -12,13 +12,9 @@ import stim
 
 from tusq_ftqc._api.items import tagged_form, understood
 from tusq_ftqc._circuit.checks import Sizes, check_fragment, checked_sizes
-from tusq_ftqc._circuit.generators.catalogue import generated_text
-from tusq_ftqc._circuit.importers.qasm import is_qasm, read_qasm
-from tusq_ftqc._circuit.importers.qiskit_circuits import read_qiskit
 from tusq_ftqc._circuit.operations import CircuitError, Operation, refuse_adaptive
 from tusq_ftqc._circuit.printing import to_stim, to_text
-from tusq_ftqc._circuit.readers.parser import exact_text, parse
-from tusq_ftqc._protocols import conversion
+from tusq_ftqc._circuit.readers.parser import exact_text, is_qasm, parse
 from tusq_ftqc._support.arguments import type_name
 from tusq_ftqc._support.text_files import read_text
 
@@ -54,6 +50,8 @@ class EditableCircuit:
     def _adopt(self, operations: Sequence[Operation], s_to_t: bool | str, changes: Sequence[str] = ()) -> None:
         self._changes = list(changes)
         if s_to_t:
+            from tusq_ftqc._protocols import conversion
+
             checked_sizes(operations)
             refuse_adaptive(operations, "s_to_t", "Convert its parts before you put them together.")
             converted = conversion.s_to_t(operations, None if s_to_t is True else s_to_t)
@@ -121,7 +119,7 @@ class EditableCircuit:
     @classmethod
     def _from_whole_text(cls, text: str, path: str, s_to_t: bool | str) -> Self:
         in_qasm = is_qasm(text) or path.lower().endswith(".qasm")
-        circuit = cls._of(read_qasm(text, os.path.dirname(path)) if in_qasm else parse(text), s_to_t)
+        circuit = cls._of(_read_text(text, in_qasm, os.path.dirname(path)), s_to_t)
         vars(circuit).update(_sizes=checked_sizes(circuit._operations))
         return circuit
 
@@ -154,6 +152,8 @@ class EditableCircuit:
             >>> Circuit.generated("cultivation", distance=3, p=0.001).num_detectors
             32
         """
+        from tusq_ftqc._circuit.generators.catalogue import generated_text
+
         code, has_task, task = code_task.partition(":")
         return cls(generated_text(code, settings | ({"task": task} if has_task else {})))
 
@@ -321,13 +321,23 @@ def _tagged(circuit: object) -> stim.Circuit | None:
     )
 
 
+def _read_text(text: str, in_qasm: bool, folder: str = "") -> Sequence[Operation]:
+    if not in_qasm:
+        return parse(text)
+    from tusq_ftqc._circuit.importers.qasm import read_qasm
+
+    return read_qasm(text, folder)
+
+
 def _read(circuit: Any) -> Sequence[Operation]:
     if isinstance(circuit, EditableCircuit):
         return circuit._operations
     if isinstance(circuit, stim.Circuit):
         return parse(exact_text(circuit))
     if isinstance(circuit, str):
-        return read_qasm(circuit) if is_qasm(circuit) else parse(circuit)
+        return _read_text(circuit, is_qasm(circuit))
     if type(circuit).__module__.startswith("qiskit") or hasattr(circuit, "num_clbits"):
+        from tusq_ftqc._circuit.importers.qiskit_circuits import read_qiskit
+
         return read_qiskit(circuit)
     raise TypeError(f"Circuit takes text or a Stim or Qiskit circuit, not {type_name(circuit)}. Files: from_file.")

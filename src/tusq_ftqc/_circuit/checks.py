@@ -10,6 +10,7 @@ from tusq_ftqc._circuit.targets import CONTROLLED_PAULIS, Bit, Product
 from tusq_ftqc._support import limits
 
 _TARGETS_A_BLOCK = 50
+_PLAIN = ops.PauliChannel, ops.Gate, ops.Rotation
 
 
 @dataclasses.dataclass
@@ -20,7 +21,9 @@ class Sizes:
     detectors: int = 0
     probes: int = 0
     targets: int = 0
+    rotations: int = 0
     loops: int = 0
+    is_adaptive: bool = False
     # One more than the largest index.
     observables: int = 0
     sweep_bits: int = 0
@@ -52,9 +55,14 @@ def sweep_bits_in_conditions(operations: Sequence[Operation]) -> int:
 
 def _add_block(operations: Sequence[Operation], sizes: Sizes, in_loop: bool) -> None:
     for op in operations:
-        if isinstance(op, Repeat):
+        if isinstance(op, _PLAIN) and not op.num_records and sizes.used_qubits.issuperset(op.targets):
+            # Most instructions need no further check.
+            sizes.targets += len(op.targets) or 1
+            sizes.rotations += op.num_rotations
+        elif isinstance(op, Repeat):
             before = dataclasses.replace(sizes)
             _add_block(op.body, sizes, in_loop)
+            sizes.rotations += (op.count - 1) * (sizes.rotations - before.rotations)
             sizes.loops += (op.count - 1) * (sizes.loops - before.loops)
             sizes.measurements += (op.count - 1) * (sizes.measurements - before.measurements)
             sizes.detectors += (op.count - 1) * (sizes.detectors - before.detectors)
@@ -84,10 +92,12 @@ def _add_own(op: Operation, sizes: Sizes, in_loop: bool) -> None:
             _check_bit(bit, sizes)
     if isinstance(op, ops.Block | ops.Require):
         sizes.loops += isinstance(op, ops.Select)
+        sizes.is_adaptive = True
         # Each block is a place where shots part or meet, which costs far more than a gate.
         sizes.targets += _TARGETS_A_BLOCK
     else:
         _add_instruction(op, sizes)
+        sizes.rotations += op.num_rotations
 
 
 def _add_instruction(op: Instruction, sizes: Sizes) -> None:

@@ -41,7 +41,7 @@ class Instruction:
     def replaced(self, **changes: Any) -> Self:
         # dataclasses.replace would be a fifth of the time to read a circuit.
         copy = object.__new__(type(self))
-        vars(copy).update(vars(self), **changes)
+        copy.__dict__.update(self.__dict__, **changes)
         return copy
 
     @property
@@ -61,6 +61,10 @@ class Instruction:
     @property
     def num_records(self) -> int:
         return len(self.targets) // self.arity if self.name in _RECORDING else 0
+
+    @property
+    def num_rotations(self) -> int:
+        return 0
 
     @property
     def is_noisy(self) -> bool:
@@ -111,6 +115,10 @@ class Turning(Instruction):
     def turned(self) -> Sequence[Target]:
         return self.targets
 
+    @property
+    def num_rotations(self) -> int:
+        return len(self.turned()) * len(self.turns)
+
     def rotations(self) -> Iterator[tuple[Product, float]]:
         """In time order."""
         for target in self.turned():
@@ -134,6 +142,10 @@ class Conditional(Instruction):
     @property
     def bits(self) -> list[Bit]:
         return [bit for step in self.steps for bit in step.bits]
+
+    @property
+    def num_rotations(self) -> int:
+        return sum(step.num_rotations for step in self.steps)
 
 
 class Measurement(Instruction):
@@ -169,6 +181,10 @@ class PauliChannel(Channel):
 
 class Damping(Channel):
     """Amplitude damping. Phase damping is a Pauli channel."""
+
+    @property
+    def num_rotations(self) -> int:
+        return 2 * len(self.targets)
 
 
 class Leak(Channel):

@@ -9,8 +9,6 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import sinter
-
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._backends.choice import NAMES
 from tusq_ftqc._circuit.passes.noise_model import NoiseModel
@@ -173,6 +171,8 @@ def engine_options(args: argparse.Namespace, with_resources: bool = True) -> Opt
 
 def expression(flag: str, text: str) -> Callable[..., Any]:
     """A flag's Python expression, as in sinter, as a function of the names that it may use."""
+    import sinter
+
     try:
         code = compile(text.strip(), flag, "eval")
     except SyntaxError as error:

@@ -3,11 +3,9 @@
 import argparse
 
 from tusq_ftqc._backends.choice import NAMES, Wishes, place
-from tusq_ftqc._circuit.operations import total
 from tusq_ftqc._cli.common import add_input, read_circuit
 from tusq_ftqc._compile import memory
 from tusq_ftqc._compile.program import Goal, Request
-from tusq_ftqc._compile.segments.pieces import num_rotations
 from tusq_ftqc._compile.segments.program import planned
 from tusq_ftqc._run.runner import working_bytes
 from tusq_ftqc._support import limits
@@ -38,7 +36,7 @@ def run(args: argparse.Namespace) -> None:
         "measurements": circuit.num_measurements,
         "detectors": circuit.num_detectors,
         "observables": circuit.num_observables,
-        "rotations": total(source.operations, num_rotations),
+        "rotations": source.sizes.rotations,
         "k": f"{k} active qubits" + (f" ({counts.k} for detectors and observables alone)" if counts.k < k else ""),
         "checks": f"{circuit.num_detectors - forced} ({forced} more detectors force an outcome)",
         "memory": f"{limits.format_bytes(memory.state_bytes(k))} a state, "

@@ -3,7 +3,7 @@
 import argparse
 import codecs
 import functools
-import importlib.metadata
+import importlib
 import io
 import os
 import sys
@@ -11,23 +11,23 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from tusq_ftqc._cli import alpha, analyse, collect, convert, estimate, gen, inspect, plot, sample, verify
 from tusq_ftqc._support.arguments import suggestion
 
+# Each with its module, and the functions there that add its arguments and run it. Only the chosen one is imported.
 _COMMANDS = [
-    ("sample", "Sample measurement records, like `stim sample`.", sample.add_sample_arguments, sample.sample),
-    ("detect", "Sample detection events, like `stim detect`.", sample.add_detect_arguments, sample.detect),
-    ("m2d", "Turn records into detection events, like `stim m2d`.", analyse.add_m2d_arguments, analyse.m2d),
-    ("dem", "Write the detector error model that decoders get.", analyse.add_dem_arguments, analyse.dem),
-    ("diagram", "Draw a circuit, like `stim diagram`.", analyse.add_diagram_arguments, analyse.diagram),
-    ("estimate", "Estimate the mean of a sum of Pauli products.", estimate.add_arguments, estimate.run),
-    ("collect", "Collect error rates in a CSV, like `sinter collect`.", collect.add_arguments, collect.run),
-    ("verify", "Find the fault distance and error rate of a circuit.", verify.add_arguments, verify.run),
-    ("plot", "Plot collected results.", plot.add_arguments, plot.run),
-    ("gen", "Write memory experiments, magic state protocols and algorithms.", gen.add_arguments, gen.run),
-    ("convert", "Write a circuit with real T gates or added noise.", convert.add_arguments, convert.run),
-    ("inspect", "Show a circuit's size, and what simulating it takes.", inspect.add_arguments, inspect.run),
-    ("alpha", "Count the operations of the gate-level tree, and α(K).", alpha.add_arguments, alpha.run),
+    ("sample", "Sample measurement records, like `stim sample`.", "sample", "add_sample_arguments", "sample"),
+    ("detect", "Sample detection events, like `stim detect`.", "sample", "add_detect_arguments", "detect"),
+    ("m2d", "Turn records into detection events, like `stim m2d`.", "analyse", "add_m2d_arguments", "m2d"),
+    ("dem", "Write the detector error model that decoders get.", "analyse", "add_dem_arguments", "dem"),
+    ("diagram", "Draw a circuit, like `stim diagram`.", "analyse", "add_diagram_arguments", "diagram"),
+    ("estimate", "Estimate the mean of a sum of Pauli products.", "estimate", "add_arguments", "run"),
+    ("collect", "Collect error rates in a CSV, like `sinter collect`.", "collect", "add_arguments", "run"),
+    ("verify", "Find the fault distance and error rate of a circuit.", "verify", "add_arguments", "run"),
+    ("plot", "Plot collected results.", "plot", "add_arguments", "run"),
+    ("gen", "Write memory experiments, magic state protocols and algorithms.", "gen", "add_arguments", "run"),
+    ("convert", "Write a circuit with real T gates or added noise.", "convert", "add_arguments", "run"),
+    ("inspect", "Show a circuit's size, and what simulating it takes.", "inspect", "add_arguments", "run"),
+    ("alpha", "Count the operations of the gate-level tree, and α(K).", "alpha", "add_arguments", "run"),
 ]
 _SPELLED = {"±": "+-", "α": "alpha", "≥": ">=", "×": "x"}
 
@@ -69,14 +69,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="tusq", description="Exact simulation of Stim circuits with T gates.")
     parser.add_argument("--version", action="store_true", help="Print the version.")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    for name, summary, add_arguments, run in _COMMANDS:
+    words = sys.argv[1:] if argv is None else argv
+    chosen = next((word for word in words if not word.startswith("-")), None)
+    for name, summary, module_name, add_arguments, run in _COMMANDS:
         # An abbreviation that works today would break when a later flag begins the same way.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        add_arguments(command)
-        command.set_defaults(run=run)
+        if name == chosen:
+            module = importlib.import_module(f"tusq_ftqc._cli.{module_name}")
+            getattr(module, add_arguments)(command)
+            command.set_defaults(run=getattr(module, run))
     args = parser.parse_args(argv)
     if args.version:
-        print(importlib.metadata.version("tusq-ftqc"))
+        print(importlib.import_module("importlib.metadata").version("tusq-ftqc"))
         return 0
     if not args.command:
         parser.print_help(sys.stderr)

@@ -29,6 +29,7 @@ SCRATCH = limits.MAX_INDEX + 1
 # Where it stands, the forward pass notes how many qubits are active.
 MARK = ops.Annotation("MARK", "", (), (), 0, "MARK")
 _Key = TypeVar("_Key")
+_NOT_BY_CONTENT = ops.Block, ops.Conditional, ops.Observation
 _all_but_line = operator.attrgetter("name", "tag", "args", "targets")
 
 
@@ -161,7 +162,13 @@ class Lowered:
     def _add_block(self, operations: Sequence[Operation]) -> None:
         for op in operations:
             start = len(self._stream)
-            if isinstance(op, ops.Repeat):
+            if not isinstance(op, _NOT_BY_CONTENT):
+                if known := self._known.get(content := _all_but_line(op)):
+                    self._stream += self._stream[known]
+                else:
+                    self._add_instruction(op, _Role.UNMARKED_ANGLE)
+                    self._known[content] = slice(start, len(self._stream))
+            elif isinstance(op, ops.Repeat):
                 self._add_block(op.body)
                 self._stream += self._stream[start:] * (op.count - 1)
             elif isinstance(op, ops.Block):
@@ -169,13 +176,8 @@ class Lowered:
             elif isinstance(op, ops.Conditional):
                 for step in op.steps:
                     self._add_instruction(step, _Role.FIXED)
-            elif isinstance(op, ops.Observation):
-                self._emit(Opcode.OBSERVE, int(op.args[0]), self._product(product_of(op.targets)))
-            elif known := self._known.get(content := _all_but_line(op)):
-                self._stream += self._stream[known]
             else:
-                self._add_instruction(op, _Role.UNMARKED_ANGLE)
-                self._known[content] = slice(start, len(self._stream))
+                self._emit(Opcode.OBSERVE, int(op.args[0]), self._product(product_of(op.targets)))
 
     def _emit(self, opcode: Opcode, arg: int, factors: list[int]) -> None:
         self._stream.extend([opcode, arg, len(factors), *factors])

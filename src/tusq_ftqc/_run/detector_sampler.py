@@ -17,7 +17,7 @@ from tusq_ftqc._run.settings import Settings, random_streams
 from tusq_ftqc._run.shot_arrays import Part, batch_sizes, sampled, sampled_with_tries
 from tusq_ftqc._run.shot_files import check_format, shot_writer
 from tusq_ftqc._support.arguments import warn, whole_number
-from tusq_ftqc._support.result_files import Path
+from tusq_ftqc._support.text_files import Path
 
 
 class CompiledDetectorSampler:

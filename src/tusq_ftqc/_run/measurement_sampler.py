@@ -2,7 +2,7 @@
 
 import collections
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal
 
 import numpy as np
@@ -20,7 +20,11 @@ from tusq_ftqc._run.settings import Settings, random_streams
 from tusq_ftqc._run.shot_arrays import Part, batch_sizes, empty_rows, no_tries, sampled, sampled_with_tries
 from tusq_ftqc._run.shot_files import check_format, shot_writer
 from tusq_ftqc._support.arguments import warn, whole_number
-from tusq_ftqc._support.result_files import Path
+from tusq_ftqc._support.bits import from_flags
+from tusq_ftqc._support.text_files import Path
+
+# From here on, a histogram is counted by the tally, with no row for any shot.
+_LEAST_COUNTED_SHOTS, _SHOTS_AN_OUTCOME = 1 << 20, 256
 
 
 def _as_records(given: np.ndarray, count: int) -> np.ndarray:
@@ -185,7 +189,7 @@ class CompiledMeasurementSampler:
         return self._with_offset(rows), values.view(np.float64) + 0.0
 
     def histogram(self, shots: int, *, bit_order: Literal["records", "qiskit"] = "records") -> Histogram:
-        """Counts the shots by bit string.
+        """Counts the shots by bit string. With few measurements, 10^12 shots take about as long as 10^6.
 
         Args:
             bit_order: With "records", character m from the left is measurement m. With "qiskit", character c from
@@ -197,21 +201,36 @@ class CompiledMeasurementSampler:
         """
         if bit_order not in ("records", "qiskit"):
             raise ValueError(f"bit_order must be 'records' or 'qiskit', but is {bit_order!r}.")
+        shots, result, losses = whole_number("shots", shots), Histogram(), LossTotal()
+        count, settings = self._num_measurements, self._settings
+        # The tally would discard a shot that runs out of tries, and would prune by other keys.
+        can_count = not (settings.approximations() or settings.wishes.backend == "mps" or self._source.sizes.loops)
+        counts_them = can_count and count < 64 and shots >= max(_LEAST_COUNTED_SHOTS, _SHOTS_AN_OUTCOME << count)
+        for distinct, counts in self._counted(shots) if counts_them else self._sampled_and_sorted(shots, losses):
+            bits = np.unpackbits(
+                distinct.view(np.uint8).reshape(len(counts), -1), axis=1, count=count, bitorder="little"
+            )
+            for text, shots_with_it in zip(self._in_order(bits, bit_order) + ord("0"), counts.tolist(), strict=True):
+                result[text.tobytes().decode()] += shots_with_it
+        result.loss = losses.loss
+        return result
+
+    @functools.cached_property
+    def _counting_runner(self) -> Runner:
+        return Runner(with_records_as_detectors(self._source), Request(Goal.COUNTS, reference=None), self._settings)
+
+    def _counted(self, shots: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for _, counts, _ in self._counting_runner.count_in_parts(shots, self._streams, histogram=True):
+            yield counts.histogram[:, 0] ^ np.uint64(from_flags(self._offset)), counts.histogram[:, 1]
+
+    def _sampled_and_sorted(self, shots: int, losses: LossTotal) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         count = self._num_measurements
-        result, losses = Histogram(), LossTotal()
-        for size in batch_sizes(whole_number("shots", shots), count):
+        for size in batch_sizes(shots, count):
             rows = self.sample(size, bit_packed=True)
             losses.add(loss_of(rows), size)
             padded = np.zeros((size, count // 64 * 8 + 8), dtype=np.uint8)
             padded[:, : rows.shape[1]] = rows
-            distinct, counts = np.unique(padded.view("u8" if count < 64 else f"V{padded.shape[1]}"), return_counts=True)
-            bits = np.unpackbits(distinct.view(np.uint8).reshape(len(counts), -1), axis=1, bitorder="little")
-            for text, shots_with_it in zip(
-                self._in_order(bits[:, :count], bit_order) + ord("0"), counts.tolist(), strict=True
-            ):
-                result[text.tobytes().decode()] += shots_with_it
-        result.loss = losses.loss
-        return result
+            yield np.unique(padded.view("u8" if count < 64 else f"V{padded.shape[1]}"), return_counts=True)
 
     def _in_order(self, records: np.ndarray, bit_order: str) -> np.ndarray:
         if bit_order == "records" or self._classical_bits is None:

@@ -13,7 +13,7 @@ import numpy as np
 import stim
 
 from tusq_ftqc._support.arguments import whole_number
-from tusq_ftqc._support.result_files import Path
+from tusq_ftqc._support.text_files import Path
 
 FORMATS = ["01", "b8", "r8", "ptb64", "hits", "dets"]
 # The text formats are up to a hundred times larger than packed rows, so they are made in slices of this many bits.

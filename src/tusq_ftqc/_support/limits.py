@@ -3,9 +3,9 @@
 import functools
 import os
 import pathlib
-import resource
 
 from tusq_ftqc import _core
+from tusq_ftqc._support import system
 
 MAX_FILE_BYTES = 1 << 30
 MAX_NESTING = 100
@@ -30,9 +30,7 @@ def available_cores() -> int:
 @functools.cache
 def memory_bytes() -> int:
     """The memory that this process may count on: the machine's, or its container's, its job's or its own cap."""
-    sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    caps = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    sizes += [cap for cap in caps if cap != resource.RLIM_INFINITY]
+    sizes = system.memory_limits()
     for path in _cgroup_limit_files():
         try:
             sizes.append(int(path.read_text()))

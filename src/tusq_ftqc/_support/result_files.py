@@ -2,7 +2,6 @@
 
 import collections
 import csv
-import fcntl
 import io
 import json
 import os
@@ -11,11 +10,11 @@ from collections.abc import Container, Iterable, Iterator
 
 import sinter
 
+from tusq_ftqc._support import system
 from tusq_ftqc._support.arguments import warn
-from tusq_ftqc._support.text_files import read_text, split_lines
+from tusq_ftqc._support.text_files import Path, read_text, split_lines
 
 _COLUMNS = [name.strip() for name in sinter.CSV_HEADER.split(",")]
-Path = str | os.PathLike[str]
 
 
 def merged(rows: Iterable[sinter.TaskStats]) -> dict[str, sinter.TaskStats]:
@@ -71,7 +70,7 @@ class ResultFile:
 
     def _lock(self, path: Path) -> None:
         try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            system.lock(self._file.fileno())
         except BlockingIOError:
             raise ValueError(
                 f"{os.fspath(path)} is in use by another sweep. Wait for it, or name another file."

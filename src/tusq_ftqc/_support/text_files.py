@@ -1,10 +1,12 @@
 """Reads text files as editors save them."""
 
 import codecs
+import os
 from typing import BinaryIO
 
 from tusq_ftqc._support import limits
 
+Path = str | os.PathLike[str]
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -12,13 +12,7 @@ from tusq_ftqc._support.text_files import split_lines
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.S)
 # A gate's definition, which is passed over, or else the start of a statement that may do something.
 _STATEMENT = re.compile(r"\bgate\b[^{]*\{[^}]*(?=\})|([;{}]\s*)(?=[A-Za-z_])(?!(?:gate|include|[qc]reg|opaque)\b)")
-_BLANK = r"\ufeff?(?:\s|//[^\n]*\n|/\*(?:(?!\*/).)*\*/)*+"
 _MARK_REGISTER = "tusq_line_marks"
-
-
-def is_qasm(text: str) -> bool:
-    """The version is optional, so a program may also begin with an include or with its qubits."""
-    return re.match(rf"{_BLANK}(?:OPENQASM\b|include\s*\"|qreg\s|qubit[\s\[])", text, re.S) is not None
 
 
 def read_qasm(text: str, folder: str = "") -> tuple[Operation, ...]:

@@ -9,8 +9,6 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import sinter
-
 from tusq_ftqc._circuit import operations as ops
 from tusq_ftqc._circuit.checks import checked_sizes
 from tusq_ftqc._circuit.operations import GATES, Instruction, Operation, rewritten, unrolled
@@ -20,7 +18,7 @@ from tusq_ftqc._circuit.tags import coherent_noise, instruction
 from tusq_ftqc._circuit.targets import LETTERS, Factor, Product
 from tusq_ftqc._support.arguments import fraction, type_name, warn
 from tusq_ftqc._support.probabilities import either, flip_after_repeats, loss_after_repeats
-from tusq_ftqc._support.result_files import Path, merged, read_results
+from tusq_ftqc._support.text_files import Path
 
 _ROTATION_KINDS = ("T", "R_X", "R_Y", "R_Z", "U3", "R_PAULI")
 # A strong id holds every digit of the noise. So where the plain formula of a probability is this near to the precise
@@ -144,6 +142,10 @@ class NoiseModel:
             >>> NoiseModel.from_sinter_csv("memory.csv").layer_flip
             0.002
         """
+        import sinter
+
+        from tusq_ftqc._support.result_files import merged, read_results
+
         rows = [
             (row, fields)
             for row in merged(read_results(path)).values()

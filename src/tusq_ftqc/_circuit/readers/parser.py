@@ -13,7 +13,7 @@ from tusq_ftqc._circuit.formulas import read_formula
 from tusq_ftqc._circuit.operations import Block, Branch, CircuitError, Gate, Instruction, Operation
 from tusq_ftqc._circuit.printing import to_text
 from tusq_ftqc._circuit.readers import dialect
-from tusq_ftqc._circuit.readers.common_lines import read_common_line
+from tusq_ftqc._circuit.readers.common_lines import read_common_line, with_other_qubits
 from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._circuit.targets import Target, read_targets
 from tusq_ftqc._support import limits
@@ -23,7 +23,14 @@ from tusq_ftqc._support.text_files import split_lines
 _INSTRUCTION = re.compile(r"(\w+)(?:\[([^\]]*)\])?(?:\(([^)#]*)\))?([^#]*)")
 _BLOCK = re.compile(r"(REPEAT|SELECT|IF|ELSE\s+IF|ELSE)\b(?:\[([^\]]*)\])?([^{#]*)\{", re.I)
 _EXAMPLES = {"REPEAT": "REPEAT 10 {", "SELECT": "SELECT 100 {", "IF": "IF rec[-1] {", "ELSE": "} ELSE {"}
+# Spaces, and OpenQASM's comments.
+_BLANK = r"\ufeff?(?:\s|//[^\n]*\n|/\*(?:(?!\*/).)*\*/)*+"
 _CHAIN_LINKS = ("E", "CORRELATED_ERROR", "ELSE_CORRELATED_ERROR")
+
+
+def is_qasm(text: str) -> bool:
+    """The version is optional, so a program may also begin with an include or with its qubits."""
+    return re.match(rf"{_BLANK}(?:OPENQASM\b|include\s*\"|qreg\s|qubit[\s\[])", text, re.S) is not None
 
 
 def parse(text: str) -> tuple[Operation, ...]:
@@ -101,6 +108,8 @@ class _Parser:
         self.detached_else_line = 0
         # Circuits repeat most of their lines. For each: its name, and its instructions.
         self.known_lines: dict[str, tuple[str, list[Instruction]]] = {}
+        # And more of them differ only in their qubits.
+        self.known_heads: dict[str, tuple[str, Instruction]] = {}
 
     def read_line(self, text: str, line: int) -> None:
         while text and not text.startswith("#"):
@@ -160,11 +169,22 @@ class _Parser:
             closed.insert(0, top)
         self.closed = closed if isinstance(closed[-1].block, Branch) else []
 
+    def _read_new(self, text: str, line: int) -> tuple[str, list[Instruction]]:
+        head, _, targets = text.partition(" ")
+        if (known := self.known_heads.get(head)) and (op := with_other_qubits(known[1], targets, line)):
+            return known[0], [op]
+        name, instructions = _read_instruction(text, line)
+        # A gate of the dialect on several qubits at once becomes something else than its head and its targets.
+        is_single = len(instructions) == 1 and dialect.SIGNATURES.get(name, (0, 1))[1] == 1
+        if is_single and with_other_qubits(instructions[0], targets, line) == instructions[0]:
+            self.known_heads[head] = name, instructions[0]
+        return name, instructions
+
     def _add_instruction(self, text: str, line: int) -> None:
         if known := self.known_lines.get(text):
             name, instructions = known[0], [op.replaced(line=line) for op in known[1]]
         else:
-            name, instructions = self.known_lines[text] = _read_instruction(text, line)
+            name, instructions = self.known_lines[text] = self._read_new(text, line)
         if name == "ELSE_CORRELATED_ERROR" and self.previous_name not in _CHAIN_LINKS:
             self.detached_else_line = line
         self.has_three_qubit_channel |= name in dialect.THREE_QUBIT_CHANNELS
@@ -198,7 +218,7 @@ def _read_instruction(text: str, line: int) -> tuple[str, list[Instruction]]:
     if name in dialect.CONTROLLABLE and ("rec[" in targets or "sweep[" in targets):
         stim_lines = dialect.controlled_lines(name, match[2] or "", match[3], targets)
     elif name in dialect.SIGNATURES:
-        stim_lines = dialect.to_stim_lines(name, match[2] or "", match[3], targets)
+        stim_lines = dialect.to_stim_lines(name, match[2] or "", match[3], targets.strip())
     else:
         stim_lines = [text[: match.start(4)] + targets]
     instructions = [read_common_line(each, line) or _read_tagged(each, line) for each in stim_lines]

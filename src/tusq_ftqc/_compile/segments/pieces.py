@@ -42,14 +42,6 @@ class Piece(NamedTuple):
     leaks: int
 
 
-def num_rotations(op: Instruction) -> int:
-    if isinstance(op, ops.Conditional):
-        return sum(map(num_rotations, op.steps))
-    if isinstance(op, ops.Turning):
-        return len(op.turned()) * len(op.turns)
-    return 2 * len(op.targets) * isinstance(op, ops.Damping)
-
-
 class Pieces:
     def __init__(self, source: Source, of_records: bool, with_probes: bool) -> None:
         """If `of_records`, the records take the place of the detectors and observables."""
@@ -100,7 +92,7 @@ class Pieces:
             qubits, is_reset = self.mask_of([op]), op.name in GATES and GATES[op.name].is_reset
             reads = not isinstance(op, ops.Channel) and (op.num_records or not is_reset)
             size = Position(op.num_records, op.name == "DETECTOR", op.num_values if isinstance(op, ops.Probe) else 0)
-            weight = num_rotations(op) + 1 / _PIECES_A_ROTATION + len(op.targets) / _TARGETS_A_ROTATION
+            weight = op.num_rotations + 1 / _PIECES_A_ROTATION + len(op.targets) / _TARGETS_A_ROTATION
             leaks = isinstance(op, ops.Leak) and op.is_noisy
             self.list.append(Piece(op, size, weight, qubits, qubits * bool(reads), qubits * is_reset, qubits * leaks))
         return self._numbers[key]

@@ -20,7 +20,7 @@ from tusq_ftqc._compile.reference import BackendMaker, Reference
 from tusq_ftqc._compile.segments.assembly import Assembly
 from tusq_ftqc._compile.segments.cutting import Cutter
 from tusq_ftqc._compile.segments.graph import Graph, Stretch
-from tusq_ftqc._compile.segments.pieces import Pieces, num_rotations
+from tusq_ftqc._compile.segments.pieces import Pieces
 from tusq_ftqc._compile.segments.reference import ReferenceRun
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.bits import from_flags
@@ -40,13 +40,13 @@ _ONE_PATH_GOALS = {
 def planned(source: Source, request: Request, literal: bool, prunes: bool = False) -> "Compilation | Segmented":
     operations = source.operations
     obstacle = "The back end 'mps'" if literal else "Pruning" if prunes else _ONE_PATH_GOALS.get(request.goal)
-    if ops.first_adaptive(operations):
+    if source.sizes.is_adaptive:
         if obstacle:
             ops.refuse_adaptive(operations, obstacle, "Sample or count it without that.")
         if link := _detached_link(operations):
             raise CircuitError(link.line, "In an adaptive program, ELSE_CORRELATED_ERROR must directly follow its E.")
         return Segmented(source, request)
-    is_long = not obstacle and ops.total(operations, num_rotations) > _LEAST_ROTATIONS_TO_CUT
+    is_long = not obstacle and source.sizes.rotations > _LEAST_ROTATIONS_TO_CUT
     can_be_cut = is_long and not _detached_link(operations) and not _pauli_observables(source, request)
     if can_be_cut and (segmented := Segmented(source, request)).num_segments > 1:
         return segmented

@@ -266,6 +266,9 @@ std::vector<std::pair<std::string, const KernelSet*>> usable_kernels() {
 #ifdef TUSQ_HAS_AVX2
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && __builtin_cpu_supports("popcnt"))
         usable.emplace_back("avx2", &kAvx2Kernels);
+    if (usable.size() > 1 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") &&
+        __builtin_cpu_supports("avx512dq"))
+        usable.emplace_back("avx512", &kAvx512Kernels);
 #endif
     return usable;
 }

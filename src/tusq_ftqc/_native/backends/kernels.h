@@ -79,5 +79,6 @@ struct KernelSet : Kernels<double>, Kernels<float> {
 
 extern const KernelSet kPortableKernels;
 extern const KernelSet kAvx2Kernels;
+extern const KernelSet kAvx512Kernels;
 
 }  // namespace tusq

@@ -244,6 +244,9 @@ void project(Block* state, size_t half, Masks pauli, double factor, size_t begin
 }
 
 #include "backends/lanes.inl"
+#ifdef TUSQ_WIDE
+#include "backends/wide.inl"
+#endif
 
 }  // namespace
 

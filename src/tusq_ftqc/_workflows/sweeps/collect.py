@@ -11,7 +11,7 @@ import stim
 
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._backends.choice import Name
-from tusq_ftqc._support.result_files import Path
+from tusq_ftqc._support.text_files import Path
 from tusq_ftqc._workflows.sweeps.grid import Experiment, tasks_of
 from tusq_ftqc._workflows.sweeps.settings import SweepSettings
 from tusq_ftqc._workflows.sweeps.sinter_tasks import circuit_of, mask_of, model_of

@@ -10,7 +10,7 @@ import sinter
 from tusq_ftqc._run.settings import Options, Settings
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.arguments import whole_number
-from tusq_ftqc._support.result_files import Path
+from tusq_ftqc._support.text_files import Path
 from tusq_ftqc._workflows.sweeps.batch_size import BatchLimits
 
 

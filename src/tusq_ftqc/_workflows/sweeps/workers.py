@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any, Protocol, TypeVar
 
+from tusq_ftqc._support import system
 from tusq_ftqc._workflows.sweeps.task import Task, as_message, forget_compiled
 
 _Result = TypeVar("_Result")
@@ -71,15 +72,11 @@ class Processes:
         pool = next((pool for pool in idle if self._pools[pool][1] == task.token), None)
         if pool is None and idle and len(self._pools) == self._cores:
             pool = idle[0]
-        # A new process inherits this mask, so that a Ctrl-C during its start-up prints no traceback.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        try:
+        with system.ctrl_c_deferred():
             pool = pool or concurrent.futures.ProcessPoolExecutor(1, self._context, _follow_parent, (self._watched,))
             with _without_unreadable_main():
                 future = pool.submit(pickle.loads, as_message(function, task, self._cores, *args))
             self._pools[pool] = future, task.token
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         return future
 
     def close(self) -> None:
