@@ -1,6 +1,6 @@
 """Times tusq-ftqc beside the best of Clifft, SymFT and ticit (and Stim, where it applies) on one core.
 
-    python experiments/benchmark.py FOLDER_OF_CIRCUITS [--only msc_d5]
+    python experiments/benchmark.py FOLDER_OF_CIRCUITS [MORE_FOLDERS] [--only msc_d5]
 
 Our time includes reading the text, compiling and making a fresh sampler. A peer's time is for sampling alone, at
 its fastest setting. docs/performance.md has the results.
@@ -96,7 +96,7 @@ def run_job(path: pathlib.Path, job: str, seconds: float, p: float | None) -> No
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folder", type=pathlib.Path)
+    parser.add_argument("folders", type=pathlib.Path, nargs="+")
     parser.add_argument("--only", default="", help="Run only the circuits whose names hold this text.")
     parser.add_argument("--seconds", type=float, default=10, help="The length of the best peer's run.")
     parser.add_argument("--p", type=float, help="Replace the noise strength 0.001.")
@@ -107,10 +107,11 @@ def main() -> None:
     print(peers.versions(), end="\n\n")
     print("| Circuit | Job | Shots | Our seconds | Best peer | Its shots a second | Ratio | Detected: ours, peer's |")
     print("|---|---|--:|--:|---|--:|--:|--:|")
-    for path in sorted(args.folder.glob("*.stim")):
+    for path in sorted(path for folder in args.folders for path in folder.glob("*.stim")):
         # Some peers read a tagged T as S, so only the written form is the same job for all.
-        if args.only in path.stem and "[T]" not in path.read_text():
-            for job in ("counts", "records"):
+        if args.only in path.stem and "[T]" not in path.read_text() and not path.stem.endswith("_proxy"):
+            # An end-to-end protocol is decoded, so a count with every detector postselected is no job for it.
+            for job in ("records",) if path.stem.startswith("end2end") else ("counts", "records"):
                 run_job(path, job, args.seconds, args.p)
 
 

@@ -42,7 +42,9 @@ def clifft_figures(text: str, searched: bool) -> tuple[float, float]:
 
 def compare(path: pathlib.Path) -> None:
     cores = os.sched_getaffinity(0)
-    for p, shots, options in [(0.001, 20_000, {}), (0.01, 20_000, {}), (0.01, 10**6, {"prune": True})]:
+    # Only with one active qubit is it quick to take so many exact shots.
+    many = [(0.01, 10**6, {})] * path.stem.startswith("qft") + [(0.01, 10**6, {"prune": True})]
+    for p, shots, options in [(0.001, 20_000, {}), (0.01, 20_000, {}), *many]:
         text = re.sub(r"\(0\.001\)", f"({p})", path.read_text())
         os.sched_setaffinity(0, {min(cores)})
         if not options:

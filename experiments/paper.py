@@ -39,18 +39,26 @@ def noisy(text: str, p: float) -> Circuit:
     return Circuit(text).with_noise(NoiseModel(depolarize1=p, depolarize2=p))
 
 
-def speed_ups(circuit: Circuit, shot_counts: list[int]) -> Iterator[float]:
-    aer = benchmark.seconds_a_shot(peers.aer_runner(str(circuit)), 30 if circuit.num_qubits <= 12 else 1)
-    for shots in shot_counts:
-        start = time.perf_counter()
-        circuit.compile_sampler(prune=True, seed=1).sample(shots, bit_packed=True)
-        yield aer * shots / (time.perf_counter() - start)
+def our_seconds(circuit: Circuit, shots: int) -> float:
+    start = time.perf_counter()
+    circuit.compile_sampler(prune=True, seed=1).sample(shots, bit_packed=True)
+    return time.perf_counter() - start
+
+
+def peer_seconds(circuit: Circuit, runner_of: Callable[[str], peers.Runner] = peers.aer_runner) -> float:
+    """For one shot."""
+    return benchmark.seconds_a_shot(runner_of(str(circuit)), 30 if circuit.num_qubits <= 12 else 1)
 
 
 def speedup() -> Points:
     for name, algorithm in ALGORITHMS.items():
         for n in (4, 8, 12, 16, 20):
-            yield name, n, next(speed_ups(noisy(algorithm(n), 0.01), [10**6]))
+            circuit = noisy(algorithm(n), 0.01)
+            ours = our_seconds(circuit, 10**6) / 10**6
+            yield name, n, peer_seconds(circuit) / ours
+            # CUDA-Q's CPU target takes up to 20 s a shot at 16 qubits.
+            if n <= 12:
+                yield f"{name}, CUDA-Q", n, peer_seconds(circuit, peers.cudaq_runner) / ours
 
 
 def stages() -> Points:
@@ -70,8 +78,10 @@ def pruning() -> Points:
 def shots() -> Points:
     counts = [32_000, 10**5, 10**6, 10**7]
     for p in (0.01, 0.001):
-        for count, ratio in zip(counts, speed_ups(noisy(ALGORITHMS["qaoa"](12), p), counts), strict=True):
-            yield f"p = {p}", f"{count:.2g}", ratio
+        circuit = noisy(ALGORITHMS["qaoa"](12), p)
+        aer = peer_seconds(circuit)
+        for count in counts:
+            yield f"p = {p}", f"{count:.2g}", aer * count / our_seconds(circuit, count)
 
 
 def vqe() -> Points:
@@ -139,7 +149,7 @@ class Experiment:
 
 
 EXPERIMENTS = {
-    "speedup": Experiment(speedup, "qubits", "speed-up over Qiskit Aer", "log", "59× on average"),
+    "speedup": Experiment(speedup, "qubits", "speed-up over Qiskit Aer, or CUDA-Q", "log", "59× on average"),
     "ablation": Experiment(
         stages, "stage", "share of the operations left that it removes", "linear", "0.31, 0.05, 0.89, 0.51"
     ),
@@ -167,7 +177,8 @@ def draw_panel(ax: Axes, name: str, folder: pathlib.Path) -> None:
         for curve, x, y in list(csv.reader(file))[1:]:
             curves[curve].append((int(x) if x.isdigit() else x, float(y)))
     for curve, points in curves.items():
-        style = "" if experiment.x_label in ("program", "stage") else "--" if "pruned" in curve else "-"
+        line = "--" if "pruned" in curve or "CUDA-Q" in curve else "-"
+        style = "" if experiment.x_label in ("program", "stage") else line
         ax.plot(*zip(*points, strict=True), marker="o", markersize=4, linestyle=style, label=curve)
     ax.set(xlabel=experiment.x_label, ylabel=experiment.y_label, yscale=experiment.y_scale)
     ax.set_title(f"{name} (the paper: {experiment.in_the_paper})", fontsize="medium")

@@ -136,3 +136,40 @@ def aer_runner(text: str, **settings) -> Runner:
         return lambda: 0.0
 
     return run
+
+
+def cudaq_runner(text: str) -> Runner:
+    """CUDA-Q's target qpp-cpu, for the same circuits. It has no noise, so a shot is one noiseless state vector."""
+    import cudaq
+
+    cudaq.set_target("qpp-cpu")
+    circuit, kernel = Circuit(text).without_noise(), cudaq.make_kernel()
+    register, names = kernel.qalloc(circuit.num_qubits), {"S_DAG": "sdg"}
+    for whole in unrolled(circuit._operations):
+        for instruction in whole.applications() if whole.acts else ():
+            name, qubits = instruction.name, [register[qubit] for qubit in instruction.qubits]
+            if isinstance(instruction, Turning):
+                for product, angle in instruction.rotations():
+                    # A product of two is always ZZ here.
+                    ladder = [qubits] * (len(qubits) - 1)
+                    for pair in ladder:
+                        kernel.cx(*pair)
+                    getattr(kernel, "r" + "ixzy"[product[0].letter])(angle * np.pi, qubits[-1])
+                    for pair in ladder:
+                        kernel.cx(*pair)
+            elif name in ("M", "MX", "MR", "R", "RX"):
+                # `sample` measures every qubit at the end, so only resets and changes of basis are written.
+                if "R" in name:
+                    kernel.reset(*qubits)
+                if name[-1] == "X":
+                    kernel.h(*qubits)
+            else:
+                getattr(kernel, names.get(name, name.lower()))(*qubits)
+
+    def run(shots: int) -> Callable[[], float]:
+        for _ in range(shots):
+            cudaq.sample(kernel, shots_count=1)
+        return lambda: 0.0
+
+    run(1)
+    return run
