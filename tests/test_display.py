@@ -2,6 +2,7 @@
 
 import argparse
 import collections
+import importlib
 import os
 import pathlib
 import sys
@@ -103,8 +104,8 @@ def test_a_plot_says_what_it_leaves_out(tusq):
 
 
 def test_every_flag_has_help_and_a_mistyped_one_gets_a_suggestion(capsys):
-    for name, _, add_arguments, _ in main._COMMANDS:
-        add_arguments(parser := argparse.ArgumentParser())
+    for name, _, module, add_arguments, _ in main._COMMANDS:
+        getattr(importlib.import_module(f"tusq_ftqc._cli.{module}"), add_arguments)(parser := argparse.ArgumentParser())
         assert [action.option_strings for action in parser._actions if not action.help] == [], name
     for words, hint in (
         ("collect --circuit c", "--circuits"),
