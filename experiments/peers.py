@@ -151,12 +151,11 @@ def cudaq_runner(text: str) -> Runner:
             if isinstance(instruction, Turning):
                 for product, angle in instruction.rotations():
                     # A product of two is always ZZ here.
-                    ladder = [qubits] * (len(qubits) - 1)
-                    for pair in ladder:
-                        kernel.cx(*pair)
+                    if len(qubits) == 2:
+                        kernel.cx(*qubits)
                     getattr(kernel, "r" + "ixzy"[product[0].letter])(angle * np.pi, qubits[-1])
-                    for pair in ladder:
-                        kernel.cx(*pair)
+                    if len(qubits) == 2:
+                        kernel.cx(*qubits)
             elif name in ("M", "MX", "MR", "R", "RX"):
                 # `sample` measures every qubit at the end, so only resets and changes of basis are written.
                 if "R" in name:

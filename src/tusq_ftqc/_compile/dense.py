@@ -54,8 +54,11 @@ def _course_of(plan: _core.Plan) -> Course:
 
 def _with_ends(steps: list[Step], plan: _core.Plan) -> list[Step]:
     nothing = [Action(ActionKind.NONE, None, False, 0)]
-    steps += [Step(StepKind.KEEP, plan.leaving, nothing)] * bool(plan.leaving)
-    return [Step(StepKind.LOAD, plan.entering, nothing)] * bool(plan.entering and steps) + steps
+    if plan.leaving:
+        steps = [*steps, Step(StepKind.KEEP, plan.leaving, nothing)]
+    if plan.entering and steps:
+        steps = [Step(StepKind.LOAD, plan.entering, nothing), *steps]
+    return steps
 
 
 def _fuse(actions: Sequence[Action]) -> list[Step]:

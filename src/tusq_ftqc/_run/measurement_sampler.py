@@ -233,8 +233,10 @@ class CompiledMeasurementSampler:
             yield np.unique(padded.view("u8" if count < 64 else f"V{padded.shape[1]}"), return_counts=True)
 
     def _in_order(self, records: np.ndarray, bit_order: str) -> np.ndarray:
-        if bit_order == "records" or self._classical_bits is None:
-            return records[:, :: 1 if bit_order == "records" else -1]
+        if bit_order == "records":
+            return records
+        if self._classical_bits is None:
+            return records[:, ::-1]
         ones = np.ones(len(records), dtype=np.uint8)
         columns = [value.value(lambda bit: records[:, bit.number], ones) for value in reversed(self._classical_bits)]
         return np.array(columns, dtype=np.uint8).reshape(-1, len(records)).T

@@ -51,8 +51,9 @@ def sampled(
     arrays = empty_rows(shots, parts)
     targets = [(a.view(np.uint8), p.first, p.width, bool(p.bit_packed)) for a, p in zip(arrays, parts, strict=True)]
     loss, out_of_tries = runner.sample(shots, next(streams), targets)
-    consequence = "Their rows hold a failed try, and `sample_with_tries` says which they are."
-    warn_if_out_of_tries(out_of_tries * warns, shots, consequence)
+    if warns:
+        consequence = "Their rows hold a failed try, and `sample_with_tries` says which they are."
+        warn_if_out_of_tries(out_of_tries, shots, consequence)
     return [marked(array, loss) for array in arrays]
 
 

@@ -30,9 +30,8 @@ class _Sliced:
         self._bytes = to_bytes(mask)
 
     def part(self, first: int, count: int) -> int:
-        return int.from_bytes(self._bytes[first // 8 : (first + count + 7) // 8], "little") >> first % 8 & ~(
-            -1 << count
-        )
+        whole_bytes = int.from_bytes(self._bytes[first // 8 : (first + count + 7) // 8], "little")
+        return whole_bytes >> first % 8 & (1 << count) - 1
 
 
 class Assembly:

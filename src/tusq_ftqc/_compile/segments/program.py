@@ -111,12 +111,13 @@ class Segmented:
     def reference_parities(self, reference: Reference, wanted: Run) -> int:
         own = without_noise(self.operations)
         split = with_rotations_as_noise(own)
-        runs = [own, without_noise(split)][:: 1 if wanted == Run.REFERENCE else -1]
-        result = self._noiseless_parities(runs[0], reference)
+        proxy = without_noise(split)
+        chosen, other = (own, proxy) if wanted == Run.REFERENCE else (proxy, own)
+        result = self._noiseless_parities(chosen, reference)
         if first_non_pauli_noise(split):
             # That run is only compared with, so it is no fault if it does not fit.
             with contextlib.suppress(ValueError):
-                self.disputed = (result ^ self._noiseless_parities(runs[1], reference)) & self._needed
+                self.disputed = (result ^ self._noiseless_parities(other, reference)) & self._needed
         return result
 
     def _noiseless_parities(self, operations: Sequence[Operation], reference: Reference) -> int:
