@@ -27,6 +27,7 @@ nanobind_add_module(_core STABLE_ABI NOMINSIZE NB_SUPPRESS_WARNINGS
   schedule/rows.cc
   schedule/planner.cc
   schedule/order.cc
+  errors/check_order.cc
   errors/draw.cc
   errors/layers.cc
   errors/prune.cc

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "support/bits.h"
+#include "support/large_vector.h"
 
 namespace tusq {
 
@@ -49,14 +50,14 @@ class GroupList {
     __attribute__((noinline)) void grow(size_t words) { words_.resize(words + std::min<size_t>(words, 4096)); }
 
     size_t width_, size_ = 0;
-    std::vector<Word> words_;
+    LargeVector<Word> words_;
 };
 
 // The tally's one merging mechanism: a GroupList in which equal rows share an entry.
 class GroupTable {
    public:
     explicit GroupTable(size_t width, size_t expected = 0)
-        : groups(width), slots_(std::max(kMinSlots, std::bit_ceil(2 * expected))) {}
+        : groups(width), slots_(std::max(kMinSlots, std::bit_ceil(2 * expected)), 0) {}
     // The rows must all differ.
     explicit GroupTable(GroupList distinct) : groups(std::move(distinct)) { compact(); }
 
@@ -147,7 +148,7 @@ class GroupTable {
         groups.append(row, shots);
         slots_[at] = tag(hash) | groups.size();
         if (2 * groups.size() > slots_.size()) {
-            std::vector<Word> old(2 * slots_.size());
+            LargeVector<Word> old(2 * slots_.size(), 0);
             old.swap(slots_);
             for (Word slot : old)
                 if (slot) place(slot);
@@ -161,7 +162,7 @@ class GroupTable {
         slots_[at] = slot;
     }
 
-    std::vector<Word> slots_;
+    LargeVector<Word> slots_;
 };
 
 }  // namespace tusq

@@ -4,6 +4,8 @@
 #include <functional>
 #include <queue>
 
+#include "errors/check_order.h"
+
 namespace tusq {
 namespace {
 
@@ -90,16 +92,14 @@ class CheckBits {
     BitCollector collector_;
 };
 
-// The last bin holds the faults that flip no check.
-std::vector<Bin> bin_by_earliest_check(const Program& program, Faults faults) {
+// A bin for each check in the order. The last bin holds the faults that flip no check.
+std::vector<Bin> bin_by_earliest_check(const Program& program, Faults faults, const std::vector<size_t>& order) {
+    std::vector<size_t> places(order.size());
+    for (size_t place = 0; place < order.size(); place++) places[order[place]] = place;
     auto earliest = [&](const SparseBits& effect) {
-        const size_t first = program.first_check();
-        for (const auto& chunk : effect.chunks) {
-            if (chunk.index < first / 64) continue;
-            const Word checks = chunk.mask & ~(chunk.index == first / 64 ? low_mask(first % 64) : 0);
-            if (checks) return chunk.index * 64 + std::countr_zero(checks) - first;
-        }
-        return program.num_checks;
+        size_t place = order.size();
+        for_each_check(program, effect, [&](size_t check) { place = std::min(place, places[check]); });
+        return place;
     };
     std::vector<Bin> bins(program.num_checks + 1);
     for (Fault& fault : faults.mechanisms) bins[earliest(fault.effect)].mechanisms.push_back(std::move(fault));
@@ -148,7 +148,8 @@ HashedEffects::HashedEffects(const std::vector<Fault>& faults, size_t width) : E
 }
 
 Layers::Layers(const Program& program, Faults faults, const Job& job) {
-    std::vector<Bin> bins = bin_by_earliest_check(program, std::move(faults));
+    const std::vector<size_t> order = order_checks(program, faults, job);
+    std::vector<Bin> bins = bin_by_earliest_check(program, std::move(faults), order);
     CheckBits check_bits(program);
     SparseBits constant = program.constant;
     check_bits.relocate(constant);
@@ -164,7 +165,7 @@ Layers::Layers(const Program& program, Faults faults, const Job& job) {
             check_bits.relocate(leak.trigger.effect);
             for (SparseBits& coin : leak.coins) check_bits.relocate(coin);
         }
-        if (b < program.num_checks) checks[b] = check_bits.release(b);
+        if (b < program.num_checks) checks[b] = check_bits.release(order[b]);
     }
 
     width = std::max<size_t>(1, words_for(check_bits.end()));
