@@ -19,13 +19,10 @@ void ShotDrawer::draw(Rng& shared_rng, Word* rows, size_t num_rows) const {
         std::copy_n(rows, std::min(filled, num_rows - filled) * width, rows + filled * width);
 
     // The firings of all rows together are one Poisson process, and each lands on a uniform row.
-    uint64_t firings = poisson(shared_rng, mechanisms_.total_weight * double(num_rows));
+    const uint64_t firings = poisson(shared_rng, mechanisms_.total_weight * double(num_rows));
+    mechanisms_.scatter(shared_rng.fork(), firings, rows, num_rows, width);
     // A copy that nothing aliases stays in registers.
     Rng rng = shared_rng.fork();
-    while (firings--) {
-        Word* row = rows + rng.below(num_rows) * width;
-        mechanisms_.apply_random(rng, row);
-    }
     for (const EffectTable& sums : coin_sums_)
         for (size_t row = 0; row < num_rows; row++) sums.apply(rng.below(sums.choice.size()), rows + row * width);
 

@@ -46,9 +46,8 @@ class EffectTable {
     }
 
     void apply(size_t fault, Word* row) const {
-        if (const size_t width = dense_width_) {
-            const Word* effect = &dense_[fault * width];
-            for (size_t w = 0; w < width; w++) row[w] ^= effect[w];
+        if (dense_width_) {
+            xor_row(row, &dense_[fault * dense_width_], dense_width_);
         } else {
             for (size_t i = offsets_[fault], end = offsets_[fault + 1]; i < end; i++)
                 row[chunks_[i].index] ^= chunks_[i].mask;
@@ -56,6 +55,23 @@ class EffectTable {
     }
 
     void apply_random(Rng& rng, Word* row) const { apply(choice.draw(rng), row); }
+
+    // Applies this many random faults, each to a uniform one of a few thousand rows.
+    void scatter(Rng rng, uint64_t firings, Word* rows, size_t num_rows, size_t width) const {
+        auto each_firing = [&](auto apply_to_row) {
+            while (firings--) {
+                // What the choice of a row leaves of the 64 random bits is enough to choose a fault.
+                const __uint128_t scaled = __uint128_t(rng.next()) * num_rows;
+                apply_to_row(choice.choose(uint64_t(scaled)), size_t(scaled >> 64));
+            }
+        };
+        if (!dense_width_) return each_firing([&](size_t fault, size_t row) { apply(fault, rows + row * width); });
+        with_known_width(width, [&](auto words) {
+            each_firing([=, effects = dense_.data()](size_t fault, size_t row) {
+                xor_row(rows + row * words, effects + fault * words, words);
+            });
+        });
+    }
 
     Choice choice;
     double total_weight = 0;

@@ -10,15 +10,18 @@ class Deck : public Leaves {
    public:
     Deck(size_t key_width, size_t output_width) : key_width_(key_width), width_(output_width), flips_(output_width) {}
 
-    void begin(size_t num_tasks) override { tasks_.assign(num_tasks, {GroupList(width_)}); }
+    void begin(size_t num_tasks) override {
+        flips_ = GroupList(width_);
+        tasks_.assign(num_tasks, {flips_});
+    }
 
     void take(size_t task, uint32_t group, uint64_t shots, const Word* flips, double) override {
         tasks_[task].leaves.append(flips + key_width_, uint64_t{group} << 32 | shots);
     }
 
     void shuffle(const GroupList& groups, Rng& rng, const Job& job) {
-        flips_.clear();
-        for (const Task& task : tasks_)
+        flips_ = std::move(tasks_[0].leaves);
+        for (const Task& task : std::span(tasks_).subspan(1))
             for (size_t leaf = 0; leaf < task.leaves.size(); leaf++)
                 flips_.append(task.leaves.row(leaf), task.leaves.count(leaf));
         tasks_.clear();
@@ -57,12 +60,19 @@ class Deck : public Leaves {
         const uint32_t* const cards = cards_.data();
         const Word* const flips = flips_.row(0);
         with_known_width(width_, [&](const auto width) {
-            for (uint32_t group : group_of_shot) {
-                Hand& hand = hands[group];
-                const Word* leaf = flips + cards[hand.next] * (width + 1);
-                hand.next += hand.step;
-                for (size_t w = 0; w < width; w++) outputs[w] ^= leaf[w];
-                outputs += stride;
+            // In three short loops, the misses of the processor's cache overlap.
+            constexpr size_t kAtOnce = 256;
+            uint32_t dealt[kAtOnce];
+            for (size_t first = 0; first < group_of_shot.size(); first += kAtOnce) {
+                const size_t n = std::min(kAtOnce, group_of_shot.size() - first);
+                for (size_t i = 0; i < n; i++) {
+                    Hand& hand = hands[group_of_shot[first + i]];
+                    dealt[i] = hand.next;
+                    hand.next += hand.step;
+                }
+                for (size_t i = 0; i < n; i++) dealt[i] = cards[dealt[i]];
+                for (size_t i = 0; i < n; i++, outputs += stride)
+                    xor_row(outputs, flips + dealt[i] * (width + 1), width);
             }
         });
     }
@@ -84,8 +94,8 @@ class Deck : public Leaves {
     std::vector<Task> tasks_;
     // One entry a leaf; its count holds the group and the shots.
     GroupList flips_;
-    std::vector<Hand> hands_;
-    std::vector<uint32_t> cards_;
+    LargeVector<Hand> hands_;
+    LargeVector<uint32_t> cards_;
 };
 
 }  // namespace tusq

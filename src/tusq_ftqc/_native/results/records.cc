@@ -11,7 +11,9 @@ namespace {
 // Rows are drawn and written in blocks of about this size, which stay in the processor's cache.
 constexpr size_t kBlockWords = 1 << 13;
 constexpr size_t kMinBlockRows = 64;
-constexpr size_t kSmallBatch = 1 << 18;
+constexpr size_t kSmallBatch = 1 << 18, kLargestBatch = 1 << 30;
+// With several threads, each draws this many blocks before they are grouped.
+constexpr size_t kBlocksAThread = 4;
 
 class Recorder {
    public:
@@ -24,20 +26,16 @@ class Recorder {
           job_(job),
           width_(drawer.width),
           key_width_(program.first_output / 64),
+          output_width_(width_ - key_width_),
           block_rows_(std::max(kMinBlockRows, kBlockWords / width_)),
           keys_(key_width_),
-          deck_(key_width_, width_ - key_width_) {}
+          deck_(key_width_, output_width_) {}
 
     // If so, a larger batch would merge little work, and would no longer fit the processor's cache.
     bool walk_is_cheap = false;
     bool walks_apart = false;
-
-    // As many shots as fit even if every one has a key and a leaf of its own.
-    size_t batch_size(size_t max_bytes) const {
-        const size_t per_shot =
-            sizeof(Word) * (3 * width_ - 2 * key_width_ + 6) + GroupTable::bytes_per_group(key_width_);
-        return std::clamp<size_t>(max_bytes / per_shot, 1, size_t{1} << 30);
-    }
+    // By pruning.
+    uint64_t resampled = 0;
 
     // With no steps, or with shots that are walked apart, nothing is grouped, and each block is written as it is drawn.
     void sample_ungrouped(size_t first_shot, size_t shots, const Backend& backend) {
@@ -46,20 +44,17 @@ class Recorder {
             blocks[worker].resize(n * width_);
             drawer_.draw(rng, blocks[worker].data(), n);
             if (walks_apart) backend.walk_apart(blocks[worker].data(), width_, n, nullptr, rng);
-            write(first_shot + first, blocks[worker].data(), n);
+            write(first_shot + first, blocks[worker].data() + key_width_, width_, n);
         });
     }
 
-    uint64_t sample(size_t first_shot, size_t shots, const Backend& backend, const RunOptions& options) {
-        if (shots > capacity_) rows_.reset(new Word[(capacity_ = shots) * width_]);
-        draw_blocks(shots, [&](size_t first, size_t n, size_t, Rng& rng) { drawer_.draw(rng, row(first), n); });
-
-        keys_.clear();
-        group_of_shot_.resize(shots);
-        for_each_block(shots,
-                       [&](size_t first, size_t n) { keys_.add_each(row(first), width_, n, &group_of_shot_[first]); });
-        const uint64_t resampled = prune(keys_.groups, program_.key_bits(), options.pruning, rng_);
-        if (resampled) replace_dropped_shots();
+    // Returns the shots that it took, which are fewer than the most if memory is short.
+    size_t sample_batch(size_t first_shot, size_t most_shots, const Backend& backend, const RunOptions& options) {
+        const size_t shots = draw_and_group(most_shots, options.max_bytes);
+        if (const uint64_t moved = prune(keys_.groups, program_.key_bits(), options.pruning, rng_)) {
+            replace_dropped_shots();
+            resampled += moved;
+        }
         const WalkCounts walked = walk(program_, backend, keys_.groups, options.cache, rng_, job_, deck_);
         walk_is_cheap = walked.amplitudes + 200 * double(walked.leaves) < 10 * double(shots);
         walks_apart =
@@ -67,14 +62,46 @@ class Recorder {
         deck_.shuffle(keys_.groups, rng_, job_);
 
         for_each_block(shots, [&](size_t first, size_t n) {
-            deck_.deal({&group_of_shot_[first], n}, row(first) + key_width_, width_);
-            write(first_shot + first, row(first), n);
+            deck_.deal({&group_of_shot_[first], n}, outputs_of(first), output_width_);
+            write(first_shot + first, outputs_of(first), output_width_, n);
         });
-        return resampled;
+        return shots;
     }
 
    private:
-    Word* row(size_t shot) { return &rows_[shot * width_]; }
+    Word* outputs_of(size_t shot) { return &outputs_[shot * output_width_]; }
+
+    // Stops while the batch still fits even if every shot has a leaf of its own.
+    size_t draw_and_group(size_t most_shots, size_t max_bytes) {
+        const size_t bytes_a_shot = sizeof(Word) * (3 * output_width_ + 3);
+        const size_t bytes_a_key = GroupTable::bytes_per_group(key_width_) + sizeof(Word) * 6;
+        const size_t most_at_once = block_rows_ * (job_.threads > 1 ? kBlocksAThread * job_.threads : 1);
+        most_shots = std::clamp<size_t>(max_bytes / bytes_a_shot, 1, most_shots);
+        outputs_.clear();
+        outputs_.resize(most_shots * output_width_);
+        group_of_shot_.resize(most_shots);
+        keys_.clear();
+
+        LargeVector<Word> rows(std::min(most_shots, most_at_once) * width_);
+        size_t shots = 0;
+        for (size_t used = 0; shots < most_shots && used <= max_bytes;) {
+            const size_t room = 1 + (max_bytes - used) / (bytes_a_shot + bytes_a_key);
+            const size_t size = std::min({most_at_once, most_shots - shots, std::max(room, kMinBlockRows)});
+            draw_blocks(size, [&](size_t first, size_t n, size_t, Rng& rng) {
+                const Word* from = &rows[first * width_] + key_width_;
+                Word* to = outputs_of(shots + first);
+                drawer_.draw(rng, &rows[first * width_], n);
+                with_known_width(output_width_, [=, stride = width_](auto width) {
+                    for (size_t row = 0; row < n; row++) copy_row(to + row * width, from + row * stride, width);
+                });
+            });
+            keys_.add_each(rows.data(), width_, size, &group_of_shot_[shots]);
+            shots += size;
+            used = shots * bytes_a_shot + keys_.size() * bytes_a_key;
+        }
+        group_of_shot_.resize(shots);
+        return shots;
+    }
 
     // Each shot of a dropped key becomes a copy of one whose key grew, with its record flips, which belong together.
     void replace_dropped_shots() {
@@ -90,7 +117,7 @@ class Recorder {
         for (const auto& [group, shots] : donors)
             for (uint64_t n = keys_.groups.count(group) - had[group]; n--;) {
                 std::swap(dropped.back(), dropped[rng_.below(dropped.size())]);
-                copy_row(row(dropped.back()), row(shots[rng_.below(shots.size())]), width_);
+                copy_row(outputs_of(dropped.back()), outputs_of(shots[rng_.below(shots.size())]), output_width_);
                 group_of_shot_[dropped.back()] = group;
                 dropped.pop_back();
             }
@@ -114,11 +141,11 @@ class Recorder {
         });
     }
 
-    void write(size_t first_shot, Word* rows, size_t num_rows) const {
+    void write(size_t first_shot, Word* outputs, size_t stride, size_t num_rows) const {
         for (size_t r = 0; r < num_rows && !program_.differences.empty(); r++)
-            sum_differences(program_.differences, rows + r * width_ + key_width_);
+            sum_differences(program_.differences, outputs + r * stride);
         for (const Destination& destination : destinations_)
-            write_rows(destination, first_shot, rows + key_width_, width_, num_rows);
+            write_rows(destination, first_shot, outputs, stride, num_rows);
     }
 
     const Program& program_;
@@ -126,10 +153,10 @@ class Recorder {
     const std::vector<Destination>& destinations_;
     Rng& rng_;
     Job& job_;
-    const size_t width_, key_width_, block_rows_;
-    size_t capacity_ = 0;
-    std::unique_ptr<Word[]> rows_;
-    std::vector<uint32_t> group_of_shot_;
+    const size_t width_, key_width_, output_width_, block_rows_;
+    // For each shot of a batch: the outputs that its faults flip, and its key's group.
+    LargeVector<Word> outputs_;
+    LargeVector<uint32_t> group_of_shot_;
     GroupTable keys_;
     Deck deck_;
 };
@@ -141,16 +168,18 @@ void write_rows(const Destination& to, size_t first_shot, const Word* rows, size
     uint8_t *out = to.data + first_shot * row_bytes, *const end = out + num_rows * row_bytes;
     const size_t first_output = to.first_output, num_outputs = to.num_outputs;
     const bool bit_packed = to.bit_packed;
-    if (bit_packed && num_outputs && first_output % 64 + num_outputs <= 64) {
-        // The common case of one word a row, as far as whole words can be stored.
-        const Word mask = low_mask(num_outputs);
-        const size_t whole = num_rows - std::min(num_rows, 7 / row_bytes);
-        const Word* from = rows + first_output / 64;
+    if (bit_packed && num_outputs && (first_output % 64 == 0 || first_output % 64 + num_outputs <= 64)) {
+        // The common case, in which no word straddles two. It goes as far as whole words can be stored.
+        const size_t whole = num_rows - std::min(num_rows, (7 + row_bytes - 1) / row_bytes), shift = first_output % 64;
+        const Word mask = low_mask((num_outputs - 1) % 64 + 1), *from = rows + first_output / 64;
+        with_known_width(words_for(num_outputs), [=](auto width) {
 #pragma GCC unroll 4
-        for (size_t row = 0; row < whole; row++) {
-            const Word word = from[row * stride] >> first_output % 64 & mask;
-            std::memcpy(out + row * row_bytes, &word, 8);
-        }
+            for (size_t row = 0; row < whole; row++) {
+                const Word last = from[row * stride + width - 1] >> shift & mask;
+                std::memcpy(out + row * row_bytes, from + row * stride, 8 * (width - 1));
+                std::memcpy(out + row * row_bytes + 8 * (width - 1), &last, 8);
+            }
+        });
         num_rows -= whole, rows += whole * stride, out += whole * row_bytes;
     }
     for (size_t row = 0; row < num_rows; row++, rows += stride, out += row_bytes) {
@@ -182,21 +211,19 @@ uint64_t sample_records(const Program& program, const ShotDrawer& drawer, const 
             "This program cannot give records.");
     Recorder recorder(program, drawer, destinations, rng, job);
     recorder.walks_apart = options.always_apart && std::isfinite(backend.cost_apart);
-    uint64_t resampled = 0;
-    const size_t largest = recorder.batch_size(options.max_bytes);
     recorder.walk_is_cheap = program.steps.size() < 64 &&
                              std::ranges::all_of(program.steps, [](const Step& step) { return step.qubits < 6; });
     for (size_t first = 0, batch; first < shots; first += batch) {
-        batch = recorder.walk_is_cheap && !options.pruning.samples ? std::min(largest, kSmallBatch) : largest;
-        if (!first && std::isfinite(backend.cost_apart) && !options.pruning.samples)
-            batch = std::min(batch, trial_size(shots));
+        const bool prunes = options.pruning.samples;
+        batch = std::min(shots - first, recorder.walk_is_cheap && !prunes ? kSmallBatch : kLargestBatch);
+        if (!first && std::isfinite(backend.cost_apart) && !prunes) batch = std::min(batch, trial_size(shots));
         if (program.steps.empty() || recorder.walks_apart) {
-            recorder.sample_ungrouped(first, std::min(batch, shots - first), backend);
+            recorder.sample_ungrouped(first, batch, backend);
         } else {
-            resampled += recorder.sample(first, std::min(batch, shots - first), backend, options);
+            batch = recorder.sample_batch(first, batch, backend, options);
         }
     }
-    return resampled;
+    return recorder.resampled;
 }
 
 }  // namespace tusq

@@ -39,6 +39,7 @@ void with_known_width(size_t width, Work work) {
     if (width == 1) return work(std::integral_constant<size_t, 1>{});
     if (width == 2) return work(std::integral_constant<size_t, 2>{});
     if (width == 3) return work(std::integral_constant<size_t, 3>{});
+    if (width == 4) return work(std::integral_constant<size_t, 4>{});
     work(width);
 }
 
@@ -49,6 +50,10 @@ inline void copy_row(Word* to, const Word* from, size_t width) {
         asm("" : "+r"(word));
         to[w] = word;
     }
+}
+
+inline void xor_row(Word* __restrict to, const Word* __restrict from, size_t width) {
+    for (size_t w = 0; w < width; w++) to[w] ^= from[w];
 }
 
 // Asks for the memory a little ahead. If another core read it last, taking it back is slow.

@@ -109,8 +109,9 @@ class Choice {
     size_t size() const { return cells_.size(); }
 
     // Walker's alias method.
-    uint32_t draw(Rng& rng) const {
-        const __uint128_t scaled = __uint128_t(rng.next()) * cells_.size();
+    uint32_t draw(Rng& rng) const { return choose(rng.next()); }
+    uint32_t choose(uint64_t uniform_bits) const {
+        const __uint128_t scaled = __uint128_t(uniform_bits) * cells_.size();
         const uint32_t index = uint32_t(scaled >> 64);
         const Cell& cell = cells_[index];
         const uint32_t keep = -uint32_t(uint64_t(scaled) < cell.threshold);
