@@ -59,9 +59,14 @@ def test_large_states_match_a_state_vector(n, options):
     """From 16 qubits on, rotations are queued and applied tile by tile, and from 20 on by several threads."""
     rng = random.Random(1)
     rotations = [({q: "Y"}, rng.uniform(0.1, 0.9)) for q in range(n)]
-    for _ in range(90):
+    for _ in range(50):
         letters = rng.choice(["XYZ", "XYZ", "Y"])
         rotations.append(({q: rng.choice(letters) for q in rng.sample(range(n), rng.randint(1, 5))}, rng.random()))
+    # Neighbours on few qubits are multiplied together: in pairs that commute or do not, and in threes.
+    for _ in range(20):
+        a, b = rng.sample(range(n), 2)
+        choices = [{a: "X"}, {a: "Y"}, {a: "Z"}, *rng.choice([[], [{b: "X"}, {a: "X", b: "X"}, {a: "Y", b: "Z"}]])]
+        rotations += [(rng.choice(choices), rng.random()) for _ in range(5)]
     products = ["*".join(f"{letter}{q}" for q, letter in pauli.items()) for pauli, _ in rotations]
     lines = [f"R_PAULI({angle}) {product}" for product, (_, angle) in zip(products, rotations, strict=True)]
     lines.insert(40, "E(0.25) X3 Z11")

@@ -38,7 +38,9 @@ nanobind_add_module(_core STABLE_ABI NOMINSIZE NB_SUPPRESS_WARNINGS
   backends/cpu_state.cc
   backends/kernels_portable.cc
   backends/lanes.cc
+  backends/pass.cc
   backends/python_state.cc
+  backends/rotation_queue.cc
   backends/rotations.cc
   results/counts.cc
   results/given.cc

@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "backends/lanes.h"
+#include "backends/rotation_queue.h"
 
 namespace tusq {
 namespace {
@@ -58,7 +59,7 @@ struct CpuBackend : Backend {
 template <class Real>
 struct VectorOf {
     // Left uninitialized, so that pages which the state never grows into cost nothing.
-    std::unique_ptr<BlockOf<Real>[]> blocks;
+    LargeVector<BlockOf<Real>> blocks;
     size_t qubits = 0;
 
     Amplitude get(size_t i) const { return {blocks[i / 4].re[i % 4], blocks[i / 4].im[i % 4]}; }
@@ -99,10 +100,10 @@ class CpuState : public State {
         } else if (psi_.qubits == 1 && rotation.pauli.x) {
             rotate_lone_qubit(rotation.turns[signs], rotation.pauli.z);
         } else if (psi_.qubits >= kLeastQueuedQubits) {
-            queue_.push(rotation, signs, psi_.blocks.get(), psi_.qubits);
+            queue_.push(rotation, signs);
         } else {
             job_.poll();
-            rotation.apply(kernels_, psi_.blocks.get(), psi_.qubits, signs);
+            rotation.apply(kernels_, psi_.blocks.data(), psi_.qubits, signs);
         }
     }
 
@@ -120,7 +121,7 @@ class CpuState : public State {
         const Term& term = backend_.steps[index].terms[0];
         const Masks pauli{term.x, term.z};
         std::array<double, 2> weights{};
-        in_pieces(blocks_for(psi_.qubits) >> (pauli.x >= 4), kernels_.weigh, psi_.blocks.get(), pauli, weights.data());
+        in_pieces(blocks_for(psi_.qubits) >> (pauli.x >= 4), kernels_.weigh, psi_.blocks.data(), pauli, weights.data());
         return weights;
     }
 
@@ -132,7 +133,7 @@ class CpuState : public State {
         // With 2 qubits there is no upper half, so the kernel is shown one of zeros.
         const size_t qubits = psi_.qubits--, half = blocks_for(psi_.qubits);
         if (qubits == 2) psi_.blocks[1] = {};
-        in_pieces(half, kernels_.project, psi_.blocks.get(), half, Masks{term.x, term.z, outcome},
+        in_pieces(half, kernels_.project, psi_.blocks.data(), half, Masks{term.x, term.z, outcome},
                   1 / std::sqrt(term.x ? 2 * weight : weight));
         // It then left a gap where the real top qubit should have moved into the pivot's place.
         if (qubits == 2 && (term.x ? term.x : term.z) == 1) psi_.set(1, psi_.get(2));
@@ -149,7 +150,7 @@ class CpuState : public State {
             job_.poll();
             double weights[2] = {};
             const size_t blocks = blocks_for(inner_qubits);
-            kernels_.weigh(psi_.blocks.get(), {0, 0}, weights, part * blocks, (part + 1) * blocks);
+            kernels_.weigh(psi_.blocks.data(), {0, 0}, weights, part * blocks, (part + 1) * blocks);
             outer_sums[outer + part] = weights[0];
         }
         share_by_weight(outer_sums, shots, rng, [&](size_t part, uint64_t part_shots) {
@@ -162,7 +163,7 @@ class CpuState : public State {
     void save(size_t slot) override {
         catch_up();
         if (slot >= slots_.size()) slots_.resize(slot + 1);
-        if (!slots_[slot].blocks) allocate(slots_[slot]);
+        if (slots_[slot].blocks.empty()) allocate(slots_[slot]);
         copy(slots_[slot], psi_);
     }
 
@@ -185,12 +186,10 @@ class CpuState : public State {
     }
 
    private:
-    void allocate(Vector& vector) const {
-        vector.blocks.reset(new Block[std::max<size_t>(2, blocks_for(backend_.most_qubits))]);
-    }
+    void allocate(Vector& vector) const { vector.blocks.resize(std::max<size_t>(2, blocks_for(backend_.most_qubits))); }
 
     void catch_up() {
-        if (!queue_.empty()) queue_.flush(psi_.blocks.get(), psi_.qubits);
+        if (!queue_.empty()) queue_.flush(psi_.blocks.data(), psi_.qubits);
     }
 
     template <class Kernel, class... Args>
@@ -212,7 +211,7 @@ class CpuState : public State {
     void grow(Amplitude phase) {
         const size_t old = psi_.qubits++;
         if (old >= 2) {
-            Block* blocks = psi_.blocks.get();
+            Block* blocks = psi_.blocks.data();
             return in_pieces(blocks_for(old), kernels_.scale, blocks + blocks_for(old), blocks, phase.real(),
                              phase.imag());
         }

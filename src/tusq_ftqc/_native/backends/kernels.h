@@ -21,14 +21,24 @@ struct Masks {
     bool negative = false;
 };
 
-// Up to 8 diagonal rotations as one pass. Bit t of a table index is the parity of term t's qubits in the block's
-// number; the entry holds the four lanes' phases.
+// A product of rotations about P, Q and, if those anticommute, R, which is their product up to a phase. It is
+// identity - i weights[0] P - i weights[1] Q + weights[2] R, with a factor -i in the last too unless they commute.
+// Without the lanes' bits, the three x masks all differ from 0.
+struct PauliSum {
+    static constexpr size_t kLeastBlocks = 64;
+    Masks paulis[3];
+    bool commutes;
+    double identity, weights[3];
+};
+
+// Several diagonal rotations as one pass. Bit t of an entry's index is the parity of term t's qubits in the block's
+// number, and the entry holds the four lanes' phases.
 struct PhaseTable {
     static constexpr size_t kRun = 16;
     const BlockOf<double>* entries;
-    size_t num_terms;
-    uint64_t block_masks[8];
-    uint8_t index_in_run[kRun];
+    // The entries' offsets in bytes, which are linear in the block's number: for each block of the first run, and for
+    // each q the change when counting on to the next run carries into bit q.
+    uint16_t in_run[kRun], on_carry[48];
 };
 
 template <class Real>
@@ -37,6 +47,7 @@ struct Kernels {
 
     // Applies cos - i sin P.
     void (*rotate)(Block* state, size_t blocks, Masks pauli, double cos, double sin);
+    void (*apply_sum)(Block* state, size_t blocks, const PauliSum& sum);
     void (*apply_phases)(Block* state, size_t blocks, const PhaseTable& table, uint32_t signs);
 
     // The others do the units [begin, end) of their job, so that a large state can be done in pieces.
@@ -51,7 +62,7 @@ struct Kernels {
     void (*project)(Block* state, size_t half, Masks pauli, double factor, size_t begin, size_t end);
 };
 
-constexpr size_t kLanes = 4, kMostLaneQubits = 5;
+constexpr size_t kMostLanes = 8, kMostLaneQubits = 5;
 
 // A Step, for several shots at once.
 struct LaneStep {
@@ -71,8 +82,9 @@ struct LaneStep {
 };
 
 struct KernelSet : Kernels<double>, Kernels<float> {
-    // Word w of a lane's shot is words[w * kLanes + lane], and there is a spare one. Each measurement takes a uniform
-    // number for each lane. A lane loads and keeps its own state.
+    size_t num_lanes;
+    // Word w of a lane's shot is words[w * num_lanes + lane], and there is a spare one. Each measurement takes a
+    // uniform number for each lane. A lane loads and keeps its own state.
     void (*walk_lanes)(const LaneStep* steps, size_t num_steps, uint64_t* words, double* const* states,
                        const double* uniforms);
 };

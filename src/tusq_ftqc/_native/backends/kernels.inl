@@ -1,73 +1,43 @@
-// Included once for each instruction set. Everything here has internal linkage and uses no library template, so
+// Included once for each instruction set. Everything here has internal linkage and calls no library template, so
 // the linker can never hand vector code to a processor that lacks it.
+#include <utility>
+
 #include "backends/kernels.h"
+
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
 
 namespace tusq {
 namespace {
 
-using Lanes = double __attribute__((vector_size(32), may_alias));
-
-struct Complex {
-    Lanes re, im;
-};
-
 #define TUSQ_INLINE inline __attribute__((always_inline))
 
-TUSQ_INLINE Complex load(const BlockOf<double>& block) {
-    return {*reinterpret_cast<const Lanes*>(block.re), *reinterpret_cast<const Lanes*>(block.im)};
-}
-TUSQ_INLINE void store(BlockOf<double>& block, Complex value) {
-    *reinterpret_cast<Lanes*>(block.re) = value.re;
-    *reinterpret_cast<Lanes*>(block.im) = value.im;
-}
-using NarrowLanes = float __attribute__((vector_size(16), may_alias));
-TUSQ_INLINE Complex load(const BlockOf<float>& block) {
-    return {Lanes{block.re[0], block.re[1], block.re[2], block.re[3]},
-            Lanes{block.im[0], block.im[1], block.im[2], block.im[3]}};
-}
-TUSQ_INLINE void store(BlockOf<float>& block, Complex value) {
-    *reinterpret_cast<NarrowLanes*>(block.re) = __builtin_convertvector(value.re, NarrowLanes);
-    *reinterpret_cast<NarrowLanes*>(block.im) = __builtin_convertvector(value.im, NarrowLanes);
-}
-TUSQ_INLINE Complex operator*(Complex a, Complex b) { return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re}; }
-TUSQ_INLINE Complex operator*(Complex a, Lanes b) { return {a.re * b, a.im * b}; }
-TUSQ_INLINE Lanes splat(double value) { return Lanes{value, value, value, value}; }
-TUSQ_INLINE double sum(Lanes v) { return (v[0] + v[1]) + (v[2] + v[3]); }
+#if defined(__AVX512F__) && defined(__AVX512DQ__)
+#include "backends/block_math_avx512.inl"
+#else
+#include "backends/block_math.inl"
+#endif
+
+TUSQ_INLINE Weights splat(double value) { return lane_signs(0, false) * value; }
 TUSQ_INLINE int parity(uint64_t bits) { return __builtin_parityll(bits); }
 TUSQ_INLINE uint64_t highest_bit(uint64_t bits) { return uint64_t{1} << (63 - __builtin_clzll(bits)); }
 // The number whose bits are those of n, with a 0 slipped in at `bit`.
 TUSQ_INLINE size_t skip_bit(size_t n, uint64_t bit) { return n + (n & ~(bit - 1)); }
 
-// Lane l of the result is lane l ^ kFlip.
-template <int kFlip>
-TUSQ_INLINE Complex swap_lanes(Complex v) {
-    return {Lanes{v.re[kFlip], v.re[1 ^ kFlip], v.re[2 ^ kFlip], v.re[3 ^ kFlip]},
-            Lanes{v.im[kFlip], v.im[1 ^ kFlip], v.im[2 ^ kFlip], v.im[3 ^ kFlip]}};
-}
-
-// a + b * factor, or a + i b * factor.
-template <bool kImaginary>
-TUSQ_INLINE Complex add_scaled(Complex a, Complex b, Lanes factor) {
-    if (kImaginary) return {a.re - b.im * factor, a.im + b.re * factor};
-    return {a.re + b.re * factor, a.im + b.im * factor};
-}
-
-// (-1)^(z . lane), for the lowest two bits of z.
-constexpr Lanes kLaneSigns[4] = {{1, 1, 1, 1}, {1, -1, 1, -1}, {1, 1, -1, -1}, {1, -1, -1, 1}};
-
 // Amplitude i of i^power P psi is psi[i ^ x] times of(i / 4), and times i if is_imaginary.
 struct Coefficients {
-    Lanes by_parity[2];
+    Weights by_parity[2];
     uint64_t block_z;
     bool is_imaginary;
 
-    Coefficients(Masks pauli, unsigned power, double scale) : block_z(pauli.z >> 2) {
+    TUSQ_INLINE Coefficients(Masks pauli, unsigned power, double scale) : block_z(pauli.z >> 2) {
         power += 3 * __builtin_popcountll(pauli.x & pauli.z) + 2 * pauli.negative;
         is_imaginary = power & 1;
-        by_parity[0] = kLaneSigns[pauli.z & 3] * (power & 2 ? -scale : scale);
-        by_parity[1] = -by_parity[0];
+        by_parity[power >> 1 & 1] = lane_signs(pauli.z & 3, is_imaginary) * scale;
+        by_parity[~power >> 1 & 1] = lane_signs(pauli.z & 3, is_imaginary) * -scale;
     }
-    TUSQ_INLINE Lanes of(size_t block) const { return by_parity[parity(block & block_z)]; }
+    TUSQ_INLINE Weights of(size_t block) const { return by_parity[parity(block & block_z)]; }
 };
 
 // Calls body.operator()<kFlip, kImaginary>(), so that the loop inside has no branch on either.
@@ -96,35 +66,34 @@ TUSQ_INLINE void specialize(uint64_t x, bool is_imaginary, Body body) {
 template <class Block>
 void rotate(Block* state, size_t blocks, Masks pauli, double cos, double sin) {
     const Coefficients mix(pauli, 3, sin);
-    const Lanes keep = splat(cos);
+    const Weights keep = splat(cos);
     const uint64_t block_x = pauli.x >> 2;
-    const Lanes partner_sign = splat(parity(block_x & mix.block_z) ? -1 : 1);
-    constexpr size_t kUnroll = 4;
+    const int partner_is_odd = parity(block_x & mix.block_z);
     specialize(pauli.x, mix.is_imaginary, [=]<int kFlip, bool kImaginary> {
         if (!block_x) {
             for (size_t b = 0; b < blocks; b++) {
                 const Complex own = load(state[b]);
-                store(state[b], add_scaled<kImaginary>(own * keep, swap_lanes<kFlip>(own), mix.of(b)));
+                store(state[b], add_swapped<kFlip, kImaginary>(own * keep, own, mix.of(b)));
             }
             return;
         }
-        auto rotate_pair = [=](Block& a, Block& b, Lanes factor) {
+        auto rotate_pair = [=](Block& a, Block& b, Weights of_a, Weights of_b) {
             const Complex low = load(a), high = load(b);
-            store(a, add_scaled<kImaginary>(low * keep, swap_lanes<kFlip>(high), factor));
-            store(b, add_scaled<kImaginary>(high * keep, swap_lanes<kFlip>(low), factor * partner_sign));
+            store(a, add_swapped<kFlip, kImaginary>(low * keep, high, of_a));
+            store(b, add_swapped<kFlip, kImaginary>(high * keep, low, of_b));
         };
         const uint64_t pivot = highest_bit(block_x);
         const size_t pairs = blocks / 2;
-        if (pairs < kUnroll) {
+        if (pairs <= kUnroll) {
             for (size_t pair = 0; pair < pairs; pair++) {
                 const size_t a = skip_bit(pair, pivot);
-                rotate_pair(state[a], state[a ^ block_x], mix.of(a));
+                rotate_pair(state[a], state[a ^ block_x], mix.of(a), mix.of(a ^ block_x));
             }
             return;
         }
         // Indices and signs are linear in the pair's number, so those within a run are worked out once.
         size_t own[kUnroll], other[kUnroll];
-        Lanes factors[2][kUnroll];
+        Weights factors[2][kUnroll];
         const size_t inner = skip_bit(kUnroll - 1, pivot);
         for (size_t i = 0; i < kUnroll; i++) {
             own[i] = skip_bit(i, pivot);
@@ -135,35 +104,103 @@ void rotate(Block* state, size_t blocks, Masks pauli, double cos, double sin) {
         for (size_t pair = 0; pair < pairs; pair += kUnroll) {
             const size_t a = skip_bit(pair, pivot);
             Block *low = state + a, *high = state + (a ^ (block_x & ~inner));
-            const Lanes* factor = factors[parity(a & mix.block_z)];
-#pragma GCC unroll 4
-            for (size_t i = 0; i < kUnroll; i++) rotate_pair(low[own[i]], high[other[i]], factor[i]);
+            const int is_odd = parity(a & mix.block_z);
+            const Weights *of_low = factors[is_odd], *of_high = factors[is_odd ^ partner_is_odd];
+#pragma GCC unroll 8
+            for (size_t i = 0; i < kUnroll; i++) rotate_pair(low[own[i]], high[other[i]], of_low[i], of_high[i]);
         }
     });
 }
 
-template <class Block>
-void apply_phases(Block* state, size_t blocks, const PhaseTable& table, uint32_t signs) {
-    const BlockOf<double>* entries = table.entries;
-    for (size_t run = 0; run < blocks; run += PhaseTable::kRun) {
-        uint32_t index = signs;
-        for (size_t t = 0; t < table.num_terms; t++) index ^= parity(run & table.block_masks[t]) << t;
-        auto apply = [&](size_t b) {
-            store(state[run + b], load(state[run + b]) * load(entries[index ^ table.index_in_run[b]]));
-        };
-        if (blocks >= PhaseTable::kRun) {
-#pragma GCC unroll 16
-            for (size_t b = 0; b < PhaseTable::kRun; b++) apply(b);
-        } else {
-            for (size_t b = 0; b < blocks; b++) apply(b);
+// The four blocks that the sum mixes are a quad: block `a` XOR each term's x.
+template <bool kFirstImaginary, bool kSecondImaginary, class Block>
+TUSQ_INLINE void mix_quads(Block* state, size_t blocks, const PauliSum& sum, const Coefficients* terms) {
+    const uint64_t offsets[4] = {0, sum.paulis[0].x >> 2, sum.paulis[1].x >> 2, sum.paulis[2].x >> 2};
+    // For each set of the first two terms' parities on `a`, each block of the quad and each term.
+    Weights factors[4][4 * 3];
+    for (size_t parities = 0; parities < 4; parities++)
+        for (size_t b = 0; b < 4; b++)
+            for (size_t t = 0; t < 3; t++)
+                factors[parities][3 * b + t] =
+                    terms[t].by_parity[parity(parities & (t + 1)) ^ parity(offsets[b] & terms[t].block_z)];
+    const uint64_t first = highest_bit(offsets[1]), second = highest_bit(offsets[offsets[2] & first ? 3 : 2]);
+    auto start_of = [=](size_t quad) {
+        return first < second ? skip_bit(skip_bit(quad, first), second) : skip_bit(skip_bit(quad, second), first);
+    };
+    // Places and parities are linear in the quad's number, so those within a run are worked out once, in bytes.
+    constexpr size_t kRun = PauliSum::kLeastBlocks / 4;
+    size_t starts[kRun];
+    const Weights* tables[4][kRun];
+    for (size_t i = 0; i < kRun; i++) starts[i] = start_of(i) * sizeof(Block);
+    const Weights keep = splat(sum.identity);
+    const LaneSwap swaps[3] = {{sum.paulis[0].x & 3, kFirstImaginary},
+                               {sum.paulis[1].x & 3, kSecondImaginary},
+                               {sum.paulis[2].x & 3, kFirstImaginary != kSecondImaginary}};
+    auto parities_of = [&](size_t a) { return parity(a & terms[0].block_z) + 2 * parity(a & terms[1].block_z); };
+    for (size_t i = 0; i < kRun; i++)
+        for (size_t outer = 0; outer < 4; outer++) tables[outer][i] = factors[outer ^ parities_of(start_of(i))];
+    for (size_t quad = 0; quad < blocks / 4; quad += kRun) {
+        const size_t a = start_of(quad);
+        const Weights* const* table = tables[parities_of(a)];
+        size_t corners[4];
+        for (size_t b = 0; b < 4; b++) corners[b] = (a ^ offsets[b]) * sizeof(Block);
+        for (size_t i = 0; i < kRun; i++) {
+            Block* at[4];
+            Complex old[4];
+            for (size_t b = 0; b < 4; b++) {
+                at[b] = reinterpret_cast<Block*>(reinterpret_cast<char*>(state) + (corners[b] ^ starts[i]));
+                old[b] = load(*at[b]);
+            }
+            const Weights* factor = table[i];
+#pragma GCC unroll 4
+            for (size_t b = 0; b < 4; b++, factor += 3) {
+                Complex value = add_swapped<kFirstImaginary>(old[b] * keep, old[b ^ 1], factor[0], swaps[0]);
+                value = add_swapped<kSecondImaginary>(value, old[b ^ 2], factor[1], swaps[1]);
+                store(*at[b], add_swapped<kFirstImaginary != kSecondImaginary>(value, old[b ^ 3], factor[2], swaps[2]));
+            }
         }
     }
 }
 
 template <class Block>
+void apply_sum(Block* state, size_t blocks, const PauliSum& sum) {
+    const Coefficients terms[3] = {{sum.paulis[0], 3, sum.weights[0]},
+                                   {sum.paulis[1], 3, sum.weights[1]},
+                                   {sum.paulis[2], sum.commutes ? 0u : 3u, sum.weights[2]}};
+    if (terms[0].is_imaginary) {
+        terms[1].is_imaginary ? mix_quads<true, true>(state, blocks, sum, terms)
+                              : mix_quads<true, false>(state, blocks, sum, terms);
+    } else {
+        terms[1].is_imaginary ? mix_quads<false, true>(state, blocks, sum, terms)
+                              : mix_quads<false, false>(state, blocks, sum, terms);
+    }
+}
+
+template <class Block>
+void apply_phases(Block* state, size_t blocks, const PhaseTable& table, uint32_t signs) {
+    const auto* entries = reinterpret_cast<const char*>(table.entries);
+    size_t offset = signs * sizeof(BlockOf<double>);
+    auto apply = [&](Block& block, size_t b) {
+        store(block, load(block) * *reinterpret_cast<const BlockOf<double>*>(entries + (offset ^ table.in_run[b])));
+    };
+    if (blocks < PhaseTable::kRun) {
+        for (size_t b = 0; b < blocks; b++) apply(state[b], b);
+        return;
+    }
+    for (size_t run = 0; run < blocks; run += PhaseTable::kRun) {
+        if (run) offset ^= table.on_carry[__builtin_ctzll(run)];
+#pragma GCC unroll 16
+        for (size_t b = 0; b < PhaseTable::kRun; b++) apply(state[run + b], b);
+    }
+}
+
+template <class Block>
 void scale(Block* to, const Block* from, double re, double im, size_t begin, size_t end) {
-    const Complex factor{splat(re), splat(im)};
-    for (size_t b = begin; b < end; b++) store(to[b], load(from[b]) * factor);
+    const Weights real = splat(re), imaginary = lane_signs(0, true) * im;
+    for (size_t b = begin; b < end; b++) {
+        const Complex own = load(from[b]);
+        store(to[b], add_swapped<0, true>(own * real, own, imaginary));
+    }
 }
 
 // Each weight is a sum of squares. Taken as (1 - <P>) / 2, a weight near 0 would drown in rounding.
@@ -172,32 +209,19 @@ void weigh(const Block* state, Masks pauli, double* weights, size_t begin, size_
     const Coefficients sign(pauli, 0, 1);
     const uint64_t block_x = pauli.x >> 2, pivot = block_x ? highest_bit(block_x) : uint64_t{1} << 63;
     Complex plus{}, minus{};
-    if (!pauli.x) {
-        const Lanes is_plus[2] = {(1 + sign.by_parity[0]) / 2, (1 - sign.by_parity[0]) / 2};
-        for (size_t b = begin; b < end; b++) {
-            const Complex own = load(state[b]);
-            const Lanes squares = own.re * own.re + own.im * own.im;
-            const int odd = parity(b & sign.block_z);
-            plus.re += squares * is_plus[odd];
-            minus.re += squares * is_plus[odd ^ 1];
+    specialize(pauli.x, sign.is_imaginary, [&]<int kFlip, bool kImaginary> {
+        for (size_t unit = begin; unit < end; unit++) {
+            const size_t b = skip_bit(unit, pivot);
+            const Complex own = load(state[b]), other = load(state[b ^ block_x]);
+            const Weights factor = sign.of(b);
+            plus = add_squares(plus, add_swapped<kFlip, kImaginary>(own, other, factor));
+            minus = add_squares(minus, add_swapped<kFlip, kImaginary>(own, other, -factor));
         }
-    } else {
-        specialize(pauli.x, sign.is_imaginary, [&]<int kFlip, bool kImaginary> {
-            for (size_t unit = begin; unit < end; unit++) {
-                const size_t b = skip_bit(unit, pivot);
-                const Complex own = load(state[b]), other = swap_lanes<kFlip>(load(state[b ^ block_x]));
-                const Lanes factor = sign.of(b);
-                const Complex p = add_scaled<kImaginary>(own, other, factor);
-                const Complex m = add_scaled<kImaginary>(own, other, -factor);
-                plus = {plus.re + p.re * p.re, plus.im + p.im * p.im};
-                minus = {minus.re + m.re * m.re, minus.im + m.im * m.im};
-            }
-        });
-    }
-    // Pairs within a block were each met twice.
-    const double share = !pauli.x ? 1 : block_x ? 0.5 : 0.25;
-    weights[0] += share * sum(plus.re + plus.im);
-    weights[1] += share * sum(minus.re + minus.im);
+    });
+    // The projector is half of 1 + P, and a pair of blocks was met only once.
+    const double share = block_x ? 0.5 : 0.25;
+    weights[0] += share * total(plus);
+    weights[1] += share * total(minus);
 }
 
 // Writes the result's blocks, given kept(b): the lanes of block b as they would be with the pivot dropped.
@@ -207,50 +231,42 @@ TUSQ_INLINE void gather(Block* state, size_t half, uint64_t pivot, size_t begin,
         // A block that is overwritten has been read for the last time.
         const uint64_t block_pivot = pivot >> 2;
         for (size_t b = begin; b < end; b++) store(state[b], kept(b & block_pivot ? (b ^ block_pivot) + half : b));
-        return;
-    }
-    auto interleave = [=](Lanes low, Lanes high) {
-        return pivot == 1 ? Lanes{low[0], high[0], low[2], high[2]} : Lanes{low[0], low[1], high[0], high[1]};
-    };
-    for (size_t b = begin; b < end; b++) {
-        const Complex low = kept(b), high = kept(b + half);
-        store(state[b], {interleave(low.re, high.re), interleave(low.im, high.im)});
+    } else {
+        for (size_t b = begin; b < end; b++) store(state[b], interleaved(kept(b), kept(b + half), pivot));
     }
 }
 
 template <class Block>
 void project(Block* state, size_t half, Masks pauli, double factor, size_t begin, size_t end) {
     const Coefficients sign(pauli, 0, factor);
-    const Lanes keep = splat(factor);
+    const Weights keep = splat(factor);
     const uint64_t pivot = highest_bit(pauli.x ? pauli.x : pauli.z);
     if (pauli.x) {
         const uint64_t block_x = pauli.x >> 2;
-        return specialize(pauli.x, sign.is_imaginary, [=]<int kFlip, bool kImaginary> {
-            gather(state, half, pivot, begin, end, [=](size_t b) {
-                return add_scaled<kImaginary>(load(state[b]) * keep, swap_lanes<kFlip>(load(state[b ^ block_x])),
-                                              sign.of(b));
+        return specialize(pauli.x, sign.is_imaginary, [&]<int kFlip, bool kImaginary> {
+            gather(state, half, pivot, begin, end, [&](size_t b) {
+                return add_swapped<kFlip, kImaginary>(load(state[b]) * keep, load(state[b ^ block_x]), sign.of(b));
             });
         });
     }
     // Of two amplitudes that differ in the pivot, just one has P = +1.
-    const Lanes if_plus[2] = {(keep + sign.by_parity[0]) / 2, (keep - sign.by_parity[0]) / 2};
-    specialize(pivot, false, [=]<int kFlip, bool> {
-        gather(state, half, pivot, begin, end, [=](size_t b) {
+    const Weights if_plus[2] = {(keep + sign.by_parity[0]) / 2, (keep - sign.by_parity[0]) / 2};
+    specialize(pivot, false, [&]<int kFlip, bool> {
+        gather(state, half, pivot, begin, end, [&](size_t b) {
             const int odd = parity(b & sign.block_z);
-            return add_scaled<false>(load(state[b]) * if_plus[odd], swap_lanes<kFlip>(load(state[b ^ (pivot >> 2)])),
-                                     if_plus[odd ^ 1]);
+            return add_swapped<kFlip, false>(load(state[b]) * if_plus[odd], load(state[b ^ (pivot >> 2)]),
+                                             if_plus[odd ^ 1]);
         });
     });
 }
 
 #include "backends/lanes.inl"
-#ifdef TUSQ_WIDE
-#include "backends/wide.inl"
-#endif
 
 }  // namespace
 
-const KernelSet TUSQ_KERNELS = {
-    {rotate, apply_phases, scale, weigh, project}, {rotate, apply_phases, scale, weigh, project}, walk_lanes};
+const KernelSet TUSQ_KERNELS = {{rotate, apply_sum, apply_phases, scale, weigh, project},
+                                {rotate, apply_sum, apply_phases, scale, weigh, project},
+                                kLanes,
+                                lanes::walk};
 
 }  // namespace tusq

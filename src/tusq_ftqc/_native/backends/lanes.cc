@@ -41,24 +41,26 @@ LaneWalk::LaneWalk(const std::vector<Step>& steps, const std::vector<Rotation>& 
 
 void LaneWalk::run(Word* rows, size_t width, size_t num_rows, Amplitude* const* states, Rng& shared_rng) const {
     static_assert(sizeof(SparseBits::Chunk) == 2 * sizeof(uint64_t));
-    std::vector<double> uniforms(kLanes * num_measurements_);
-    std::vector<Word> words(kLanes * (width + 1));
+    const size_t lanes = kernels_.num_lanes;
+    std::vector<double> uniforms(lanes * num_measurements_);
+    std::vector<Word> words(lanes * (width + 1));
     std::vector<Amplitude> spare(1 << kMostLaneQubits, 1);
     // A copy that nothing aliases stays in registers.
     Rng rng = shared_rng.fork();
-    for (size_t first = 0; first < num_rows; first += kLanes) {
+    for (size_t first = 0; first < num_rows; first += lanes) {
         // Spare lanes repeat the last shot, on a state of their own.
-        const size_t n = std::min(kLanes, num_rows - first);
-        double* own_states[kLanes];
-        for (size_t lane = 0; lane < kLanes; lane++) {
+        const size_t n = std::min(lanes, num_rows - first);
+        double* own_states[kMostLanes];
+        for (size_t lane = 0; lane < lanes; lane++) {
             const Word* row = rows + (first + std::min(lane, n - 1)) * width;
-            for (size_t w = 0; w < width; w++) words[w * kLanes + lane] = row[w];
+            for (size_t w = 0; w < width; w++) words[w * lanes + lane] = row[w];
             own_states[lane] = reinterpret_cast<double*>(states && lane < n ? states[first + lane] : spare.data());
+            // Shot by shot, so that a seed gives the same whatever the number of lanes.
+            for (size_t at = lane; at < uniforms.size(); at += lanes) uniforms[at] = rng.uniform();
         }
-        for (double& uniform : uniforms) uniform = rng.uniform();
         kernels_.walk_lanes(steps_.data(), steps_.size(), words.data(), own_states, uniforms.data());
         for (size_t lane = 0; lane < n; lane++)
-            for (size_t w = 0; w < width; w++) rows[(first + lane) * width + w] = words[w * kLanes + lane];
+            for (size_t w = 0; w < width; w++) rows[(first + lane) * width + w] = words[w * lanes + lane];
     }
 }
 

@@ -1,7 +1,17 @@
 // The part of kernels.inl in which each lane is a shot of its own. No branch depends on a shot.
 
-using LaneWords = uint64_t __attribute__((vector_size(32), may_alias, aligned(8)));
-using LooseLanes = double __attribute__((vector_size(32), may_alias, aligned(8)));
+namespace lanes {
+
+using Lanes = double __attribute__((vector_size(8 * kLanes), may_alias, aligned(8)));
+using LaneWords = uint64_t __attribute__((vector_size(8 * kLanes), may_alias, aligned(8)));
+
+struct alignas(8 * kLanes) Complex {
+    Lanes re, im;
+};
+
+TUSQ_INLINE Lanes splat(double value) { return value - Lanes{}; }
+TUSQ_INLINE Complex operator*(Complex a, Complex b) { return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re}; }
+TUSQ_INLINE Complex operator*(Complex a, Lanes b) { return {a.re * b, a.im * b}; }
 
 TUSQ_INLINE LaneWords bits_of(const LaneStep& step, const uint64_t* words) {
     const auto* own = reinterpret_cast<const LaneWords*>(words) + step.first_bit / 64;
@@ -9,17 +19,23 @@ TUSQ_INLINE LaneWords bits_of(const LaneStep& step, const uint64_t* words) {
     return (own[0] >> shift | own[1] << 1 << (63 - shift)) & ((uint64_t{1} << step.num_bits) - 1);
 }
 
-TUSQ_INLINE Complex gathered(const double* table, LaneWords at, size_t stride, size_t to_imaginary) {
-    const double *a = table + at[0] * stride, *b = table + at[1] * stride;
-    const double *c = table + at[2] * stride, *d = table + at[3] * stride;
-    return {Lanes{*a, *b, *c, *d}, Lanes{a[to_imaginary], b[to_imaginary], c[to_imaginary], d[to_imaginary]}};
+// place(lane) points to a real part, and the imaginary part is `to_imaginary` after it.
+template <class Place>
+TUSQ_INLINE Complex gathered(size_t to_imaginary, Place place) {
+    auto parts = [&](size_t offset) {
+        return [&]<size_t... kLane>(std::index_sequence<kLane...>) {
+            return Lanes{place(kLane)[offset]...};
+        }(std::make_index_sequence<kLanes>());
+    };
+    return {parts(0), parts(to_imaginary)};
 }
 
 // psi[i] * keep + factor * (P psi)[i], given the factor and its negative.
 TUSQ_INLINE Complex mixed(const LaneStep& step, const Complex* psi, size_t i, Lanes keep, const Lanes* factors) {
     const Complex own = psi[i] * keep, other = psi[i ^ step.x];
     const Lanes factor = factors[step.patterns[i]];
-    return step.is_imaginary ? add_scaled<true>(own, other, factor) : add_scaled<false>(own, other, factor);
+    if (step.is_imaginary) return {own.re - other.im * factor, own.im + other.re * factor};
+    return {own.re + other.re * factor, own.im + other.im * factor};
 }
 
 TUSQ_INLINE void weigh_lanes(const LaneStep& step, const Complex* psi, Lanes& plus, Lanes& minus) {
@@ -54,21 +70,23 @@ TUSQ_INLINE LaneWords measure_lanes(const LaneStep& step, Complex* psi, Lanes un
     for (size_t j = 0; j < half; j++) {
         const size_t i = j & step.pivot ? (j ^ step.pivot) + half : j;
         kept[j] = mixed(step, psi, i, scale, factors);
-        if (!step.x) kept[j] = add_scaled<false>(kept[j], mixed(step, psi, i ^ step.pivot, scale, factors), splat(1));
+        if (step.x) continue;
+        const Complex other = mixed(step, psi, i ^ step.pivot, scale, factors);
+        kept[j] = {kept[j].re + other.re, kept[j].im + other.im};
     }
     for (size_t j = 0; j < half; j++) psi[j] = kept[j];
     return is_one;
 }
 
-void walk_lanes(const LaneStep* steps, size_t num_steps, uint64_t* words, double* const* states,
-                const double* uniforms) {
+void walk(const LaneStep* steps, size_t num_steps, uint64_t* words, double* const* states, const double* uniforms) {
     Complex psi[1 << kMostLaneQubits];
     psi[0] = {splat(1), Lanes{}};
     auto* const lane_words = reinterpret_cast<LaneWords*>(words);
     for (const LaneStep* step = steps; step < steps + num_steps; step++) {
         const size_t size = step->size;
         if (step->kind == StepKind::kRotate) {
-            const Complex turn = gathered(step->turns, bits_of(*step, words), 2, 1);
+            const LaneWords at = 2 * bits_of(*step, words);
+            const Complex turn = gathered(1, [&](size_t lane) { return step->turns + at[lane]; });
             const Lanes factors[2] = {turn.im, -turn.im};
             for (size_t pair = 0; pair < size / 2; pair++) {
                 const size_t i = skip_bit(pair, step->pivot);
@@ -78,13 +96,15 @@ void walk_lanes(const LaneStep* steps, size_t num_steps, uint64_t* words, double
             }
         } else if (step->kind == StepKind::kPhases) {
             const LaneWords signs = bits_of(*step, words);
-            for (size_t i = 0; i < size; i++)
-                psi[i] = psi[i] * gathered(step->entries->re, signs ^ uint64_t{step->patterns[i]}, 8, 4);
+            for (size_t i = 0; i < size; i++) {
+                const LaneWords at = 8 * (signs ^ uint64_t{step->patterns[i]});
+                psi[i] = psi[i] * gathered(4, [&](size_t lane) { return step->entries->re + at[lane]; });
+            }
         } else if (step->kind == StepKind::kGrow) {
             const Complex turn{splat(step->turns[0]), splat(step->turns[1])};
             for (size_t i = 0; i < size; i++) psi[size + i] = psi[i] * (turn * turn);
         } else if (step->kind == StepKind::kMeasure) {
-            const LaneWords is_one = measure_lanes(*step, psi, *reinterpret_cast<const LooseLanes*>(uniforms));
+            const LaneWords is_one = measure_lanes(*step, psi, *reinterpret_cast<const Lanes*>(uniforms));
             uniforms += kLanes;
             for (size_t c = 0; c < step->effect_chunks; c++)
                 lane_words[step->effect[2 * c]] ^= is_one & step->effect[2 * c + 1];
@@ -95,9 +115,7 @@ void walk_lanes(const LaneStep* steps, size_t num_steps, uint64_t* words, double
             lane_words[step->first_bit / 64] ^= value << step->first_bit % 64;
             lane_words[step->first_bit / 64 + 1] ^= value >> 1 >> (63 - step->first_bit % 64);
         } else if (step->kind == StepKind::kLoad) {
-            const double *a = states[0], *b = states[1], *c = states[2], *d = states[3];
-            for (size_t i = 0, at = 0; i < size; i++, at += 2)
-                psi[i] = {Lanes{a[at], b[at], c[at], d[at]}, Lanes{a[at + 1], b[at + 1], c[at + 1], d[at + 1]}};
+            for (size_t i = 0; i < size; i++) psi[i] = gathered(1, [&](size_t lane) { return states[lane] + 2 * i; });
         } else {
             for (size_t lane = 0; lane < kLanes; lane++)
                 for (size_t i = 0; i < size; i++) {
@@ -107,3 +125,5 @@ void walk_lanes(const LaneStep* steps, size_t num_steps, uint64_t* words, double
         }
     }
 }
+
+}  // namespace lanes

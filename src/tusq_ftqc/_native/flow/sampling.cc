@@ -6,7 +6,7 @@ namespace tusq {
 namespace {
 
 // A batch of this many shots stays in the processor's cache. It grows only if that saves much walking.
-constexpr size_t kFirstBatch = 1 << 15, kLargestBatch = 1 << 30, kBatchApart = 1 << 13;
+constexpr size_t kFirstBatch = 1 << 15, kBatchApart = 1 << 13;
 constexpr size_t kRowsAtOnce = 512;
 
 class Sampling : public Passage {

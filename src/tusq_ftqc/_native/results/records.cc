@@ -11,7 +11,7 @@ namespace {
 // Rows are drawn and written in blocks of about this size, which stay in the processor's cache.
 constexpr size_t kBlockWords = 1 << 13;
 constexpr size_t kMinBlockRows = 64;
-constexpr size_t kSmallBatch = 1 << 18, kLargestBatch = 1 << 30;
+constexpr size_t kSmallBatch = 1 << 18;
 // With several threads, each draws this many blocks before they are grouped.
 constexpr size_t kBlocksAThread = 4;
 

@@ -20,6 +20,8 @@ struct Destination {
 // Writes rows of output words as shots [first_shot, first_shot + num_rows).
 void write_rows(const Destination& to, size_t first_shot, const Word* rows, size_t stride, size_t num_rows);
 
+// Shots in a batch are numbered with 32 bits.
+constexpr size_t kLargestBatch = 1 << 30;
 // A first batch of this many shots is walked as a tree, and shows whether the rest are better walked apart.
 inline size_t trial_size(size_t shots) { return std::max<size_t>(256, shots / 32); }
 // A larger batch would share more, so the tree has the benefit of the doubt.

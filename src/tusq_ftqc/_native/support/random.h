@@ -53,10 +53,9 @@ class Rng {
 
     // In (0, 1), with a finer grid near 0, so that `uniform() < p` is right for tiny p.
     double uniform() {
-        const uint64_t bits = next();
-        if (bits >> 52) [[likely]]
-            return (double(int64_t(bits >> 12)) + 0.5) * 0x1p-52;
-        return uniform() * 0x1p-12;
+        for (double grid = 0x1p-52;; grid *= 0x1p-12)
+            if (const uint64_t bits = next(); bits >> 52) [[likely]]
+                return (double(int64_t(bits >> 12)) + 0.5) * grid;
     }
 
     // Uniform below n, to within n / 2^64.
