@@ -13,7 +13,8 @@ from engine import engine_sampler, joint_counts, run_counts, walked_apart
 from random_circuits import random_adaptive_circuit, random_circuit
 from test_random_circuits import postselected
 from tusq_ftqc import Circuit, _core
-from tusq_ftqc._compile.segments import cutting, program
+from tusq_ftqc._compile import planning
+from tusq_ftqc._compile.segments import cutting
 
 SETTINGS = [{"cache": cache, "threads": 1 + (cache == 1)} for cache in [0, 1, 2, None]]
 pytestmark = pytest.mark.filterwarnings("ignore:.*reached the limit of tries")
@@ -98,7 +99,7 @@ def test_factories_whose_failures_leave_no_trace(seed):
 
 @pytest.fixture
 def cut_everywhere(monkeypatch):
-    monkeypatch.setattr(program, "_LEAST_ROTATIONS_TO_CUT", 0)
+    monkeypatch.setattr(planning, "_LEAST_ROTATIONS_TO_CUT", 0)
     monkeypatch.setattr(cutting, "_LEAST_WEIGHT", 2)
 
 

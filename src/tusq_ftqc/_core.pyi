@@ -218,10 +218,10 @@ class Runnable:
         options: RunOptions,
         arrays: list[tuple[np.ndarray, int, int, bool]],
         /,
-    ) -> int:
+    ) -> tuple[int, int]:
         """Each array comes with its first output, their number, and whether they are packed.
 
-        An engine returns the shots that pruning resampled, and a flow those that ran out of tries.
+        It returns the shots that pruning resampled, and those that ran out of tries.
         """
 
 class Engine(Runnable):

@@ -3,6 +3,7 @@
 import argparse
 import codecs
 import functools
+import gc
 import importlib
 import io
 import os
@@ -29,6 +30,7 @@ _COMMANDS = [
     ("inspect", "Show a circuit's size, and what simulating it takes.", "inspect", "add_arguments", "run"),
     ("alpha", "Count the operations of the gate-level tree, and α(K).", "alpha", "add_arguments", "run"),
 ]
+_ALLOCATIONS_A_COLLECTION = 100_000
 _SPELLED = {"±": "+-", "α": "alpha", "≥": ">=", "×": "x"}
 
 
@@ -108,3 +110,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         problem = str(error)
     print(f"tusq {args.command}: {problem}", file=sys.stderr)
     return 1
+
+
+def run_as_process() -> int:
+    """For a process that ends with the command. It spares a small job the search for garbage among its modules."""
+    gc.set_threshold(_ALLOCATIONS_A_COLLECTION)
+    status = main()
+    gc.freeze()
+    return status

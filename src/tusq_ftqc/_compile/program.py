@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from tusq_ftqc import _core
 from tusq_ftqc._circuit.checks import Sizes, checked_sizes
-from tusq_ftqc._circuit.operations import CircuitError, Operation
+from tusq_ftqc._circuit.operations import CircuitError, Operation, instructions_of
 from tusq_ftqc._circuit.passes.observables import with_observations
 from tusq_ftqc._compile.layout import Layout, Outputs
 from tusq_ftqc._compile.link import Linked, link
@@ -67,7 +67,12 @@ class Request:
     def outputs_of(self, source: Source) -> Outputs:
         sizes = source.sizes
         parities = (sizes.measurements, 0) if self.goal == Goal.MEASUREMENTS else (sizes.detectors, sizes.observables)
-        return Outputs(*parities, sizes.probes * self.with_probes)
+        return Outputs(*parities, sizes.probes if self.with_probes else 0)
+
+    def pauli_observables(self, source: Source) -> list[int]:
+        """Those among the outputs that have Pauli targets."""
+        includes = (op for op in instructions_of(source.operations) if op.name == "OBSERVABLE_INCLUDE" and op.qubits)
+        return [] if self.goal == Goal.MEASUREMENTS else sorted({int(op.args[0]) for op in includes})
 
 
 class Compilation:

@@ -14,9 +14,9 @@ from tusq_ftqc import _core
 from tusq_ftqc._backends.choice import Placement, place
 from tusq_ftqc._circuit.passes.noise import without_noise
 from tusq_ftqc._compile.memory import state_bytes
+from tusq_ftqc._compile.planning import planned
 from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._compile.reference import Reference
-from tusq_ftqc._compile.segments.program import planned
 from tusq_ftqc._run.loss import Loss
 from tusq_ftqc._run.settings import MOST_SHOTS_A_CALL, Settings, random_streams
 from tusq_ftqc._support import limits
@@ -96,8 +96,7 @@ class Runner:
     ) -> tuple[Loss | None, int]:
         """Also gives the shots that ran out of tries."""
         with self._turn:
-            number = self.program.sample(shots, stream, self.threads, self.options, arrays)
-            resampled, out_of_tries = (0, number) if isinstance(self.program, _core.Flow) else (number, 0)
+            resampled, out_of_tries = self.program.sample(shots, stream, self.threads, self.options, arrays)
             return self._loss(resampled, shots), out_of_tries
 
     def run_faults(self, labels: np.ndarray, firsts: np.ndarray, stream: Stream) -> np.ndarray:

@@ -1,21 +1,19 @@
-"""The whole compilation of a program in segments, and the choice between that and one straight program."""
+"""The whole compilation of a program in segments."""
 
 import contextlib
 import dataclasses
 import functools
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from tusq_ftqc import _core
-from tusq_ftqc._circuit import operations as ops
-from tusq_ftqc._circuit.operations import CircuitError, Operation, instructions_of
+from tusq_ftqc._circuit.operations import Operation
 from tusq_ftqc._circuit.passes.noise import first_non_pauli_noise, without_noise
 from tusq_ftqc._circuit.passes.observables import with_observations
 from tusq_ftqc._circuit.passes.proxy import with_rotations_as_noise
 from tusq_ftqc._compile.lower import Run
-from tusq_ftqc._compile.program import Compilation, Goal, Request, Source
+from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._compile.reference import BackendMaker, Reference
 from tusq_ftqc._compile.segments.assembly import Assembly
 from tusq_ftqc._compile.segments.cutting import Cutter
@@ -25,48 +23,8 @@ from tusq_ftqc._compile.segments.reference import ReferenceRun
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.bits import from_flags
 
-# With fewer rotations a circuit stays whole: what grows as their square is still small, and its schedule is freer.
-_LEAST_ROTATIONS_TO_CUT = 2048
 # For the noiseless values of detectors that the reference run does not reach, with a small and a large state.
 _SURVEY_SHOTS, _FEW_SURVEY_SHOTS, _LARGE_K = 4096, 64, 12
-_ONE_PATH_GOALS = {
-    Goal.FAULT_SEARCH: "The fault search",
-    Goal.RARE: "Planting rare failures",
-    Goal.RARE_EXPLAINED: "Planting rare failures",
-    Goal.GIVEN_FAULTS: "Listing a shot's faults",
-}
-
-
-def planned(source: Source, request: Request, literal: bool, prunes: bool = False) -> "Compilation | Segmented":
-    operations = source.operations
-    obstacle = "The back end 'mps'" if literal else "Pruning" if prunes else _ONE_PATH_GOALS.get(request.goal)
-    if source.sizes.is_adaptive:
-        if obstacle:
-            ops.refuse_adaptive(operations, obstacle, "Sample or count it without that.")
-        if link := _detached_link(operations):
-            raise CircuitError(link.line, "In an adaptive program, ELSE_CORRELATED_ERROR must directly follow its E.")
-        return Segmented(source, request)
-    is_long = not obstacle and source.sizes.rotations > _LEAST_ROTATIONS_TO_CUT
-    can_be_cut = is_long and not _detached_link(operations) and not _pauli_observables(source, request)
-    if can_be_cut and (segmented := Segmented(source, request)).num_segments > 1:
-        return segmented
-    return Compilation(source, request, literal)
-
-
-def _pauli_observables(source: Source, request: Request) -> list[int]:
-    includes = (op for op in instructions_of(source.operations) if op.name == "OBSERVABLE_INCLUDE" and op.qubits)
-    return [] if request.goal == Goal.MEASUREMENTS else sorted({int(op.args[0]) for op in includes})
-
-
-def _detached_link(operations: Sequence[Operation]) -> Operation | None:
-    for before, op in itertools.pairwise([None, *operations]):
-        if isinstance(op, ops.Block):
-            otherwise = op.otherwise if isinstance(op, ops.Branch) else ()
-            if link := _detached_link(op.body) or _detached_link(otherwise):
-                return link
-        elif op and op.name == "ELSE_CORRELATED_ERROR" and not (before and before.name in ops.CHAIN_LINKS):
-            return op
-    return None
 
 
 class Segmented:
@@ -75,7 +33,7 @@ class Segmented:
     def __init__(self, source: Source, request: Request) -> None:
         self.outputs, self.disputed = request.outputs_of(source), 0
         self.operations, self.unless_certain = source.operations, None
-        self.measured_observables = _pauli_observables(source, request)
+        self.measured_observables = request.pauli_observables(source)
         if self.measured_observables:
             self.operations, self.unless_certain = with_observations(self.operations, self.measured_observables)
         self._source, self._request = dataclasses.replace(source, operations=self.operations), request

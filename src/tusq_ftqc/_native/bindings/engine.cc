@@ -224,8 +224,9 @@ void bind_engine(nb::module_& m) {
             const auto destinations = destinations_of(arrays, shots, engine.program.num_outputs);
             return interruptibly(threads, [&](Job& job) {
                 Rng rng(seed);
-                return sample_records(engine.program, engine.drawer.value(), *engine.backend, shots, destinations,
-                                      options, rng, job);
+                return UnusualShots(sample_records(engine.program, engine.drawer.value(), *engine.backend, shots,
+                                                   destinations, options, rng, job),
+                                    0);
             });
         });
 

@@ -25,6 +25,9 @@ inline std::vector<Destination> destinations_of(const Arrays& arrays, size_t sho
     return destinations;
 }
 
+// What a call for records returns: the shots that pruning resampled, and those that ran out of tries.
+using UnusualShots = std::pair<uint64_t, uint64_t>;
+
 // Calls count(rng, job). With no seed, every draw is its mean, rounded.
 template <class Count>
 Counts counted(uint64_t shots, std::optional<Seed> seed, size_t threads, double max_seconds, Count count) {

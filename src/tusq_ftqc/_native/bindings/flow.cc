@@ -3,6 +3,7 @@
 
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/optional.h>
+#include <nanobind/stl/pair.h>
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
@@ -59,7 +60,7 @@ void bind_flow(nb::module_& m) {
             const auto destinations = destinations_of(arrays, shots, flow.record_bits());
             return interruptibly(threads, [&](Job& job) {
                 Rng rng(seed);
-                return flow.sample(shots, destinations, options, rng, job);
+                return UnusualShots(0, flow.sample(shots, destinations, options, rng, job));
             });
         });
 }
