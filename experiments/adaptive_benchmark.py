@@ -73,15 +73,23 @@ class AsQiskit:
             getattr(result, GATES[op.name].replace("s", "t") if op.kind == "T" else GATES[op.name])(*qubits)
         elif op.name in ("MPP", "MPAD"):
             result.reset(self.spare)
-            result.h(self.spare) if qubits else result.x(self.spare)
-            for factor in op.targets[0] if qubits else ():
-                (result.cx if factor.letter == 1 else result.cz)(self.spare, factor.qubit)
-            result.h(self.spare) if qubits else None
+            if qubits:
+                result.h(self.spare)
+                for factor in op.targets[0]:
+                    (result.cx if factor.letter == 1 else result.cz)(self.spare, factor.qubit)
+                result.h(self.spare)
+            else:
+                result.x(self.spare)
             result.measure(self.spare, record)
         else:
-            result.h(qubits) if op.name == "MX" else None
-            result.measure(qubits, record) if op.num_records else result.reset(qubits)
-            result.h(qubits) if op.name.endswith("X") else None
+            if op.name == "MX":
+                result.h(qubits)
+            if op.num_records:
+                result.measure(qubits, record)
+            else:
+                result.reset(qubits)
+            if op.name.endswith("X"):
+                result.h(qubits)
 
 
 def peers_of(circuit: Circuit, has_branches: bool) -> dict:
@@ -175,9 +183,10 @@ def main() -> None:
     parser.add_argument("--most_seconds", type=float, default=200, help="After this a peer is given up.")
     parser.add_argument("--only", default="", help="Run only the program whose name holds this text.")
     args = parser.parse_args()
-    compare(int(args.shots), args.seconds, args.only, args.most_seconds) if args.job == "peers" else gadgets(
-        int(args.shots)
-    )
+    if args.job == "peers":
+        compare(int(args.shots), args.seconds, args.only, args.most_seconds)
+    else:
+        gadgets(int(args.shots))
 
 
 if __name__ == "__main__":

@@ -163,12 +163,12 @@ def test_a_missing_package_driver_or_memory_gets_one_message(monkeypatch):
 
 def test_auto_takes_a_gpu_only_if_it_works_and_the_state_is_large(monkeypatch, tusq):
     cuda_double.install(monkeypatch, free_bytes=(512 << 20) + 5 * (16 << 24))
-    assert choice.place(12, choice.Wishes(), 1, None).backend == "cpu"
-    placement = choice.place(24, choice.Wishes(), 1, None)
+    assert choice.place(12, choice.StateSettings(), 1, None).backend == "cpu"
+    placement = choice.place(24, choice.StateSettings(), 1, None)
     assert (placement.backend, placement.cache) == ("custatevec", 4)
     cuda_double.install(monkeypatch, devices=0)
     with pytest.warns(UserWarning, match="takes the CPU, as no GPU"):
-        placement = choice.place(24, choice.Wishes(), 1, None)
+        placement = choice.place(24, choice.StateSettings(), 1, None)
     assert (placement.backend, "driver" in placement.reason) == ("cpu", True)
     pathlib.Path("c.stim").write_text("RX 0\nT 0\nMX 0")
     assert "cpu, with a cache of K = 64, as a GPU gains nothing below" in tusq("inspect --in c.stim")
@@ -176,11 +176,11 @@ def test_auto_takes_a_gpu_only_if_it_works_and_the_state_is_large(monkeypatch, t
 
 def test_busy_and_full_gpus_are_passed_over(monkeypatch):
     library = cuda_double.install(monkeypatch, devices=4, free_bytes=[None, 1 << 20, 1 << 31, 1 << 32])
-    placement = choice.place(24, choice.Wishes(), 8, None)
+    placement = choice.place(24, choice.StateSettings(), 8, None)
     assert (placement.gpu_room.indices, placement.cache, library.used) == ((3, 2), 5, {3})
     library.free_bytes[:] = [None] * 4
     with pytest.warns(UserWarning, match="busy"):
-        assert choice.place(24, choice.Wishes(), 1, None).backend == "cpu"
+        assert choice.place(24, choice.StateSettings(), 1, None).backend == "cpu"
 
 
 @pytest.mark.parametrize("fault", ["sign", "sampler", "collapse", "kernel"])
@@ -199,7 +199,7 @@ def test_a_gpu_that_differs_from_the_cpu_is_refused(fault, precision, monkeypatc
     with pytest.raises(ValueError, match="short known circuit"):
         Circuit("RX 0\nT 0\nMX 0").compile_sampler(backend="custatevec", precision=precision)
     with pytest.warns(UserWarning, match="short known circuit"):
-        assert choice.place(24, choice.Wishes(single_precision=precision == "single"), 1, None).backend == "cpu"
+        assert choice.place(24, choice.StateSettings(single_precision=precision == "single"), 1, None).backend == "cpu"
 
 
 def test_many_measurements_keep_the_norm(options):

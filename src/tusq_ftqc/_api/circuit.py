@@ -84,7 +84,7 @@ class Circuit(AnalysableCircuit):
             raise ValueError("skip_reference_sample = True but reference_sample is not None. Give only one.")
         reference = np.zeros(self._sizes.measurements, dtype=bool) if skip_reference_sample else reference_sample
         # Stim's sampler needs no compiling, and has no use for the other settings.
-        suits_stim = self._suits_stim(source) and settings.wishes.backend == "auto" and not settings.approximations()
+        suits_stim = self._suits_stim(source) and settings.state.backend == "auto" and not settings.approximations()
         tagged, bits = self.to_stim() if suits_stim else None, classical_bits(self._operations)
         return CompiledMeasurementSampler(source, settings, reference, tagged, bits)
 

@@ -312,13 +312,9 @@ class EditableCircuit:
 
 
 def _tagged(circuit: object) -> stim.Circuit | None:
-    return (
-        circuit._stim
-        if isinstance(circuit, EditableCircuit)
-        else circuit
-        if isinstance(circuit, stim.Circuit)
-        else None
-    )
+    if isinstance(circuit, EditableCircuit):
+        return circuit._stim
+    return circuit if isinstance(circuit, stim.Circuit) else None
 
 
 def _read_text(text: str, in_qasm: bool, folder: str = "") -> Sequence[Operation]:

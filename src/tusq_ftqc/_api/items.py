@@ -85,9 +85,8 @@ def tagged_form(name: Any, targets: Any, arg: Any, tag: str, fills_in_arg: bool 
             numbers = f"({', '.join(repr(float(each)) for each in args)})" * bool(args)
             words = str(stim.CircuitInstruction(result[0].name, result[0].targets_copy())).partition(" ")[2]
             return to_stim(parse(f"{gate}{bracketed(tag)}{numbers} {words}"))
-        (result.append_operation if fills_in_arg else result.append)(
-            name, listed if is_several else targets, arg, tag=tag
-        )
+        append = result.append_operation if fills_in_arg else result.append
+        append(name, listed if is_several else targets, arg, tag=tag)
         if tag:
             parse(exact_text(result))
     except CircuitError as error:

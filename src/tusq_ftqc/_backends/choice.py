@@ -20,7 +20,7 @@ _LEAST_K_FOR_GPU = 22
 
 
 @dataclasses.dataclass(frozen=True)
-class Wishes:
+class StateSettings:
     """The user's settings for the state."""
 
     backend: Name = "auto"
@@ -49,53 +49,59 @@ class Placement:
     gpu_room: Room | None = None
 
 
-def place(k: int, wishes: Wishes, threads: int, cache: int | None) -> Placement:
+def place(k: int, settings: StateSettings, threads: int, cache: int | None) -> Placement:
     """Neither the threads nor the cache changes the distribution, so both are cut down to what fits.
 
     Raises:
         ValueError: The back end cannot run, or not even one state fits.
     """
     reason = "it was asked for"
-    if wishes.backend == "mps":
+    if settings.backend == "mps":
         load_quimb()
         truncation, cache = Truncation(), memory.MOST_USEFUL_CACHE if cache is None else cache
-        make = functools.partial(MpsBackend, max_bond=wishes.max_bond, cutoff=wishes.cutoff, truncation=truncation)
+        make = functools.partial(MpsBackend, max_bond=settings.max_bond, cutoff=settings.cutoff, truncation=truncation)
         # Its steps hold the GIL, so threads would only repeat the shared prefix.
         return Placement("mps", reason, make, make, 1, threads, cache, truncation)
-    if wishes.backend == "custatevec":
-        return _on_gpu(k, wishes, threads, cache, reason)
-    if wishes.backend == "auto":
+    if settings.backend == "custatevec":
+        return _on_gpu(k, settings, threads, cache, reason)
+    if settings.backend == "auto":
         reason = f"a GPU gains nothing below k = {_LEAST_K_FOR_GPU}"
         if k >= _LEAST_K_FOR_GPU:
             try:
-                return _on_gpu(k, wishes, threads, cache, f"a GPU works, and k is at least {_LEAST_K_FOR_GPU}")
+                return _on_gpu(k, settings, threads, cache, f"a GPU works, and k is at least {_LEAST_K_FOR_GPU}")
             except ValueError as error:
                 reason = f"no GPU can be used. {error}"
                 # Whoever installed the GPU's libraries expects it to be used.
                 if sys.modules.get("cupy") and sys.modules.get("cuquantum.bindings.custatevec"):
                     warn(f"The back end 'auto' takes the CPU, as {reason}")
-    states = memory.states_that_fit(k, wishes.single_precision)
+    states = memory.states_that_fit(k, settings.single_precision)
     walks = min(threads, states)
     threads = threads if k >= _core.LEAST_THREADED_QUBITS else walks
     return Placement(
-        "cpu", reason, _on_cpu(wishes), _on_cpu(wishes), threads, walks, memory.cache_that_fits(states // walks, cache)
+        "cpu",
+        reason,
+        _on_cpu(settings),
+        _on_cpu(settings),
+        threads,
+        walks,
+        memory.cache_that_fits(states // walks, cache),
     )
 
 
-def _on_cpu(wishes: Wishes) -> BackendMaker:
-    return lambda _: (_core.available_kernels()[-1], wishes.single_precision)
+def _on_cpu(settings: StateSettings) -> BackendMaker:
+    return lambda _: (_core.available_kernels()[-1], settings.single_precision)
 
 
-def _on_gpu(k: int, wishes: Wishes, most_gpus: int, cache: int | None, reason: str) -> Placement:
-    gpu, size = load_libraries(), memory.state_bytes(k, wishes.single_precision)
-    room = wishes.gpu_room or find_room(gpu, size, most_gpus)
+def _on_gpu(k: int, settings: StateSettings, most_gpus: int, cache: int | None, reason: str) -> Placement:
+    gpu, size = load_libraries(), memory.state_bytes(k, settings.single_precision)
+    room = settings.gpu_room or find_room(gpu, size, most_gpus)
     gpu.index = room.indices[0]
-    check_against_cpu(gpu, wishes.single_precision, _on_cpu(Wishes()))
+    check_against_cpu(gpu, settings.single_precision, _on_cpu(StateSettings()))
     return Placement(
         "custatevec",
         reason,
-        lambda steps: CuStateVecBackend(steps, gpu, wishes.single_precision),
-        _on_cpu(wishes),
+        lambda steps: CuStateVecBackend(steps, gpu, settings.single_precision),
+        _on_cpu(settings),
         threads=1,
         walks=len(room.indices),
         cache=min(room.usable_bytes // size - 1, memory.MOST_USEFUL_CACHE if cache is None else cache),

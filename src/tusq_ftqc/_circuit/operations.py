@@ -347,6 +347,15 @@ def unrolled(operations: Sequence[Operation]) -> Iterator[Instruction]:
             yield operation
 
 
+def with_repeats_opened(operations: Sequence[Operation], is_opened: Callable[[Repeat], object]) -> Iterator[Operation]:
+    """Writes out the chosen REPEAT blocks, and any such blocks inside them."""
+    for op in operations:
+        if isinstance(op, Repeat) and is_opened(op):
+            yield from list(with_repeats_opened(op.body, is_opened)) * op.count
+        else:
+            yield op
+
+
 def total(operations: Sequence[Operation], count: Callable[[Instruction], int]) -> int:
     """Adds up a count over the instructions, with REPEAT blocks unrolled."""
     return sum(

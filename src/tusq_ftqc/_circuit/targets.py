@@ -7,6 +7,8 @@ from typing import NamedTuple, cast
 # A Pauli letter is a mask: 1 for its X part, 2 for its Z part.
 LETTERS = {"X": 1, "Z": 2, "Y": 3}
 LETTER_NAMES = "IXZY"
+# The letters of I, X, Y and Z. It turns Stim's numbers for them into ours, and back.
+IXYZ = (0, 1, 3, 2)
 
 # The gates that a record or a sweep bit can control. For each side that may be the bit: the Pauli on the other.
 CONTROLLED_PAULIS: dict[str, dict[int, str]] = {

@@ -2,7 +2,7 @@
 
 import argparse
 
-from tusq_ftqc._backends.choice import NAMES, Wishes, place
+from tusq_ftqc._backends.choice import NAMES, StateSettings, place
 from tusq_ftqc._cli.common import add_input, read_circuit
 from tusq_ftqc._compile import memory
 from tusq_ftqc._compile.planning import planned
@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> None:
     try:
         # The verdict says what a warning would.
         with collected_warnings():
-            placement = place(k, Wishes(args.backend), 1, None)
+            placement = place(k, StateSettings(args.backend), 1, None)
         verdict = f"{placement.backend}, with a cache of K = {placement.cache}, as {placement.reason}"
     except ValueError as error:
         verdict = f"none. {error}"

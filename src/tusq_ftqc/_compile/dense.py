@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from tusq_ftqc import _core
 from tusq_ftqc._compile.lower import Reduced
 from tusq_ftqc._compile.memory import states_that_fit
-from tusq_ftqc._compile.steps import Action, Course, Step
+from tusq_ftqc._compile.steps import Action, Schedule, Step
 from tusq_ftqc._core import MAX_FUSED_TERMS, ActionKind, StepKind
 
 # How many steps back a rotation looks for one that it can join.
@@ -21,35 +21,35 @@ class DensePlan:
         self._plan = _core.Rows(reduced.reduction, trace).plan_cheapest(needed)
         self.k = self._plan.peak
 
-    def course(self, cache: int, kept_in_place: int) -> Course:
+    def schedule(self, cache: int, kept_in_place: int) -> Schedule:
         """The rows that are kept in place do not join a readout."""
-        return _course_of(self._plan.with_one_readout(cache, kept_in_place) or self._plan)
+        return _schedule_of(self._plan.with_one_readout(cache, kept_in_place) or self._plan)
 
-    def course_without_frame(self) -> tuple[Course, list[Action]]:
+    def schedule_without_frame(self) -> tuple[Schedule, list[Action]]:
         """For a segment that hands a state on: without the steps that apply its Pauli frame, and with their actions."""
         actions, count = [Action(*fields) for fields in self._plan.actions()], 4 * self._plan.leaving
         steps = _fuse(actions[:-count])
-        return Course(actions, steps and _with_ends(steps, self._plan)), actions[-count::2]
+        return Schedule(actions, steps and _with_ends(steps, self._plan)), actions[-count::2]
 
     @staticmethod
-    def reference_courses(
+    def reference_schedules(
         reduced: Reduced, trace: _core.Trace, needed: int, single_precision: bool
-    ) -> Iterator[tuple[Course, float]]:
+    ) -> Iterator[tuple[Schedule, float]]:
         """Each with the probability above which its likelier outcomes are those of the circuit's own order."""
         rows = _core.Rows(reduced.reduction, trace)
         in_order = rows.plan_in_order(needed)
         if in_order.peak > _CHEAP_K and (cheapest := rows.plan_cheapest(needed)).peak < in_order.peak:
             states_that_fit(cheapest.peak, single_precision)
             # Outcomes that together have more than half the probability are the likelier ones in every order.
-            yield _course_of(cheapest), 1.0 if in_order.measurements & ~cheapest.measurements else 0.5
+            yield _schedule_of(cheapest), 1.0 if in_order.measurements & ~cheapest.measurements else 0.5
         advice = "Only its noiseless reference run needs that many: ask for raw parities instead."
         states_that_fit(in_order.peak, single_precision, advice)
-        yield _course_of(in_order), 0.0
+        yield _schedule_of(in_order), 0.0
 
 
-def _course_of(plan: _core.Plan) -> Course:
+def _schedule_of(plan: _core.Plan) -> Schedule:
     actions = [Action(*fields) for fields in plan.actions()]
-    return Course(actions, _with_ends(_fuse(actions), plan))
+    return Schedule(actions, _with_ends(_fuse(actions), plan))
 
 
 def _with_ends(steps: list[Step], plan: _core.Plan) -> list[Step]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tusq_ftqc import _core
-from tusq_ftqc._compile.steps import Action, Course, Step
+from tusq_ftqc._compile.steps import Action, Schedule, Step
 from tusq_ftqc._core import ActionKind, StepKind
 from tusq_ftqc._support.bits import bits_of
 
@@ -27,7 +27,7 @@ class Linked:
 
 
 def link(
-    course: Course,
+    schedule: Schedule,
     trace: _core.Trace,
     ignored_outputs: int = 0,
     align_outputs: int = 1,
@@ -37,7 +37,7 @@ def link(
 
     The rotations in `as_outputs` have no steps, and their signs are those outputs.
     """
-    actions, steps = course
+    actions, steps = schedule
     key_bits = 0
     for step in steps:
         step.first_bit = key_bits

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from tusq_ftqc import _core
 from tusq_ftqc._compile.lower import Reduced, read_factor
-from tusq_ftqc._compile.steps import Action, Course, Step
+from tusq_ftqc._compile.steps import Action, Schedule, Step
 from tusq_ftqc._core import ActionKind, Opcode, StepKind
 
 # A readout's results travel in one word.
@@ -21,7 +21,7 @@ class LiteralPlan:
         self._reduced, self._needed = reduced, needed
         self.k = len(reduced.qubits)
 
-    def course(self, cache: int, kept_in_place: int) -> Course:
+    def schedule(self, cache: int, kept_in_place: int) -> Schedule:
         actions = _actions_of(self._reduced)
         while actions and not _is_among(actions[-1], self._needed):
             actions.pop()
@@ -35,13 +35,13 @@ class LiteralPlan:
             last.kind = ActionKind.READ
             read.insert(0, actions.pop())
         steps = [Step(StepKind[action.kind.name], self.k, [action]) for action in actions]
-        return Course(actions + read, steps + [Step(StepKind.READOUT, self.k, read, reads_by_term=True)] * bool(read))
+        return Schedule(actions + read, steps + [Step(StepKind.READOUT, self.k, read, reads_by_term=True)] * bool(read))
 
     @staticmethod
-    def reference_courses(
+    def reference_schedules(
         reduced: Reduced, trace: _core.Trace, needed: int, single_precision: bool
-    ) -> Iterator[tuple[Course, float]]:
-        yield LiteralPlan(reduced, trace, needed).course(0, kept_in_place=-1), 0.0
+    ) -> Iterator[tuple[Schedule, float]]:
+        yield LiteralPlan(reduced, trace, needed).schedule(0, kept_in_place=-1), 0.0
 
 
 def _is_among(action: Action, rows: int) -> bool:
@@ -69,12 +69,8 @@ def _actions_of(reduced: Reduced) -> list[Action]:
         if opcode not in (Opcode.GATE, Opcode.QUARTER_TURN):
             action.row, row = row, row + 1
         # A half turn comes as two quarter turns, between which there would be entanglement to truncate.
-        last = actions[-1] if actions else action
-        if (
-            opcode == Opcode.QUARTER_TURN
-            and actions
-            and (last.row, last.gate, last.x, last.z) == (None, None, action.x, action.z)
-        ):
+        last = actions[-1] if actions and opcode == Opcode.QUARTER_TURN else None
+        if last and (last.row, last.gate, last.x, last.z) == (None, None, action.x, action.z):
             last.angle += action.angle
         else:
             actions.append(action)

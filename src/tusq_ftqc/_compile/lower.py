@@ -16,7 +16,17 @@ from tusq_ftqc import _core
 from tusq_ftqc._circuit import operations as ops
 from tusq_ftqc._circuit.operations import CHAIN_LINKS, GATES, Instruction, Operation
 from tusq_ftqc._circuit.passes.proxy import intended_angle
-from tusq_ftqc._circuit.targets import CONTROLLED_PAULIS, LETTERS, Bit, Factor, Inverted, Product, Target, product_of
+from tusq_ftqc._circuit.targets import (
+    CONTROLLED_PAULIS,
+    IXYZ,
+    LETTERS,
+    Bit,
+    Factor,
+    Inverted,
+    Product,
+    Target,
+    product_of,
+)
 from tusq_ftqc._compile.channels import channel_of
 from tusq_ftqc._core import Opcode
 from tusq_ftqc._support import limits
@@ -91,7 +101,7 @@ def _gate_table(name: str) -> _core.Gate:
         """For each generator: the mask of its image, and the power of i in front, where Y is iXZ."""
         qubits = range(len(tableau))
         paulis = [output(q) for q in qubits for output in (tableau.x_output, tableau.z_output)]
-        masks = [sum((0, 1, 3, 2)[pauli[q]] << 2 * q for q in qubits) for pauli in paulis]
+        masks = [sum(IXYZ[pauli[q]] << 2 * q for q in qubits) for pauli in paulis]
         return masks, [2 * (pauli.sign == -1) + sum(pauli[q] == 2 for q in qubits) for pauli in paulis]
 
     return _core.Gate(images(GATES[name].tableau)[0], *images(GATES[name].tableau.inverse()))

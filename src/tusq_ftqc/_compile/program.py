@@ -136,7 +136,7 @@ class Compilation:
         if self._request.goal == Goal.FAULT_SEARCH:
             # The search follows every outcome with its probability, and a readout only draws some.
             kept_in_place = self._needed_rows
-        return link(self._plan.course(cache, kept_in_place), self._trace, self._noise_only, align_outputs)
+        return link(self._plan.schedule(cache, kept_in_place), self._trace, self._noise_only, align_outputs)
 
     def _constant_outputs(self, reference: Reference) -> int:
         constant, parities = self._trace.constant >> self._trace.num_rows, self.outputs.parities

@@ -15,7 +15,7 @@ from tusq_ftqc._compile.dense import DensePlan
 from tusq_ftqc._compile.link import Linked, link
 from tusq_ftqc._compile.literal import LiteralPlan
 from tusq_ftqc._compile.lower import Reduced
-from tusq_ftqc._compile.steps import Course, Step
+from tusq_ftqc._compile.steps import Schedule, Step
 from tusq_ftqc._support import limits
 
 # By whether the program is literal.
@@ -45,11 +45,11 @@ class ReferencePlan:
         self._reference, self._num_outputs = reference, num_outputs
         self.trace = trace = _core.trace(reduced.reduction, _core.Outputs.REFERENCE, limits.memory_bytes() // 4)
         needed = trace.measurements_that_flip((1 << num_outputs) - 1)
-        courses = PLANS[reduced.literal].reference_courses(reduced, trace, needed, reference.single_precision)
-        # A later course is planned only if an earlier one leaves a doubt, and then only once.
-        self._courses = itertools.tee(map(self._prepared, courses if needed or keeps_state else ()), 1)[0]
+        schedules = PLANS[reduced.literal].reference_schedules(reduced, trace, needed, reference.single_precision)
+        # A later schedule is planned only if an earlier one leaves a doubt, and then only once.
+        self._schedules = itertools.tee(map(self._prepared, schedules if needed or keeps_state else ()), 1)[0]
 
-    def _prepared(self, planned: tuple[Course, float]) -> tuple[Course, Linked, list[_core.Step], float]:
+    def _prepared(self, planned: tuple[Schedule, float]) -> tuple[Schedule, Linked, list[_core.Step], float]:
         linked = link(planned[0], self.trace)
         return planned[0], linked, [step.to_native({}) for step in linked.steps], planned[1]
 
@@ -57,15 +57,15 @@ class ReferencePlan:
         """The outputs, and the state that a segment keeps. It takes the traced effect of its inputs, and a state."""
         tie = self._reference.tie
         outputs, kept = (self.trace.constant ^ effect) >> self.trace.num_rows, b""
-        for course, linked, steps, enough in copy.copy(self._courses):
+        for schedule, linked, steps, enough in copy.copy(self._schedules):
             stepped = _core.SteppedState(steps, self._reference.backend(linked.steps), self._reference.threads)
-            outputs, kept, probability = self._follow(course, linked, stepped, effect, state)
+            outputs, kept, probability = self._follow(schedule, linked, stepped, effect, state)
             if probability > min(enough + tie, 1 - tie):
                 break
         return outputs & (1 << self._num_outputs) - 1, kept
 
     def _follow(
-        self, course: Course, linked: Linked, state: _core.SteppedState, effect: int, entering: bytes
+        self, schedule: Schedule, linked: Linked, state: _core.SteppedState, effect: int, entering: bytes
     ) -> tuple[int, bytes, float]:
         """Also gives the probability of the outcomes."""
         kinds, first_output = {step.kind for step in linked.steps}, linked.first_output
@@ -76,7 +76,7 @@ class ReferencePlan:
         )
         probability, first_bit = 1.0, _core.STATE_BITS * (_core.StepKind.LOAD in kinds)
         measurements = (step for step in linked.steps if step.kind == _core.StepKind.MEASURE)
-        for action in course.actions:
+        for action in schedule.actions:
             if action.kind not in (_core.ActionKind.MEASURE, _core.ActionKind.COIN):
                 continue
             assert action.row is not None

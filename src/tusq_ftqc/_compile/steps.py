@@ -49,7 +49,9 @@ class Step:
         return _core.Step(self.kind, self.qubits, self.first_bit, self.num_bits, terms)
 
 
-class Course(NamedTuple):
+class Schedule(NamedTuple):
+    """The order in which a program works on its state."""
+
     # All of them, in the order of the plan, also those that need no step.
     actions: list[Action]
     steps: list[Step]

@@ -72,6 +72,11 @@ def graphlike(model: stim.DetectorErrorModel, postselected: int) -> stim.Detecto
                 f"escape from a colour code), or {_PASS_A_MODEL}."
             )
     # The dropped errors may have been all that named the last detector or observable.
-    kept += [f"detector D{model.num_detectors - 1}"]
-    kept += [f"logical_observable L{model.num_observables - 1}"] * (model.num_observables > 0)
-    return stim.DetectorErrorModel("\n".join(kept))
+    return sized_model(kept, model.num_detectors, model.num_observables)
+
+
+def sized_model(lines: list[str], num_detectors: int, num_observables: int) -> stim.DetectorErrorModel:
+    """The model of these lines, which need not name the last detector or observable."""
+    detector = [f"detector D{num_detectors - 1}"] if num_detectors else []
+    observable = [f"logical_observable L{num_observables - 1}"] if num_observables else []
+    return stim.DetectorErrorModel("\n".join([*lines, *detector, *observable]))

@@ -16,7 +16,7 @@ from tusq_ftqc._protocols.frames import Layer, layers_of
 from tusq_ftqc._protocols.output import MOST_QUBITS, TooLargeError, random_outputs
 from tusq_ftqc._protocols.readout import with_readout
 from tusq_ftqc._protocols.stabilizers import as_vector, pauli_of
-from tusq_ftqc._support.arguments import warn
+from tusq_ftqc._support.arguments import counted, warn
 from tusq_ftqc._support.bits import bits_of
 from tusq_ftqc._support.spans import Span, dot
 
@@ -48,12 +48,15 @@ def s_to_t(operations: Sequence[Operation], tag: str | None) -> Converted:
     count = ops.total(operations, lambda op: len(op.targets) * is_chosen(op))
     plain = Converted(
         rewritten(operations, lambda op: [_as_t(op) if is_chosen(op) else op]),
-        [f"{_lines(gates)}: T takes the place of {count} S gate{'s' * (count != 1)}."],
+        [f"{_lines(gates)}: T takes the place of {counted(count, 'S gate')}."],
     )
     try:
         found = _finished(plain)
         if isinstance(found, _Failure):
-            flat = list(_with_blocks_opened(operations, set(map(id, gates))))
+            # Each round of a block with such a gate has a frame of its own.
+            flat = list(
+                ops.with_repeats_opened(operations, lambda block: any(map(is_chosen, instructions_of([block]))))
+            )
             found = _Search(flat, {at for at, op in enumerate(flat) if is_chosen(op)}, plain.changes).run()
         if isinstance(found, Converted):
             return found
@@ -103,15 +106,6 @@ def _failure_of(operations: Sequence[Operation], index: int) -> _Failure:
         f"detector D{index} on line {place} is random, after the gate on line {line}. If some S gates are meant as S, "
         "tag the others and give that tag.",
     )
-
-
-def _with_blocks_opened(operations: Sequence[Operation], gates: set[int]) -> Iterator[Operation]:
-    """Each round of a block with such a gate has a frame of its own."""
-    for op in operations:
-        if isinstance(op, ops.Repeat) and not gates.isdisjoint(map(id, instructions_of(op.body))):
-            yield from list(_with_blocks_opened(op.body, gates)) * op.count
-        else:
-            yield op
 
 
 class _Search:
@@ -224,7 +218,7 @@ def _real_gates(op: Instruction, changes: list[tuple[bool, int]], num_records: i
 
 
 def _unless_observable(op: Instruction) -> list[Instruction]:
-    return [op] * (op.name != "OBSERVABLE_INCLUDE")
+    return [] if op.name == "OBSERVABLE_INCLUDE" else [op]
 
 
 def _known_detectors(rest: Sequence[Operation]) -> Iterator[Instruction]:
@@ -237,16 +231,15 @@ def _known_detectors(rest: Sequence[Operation]) -> Iterator[Instruction]:
 def _notes_on(layer: Layer, inverted: int) -> Iterator[str]:
     def names(chosen: Sequence[int]) -> str:
         targets = [layer.gates[index].op.targets[0] for index in chosen]
-        return f"{'the product' if isinstance(targets[0], Product) else 'qubit'}{'s' * (len(chosen) > 1)} " + " ".join(
-            map(str, targets)
-        )
+        noun = "the product" if isinstance(targets[0], Product) else "qubit"
+        return " ".join([f"{noun}s" if len(targets) > 1 else noun, *map(str, targets)])
 
     place = _lines([gate.op for gate in layer.gates])
     if inverted:
         yield f"{place}: the gate is inverted, and followed by a Z, on {names(list(bits_of(inverted)))}."
     if steered := [index for index, frame in enumerate(layer.frames) if frame]:
         count = functools.reduce(operator.or_, layer.frames).bit_count()
-        yield f"{place}: feedforward from {count} record{'s' * (count > 1)} inverts the gate on {names(steered)}."
+        yield f"{place}: feedforward from {counted(count, 'record')} inverts the gate on {names(steered)}."
 
 
 def _lines(gates: Sequence[Instruction]) -> str:

@@ -13,6 +13,7 @@ from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._circuit.targets import LETTER_NAMES, Target
 from tusq_ftqc._protocols.output import Output, find_output, lookbacks, random_outputs
 from tusq_ftqc._protocols.stabilizers import as_stim, from_stim
+from tusq_ftqc._support.arguments import counted
 from tusq_ftqc._support.bits import bits_of
 
 # By our letters.
@@ -34,7 +35,7 @@ def with_readout(operations: Sequence[Operation], observables: int) -> tuple[lis
         )
     names = ", ".join(f"L{index}" for index in output.observables)
     return result, (
-        f"line {output.line}: a noiseless readout of {len(turns)} rotation{'s' * (len(turns) != 1)} comes first, so "
+        f"line {output.line}: a noiseless readout of {counted(len(turns), 'rotation')} comes first, so "
         f"that a flip of {names} is the output's infidelity."
     )
 

@@ -8,23 +8,21 @@ import stim
 
 from tusq_ftqc._circuit import operations as ops
 from tusq_ftqc._circuit.operations import GATES, Instruction, Operation, unrolled
-from tusq_ftqc._circuit.targets import LETTERS, Product, qubits_of
+from tusq_ftqc._circuit.targets import IXYZ, LETTERS, Product, qubits_of
 from tusq_ftqc._support.bits import bits_of
 
 # Each qubit's letter.
 Pauli = dict[int, int]
-# From Stim's letters to ours, and back.
-_SWAP_Y_AND_Z = (0, 1, 3, 2)
 
 
 def from_stim(pauli: stim.PauliString) -> Pauli:
-    return {qubit: _SWAP_Y_AND_Z[pauli[qubit]] for qubit in pauli.pauli_indices()}
+    return {qubit: IXYZ[pauli[qubit]] for qubit in pauli.pauli_indices()}
 
 
 def as_stim(pauli: Pauli) -> stim.PauliString:
     result = stim.PauliString(1 + max(pauli, default=0))
     for qubit, letter in pauli.items():
-        result[qubit] = _SWAP_Y_AND_Z[letter]
+        result[qubit] = IXYZ[letter]
     return result
 
 

@@ -19,7 +19,7 @@ _BYTES_A_SHOT, _BYTES_A_FAULT = 400, 64
 
 class FaultRunner:
     def __init__(self, source: Source, reference: Run | None, settings: Settings) -> None:
-        if settings.approximations() or settings.wishes.backend == "mps":
+        if settings.approximations() or settings.state.backend == "mps":
             raise ValueError("Faults are listed only for exact shots. Compile with no lossy setting and no MPS.")
         for op in instructions_of(source.operations):
             if isinstance(op, Leak) and op.is_noisy:
@@ -57,6 +57,5 @@ class FaultRunner:
         """A bool row of outputs for each shot."""
         firsts = np.cumsum([0, *map(len, labels)], dtype=np.uint64)
         words = self._runner.run_faults(np.fromiter(itertools.chain(*labels), dtype=np.uint64), firsts, stream)
-        return np.unpackbits(words.view(np.uint8), axis=1, count=len(self._runner.outputs), bitorder="little").view(
-            bool
-        )
+        bits = np.unpackbits(words.view(np.uint8), axis=1, count=len(self._runner.outputs), bitorder="little")
+        return bits.view(bool)

@@ -204,7 +204,7 @@ class CompiledMeasurementSampler:
         shots, result, losses = whole_number("shots", shots), Histogram(), LossTotal()
         count, settings = self._num_measurements, self._settings
         # The tally would discard a shot that runs out of tries, and would prune by other keys.
-        can_count = not (settings.approximations() or settings.wishes.backend == "mps" or self._source.sizes.loops)
+        can_count = not (settings.approximations() or settings.state.backend == "mps" or self._source.sizes.loops)
         counts_them = can_count and count < 64 and shots >= max(_LEAST_COUNTED_SHOTS, _SHOTS_AN_OUTCOME << count)
         for distinct, counts in self._counted(shots) if counts_them else self._sampled_and_sorted(shots, losses):
             bits = np.unpackbits(

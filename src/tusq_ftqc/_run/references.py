@@ -21,15 +21,15 @@ def with_records_as_detectors(source: Source) -> Source:
     detectors = [instruction("DETECTOR", [Bit(count - index)], 0) for index in range(count)]
     outputs = ("DETECTOR", "OBSERVABLE_INCLUDE", "EXP_VAL")
     return source.with_operations(
-        [*rewritten(source.operations, lambda op: [op] * (op.kind not in outputs)), *detectors]
+        [*rewritten(source.operations, lambda op: [] if op.kind in outputs else [op]), *detectors]
     )
 
 
 def reference_records(source: Source, settings: Settings) -> np.ndarray:
-    literal, count = settings.wishes.backend == "mps", source.sizes.measurements
+    literal, count = settings.state.backend == "mps", source.sizes.measurements
     compilation = planned(with_records_as_detectors(source), Request(Goal.DETECTORS), literal)
-    placement = place(compilation.k, settings.wishes, settings.threads, settings.cache)
-    reference = Reference(placement.make_for_reference, settings.threads, settings.wishes.single_precision)
+    placement = place(compilation.k, settings.state, settings.threads, settings.cache)
+    reference = Reference(placement.make_for_reference, settings.threads, settings.state.single_precision)
     packed = compilation.reference_parities(reference, Run.REFERENCE).to_bytes((count + 7) // 8, "little")
     return np.unpackbits(np.frombuffer(packed, dtype=np.uint8), count=count, bitorder="little").astype(bool)
 

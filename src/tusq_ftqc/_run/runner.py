@@ -21,7 +21,7 @@ from tusq_ftqc._run.loss import Loss
 from tusq_ftqc._run.settings import MOST_SHOTS_A_CALL, Settings, random_streams
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.arguments import warn
-from tusq_ftqc._support.bits import bits_of
+from tusq_ftqc._support.bits import bits_of, from_packed
 
 # Of distinct rows that one call may return.
 _HISTOGRAM_BYTES = 32 << 20
@@ -39,19 +39,19 @@ def working_bytes(workers: int = 1) -> int:
 
 class Runner:
     def __init__(self, source: Source, request: Request, settings: Settings) -> None:
-        compilation = planned(source, request, settings.wishes.backend == "mps", bool(settings.pruning))
+        compilation = planned(source, request, settings.state.backend == "mps", bool(settings.pruning))
         if compilation.unless_certain:
             measured = source.with_operations(compilation.operations)
-            exact = Settings(0, wishes=dataclasses.replace(settings.wishes, single_precision=False))
+            exact = Settings(0, state=dataclasses.replace(settings.state, single_precision=False))
             if noiseless_counts(measured, exact, 10**12)[1].flipped:
                 raise compilation.unless_certain
         self.k, self.outputs, self._settings = compilation.k, compilation.outputs, settings
         self.measured_observables = compilation.measured_observables
         self.observes_outcomes = compilation.observes_outcomes
-        self.placement: Placement = place(self.k, settings.wishes, settings.threads, settings.cache)
+        self.placement: Placement = place(self.k, settings.state, settings.threads, settings.cache)
         self.threads = self.placement.threads
 
-        reference = Reference(self.placement.make_for_reference, settings.threads, settings.wishes.single_precision)
+        reference = Reference(self.placement.make_for_reference, settings.threads, settings.state.single_precision)
         self.program = compilation.build(self.placement.cache, self.placement.make, reference)
         # The outputs on which the circuit's reference run and the proxy's differ.
         self.disputed = compilation.disputed
@@ -128,7 +128,7 @@ class Runner:
         if not truncation and not self._settings.approximations():
             return None
         truncated = max(self._reference_loss, truncation.take()) if truncation else 0.0
-        return Loss(resampled / max(1, shots), truncated, self._settings.wishes.single_precision)
+        return Loss(resampled / max(1, shots), truncated, self._settings.state.single_precision)
 
 
 def warn_if_out_of_tries(number: int, shots: int, consequence: str) -> None:
@@ -148,7 +148,7 @@ def flipped_without_noise(
 ) -> int:
     """A mask, over the reported outputs, of those that flipped in the first noiseless run in which any did."""
     histogram = noiseless_counts(source, settings, most_shots, max_seconds, request)[1].histogram
-    return int.from_bytes(np.bitwise_or.reduce(histogram[:, :-1], axis=0).tobytes(), "little")
+    return from_packed(np.bitwise_or.reduce(histogram[:, :-1], axis=0))
 
 
 def noiseless_counts(

@@ -8,7 +8,7 @@ import struct
 from collections.abc import Iterator
 from typing import Any, Literal, TypedDict
 
-from tusq_ftqc._backends.choice import NAMES, Name, Wishes
+from tusq_ftqc._backends.choice import NAMES, Name, StateSettings
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.arguments import fraction, whole_number
 
@@ -35,7 +35,7 @@ class Settings:
     seed: int | None = None
     threads: int = 1
     cache: int | None = None
-    wishes: Wishes = dataclasses.field(default_factory=Wishes)
+    state: StateSettings = dataclasses.field(default_factory=StateSettings)
     # The threshold, and the samples.
     pruning: tuple[float, int] | None = None
 
@@ -50,23 +50,23 @@ class Settings:
             None if seed is None else whole_number("seed", seed, 0, 2**64 - 1),
             1 if threads is None else whole_number("threads", threads, 1, limits.MAX_THREADS),
             None if cache is None else whole_number("cache", cache),
-            _read_wishes(options),
+            _read_state_settings(options),
             _read_pruning(options.get("prune")),
         )
 
     def approximations(self) -> dict[str, Any]:
         """The settings that can change the distribution. There are none by default."""
-        wishes = self.wishes
+        state = self.state
         found = {
             "prune": self.pruning and list(self.pruning),
-            "precision": "single" if wishes.single_precision else None,
-            "max_bond": wishes.max_bond,
-            "cutoff": wishes.cutoff if wishes.cutoff > Wishes.cutoff else None,
+            "precision": "single" if state.single_precision else None,
+            "max_bond": state.max_bond,
+            "cutoff": state.cutoff if state.cutoff > StateSettings.cutoff else None,
         }
         return {name: value for name, value in found.items() if value}
 
 
-def _read_wishes(options: Options) -> Wishes:
+def _read_state_settings(options: Options) -> StateSettings:
     backend, precision = options.get("backend", "auto"), options.get("precision", "double")
     bond, cutoff = options.get("max_bond"), options.get("cutoff")
     if backend not in NAMES:
@@ -77,11 +77,11 @@ def _read_wishes(options: Options) -> Wishes:
         )
     if backend != "mps" and (bond is not None or cutoff is not None):
         raise ValueError("max_bond and cutoff apply only to the back end 'mps'. Ask for that too.")
-    return Wishes(
+    return StateSettings(
         backend,
         precision == "single",
         None if bond is None else whole_number("max_bond", bond, 1, 1 << 30),
-        Wishes.cutoff if cutoff is None else max(Wishes.cutoff, fraction("cutoff", cutoff)),
+        StateSettings.cutoff if cutoff is None else max(StateSettings.cutoff, fraction("cutoff", cutoff)),
     )
 
 

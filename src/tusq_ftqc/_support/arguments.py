@@ -40,6 +40,11 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return "".join(f" Did you mean '{match}'?" for match in difflib.get_close_matches(word, list(choices), n=1))
 
 
+def counted(number: int, noun: str) -> str:
+    """Such as '1 task' or '3 tasks'."""
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
 def type_name(value: object) -> str:
     """With its package, as other packages have a Circuit and a NoiseModel too."""
     package = type(value).__module__.partition(".")[0]

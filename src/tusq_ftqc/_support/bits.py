@@ -9,8 +9,12 @@ def to_bytes(mask: int) -> bytes:
     return mask.to_bytes((mask.bit_length() + 7) // 8, "little")
 
 
+def from_packed(packed: np.ndarray) -> int:
+    return int.from_bytes(packed.tobytes(), "little")
+
+
 def from_flags(flags: np.ndarray) -> int:
-    return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")
+    return from_packed(np.packbits(flags, bitorder="little"))
 
 
 def bits_of(mask: int) -> Iterator[int]:

@@ -47,19 +47,17 @@ _ON_NUMBERS: dict[str, Callable[[Any, Any], Any]] = {
 
 
 class Arithmetic:
-    def __init__(self, tamed: Callable[[Formula], Formula]) -> None:
-        """`tamed` gives a small formula of the same value."""
-        self._tamed = tamed
+    def __init__(self, shortened: Callable[[Formula], Formula]) -> None:
+        """`shortened` gives a small formula of the same value."""
+        self._shortened = shortened
 
     def unary(self, name: str, value: Any) -> Any:
         if name == "!" or (name == "~" and isinstance(value, bool)):
             return Word((~truth(value),))
+        if name == "~" and isinstance(value, Word):
+            return Word(tuple(~bit for bit in value.bits), value.kind)
         if name == "~":
-            return (
-                Word(tuple(~bit for bit in value.bits), value.kind)
-                if isinstance(value, Word)
-                else by_cases(operator.invert, value)
-            )
+            return by_cases(operator.invert, value)
         if isinstance(value, Word):
             return self.binary("-", Word((FALSE,), value.kind), value)
         return by_cases(operator.neg, value)
@@ -107,21 +105,16 @@ class Arithmetic:
         x, y = (Word(as_word(each, width, "angle").bits, "uint") for each in (a, b))
         if name in _COMPARISONS:
             return self._on_words(name, x, y)
-        result = (
-            self._sum(x, y, width, name == "-")
-            if name in ("+", "-")
-            else self._on_words(name, x, y)
-            if name in _BITWISE
-            else None
-        )
-        return result and Word(result.bits, "angle")
+        if name in ("+", "-"):
+            return Word(self._sum(x, y, width, name == "-").bits, "angle")
+        return Word(tuple(map(_BITWISE[name], x.bits, y.bits)), "angle") if name in _BITWISE else None
 
     def _sum(self, a: Word, b: Word, width: int, subtracts: bool = False) -> Word:
         bits, carry = [], TRUE if subtracts else FALSE
         for x, other in zip(a.resized(width), b.resized(width), strict=True):
             y = ~other if subtracts else other
             bits.append(x ^ y ^ carry)
-            carry = self._tamed(x & y | carry & (x ^ y))
+            carry = self._shortened(x & y | carry & (x ^ y))
         return Word(tuple(bits), "int")
 
     def _product(self, a: Word, b: Word, width: int) -> Word:
@@ -129,14 +122,14 @@ class Arithmetic:
         for shift, bit in enumerate(b.resized(width)):
             if bit != FALSE:
                 part = (FALSE,) * shift + tuple(bit & each for each in a.resized(width - shift))
-                total = Word(tuple(map(self._tamed, self._sum(total, Word(part), width).bits)), "int")
+                total = Word(tuple(map(self._shortened, self._sum(total, Word(part), width).bits)), "int")
         return total
 
     def popcount(self, word: Word) -> Word:
         width = len(word.bits).bit_length()
         total = Word.of(0, width)
         for bit in word.bits:
-            total = Word(tuple(map(self._tamed, self._sum(total, Word((bit,)), width).bits)), "uint")
+            total = Word(tuple(map(self._shortened, self._sum(total, Word((bit,)), width).bits)), "uint")
         return total
 
 

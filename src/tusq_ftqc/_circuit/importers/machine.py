@@ -50,7 +50,7 @@ class Machine:
         # Of the present statement, or 0 if the program has no lines.
         self.line = 0
         self.num_records = self._num_steps = 0
-        self.arithmetic = Arithmetic(self.tamed)
+        self.arithmetic = Arithmetic(self.shortened)
         self._parts = [_Effects(0, written=dict.fromkeys(Jump, FALSE))]
 
     @property
@@ -66,7 +66,7 @@ class Machine:
         return None
 
     def __setitem__(self, cell: Hashable, value: Any) -> None:
-        self._parts[-1].written[cell] = self.tamed(value) if isinstance(value, Formula) else value
+        self._parts[-1].written[cell] = self.shortened(value) if isinstance(value, Formula) else value
 
     def add(self, step: Step) -> None:
         self._num_steps += 1
@@ -80,7 +80,8 @@ class Machine:
         self.num_records += 1
         return of_bit(Bit(self.num_records - 1))
 
-    def tamed(self, bit: Formula) -> Formula:
+    def shortened(self, bit: Formula) -> Formula:
+        """A small formula of the same value."""
         if bit.depth <= 1 or (bit.size <= _MOST_FORMULA_SIZE and bit.depth <= _MOST_FORMULA_DEPTH):
             return bit
         return self.record(If(self.line, bit, [Line(self.line, "MPAD 1", records=1)], []))
@@ -100,7 +101,7 @@ class Machine:
         if not condition.operands:
             (then if condition == TRUE else otherwise)()
             return
-        line, condition = self.line, self.tamed(condition)
+        line, condition = self.line, self.shortened(condition)
         first, second = self._apart(then, condition)[1], self._apart(otherwise, ~condition)[1]
         if first.steps or second.steps:
             self.add(If(line, condition, first.steps, second.steps))
@@ -124,17 +125,14 @@ class Machine:
         """A case with no labels is the default, and comes last."""
         taken = FALSE
         for labels, body in cases:
-            matches = (
-                TRUE
-                if labels is None
-                else combined("|", [truth(self.arithmetic.binary("==", target, each)) for each in labels])
-            )
+            equalities = [truth(self.arithmetic.binary("==", target, each)) for each in labels or ()]
+            matches = ~taken if labels is None else combined("|", equalities)
             # Labels differ, so the cases can follow each other, and need not nest.
-            self.branch(~taken if labels is None else matches, functools.partial(self._case, body))
+            self.branch(matches, functools.partial(self._case, body))
             taken |= matches
 
     def _case(self, body: Action) -> None:
-        self.jump(-1)
+        self.jump(None)
         body()
 
     def for_each_case(self, value: Any, action: Callable[[Any], object]) -> None:
@@ -144,10 +142,10 @@ class Machine:
         else:
             action(value)
 
-    def jump(self, reach: Jump | int) -> None:
-        """With -1, it goes straight on."""
+    def jump(self, reach: Jump | None) -> None:
+        """With None, it goes straight on."""
         for each in Jump:
-            self[each] = TRUE if each <= reach else FALSE
+            self[each] = TRUE if reach is not None and each <= reach else FALSE
 
     def land(self, reach: Jump) -> None:
         """Jumps that reach no further end here."""
@@ -169,7 +167,7 @@ class Machine:
 
     def _pass(self, body: Action, condition: Callable[[], Formula] = lambda: TRUE) -> Formula:
         """Whether another follows."""
-        self.jump(-1)
+        self.jump(None)
         again = object()
         self.branch(self._goes_on(body, Jump.BREAK), lambda: self._test(again, condition), lambda: self._test(again))
         result: Formula = self._parts[-1].written.pop(again)
@@ -177,7 +175,7 @@ class Machine:
 
     def _test(self, cell: Hashable, condition: Callable[[], Formula] | None = None) -> None:
         if condition:
-            self.jump(-1)
+            self.jump(None)
         self[cell] = condition() if condition else FALSE
 
     def _in_turn(self, parts: Iterable[Callable[[], Formula]], most_uncertain: int | None = None) -> None:
@@ -197,7 +195,7 @@ class Machine:
             self._extend(If(line, running, effects.steps, []))
             if goes_on != TRUE:
                 exits.append((running & ~goes_on, _Effects(-1, written=dict(known))))
-                running = self.tamed(_only(running, goes_on, effects.first_record))
+                running = self.shortened(_only(running, goes_on, effects.first_record))
             if running == FALSE:
                 break
         if most_uncertain is not None and running != FALSE:

@@ -18,7 +18,7 @@ _MARK_REGISTER = "tusq_line_marks"
 def read_qasm(text: str, folder: str = "") -> tuple[Operation, ...]:
     """Files that the program includes are looked for in the folder."""
     # Comments go, as they may be in any encoding; their line breaks stay.
-    text = "\n".join(split_lines(text.removeprefix("\ufeff")))
+    text = "\n".join(split_lines(text.removeprefix("\ufeff").replace("\xa0", " ")))
     text = _COMMENT.sub(lambda match: "\n" * match[0].count("\n"), text)
     if not text.strip():
         raise ValueError("There is no OpenQASM program here, only comments or nothing. Save or export it again.")

@@ -149,18 +149,13 @@ class _Scope:
         if kind == "Unary":
             return _cast(arithmetic.unary(_OPERATORS[node.op.name], self._value(node.operand)), node.type)
         if kind == "Binary":
-            return _cast(
-                arithmetic.binary(_OPERATORS[node.op.name], self._value(node.left), self._value(node.right)), node.type
-            )
+            left, right = self._value(node.left), self._value(node.right)
+            return _cast(arithmetic.binary(_OPERATORS[node.op.name], left, right), node.type)
         raise Unsupported(kind, "an expression can hold only bits, integers and floats.")
 
 
 def _cast(value: Any, to: Any) -> Any:
     kind = type(to).__name__
-    return (
-        Word((truth(value),))
-        if kind == "Bool"
-        else as_word(value, to.width, "uint")
-        if kind == "Uint"
-        else by_cases(float, value)
-    )
+    if kind == "Bool":
+        return Word((truth(value),))
+    return as_word(value, to.width, "uint") if kind == "Uint" else by_cases(float, value)

@@ -43,11 +43,8 @@ def standard_gates() -> dict[str, Any]:
 def standard_name(operation: Any) -> str | None:
     """A user's own gate may have a standard name."""
     standard = standard_gates().get(operation.name)
-    return (
-        operation.name
-        if standard is not None and getattr(operation, "base_class", None) is standard.base_class
-        else None
-    )
+    is_standard = standard is not None and getattr(operation, "base_class", None) is standard.base_class
+    return operation.name if is_standard else None
 
 
 def measured(machine: Machine, qubit: int, bit: int | None) -> Formula:

@@ -112,7 +112,8 @@ def _plain(value: Any) -> Any:
     number, width = value.pattern or 0, len(value.bits)
     if value.kind == "angle":
         return math.tau * number / 2**width
-    return number - (1 << width) * (value.kind == "int" and number >> width - 1)
+    is_negative = value.kind == "int" and number >> width - 1
+    return number - (1 << width) if is_negative else number
 
 
 def as_word(value: Any, width: int, kind: Kind) -> Word:
@@ -131,7 +132,7 @@ def as_word(value: Any, width: int, kind: Kind) -> Word:
 
 
 def truth(value: Any) -> Formula:
-    result: Formula = (
-        combined("|", value.bits) if isinstance(value, Word) else by_cases(lambda v: TRUE if v else FALSE, value)
-    )
+    if isinstance(value, Word):
+        return combined("|", value.bits)
+    result: Formula = by_cases(lambda number: TRUE if number else FALSE, value)
     return result

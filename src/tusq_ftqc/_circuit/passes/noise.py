@@ -6,34 +6,34 @@ from collections.abc import Sequence
 from tusq_ftqc._circuit import operations as ops
 from tusq_ftqc._circuit.operations import CHAIN_LINKS, CircuitError, Instruction, Operation, instructions_of, rewritten
 from tusq_ftqc._circuit.tags import coherent_noise
+from tusq_ftqc._circuit.targets import IXYZ
 
 # A case of a channel is a mask: X and Z on the first qubit, X and Z on the second, and a flip of the record.
 FLIP_RECORD = 16
-_IXYZ = (0, 1, 3, 2)
-_PAIRS = [first | second << 2 for first in _IXYZ for second in _IXYZ][1:]
+_PAIRS = [first | second << 2 for first in IXYZ for second in IXYZ][1:]
 
 
 def cases_of(kind: str, args: tuple[float, ...]) -> dict[int, float]:
     """The probability of each case of a channel, or of a noisy measurement. Amplitude damping gives its twirl."""
     match kind:
         case "X_ERROR" | "Y_ERROR" | "Z_ERROR":
-            return {_IXYZ["IXYZ".index(kind[0])]: args[0]}
+            return {IXYZ["IXYZ".index(kind[0])]: args[0]}
         case "PHASE_DAMPING" | "AMPLITUDE_DAMPING":
             # Both shrink the coherences by √(1 - λ), which is exactly a random Z.
             dephasing, flip = args[0] / (2 + 2 * math.sqrt(1 - args[0])), args[0] / 4
             return {2: dephasing} if kind == "PHASE_DAMPING" else {1: flip, 3: flip, 2: max(0.0, dephasing - flip)}
         case "DEPOLARIZE1":
-            return dict.fromkeys(_IXYZ[1:], args[0] / 3)
+            return dict.fromkeys(IXYZ[1:], args[0] / 3)
         case "DEPOLARIZE2":
             return dict.fromkeys(_PAIRS, args[0] / 15)
         case "PAULI_CHANNEL_1":
-            return dict(zip(_IXYZ[1:], args, strict=True))
+            return dict(zip(IXYZ[1:], args, strict=True))
         case "PAULI_CHANNEL_2":
             return dict(zip(_PAIRS, args, strict=True))
         case "HERALDED_ERASE":
-            return {FLIP_RECORD | pauli: args[0] / 4 for pauli in _IXYZ}
+            return {FLIP_RECORD | pauli: args[0] / 4 for pauli in IXYZ}
         case "HERALDED_PAULI_CHANNEL_1":
-            return {FLIP_RECORD | pauli: p for pauli, p in zip(_IXYZ, args, strict=True)}
+            return {FLIP_RECORD | pauli: p for pauli, p in zip(IXYZ, args, strict=True)}
         case _:
             return {FLIP_RECORD: args[0]}
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import json
 import math
@@ -146,14 +147,11 @@ class NoiseModel:
 
         from tusq_ftqc._support.result_files import merged, read_results
 
-        rows = [
-            (row, fields)
-            for row in merged(read_results(path)).values()
-            for fields in [
-                {"decoder": row.decoder, **(row.json_metadata if isinstance(row.json_metadata, dict) else {})}
-            ]
-            if all(fields.get(key) == value for key, value in (where or {}).items())
-        ]
+        rows = []
+        for row in merged(read_results(path)).values():
+            fields = {"decoder": row.decoder, **(row.json_metadata if isinstance(row.json_metadata, dict) else {})}
+            if all(fields.get(key) == value for key, value in (where or {}).items()):
+                rows.append((row, fields))
         if len(rows) != 1:
             examples = "".join(f" {json.dumps(fields)}" for _, fields in rows[:3])
             raise ValueError(f"{path} has {len(rows)} rows that match, not one. Pick it by its metadata.{examples}")
@@ -192,12 +190,10 @@ def with_noise(operations: Sequence[Operation], model: NoiseModel | NoisePreset)
 
 def _with_waiting(operations: Sequence[Operation], model: NoiseModel, lines: dict[int, int]) -> Iterator[Operation]:
     """All qubits wait for each other where paths part or meet."""
+    noisy_body = functools.partial(_with_waiting, model=model, lines=lines)
     for is_adaptive, group in itertools.groupby(operations, lambda op: bool(ops.first_adaptive([op]))):
         if is_adaptive:
-            for op in group:
-                yield (
-                    op.with_bodies(lambda body: _with_waiting(body, model, lines)) if isinstance(op, ops.Block) else op
-                )
+            yield from (op.with_bodies(noisy_body) if isinstance(op, ops.Block) else op for op in group)
             continue
         parts = [part for op in unrolled(list(group)) for part in _parts(op)]
         for each in with_waits(parts, lambda part: _duration(part, model), lines):

@@ -42,7 +42,8 @@ def _noisy_block(operations: Sequence[Operation], preset: NoisePreset, size: int
     result: list[Operation] = []
     for index, (line, moment) in enumerate(_moments(operations)):
         tick = instruction("TICK", [], line)
-        result += [tick] * bool(index and not (result and isinstance(result[-1], Block)))
+        if index and not (result and isinstance(result[-1], Block)):
+            result.append(tick)
         if isinstance(moment, Block):
             result.append(moment.with_bodies(functools.partial(_noisy_body, preset=preset, size=size, tick=tick)))
         else:

@@ -7,7 +7,7 @@ from tusq_ftqc._circuit import operations as ops
 from tusq_ftqc._circuit.operations import Instruction, Operation, instructions_of, rewritten
 from tusq_ftqc._circuit.passes.noise import cases_of, first_non_pauli_noise, twirl_probability, without_noise
 from tusq_ftqc._circuit.tags import coherent_noise, instruction
-from tusq_ftqc._circuit.targets import LETTER_NAMES, Product
+from tusq_ftqc._circuit.targets import IXYZ, LETTER_NAMES, Product
 
 
 def clifford_proxy(operations: Sequence[Operation]) -> list[Operation]:
@@ -98,7 +98,7 @@ def _proxy_of(op: Instruction) -> Iterator[Instruction]:
         yield instruction(name, op.targets, op.line, [op.args[0] / 4] * cases)
     elif isinstance(op, ops.Channel) and op.kind != op.name:
         twirl = cases_of(op.kind, op.args)
-        yield instruction("PAULI_CHANNEL_1", op.targets, op.line, [twirl.get(letter, 0.0) for letter in (1, 3, 2)])
+        yield instruction("PAULI_CHANNEL_1", op.targets, op.line, [twirl.get(letter, 0.0) for letter in IXYZ[1:]])
     else:
         yield op
 

@@ -71,23 +71,22 @@ def _inverse_of_conditional(op: ops.Conditional) -> ops.Conditional:
 
 
 def are_close(first: Sequence[Operation], second: Sequence[Operation], atol: float) -> bool:
-    def is_close(a: Operation, b: Operation) -> bool:
-        if isinstance(a, ops.Block) and isinstance(b, ops.Block):
-            first, second = ((each.name, each.tag, heading(each), len(each.body)) for each in (a, b))
-            return first == second and are_close(a.contents, b.contents, atol)
-        if isinstance(a, ops.Block) or isinstance(b, ops.Block):
-            return False
-        if isinstance(a, ops.Require):
-            return a == b.replaced(line=a.line)
-        x, y = written(a), written(b)
-        steps = [op.steps if isinstance(op, ops.Conditional) else () for op in (a, b)]
-        if x._replace(args=()) != y._replace(args=()) or len(x.args) != len(y.args):
-            return False
-        return all(abs(p - q) <= atol for p, q in zip(x.args, y.args, strict=True)) and are_close(
-            steps[0], steps[1], atol
-        )
+    return len(first) == len(second) and all(_is_close(a, b, atol) for a, b in zip(first, second, strict=True))
 
-    return len(first) == len(second) and all(map(is_close, first, second))
+
+def _is_close(a: Operation, b: Operation, atol: float) -> bool:
+    if isinstance(a, ops.Block) and isinstance(b, ops.Block):
+        first, second = ((each.name, each.tag, heading(each), len(each.body)) for each in (a, b))
+        return first == second and are_close(a.contents, b.contents, atol)
+    if isinstance(a, ops.Block) or isinstance(b, ops.Block):
+        return False
+    if isinstance(a, ops.Require):
+        return a == b.replaced(line=a.line)
+    x, y = written(a), written(b)
+    if x._replace(args=()) != y._replace(args=()) or len(x.args) != len(y.args):
+        return False
+    steps, other_steps = (op.steps if isinstance(op, ops.Conditional) else () for op in (a, b))
+    return all(abs(p - q) <= atol for p, q in zip(x.args, y.args, strict=True)) and are_close(steps, other_steps, atol)
 
 
 def has_noisy_measurement(operations: Sequence[Operation]) -> bool:

@@ -7,7 +7,7 @@ import re
 from tusq_ftqc._circuit.conditionals import FIXED_ANGLES, carrier_tag, kind_of
 from tusq_ftqc._circuit.operations import GATES, NOISELESS
 from tusq_ftqc._circuit.tags import CHANNELS, NUMBER
-from tusq_ftqc._support.arguments import suggestion
+from tusq_ftqc._support.arguments import counted, suggestion
 
 _T_CARRIERS = {"T": "S", "T_DAG": "S_DAG", "TPP": "SPP", "TPP_DAG": "SPP_DAG"}
 
@@ -111,7 +111,7 @@ def _products(target_text: str) -> list[tuple[str, str]]:
 def _read_args(name: str, arg_text: str | None, count: int) -> list[float]:
     texts = [text.strip() for text in arg_text.split(",")] if arg_text and arg_text.strip() else []
     if len(texts) != count:
-        raise ValueError(f"{name} takes {count} argument{'s' * (count != 1)} in parentheses, but has {len(texts)}.")
+        raise ValueError(f"{name} takes {counted(count, 'argument')} in parentheses, but has {len(texts)}.")
     for text in texts:
         if not re.fullmatch(NUMBER, text) or not math.isfinite(float(text)):
             advice = f"Angles are in half-turns, so for π/4 radians write {name}(0.25)."

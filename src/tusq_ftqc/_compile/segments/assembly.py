@@ -11,7 +11,7 @@ from tusq_ftqc._compile.memory import MOST_USEFUL_CACHE
 from tusq_ftqc._compile.postselect import force_outcomes
 from tusq_ftqc._compile.program import Request
 from tusq_ftqc._compile.reference import BackendMaker
-from tusq_ftqc._compile.segments.carried import Carrying, Masks, Parities, Traced, Wiring
+from tusq_ftqc._compile.segments.carried import ZERO, Carrying, Masks, Parities, Traced, Wiring
 from tusq_ftqc._compile.segments.cutting import Segment
 from tusq_ftqc._compile.segments.graph import Control, Graph, Loop
 from tusq_ftqc._core import NodeKind
@@ -59,7 +59,7 @@ class Assembly:
         reported, blank, postselected = (
             mask.part(segment.first.detectors, segment.size.detectors) for mask in self._masks
         )
-        return Masks(reported, blank, postselected * (not segment.depth), postselected * bool(segment.depth))
+        return Masks(reported, blank, 0, postselected) if segment.depth else Masks(reported, blank, postselected, 0)
 
     def num_forced_outcomes(self) -> int:
         @functools.cache
@@ -98,18 +98,8 @@ class Assembly:
                 engine = engine_of(wiring.traced, wiring.own, inputs, own_flips, inverted)
                 other = entries[node.other] if node.other else 0
                 following = entries[node.next] if s is own[-1] else len(nodes) + 1
-                nodes.append(
-                    (
-                        NodeKind.SEGMENT,
-                        following,
-                        other,
-                        node.loop,
-                        engine,
-                        wiring.traced.passes_state,
-                        self._runs_of(s),
-                        [-1],
-                    )
-                )
+                runs, passes_state = self._runs_of(s), wiring.traced.passes_state
+                nodes.append((NodeKind.SEGMENT, following, other, node.loop, engine, passes_state, runs, [ZERO]))
         most_tries = [loop.most_tries for loop in graph.loops]
         return _core.Flow(tuple(nodes), most_tries, self._num_carried, self._num_bits, self._use)
 
@@ -144,11 +134,8 @@ class Assembly:
         return [detectors, (places[-1] + width * first_probe, width * (end_probe - first_probe))]
 
     def _runs_of(self, segment: Segment) -> list[_Run]:
-        first, last, masks = (
-            segment.first,
-            segment.first.plus(segment.size),
-            self._carrying.wirings[segment].traced.masks,
-        )
+        first, last = segment.first, segment.first.plus(segment.size)
+        masks = self._carrying.wirings[segment].traced.masks
         parts = self._shown(first.detectors, last.detectors, first.probes, last.probes)
         parts += [(self._first_extra, masks.late.bit_count())]
         starts = itertools.accumulate((count for _, count in parts), initial=self._first_own)

@@ -28,7 +28,7 @@ from tusq_ftqc._support.spans import Span, dot
 
 Parities = tuple[int, ...]
 # As in _native/flow/condition.h.
-_ZERO, _NOT, _CODES = -1, -2, {"^": -3, "&": -4, "|": -5}
+ZERO, _NOT, _CODES = -1, -2, {"^": -3, "&": -4, "|": -5}
 
 
 class Masks(NamedTuple):
@@ -60,25 +60,25 @@ class Traced:
         handed_on = self.outputs.parities >> size.detectors << size.detectors
         self._plan = DensePlan(own, trace, trace.measurements_that_flip(self._shown | handed_on))
         self.k, keeps = self._plan.k, bool(form.leaving and form.leaving.num_active)
-        self.passes_state = keeps and not self._plan.course_without_frame()[0].steps
+        self.passes_state = keeps and not self._plan.schedule_without_frame()[0].steps
         # Where paths meet, the frame is applied to the state, so that those that did the same by other means merge.
         self._carries_frame = self.passes_state or (keeps and form.is_cut)
         self._first_frame_output = self.outputs.num_detectors + pieces.num_observables
 
     def linked(self, cache: int) -> Linked:
         if self._carries_frame and self.form.leaving:
-            course, actions = self._plan.course_without_frame()
+            schedule, actions = self._plan.schedule_without_frame()
             first = self._first_frame_output + len(self.form.leaving.stabilizers)
             # A flipped X is a Z in the frame.
             return link(
-                course,
+                schedule,
                 self.trace,
                 align_outputs=64,
                 as_outputs={action: first + (at ^ 1) for at, action in enumerate(actions)},
             )
         kept_in_place = -1 if self.form.leaving else self.trace.measurements_that_flip(self.masks.postselected)
-        course = self._plan.course(cache, kept_in_place & (1 << self.trace.num_rows) - 1)
-        return link(course, self.trace, align_outputs=64)
+        schedule = self._plan.schedule(cache, kept_in_place & (1 << self.trace.num_rows) - 1)
+        return link(schedule, self.trace, align_outputs=64)
 
     def dependence(self, inputs: Iterable[tuple[int, int]]) -> tuple[list[int], dict[int, int]]:
         """The parities that its steps and its own outputs depend on, and the one that flips each output.
@@ -173,7 +173,10 @@ class Carrying:
         for parity, mask in zip(wanted, records, strict=True):
             sums, level = parity & (1 << first_record) - (1 << frame_bits), frame_bits + depth * num_observables
             observed, frame = sums >> level & (1 << num_observables) - 1, parity & (1 << frame_bits) - 1
-            sums ^= (observed << level) * begins_try ^ (observed << level + num_observables) * follows_loop
+            if begins_try:
+                sums ^= observed << level
+            if follows_loop:
+                sums ^= observed << level + num_observables
             passed.append(sums | mask >> size.records + gaps[0] << first_record)
             own.append(traced.outputs.of_observables(observed | frame << num_observables))
             own[-1] |= sum(1 << output_of[bit] for bit in bits_of(mask & (1 << size.records) - 1))
@@ -193,11 +196,15 @@ class Carrying:
     def _postfix(self, formula: Formula) -> Iterator[int]:
         """Parities, and the codes of the operators between them."""
         parity = sum(1 << self._first_record + each.number - 1 for each in formula.operands if isinstance(each, Bit))
-        yield from [parity] * (formula.operator == "^")
+        is_xor = formula.operator == "^"
+        if is_xor:
+            yield parity
         for at, operand in enumerate(each for each in formula.operands if isinstance(each, Formula)):
             yield from self._postfix(operand)
-            yield from [_CODES[formula.operator]] * bool(at or formula.operator == "^")
-        yield from [_NOT] * formula.negated
+            if at or is_xor:
+                yield _CODES[formula.operator]
+        if formula.negated:
+            yield _NOT
 
     def _find_parities(self, formula: Formula) -> Parities:
         return tuple(code for code in self._postfix(formula) if code > 0)
@@ -206,7 +213,7 @@ class Carrying:
         """The native form of a condition."""
         codes, span = [], _span_of(carried)
         for code in self._postfix(formula):
-            first, *others = [code] if code < 0 else list(bits_of(span.tag_of(code) or 0)) or [_ZERO]
+            first, *others = [code] if code < 0 else list(bits_of(span.tag_of(code) or 0)) or [ZERO]
             codes += [first, *(each for bit in others for each in (bit, _CODES["^"]))]
         return codes
 

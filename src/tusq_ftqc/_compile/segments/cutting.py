@@ -26,7 +26,7 @@ _HARMLESS_K = 16
 
 @dataclasses.dataclass(frozen=True)
 class Form:
-    """What equal segments share."""
+    """A segment apart from its place, so that equal ones are compiled once."""
 
     content: Content
     entering: Basis
@@ -46,6 +46,8 @@ class Form:
 
 @dataclasses.dataclass(eq=False)
 class Segment:
+    """A form, at its place in the program."""
+
     form: Form
     start: Point
     end: Point
@@ -108,11 +110,8 @@ class Cutter:
         while has_changed:
             has_changed = False
             for stretch in reversed(self._graph.stretches):
-                (read, probed, reset), before, after = (
-                    self._reads(stretch.content),
-                    live[stretch.start],
-                    live[stretch.end],
-                )
+                read, probed, reset = self._reads(stretch.content)
+                before, after = live[stretch.start], live[stretch.end]
                 live[stretch.start] = before[0] | read | after[0] & ~reset, before[1] | probed | after[1] & ~reset
                 has_changed |= live[stretch.start] != before
         every = (1 << len(self._pieces.qubits)) - 1
@@ -160,7 +159,8 @@ class Cutter:
         span, resets = self._after(last).span, 0
         for qubit in bits_of(unread[0]):
             is_alone = 1 << 2 * qubit in span or 3 << 2 * qubit in span
-            resets |= (2 << 2 * qubit not in span and bool(is_alone or unread[1] >> qubit & 1)) << qubit
+            if 2 << 2 * qubit not in span and (is_alone or unread[1] >> qubit & 1):
+                resets |= 1 << qubit
         last = dataclasses.replace(last, resets=resets)
         return [*forms, dataclasses.replace(last, leaving=self._after(last))]
 
@@ -180,7 +180,8 @@ class Cutter:
         if k > _HARMLESS_K and self._weights[list(window)].sum() >= _MOST_WEIGHT:
             trace = _core.trace(marked.reduction, _core.Outputs.REFERENCE, limits.memory_bytes() // 8)
             needed = trace.measurements_that_flip((1 << self._pieces.size_of(window).detectors) - 1)
-            length *= DensePlan(marked, trace, needed).k >= k
+            if DensePlan(marked, trace, needed).k < k:
+                return k, 0
         return k, length
 
 

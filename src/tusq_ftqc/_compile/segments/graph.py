@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from tusq_ftqc._circuit import operations as ops
 from tusq_ftqc._circuit.formulas import FALSE, TRUE, Formula, combined, of_bit
@@ -25,6 +25,8 @@ class Point:
 
 @dataclasses.dataclass(eq=False)
 class Stretch:
+    """A run of operations with one path."""
+
     start: Point
     # Later than the start, after the side of a branch that has not run.
     first: Position
@@ -106,7 +108,8 @@ class Graph:
         """
         pending: list[tuple[ops.Require, int]] = []
         held: list[Operation] = []
-        for op in _with_repeats_opened(operations):
+        # A REPEAT block with one path stays whole.
+        for op in ops.with_repeats_opened(operations, lambda block: first_adaptive(block.body)):
             if isinstance(op, ops.Require):
                 self._add_straight(held)
                 pending, held = [*pending, (op, self._position.records)], []
@@ -139,7 +142,8 @@ class Graph:
             return False
         loop, qubits = self.loops[self._open_loops[-1]], 0
         for piece in map(self.pieces.list.__getitem__, dict.fromkeys(self.pieces.content_of(op))):
-            loop.fresh |= piece.resets & ~piece.reads & ~loop.touched if is_try else 0
+            if is_try:
+                loop.fresh |= piece.resets & ~piece.reads & ~loop.touched
             for index in self._open_loops:
                 self.loops[index].touched |= piece.reads
             qubits |= piece.qubits
@@ -214,12 +218,3 @@ class Graph:
 @functools.lru_cache(maxsize=4096)
 def _has_sweep_bits(formula: Formula) -> bool:
     return any(bit.is_sweep for bit in formula.bits())
-
-
-def _with_repeats_opened(operations: Sequence[Operation]) -> Iterator[Operation]:
-    """A REPEAT block with one path stays whole."""
-    for op in operations:
-        if isinstance(op, ops.Repeat) and first_adaptive(op.body):
-            yield from list(_with_repeats_opened(op.body)) * op.count
-        else:
-            yield op

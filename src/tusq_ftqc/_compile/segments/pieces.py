@@ -31,6 +31,8 @@ class Position(NamedTuple):
 
 
 class Piece(NamedTuple):
+    """A distinct instruction, with what cutting needs to know of it."""
+
     op: Instruction
     size: Position
     # About its rotations.
@@ -103,5 +105,6 @@ class Pieces:
 
     def _lowered(self, content: Content, marked: bool = False) -> Lowered:
         """If `marked`, with a mark after each piece. After the program's observables come those of the frame."""
-        operations = [op for piece in content for op in [self.list[piece].op, MARK][: 1 + marked]]
+        after = [MARK] if marked else []
+        operations = [op for piece in content for op in (self.list[piece].op, *after)]
         return Lowered(operations, self.source.sweep_bits, self.num_observables + self.frame_bits, self.qubits)

@@ -57,7 +57,8 @@ class ReferenceRun:
             send(node.next, shot)
         last, outputs = arrived[len(graph.nodes)], noiseless.outputs
         self.parities |= outputs.of_observables(last.observables)
-        self.forced |= outputs.observables * (not last.is_real)
+        if not last.is_real:
+            self.forced |= outputs.observables
 
     def _advance(self, shot: _Shot, segment: Segment) -> _Shot:
         if segment.form.is_empty:
@@ -72,11 +73,10 @@ class ReferenceRun:
         outputs, state = self._run(plan, effect, shot.state)
         every_detector, count = (1 << size.detectors) - 1, self._pieces.num_observables
         self.parities |= (outputs & every_detector) << first.detectors
-        self.forced |= every_detector * (not shot.is_real) << first.detectors
-        records, observed = (
-            outputs >> size.detectors & (1 << size.records) - 1,
-            outputs >> size.detectors + size.records,
-        )
+        if not shot.is_real:
+            self.forced |= every_detector << first.detectors
+        records = outputs >> size.detectors & (1 << size.records) - 1
+        observed = outputs >> size.detectors + size.records
         observables = shot.observables ^ observed & (1 << count) - 1
         return _Shot(shot.is_real, state, observed >> count, shot.records | records << first.records, observables)
 

@@ -59,7 +59,7 @@ class RareCounting(Counting):
         """The pilot and the audit each get that many seconds, or a few times the set-up if that is more."""
         if rules.count_detection_events or rules.count_observable_error_combos or rules.raw:
             raise ValueError(f"Planting counts only errors and discards, from the reference run. {SAMPLE_DIRECTLY}")
-        if settings.approximations() or settings.wishes.backend == "mps":
+        if settings.approximations() or settings.state.backend == "mps":
             raise ValueError("Rare failures are the first that a lossy setting or an MPS loses. Leave one of them out.")
         super().__init__(source, rules, settings, goal)
         # Set if there is a graph to plant along, and if planting is better than direct sampling.

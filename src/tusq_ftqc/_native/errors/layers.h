@@ -1,4 +1,4 @@
-// Sorts a program's faults into layers by the earliest check that they flip.
+// Sorts a program's faults into layers by the first check, in the tally's order, that they flip.
 #pragma once
 
 #include <optional>

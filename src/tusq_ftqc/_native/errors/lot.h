@@ -1,4 +1,4 @@
-// Shots that go through the tally's layers together.
+// A lot: the shots that go through the tally's layers together.
 #pragma once
 
 #include <utility>

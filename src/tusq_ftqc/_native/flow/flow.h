@@ -1,4 +1,4 @@
-// A program in segments, as a graph that lots of shots pass through.
+// A program in segments, as a graph that shots pass through. Those that are at one node together are a lot.
 #pragma once
 
 #include "flow/condition.h"

@@ -1,6 +1,6 @@
 // Records of a flow. Each shot has a row of its own, and the high half of its tag is its index in the batch.
 #include "flow/passage.h"
-#include "results/deck.h"
+#include "results/leaf_assignment.h"
 
 namespace tusq {
 namespace {
@@ -84,14 +84,15 @@ class Sampling : public Passage {
         }
         if (walks) {
             num_keys_ = keys.size();
-            Deck deck(0, stride - key_width);
-            deck.begin(1);
-            walk_segment(*node.engine, keys.groups, true,
-                         [&](uint32_t group, uint64_t n, const Word* flips) { deck.take(0, group, n, flips, 1); });
-            deck.shuffle(keys.groups, rng_, job_);
+            LeafAssignment assignment(0, stride - key_width);
+            assignment.begin(1);
+            walk_segment(*node.engine, keys.groups, true, [&](uint32_t group, uint64_t n, const Word* flips) {
+                assignment.take(0, group, n, flips, 1);
+            });
+            assignment.shuffle(keys.groups, rng_, job_);
             for (size_t first = 0; first < shots; first += kRowsAtOnce) {
                 const size_t n = std::min(kRowsAtOnce, shots - first);
-                deck.deal({&group_of_shot_[first], n}, &rows_[first * stride + key_width], stride);
+                assignment.assign({&group_of_shot_[first], n}, &rows_[first * stride + key_width], stride);
                 leave(first, n, &rows_[first * stride + key_width]);
             }
         }

@@ -3,7 +3,7 @@
 #include <cstring>
 #include <map>
 
-#include "results/deck.h"
+#include "results/leaf_assignment.h"
 
 namespace tusq {
 namespace {
@@ -29,7 +29,7 @@ class Recorder {
           output_width_(width_ - key_width_),
           block_rows_(std::max(kMinBlockRows, kBlockWords / width_)),
           keys_(key_width_),
-          deck_(key_width_, output_width_) {}
+          assignment_(key_width_, output_width_) {}
 
     // If so, a larger batch would merge little work, and would no longer fit the processor's cache.
     bool walk_is_cheap = false;
@@ -55,14 +55,14 @@ class Recorder {
             replace_dropped_shots();
             resampled += moved;
         }
-        const WalkCounts walked = walk(program_, backend, keys_.groups, options.cache, rng_, job_, deck_);
+        const WalkCounts walked = walk(program_, backend, keys_.groups, options.cache, rng_, job_, assignment_);
         walk_is_cheap = walked.amplitudes + 200 * double(walked.leaves) < 10 * double(shots);
         walks_apart =
             !options.pruning.samples && is_better_apart(walked.nanoseconds(), backend.cost_apart * double(shots));
-        deck_.shuffle(keys_.groups, rng_, job_);
+        assignment_.shuffle(keys_.groups, rng_, job_);
 
         for_each_block(shots, [&](size_t first, size_t n) {
-            deck_.deal({&group_of_shot_[first], n}, outputs_of(first), output_width_);
+            assignment_.assign({&group_of_shot_[first], n}, outputs_of(first), output_width_);
             write(first_shot + first, outputs_of(first), output_width_, n);
         });
         return shots;
@@ -158,7 +158,7 @@ class Recorder {
     LargeVector<Word> outputs_;
     LargeVector<uint32_t> group_of_shot_;
     GroupTable keys_;
-    Deck deck_;
+    LeafAssignment assignment_;
 };
 
 }  // namespace

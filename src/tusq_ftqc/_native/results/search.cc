@@ -127,7 +127,7 @@ class Search {
         return effect;
     }
 
-    // Effects join a set in the tally's order, so once past the layer of a flipped check nothing can put it right.
+    // Effects join a set in the order of their earliest checks, so none can put right a check that has been passed.
     void extend(uint32_t first, Word check_hash) {
         job_.poll();
         const size_t depth = chosen_.size();
@@ -154,10 +154,10 @@ class Search {
         candidates_.insert(candidates_.end(), chosen_.begin(), chosen_.end());
         candidates_.push_back(last);
         add_groups({&candidates_[start], weight_});
-        // The lots start small, so that a search cut short has still judged some sets.
-        if (candidates_.size() + keys_.size() * width_ > lot_words_) {
+        // The batches start small, so that a search cut short has still judged some sets.
+        if (candidates_.size() + keys_.size() * width_ > batch_words_) {
             evaluate();
-            lot_words_ = std::min(4 * lot_words_, kMostPendingWords);
+            batch_words_ = std::min(4 * batch_words_, kMostPendingWords);
         }
     }
 
@@ -276,7 +276,7 @@ class Search {
     // For each set that passes the checks: its effects, then its group for each value of the coins.
     std::vector<uint32_t> candidates_;
     GroupTable keys_;
-    size_t lot_words_ = 1 << 12;
+    size_t batch_words_ = 1 << 12;
     std::vector<Word> row_;
     std::vector<Offer> offers_;
     std::vector<double> ways_;

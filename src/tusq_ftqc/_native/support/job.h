@@ -7,7 +7,7 @@
 #include <mutex>
 #include <stdexcept>
 
-#include "support/crew.h"
+#include "support/thread_pool.h"
 
 namespace tusq {
 
@@ -62,7 +62,7 @@ class Job {
             }
         };
         if (workers > 1) {
-            crew_.run(workers, run);
+            pool_.run(workers, run);
         } else {
             run(0);
         }
@@ -71,7 +71,7 @@ class Job {
 
    private:
     std::atomic<bool> cancelled_ = false;
-    Crew crew_;
+    ThreadPool pool_;
 };
 
 }  // namespace tusq

@@ -18,7 +18,7 @@ struct WalkCounts {
     // The amplitudes passed over on the way forward, with an allowance for each call.
     double amplitudes = 0;
 
-    // With the grouping and the dealing, in the unit of Backend::cost_apart.
+    // With the grouping of the shots and the assigning of leaves, in the unit of Backend::cost_apart.
     double nanoseconds() const { return 250 * double(leaves) + 20 * double(cached_ops) + 0.4 * amplitudes; }
 
     WalkCounts& operator+=(const WalkCounts& other);

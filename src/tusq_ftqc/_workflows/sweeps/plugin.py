@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import sinter
 
-from tusq_ftqc._backends.choice import Wishes
+from tusq_ftqc._backends.choice import StateSettings
 from tusq_ftqc._decode.counter import Counting
 from tusq_ftqc._decode.decoders import DESATURATION, PERFECTIONIST, PREFIX, needs_model, resolve
 from tusq_ftqc._decode.scoring import Rules
@@ -31,9 +31,8 @@ def sinter_samplers(decoders: Mapping[str, str | sinter.Decoder] | None = None) 
         >>> "tusq-pymatching" in sinter_samplers()
         True
     """
-    named = {name: name for name in (PERFECTIONIST, "pymatching", "pymatching-correlated", DESATURATION)} | dict(
-        decoders or {}
-    )
+    built_in = {name: name for name in (PERFECTIONIST, "pymatching", "pymatching-correlated", DESATURATION)}
+    named = {**built_in, **(decoders or {})}
     return {PREFIX + name.removeprefix(PREFIX): Sampler(resolve(decoder)) for name, decoder in named.items()}
 
 
@@ -48,7 +47,7 @@ class Sampler(sinter.Sampler):  # type: ignore[misc]
             self.decoder, model, mask_of(task.postselection_mask), mask_of(task.postselected_observables_mask)
         )
         # Every core may have a worker like this one, so each takes only its share of the memory.
-        settings = Settings(threads=os.cpu_count() or 1, wishes=Wishes("cpu"))
+        settings = Settings(threads=os.cpu_count() or 1, state=StateSettings("cpu"))
         counting = Counting(circuit._source(), rules, settings)
         counting.warn_if_random()
         counting.runner.use_share(threads=1)

@@ -7,6 +7,7 @@ import time
 
 from tusq_ftqc._decode.counter import OUT_OF_TRIES
 from tusq_ftqc._decode.rare.rows import is_lower_bound
+from tusq_ftqc._support.arguments import counted
 from tusq_ftqc._support.display import Display
 from tusq_ftqc._support.intervals import as_text, rate
 from tusq_ftqc._workflows.sweeps.alpha import alpha_of
@@ -38,7 +39,7 @@ class Progress:
     def _draw(self, final: bool) -> None:
         trackers, display = self.trackers, self.display
         if not trackers:
-            return display.show([] if final else [f"Compiling {_tasks(self._num_tasks)}"])
+            return display.show([] if final else [f"Compiling {counted(self._num_tasks, 'task')}"])
         header, *rows = _table(trackers, display)
         shown, room = list(range(len(rows))), display.height - len(header) - 3
         if not final and sum(map(len, rows)) > room:
@@ -52,11 +53,7 @@ class Progress:
 
 def summary_of(trackers: list[Tracker], start: float) -> str:
     done = sum(tracker.progress() == 1 for tracker in trackers)
-    return f"{done} of {_tasks(len(trackers))} done in {time.monotonic() - start:.1f} s"
-
-
-def _tasks(count: int) -> str:
-    return f"{count} task{'s' * (count != 1)}"
+    return f"{done} of {counted(len(trackers), 'task')} done in {time.monotonic() - start:.1f} s"
 
 
 def _table(trackers: list[Tracker], display: Display) -> list[list[str]]:

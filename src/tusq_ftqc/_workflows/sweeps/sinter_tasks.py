@@ -11,8 +11,9 @@ import stim
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._circuit.operations import Instruction, is_plain_stim, rewritten
 from tusq_ftqc._circuit.printing import to_stim, without_hints
-from tusq_ftqc._decode.model import proxy_model
+from tusq_ftqc._decode.model import proxy_model, sized_model
 from tusq_ftqc._support.arguments import type_name
+from tusq_ftqc._support.bits import from_packed
 
 _EXACT = re.compile(r"(.*):exact_args\(([^()]*)\)")
 
@@ -39,10 +40,7 @@ def sinter_task(circuit: Circuit | stim.Circuit, **options: Any) -> sinter.Task:
             options["detector_error_model"] = proxy_model(circuit._operations)
         except ValueError:
             # Any model keeps sinter from deriving its own. One with no errors is never decoded with.
-            last_detector, last_observable = circuit.num_detectors - 1, circuit.num_observables - 1
-            lines = [f"detector D{last_detector}"] * (last_detector >= 0)
-            lines += [f"logical_observable L{last_observable}"] * (last_observable >= 0)
-            options["detector_error_model"] = stim.DetectorErrorModel("\n".join(lines))
+            options["detector_error_model"] = sized_model([], circuit.num_detectors, circuit.num_observables)
     return sinter.Task(circuit=to_stim(rewritten(without_hints(circuit._operations), _with_exact_tag)), **options)
 
 
@@ -84,4 +82,4 @@ def model_of(task: sinter.Task, circuit: Circuit) -> stim.DetectorErrorModel | N
 
 
 def mask_of(packed: np.ndarray | None) -> int:
-    return 0 if packed is None else int.from_bytes(packed.tobytes(), "little")
+    return 0 if packed is None else from_packed(packed)

@@ -113,7 +113,7 @@ def _read_existing(settings: SweepSettings) -> list[sinter.TaskStats]:
 
 
 def _has_custom_counts(task: Task) -> bool:
-    is_lossy = bool(task.settings.approximations()) or task.settings.wishes.backend == "mps"
+    is_lossy = bool(task.settings.approximations()) or task.settings.state.backend == "mps"
     return (
         is_lossy
         or task.rules.rare
@@ -124,7 +124,7 @@ def _has_custom_counts(task: Task) -> bool:
 
 
 def _may_use_threads(task: Task) -> bool:
-    return task.settings.wishes.backend in ("auto", "cpu")
+    return task.settings.state.backend in ("auto", "cpu")
 
 
 def _start_workers(tasks: Sequence[Task], settings: SweepSettings) -> Workers:

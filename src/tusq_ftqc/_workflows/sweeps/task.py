@@ -61,8 +61,8 @@ class Prepared:
 
     def placed(self, task: Task) -> Task:
         """The task with the choice of back end made, for the other workers of the same machine."""
-        wishes = dataclasses.replace(task.settings.wishes, backend=self.backend, gpu_room=self.gpu_room)
-        return dataclasses.replace(task, settings=dataclasses.replace(task.settings, wishes=wishes))
+        state = dataclasses.replace(task.settings.state, backend=self.backend, gpu_room=self.gpu_room)
+        return dataclasses.replace(task, settings=dataclasses.replace(task.settings, state=state))
 
 
 def prepare(task: Task, cores: int) -> Prepared:

@@ -7,6 +7,7 @@ import numpy as np
 from tusq_ftqc._compile.program import Source
 from tusq_ftqc._run.runner import noiseless_counts
 from tusq_ftqc._run.settings import Settings
+from tusq_ftqc._support.bits import from_packed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +27,6 @@ def check_noiseless(source: Source, postselected: int, settings: Settings, max_s
     outputs, rows = source.outputs, counts.histogram[:, :-1].view(np.uint8)
     bits = np.unpackbits(rows, axis=1, count=outputs.num_parities, bitorder="little")
     rates = (counts.histogram[:, -1] / shots) @ bits
-    values = [int.from_bytes(row.tobytes(), "little") for row in rows]
+    values = list(map(from_packed, rows))
     fails = any(value & outputs.observables and not value & postselected for value in values)
     return Noiseless({outputs.name(output): float(rate) for output, rate in enumerate(rates) if rate}, fails, shots)

@@ -184,11 +184,8 @@ class _Verifier:
         return self._run_decoded(source) if needs_model(self.rules.decoder) else self._run_postselected(source)
 
     def _run_postselected(self, source: Source) -> Verification:
-        seconds, settings, postselected = (
-            self.max_seconds or _USUAL_SECONDS,
-            self.settings,
-            self.rules.postselected_detectors,
-        )
+        seconds, settings = self.max_seconds or _USUAL_SECONDS, self.settings
+        postselected = self.rules.postselected_detectors
         deadline = time.monotonic() + seconds
         runner = Runner(source, Request(Goal.COUNTS, postselected, source.outputs.observables), settings)
         runner.warn_if_disputed()

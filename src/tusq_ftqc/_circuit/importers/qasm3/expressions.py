@@ -162,10 +162,8 @@ class Evaluator:
                 return chosen(own.condition, part(own.if_true, indices), part(own.if_false, indices))
             return by_cases(lambda first, *others: selected(own, first, others), *indices)
 
-        return part(
-            Word.of(whole, 64) if isinstance(whole, int) else whole,
-            [*map(index_of, element if isinstance(element, list) else [element])],
-        )
+        indices = [index_of(node) for node in (element if isinstance(element, list) else [element])]
+        return part(Word.of(whole, 64) if isinstance(whole, int) else whole, indices)
 
     def _binary(self, name: str, left: Any, right_node: Any) -> Any:
         if name in ("&&", "||"):
@@ -174,14 +172,8 @@ class Evaluator:
             self.machine.branch(first if name == "&&" else ~first, lambda: second.append(truth(self.value(right_node))))
             return Word((combined(name[0], [first, second[-1]]),))
         right = self.value(right_node)
-        if (
-            name == "/"
-            and self._in_angle
-            and isinstance(left, int)
-            and isinstance(right, int)
-            and right
-            and left % right
-        ):
+        are_integers = isinstance(left, int) and isinstance(right, int)
+        if name == "/" and self._in_angle and are_integers and right and left % right:
             if self.has_real_angles:
                 return left / right
             warn(

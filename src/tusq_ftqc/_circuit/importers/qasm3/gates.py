@@ -50,7 +50,8 @@ def composed(name: str, num_qubits: int, parts: Sequence[tuple[Any, Sequence[int
             definition.global_phase += gate.params[0]
         else:
             definition.append(gate, qubits)
-    gate = load("qiskit.circuit").Gate(f"{name}_" * (name == "global_phase") or name, num_qubits, [])
+    # A user's gate of this name must not be taken for a phase.
+    gate = load("qiskit.circuit").Gate("global_phase_" if name == "global_phase" else name, num_qubits, [])
     gate.definition = definition
     return gate
 
@@ -58,12 +59,10 @@ def composed(name: str, num_qubits: int, parts: Sequence[tuple[Any, Sequence[int
 def modified(gate: Any, modifier: str, argument: Any) -> Any:
     if modifier == "inv":
         return gate.inverse()
+    if modifier == "pow" and gate.name == "global_phase":
+        return built_in("global_phase", [gate.params[0] * argument])
     if modifier == "pow":
-        return (
-            built_in("global_phase", [gate.params[0] * argument])
-            if gate.name == "global_phase"
-            else gate.power(argument)
-        )
+        return gate.power(argument)
     count = 1 if argument is None else argument
     if not isinstance(count, int) or not 0 < count <= 1000:
         raise ValueError(f"The number of controls must be from 1 to 1000, but is {count}.")

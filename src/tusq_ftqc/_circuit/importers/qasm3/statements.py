@@ -37,7 +37,8 @@ _RESULT = " result"
 
 def read_version_3(text: str, folder: str) -> tuple[Operation, ...]:
     program = _Interpreter(folder)
-    text, program.has_real_angles = (own := re.sub(r"^(\s*)OPENQASM +2[.0-9]* *;", r"\1", text)), own != text
+    text, old_headers = re.subn(r"^(\s*)OPENQASM +2[.0-9]* *;", r"\1", text)
+    program.has_real_angles = bool(old_headers)
     statements, machine = _parsed(text), program.machine
     try:
         program.run(statements)
@@ -118,7 +119,9 @@ class _Interpreter(Evaluator):
         elif kind == "ExpressionStatement":
             self.reference(node.expression)
         elif kind == "QuantumBarrier":
-            [*map(self.reference, node.qubits)]
+            for operand in node.qubits:
+                # Only to refuse a name that is not defined.
+                self.reference(operand)
             machine.add(Line(machine.line, "TICK"))
         elif kind == "QuantumReset":
             machine.for_each_case(self.reference(node.qubits), self._reset)
@@ -146,8 +149,8 @@ class _Interpreter(Evaluator):
     def _run_control(self, node: Any, kind: str) -> bool:
         machine = self.machine
 
-        def block(statements: Sequence[Any], **names: Any) -> Any:
-            return functools.partial(self._block, statements, names)
+        def block(statements: Sequence[Any]) -> Any:
+            return functools.partial(self._block, statements, {})
 
         if kind == "BranchingStatement":
             machine.branch(truth(self.value(node.condition)), block(node.if_block), block(node.else_block))
@@ -162,9 +165,9 @@ class _Interpreter(Evaluator):
             cases: list[Any] = [([*map(self.constant, labels)], block(body.statements)) for labels, body in node.cases]
             if len(labels := [label for own, _ in cases for label in own]) > len(set(labels)):
                 raise ValueError("Two cases have the same label. Remove one.")
-            machine.switch(
-                self.value(node.target), cases + ([(None, block(node.default.statements))] if node.default else [])
-            )
+            if node.default:
+                cases.append((None, block(node.default.statements)))
+            machine.switch(self.value(node.target), cases)
         elif kind in ("Box", "CompoundStatement"):
             self._block(node.body if kind == "Box" else node.statements)
         elif kind == "ReturnStatement":
@@ -193,12 +196,8 @@ class _Interpreter(Evaluator):
             yield functools.partial(self._block, loop.block, {loop.identifier.name: bound})
 
     def _assign(self, target: Any, node: Any, operator: str = "") -> None:
-        is_direct = (
-            kind_of(node) == "QuantumMeasurement"
-            and not operator
-            and isinstance(target, Variable)
-            and target.type.name == "bit"
-        )
+        is_of_bits = isinstance(target, Variable) and target.type.name == "bit"
+        is_direct = is_of_bits and kind_of(node) == "QuantumMeasurement" and not operator
         value = self.measure(self.reference(node.qubit), target.cells) if is_direct else self.value(node)
         value = self.machine.arithmetic.binary(operator, self.read(target), value) if operator else value
         self.machine.for_each_case(target, functools.partial(self._write, value=value))
@@ -281,16 +280,11 @@ class _Interpreter(Evaluator):
         return self.read(names.get(_RESULT))
 
     def _apply(self, node: Any) -> None:
-        name, nodes = (
-            ("global_phase", [node.argument]) if kind_of(node) == "QuantumPhase" else (node.name.name, node.arguments)
-        )
+        is_phase = kind_of(node) == "QuantumPhase"
+        name, nodes = ("global_phase", [node.argument]) if is_phase else (node.name.name, node.arguments)
         operands = list(map(self.reference, node.qubits))
-        if (
-            name in self.subroutines
-            and name not in self._definitions
-            and not node.modifiers
-            and len(nodes) + len(operands) == len(self.subroutines[name].arguments)
-        ):
+        is_call = name in self.subroutines and name not in self._definitions and not node.modifiers
+        if is_call and len(nodes) + len(operands) == len(self.subroutines[name].arguments):
             # The first drafts of the language called a subroutine like a gate.
             self.call(self.subroutines[name], [*map(self.reference, nodes), *operands])
             return
@@ -304,9 +298,10 @@ class _Interpreter(Evaluator):
             if gate.num_qubits:
                 gates.check_count(name, "qubits", gate.num_qubits, len(own))
             for qubits in gates.broadcast(own[: gate.num_qubits]):
-                self._parts.append((gate, qubits)) if self._parts is not None else qiskit_gates.add_gate(
-                    self.machine, gate, qubits
-                )
+                if self._parts is None:
+                    qiskit_gates.add_gate(self.machine, gate, qubits)
+                else:
+                    self._parts.append((gate, qubits))
 
         self._for_each_case([*map(self.angle, nodes), *counts, *operands], apply)
 

@@ -35,11 +35,9 @@ class Duration:
     __rmul__ = __mul__
 
     def __truediv__(self, other: "Duration | float") -> "Duration | float":
-        return (
-            self.length / other._in_unit_of(self)
-            if isinstance(other, Duration)
-            else Duration(self.length / other, self.unit)
-        )
+        if isinstance(other, Duration):
+            return self.length / other._in_unit_of(self)
+        return Duration(self.length / other, self.unit)
 
 
 class Type(NamedTuple):
@@ -77,12 +75,8 @@ class Variable:
         return Word(tuple(machine[cell] for cell in self.cells), _WORD_KINDS[self.type.name])
 
     def write(self, machine: Machine, value: Any) -> None:
-        if (
-            self.type.name == "bit"
-            and isinstance(value, Word)
-            and value.kind == "bit"
-            and len(value.bits) > len(self.cells)
-        ):
+        is_of_bits = self.type.name == "bit" and isinstance(value, Word) and value.kind == "bit"
+        if is_of_bits and len(value.bits) > len(self.cells):
             raise ValueError(f"{len(value.bits)} bits cannot be stored in {len(self.cells)}. Take a slice of them.")
         value = self.type.cast(value)
         for cell, part in zip(self.cells, [value] if self.type.width is None else value.bits, strict=True):
@@ -97,22 +91,9 @@ class Qubits:
 
 def selected(whole: Any, index: Any, inner: Sequence[Any] = ()) -> Any:
     """The index is an integer, a slice that includes its end, or a list. An array is a tuple."""
-    items = (
-        whole
-        if isinstance(whole, tuple)
-        else getattr(whole, {Qubits: "indices", Variable: "cells"}.get(type(whole), "bits"), None)
-    )
-    if items is None or (isinstance(whole, Variable) and whole.type.width is None):
-        raise ValueError("Only a register, an array, an integer or a sized angle can be indexed.")
+    items = _items_of(whole)
     if isinstance(index, slice):
-        step = index.step or 1
-        first, last = (
-            _position(own, len(items)) if own is not None else default
-            for own, default in zip(
-                (index.start, index.stop), (0, len(items) - 1)[:: 1 if step > 0 else -1], strict=True
-            )
-        )
-        index = list(range(first, last + (1 if step > 0 else -1), step))
+        index = _range_of(index, len(items))
     chosen = tuple(items[_position(at, len(items))] for at in (index if isinstance(index, list) else [index]))
     if isinstance(whole, tuple):
         chosen = tuple(selected(each, inner[0], inner[1:]) for each in chosen) if inner else chosen
@@ -122,6 +103,27 @@ def selected(whole: Any, index: Any, inner: Sequence[Any] = ()) -> Any:
     if isinstance(whole, Qubits):
         return Qubits(chosen, isinstance(index, list))
     return Variable(Type("bit", len(chosen)), chosen) if isinstance(whole, Variable) else Word(chosen)
+
+
+def _items_of(whole: Any) -> Sequence[Any]:
+    match whole:
+        case tuple():
+            return whole
+        case Qubits():
+            return whole.indices
+        case Word():
+            return whole.bits
+        case Variable() if whole.type.width is not None:
+            return whole.cells
+    raise ValueError("Only a register, an array, an integer or a sized angle can be indexed.")
+
+
+def _range_of(index: slice, size: int) -> list[int]:
+    step = index.step or 1
+    first, last = (0, size - 1) if step > 0 else (size - 1, 0)
+    first = first if index.start is None else _position(index.start, size)
+    last = last if index.stop is None else _position(index.stop, size)
+    return list(range(first, last + (1 if step > 0 else -1), step))
 
 
 def _position(index: Any, size: int) -> int:

@@ -5,10 +5,11 @@
 
 namespace tusq {
 
-// Collects the leaves, then deals each group's leaves to its shots in a uniformly random order.
-class Deck : public Leaves {
+// Collects the leaves, then gives each group's leaves to its shots in a uniformly random order.
+class LeafAssignment : public Leaves {
    public:
-    Deck(size_t key_width, size_t output_width) : key_width_(key_width), width_(output_width), flips_(output_width) {}
+    LeafAssignment(size_t key_width, size_t output_width)
+        : key_width_(key_width), width_(output_width), flips_(output_width) {}
 
     void begin(size_t num_tasks) override {
         flips_ = GroupList(width_);
@@ -31,48 +32,48 @@ class Deck : public Leaves {
             if (uint32_t& best = commonest[group_of(leaf)]; best == kNone || shots_of(leaf) > shots_of(best))
                 best = leaf;
 
-        // An inside-out Fisher-Yates shuffle. The commonest leaf's cards go first, as they need no shuffling.
-        hands_.resize(groups.size());
-        cards_.clear();
+        // An inside-out Fisher-Yates shuffle. The commonest leaf's copies go first, as they need no shuffling.
+        queues_.resize(groups.size());
+        shuffled_.clear();
         for (size_t group = 0; group < groups.size(); group++) {
             if (commonest[group] == kNone) continue;
             filled[group] = shots_of(commonest[group]);
             const bool is_mixed = filled[group] < groups.count(group);
-            hands_[group] = {uint32_t(cards_.size()), is_mixed};
-            cards_.insert(cards_.end(), is_mixed ? groups.count(group) : 1, commonest[group]);
+            queues_[group] = {uint32_t(shuffled_.size()), is_mixed};
+            shuffled_.insert(shuffled_.end(), is_mixed ? groups.count(group) : 1, commonest[group]);
         }
         for (uint32_t leaf = 0; leaf < flips_.size(); leaf++) {
             job.poll();
             if (leaf == commonest[group_of(leaf)]) continue;
-            uint32_t *cards = &cards_[hands_[group_of(leaf)].next], &size = filled[group_of(leaf)];
+            uint32_t *shuffled = &shuffled_[queues_[group_of(leaf)].next], &size = filled[group_of(leaf)];
             for (uint32_t n = shots_of(leaf); n--; size++) {
                 const size_t place = rng.below(size + 1);
-                cards[size] = cards[place];
-                cards[place] = leaf;
+                shuffled[size] = shuffled[place];
+                shuffled[place] = leaf;
             }
         }
     }
 
-    // XORs the flips of each shot's next card into its outputs, which lie `stride` words apart.
-    void deal(std::span<const uint32_t> group_of_shot, Word* outputs, size_t stride) {
+    // XORs the flips of each shot's leaf into its outputs, which lie `stride` words apart.
+    void assign(std::span<const uint32_t> group_of_shot, Word* outputs, size_t stride) {
         // Local copies, as the compiler cannot tell that the outputs overlap none of these.
-        Hand* const hands = hands_.data();
-        const uint32_t* const cards = cards_.data();
+        Queue* const queues = queues_.data();
+        const uint32_t* const shuffled = shuffled_.data();
         const Word* const flips = flips_.row(0);
         with_known_width(width_, [&](const auto width) {
             // In three short loops, the misses of the processor's cache overlap.
             constexpr size_t kAtOnce = 256;
-            uint32_t dealt[kAtOnce];
+            uint32_t taken[kAtOnce];
             for (size_t first = 0; first < group_of_shot.size(); first += kAtOnce) {
                 const size_t n = std::min(kAtOnce, group_of_shot.size() - first);
                 for (size_t i = 0; i < n; i++) {
-                    Hand& hand = hands[group_of_shot[first + i]];
-                    dealt[i] = hand.next;
-                    hand.next += hand.step;
+                    Queue& queue = queues[group_of_shot[first + i]];
+                    taken[i] = queue.next;
+                    queue.next += queue.step;
                 }
-                for (size_t i = 0; i < n; i++) dealt[i] = cards[dealt[i]];
+                for (size_t i = 0; i < n; i++) taken[i] = shuffled[taken[i]];
                 for (size_t i = 0; i < n; i++, outputs += stride)
-                    xor_row(outputs, flips + dealt[i] * (width + 1), width);
+                    xor_row(outputs, flips + taken[i] * (width + 1), width);
             }
         });
     }
@@ -82,8 +83,8 @@ class Deck : public Leaves {
     struct alignas(128) Task {
         GroupList leaves;
     };
-    struct Hand {
-        // The group's next card. A group with only one leaf has one card, and a step of 0.
+    struct Queue {
+        // The place of the group's next leaf in shuffled_. A group with only one leaf has one place, and a step of 0.
         uint32_t next, step;
     };
 
@@ -94,8 +95,9 @@ class Deck : public Leaves {
     std::vector<Task> tasks_;
     // One entry a leaf; its count holds the group and the shots.
     GroupList flips_;
-    LargeVector<Hand> hands_;
-    LargeVector<uint32_t> cards_;
+    LargeVector<Queue> queues_;
+    // Group by group, a leaf for each shot.
+    LargeVector<uint32_t> shuffled_;
 };
 
 }  // namespace tusq

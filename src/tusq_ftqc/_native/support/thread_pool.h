@@ -10,9 +10,9 @@
 
 namespace tusq {
 
-class Crew {
+class ThreadPool {
    public:
-    ~Crew() {
+    ~ThreadPool() {
         work_ = nullptr;
         start_round();
         for (std::thread& helper : helpers_) helper.join();
