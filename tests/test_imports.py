@@ -376,6 +376,11 @@ def test_the_idioms_of_exporters(text, expected):
     assert final_bits(text) == {expected: 1000}
 
 
+def test_a_no_break_space_is_a_space():
+    text = 'OPENQASM 3; include "stdgates.inc"; qubit q; bit c; x q; c = measure q;'
+    assert Circuit(text.replace(" ", "\xa0")) == Circuit(text)
+
+
 def test_stims_export_has_stims_records_and_detectors():
     circuit = stim.Circuit.generated("surface_code:rotated_memory_x", distance=3, rounds=2)
     circuit += stim.Circuit("H 0\nMR 0\nCX rec[-1] 1\nMPP X0*Y3\nMY 5")

@@ -93,6 +93,20 @@ def test_repetition_codes_at_low_and_high_rates(n, p, rounds):
     assert_binomial(shots - stats.discards, shots, flip**n + (1 - flip) ** n)
 
 
+def test_a_check_with_many_faults_waits_for_lighter_ones():
+    n, p, shots = 40, 0.001, 10**12
+    head = f"X_ERROR({p}) {' '.join(map(str, range(n)))}\nM {' '.join(map(str, range(n)))}"
+    light = [f"DETECTOR rec[-{q}]" for q in range(2, n + 1)]
+    heavy = "DETECTOR " + " ".join(f"rec[-{q}]" for q in range(1, n + 1))
+    first, last = (
+        run_counts(Circuit("\n".join([head, *checks])), shots, range(n))
+        for checks in ([heavy, *light], [*light, heavy])
+    )
+    assert_binomial(first.kept, shots, (1 - p) ** n)
+    # That is a count of groups, not a time. Taken first, the heavy check would make one for each set of four faults.
+    assert first.nominal_seconds < 2 * last.nominal_seconds
+
+
 @pytest.mark.parametrize("threads", [1, 2])
 def test_the_tally_stays_exact_when_memory_is_short(threads):
     n, p, shots = 40, 0.2, 500_000
@@ -155,3 +169,15 @@ def test_records_stay_exact_across_batches(monkeypatch):
     text = "RX 0 1\nT 0\nDEPOLARIZE2(0.2) 0 1\nR_XX(0.3) 0 1\nT 1\nMY 0 1"
     rows = Circuit(text).compile_sampler(seed=3).sample(200_001)
     assert_distribution(histogram(rows), oracle.measurements(text))
+
+
+@pytest.mark.parametrize("width", [1, 9, 63, 64, 65, 120, 128, 129, 250, 330])
+def test_packed_rows_of_any_width_hold_their_bits_and_no_others(width):
+    bits = np.random.default_rng(width).random(width + 3) < 0.5
+    lines = ["T 0", *(f"M({bit:d}) 1\nDETECTOR rec[-1]" for bit in bits[:width].astype(int))]
+    lines += [f"M({bit:d}) 1\nOBSERVABLE_INCLUDE({at}) rec[-1]" for at, bit in enumerate(bits[width:].astype(int))]
+    sampler = Circuit("\n".join([*lines, "M(1) 1\nOBSERVABLE_INCLUDE(3) rec[-1]"])).compile_detector_sampler()
+    for shots in (1, 2, 9):
+        events, flips = sampler.sample(shots, separate_observables=True, bit_packed=True)
+        assert (events == np.packbits(bits[:width], bitorder="little")).all()
+        assert (flips == np.packbits([*bits[width:], True], bitorder="little")).all()

@@ -1,5 +1,6 @@
 """The walker's use of its cache, and large states."""
 
+import functools
 import random
 
 import numpy as np
@@ -47,16 +48,9 @@ def test_the_state_interface_is_enough_for_another_back_end(cache):
     assert_distribution(counts, oracle.detections(text))
 
 
-@pytest.mark.parametrize(
-    ("n", "options"),
-    [
-        *((17, {"cache": cache, "states": kernels}) for cache in (0, None) for kernels in _core.available_kernels()),
-        (17, {"precision": "single"}),
-        (20, {"threads": 2}),
-    ],
-)
-def test_large_states_match_a_state_vector(n, options):
-    """From 16 qubits on, rotations are queued and applied tile by tile, and from 20 on by several threads."""
+@functools.cache
+def large_case(n):
+    """A circuit, and the distribution of three of its qubits from a plain state vector."""
     rng = random.Random(1)
     rotations = [({q: "Y"}, rng.uniform(0.1, 0.9)) for q in range(n)]
     for _ in range(50):
@@ -69,24 +63,40 @@ def test_large_states_match_a_state_vector(n, options):
         rotations += [(rng.choice(choices), rng.random()) for _ in range(5)]
     products = ["*".join(f"{letter}{q}" for q, letter in pauli.items()) for pauli, _ in rotations]
     lines = [f"R_PAULI({angle}) {product}" for product, (_, angle) in zip(products, rotations, strict=True)]
-    lines.insert(40, "E(0.25) X3 Z11")
+    fault_at = len(lines) - 30
+    lines.insert(fault_at, "E(0.25) X3 Z11")
     lines += ["M 0 8 16", "DETECTOR rec[-3]", "DETECTOR rec[-2]", "DETECTOR rec[-1]"]
 
-    def times(pauli, psi):
+    def times(pauli, psi, factor=1):
         for q, letter in pauli.items():
-            psi = np.moveaxis(np.tensordot(oracle.PAULIS[letter], psi, (1, q)), 0, q)
+            # Each row of a Pauli matrix has one entry.
+            factor = factor * oracle.PAULIS[letter].sum(axis=1).reshape([2 if at == q else 1 for at in range(n)])
+        return np.flip(psi, [q for q, letter in pauli.items() if letter != "Z"]) * factor
+
+    def turned(psi, rotations):
+        for pauli, angle in rotations:
+            psi = np.cos(np.pi * angle / 2) * psi + times(pauli, psi, -1j * np.sin(np.pi * angle / 2))
         return psi
 
-    def marginal(fault):
-        psi = np.eye(1, 2**n, dtype=complex).reshape([2] * n)
-        for index, (pauli, angle) in enumerate(rotations):
-            psi = times(fault, psi) if index == 40 else psi
-            psi = np.cos(np.pi * angle / 2) * psi - 1j * np.sin(np.pi * angle / 2) * times(pauli, psi)
-        return (np.abs(psi) ** 2).sum(axis=tuple(set(range(n)) - {0, 8, 16}))
+    def marginal(psi):
+        return (np.abs(turned(psi, rotations[fault_at:])) ** 2).sum(axis=tuple(set(range(n)) - {0, 8, 16}))
 
-    probabilities = 0.75 * marginal({}) + 0.25 * marginal({3: "X", 11: "Z"})
-    expected = {"".join(map(str, bits)): p for bits, p in np.ndenumerate(probabilities)}
-    counts = joint_counts(
-        Circuit("\n".join(lines)), 10**11 if "precision" in options else 10**15, raw=True, least_k=n, **options
-    )
+    qubits = [[np.cos(np.pi * angle / 2) + 0j, np.sin(np.pi * angle / 2)] for _, angle in rotations[:n]]
+    psi = turned(functools.reduce(np.multiply.outer, qubits), rotations[n:fault_at])
+    probabilities = 0.75 * marginal(psi) + 0.25 * marginal(times({3: "X", 11: "Z"}, psi))
+    return "\n".join(lines), {"".join(map(str, bits)): p for bits, p in np.ndenumerate(probabilities)}
+
+
+@pytest.mark.parametrize(
+    ("n", "options"),
+    [
+        *((17, {"cache": cache, "states": kernels}) for cache in (0, None) for kernels in _core.available_kernels()),
+        (17, {"precision": "single"}),
+        (20, {"threads": 2}),
+    ],
+)
+def test_large_states_match_a_state_vector(n, options):
+    """From 16 qubits on, rotations are queued and applied tile by tile, and from 20 on by several threads."""
+    text, expected = large_case(n)
+    counts = joint_counts(Circuit(text), 10**11 if "precision" in options else 10**15, raw=True, least_k=n, **options)
     assert_distribution(counts, expected)
