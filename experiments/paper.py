@@ -149,7 +149,7 @@ class Experiment:
 
 
 EXPERIMENTS = {
-    "speedup": Experiment(speedup, "qubits", "speed-up over Qiskit Aer, or CUDA-Q", "log", "59× on average"),
+    "speedup": Experiment(speedup, "qubits", "speed-up over Aer, or CUDA-Q (dashed)", "log", "59× on average"),
     "ablation": Experiment(
         stages, "stage", "share of the operations left that it removes", "linear", "0.31, 0.05, 0.89, 0.51"
     ),
@@ -176,10 +176,14 @@ def draw_panel(ax: Axes, name: str, folder: pathlib.Path) -> None:
     with open(folder / f"{name}.csv", newline="", encoding="utf-8") as file:
         for curve, x, y in list(csv.reader(file))[1:]:
             curves[curve].append((int(x) if x.isdigit() else x, float(y)))
+    colours: dict[str, str] = {}
     for curve, points in curves.items():
+        # A dashed curve has the colour of the one that it goes with.
+        colour = colours.setdefault(curve.removesuffix(", CUDA-Q").removesuffix(", pruned"), f"C{len(colours)}")
+        label = None if "CUDA-Q" in curve else curve
         line = "--" if "pruned" in curve or "CUDA-Q" in curve else "-"
         style = "" if experiment.x_label in ("program", "stage") else line
-        ax.plot(*zip(*points, strict=True), marker="o", markersize=4, linestyle=style, label=curve)
+        ax.plot(*zip(*points, strict=True), marker="o", markersize=4, linestyle=style, color=colour, label=label)
     ax.set(xlabel=experiment.x_label, ylabel=experiment.y_label, yscale=experiment.y_scale)
     ax.set_title(f"{name} (the paper: {experiment.in_the_paper})", fontsize="medium")
     ax.legend(fontsize="x-small", ncols=1 + (len(curves) > 4))

@@ -3,6 +3,8 @@
 python experiments/scaling.py threads FILE    # counts of 1e12 shots, on two threads against one
 python experiments/scaling.py rounds          # time and memory, for ten times the rounds
 python experiments/scaling.py memory FILE     # peak memory at p = 0.05, for ten times the shots
+python experiments/scaling.py start           # whole commands on a tiny file, beside Stim's
+python experiments/scaling.py histogram       # of three qubits, at 1e6 shots and at 1e12
 """
 
 import argparse
@@ -11,6 +13,8 @@ import multiprocessing
 import pathlib
 import resource
 import statistics
+import subprocess
+import sys
 import time
 
 from tusq_ftqc import Circuit
@@ -83,15 +87,40 @@ def peak_memory(text: str) -> None:
             print(f"{name}, {shots:.0e} shots: {seconds:.1f} s, {size:.0f} MiB", flush=True)
 
 
+def start_up() -> None:
+    folder = pathlib.Path(sys.executable).parent
+    commands = {
+        "tusq sample": [folder / "tusq", "sample"],
+        "stim sample": [folder / "stim", "sample"],
+        "import numpy": [sys.executable, "-c", "import numpy"],
+    }
+
+    def run(command: list) -> None:
+        subprocess.run(command, input=b"H 0\nS[T] 0\nH 0\nM 0\n", stdout=subprocess.DEVNULL, check=True)
+
+    runs = [[measured(run, command)[0] for command in commands.values()] for _ in range(PAIRS)]
+    for name, seconds in zip(commands, zip(*runs, strict=True), strict=True):
+        print(f"{name}: {statistics.median(seconds):.3f} s")
+
+
+def histograms() -> None:
+    circuit = Circuit("H 0 1 2\nT 0 1\nCX 0 2\nDEPOLARIZE2(0.01) 0 2\nH 0 1\nM 0 1 2")
+    for shots in (10**6, 10**12):
+        seconds = [measured(circuit.compile_sampler().histogram, shots)[0] for _ in range(PAIRS)]
+        print(f"{shots:.0e} shots: {statistics.median(seconds):.4f} s")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     commands = parser.add_subparsers(dest="command", required=True)
-    commands.add_parser("rounds")
+    plain_jobs = {"rounds": rounds, "start": start_up, "histogram": histograms}
+    for name in plain_jobs:
+        commands.add_parser(name)
     for name in ("threads", "memory"):
         commands.add_parser(name).add_argument("file", type=pathlib.Path)
     args = parser.parse_args()
-    if args.command == "rounds":
-        rounds()
+    if args.command in plain_jobs:
+        plain_jobs[args.command]()
     else:
         (threads if args.command == "threads" else peak_memory)(args.file.read_text())
 

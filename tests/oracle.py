@@ -83,11 +83,25 @@ def _qubit_words(lines):
             yield from (target for target in targets if "[" not in target)
 
 
+@functools.cache
 def _clifford_matrix(name):
     # Stim's matrices are single precision, but every real and imaginary part is the root of a multiple of 1/4.
     matrix = stim.gate_data(name).tableau.to_unitary_matrix(endian="big").astype(complex)
     re_part, im_part = (np.sign(part) * np.sqrt(np.round(4 * part**2) / 4) for part in (matrix.real, matrix.imag))
     return re_part + 1j * im_part
+
+
+def _embedded(matrix, qubits, n):
+    qubits = [int(q) for q in qubits]
+    order = np.argsort(qubits + [q for q in range(n) if q not in qubits])
+    full = np.kron(matrix, np.eye(2 ** (n - len(qubits)))).reshape([2] * 2 * n)
+    return full.transpose([*order, *(order + n)]).reshape(2**n, 2**n)
+
+
+@functools.lru_cache(maxsize=2048)
+def _product(text, n):
+    factors = [_embedded(PAULIS[f[0]], [f[1:]], n) for f in text.replace("!", "").split("*") if f]
+    return (-1) ** text.count("!") * functools.reduce(np.matmul, factors, np.eye(2**n))
 
 
 def _groups(targets, size):
@@ -174,24 +188,20 @@ class _Run:
             self.branches = {key: rho for key, rho in self.branches.items() if not fails(key[0])}
 
     def embed(self, matrix, qubits):
-        qubits = [int(q) for q in qubits]
-        order = np.argsort(qubits + [q for q in range(self.n) if q not in qubits])
-        full = np.kron(matrix, np.eye(2 ** (self.n - len(qubits)))).reshape([2] * 2 * self.n)
-        return full.transpose([*order, *(order + self.n)]).reshape(self.identity.shape)
+        return _embedded(matrix, qubits, self.n)
 
     def word(self, letters, targets):
         return self.product("*".join(f"{letter}{target}" for letter, target in zip(letters, targets, strict=True)))
 
     def product(self, text):
-        factors = [self.embed(PAULIS[f[0]], [f[1:]]) for f in text.replace("!", "").split("*") if f]
-        return (-1) ** text.count("!") * functools.reduce(np.matmul, factors, self.identity)
+        return _product(text, self.n)
 
     def evolve(self, outcomes):
         """`outcomes(record, flags, rho)` yields the branches that each branch becomes."""
         branches = collections.defaultdict(int)
         for (record, flags), rho in self.branches.items():
             for new_record, new_flags, new_rho in outcomes(record, flags, rho):
-                if np.trace(new_rho).real > 1e-15:
+                if new_rho.trace().real > 1e-15:
                     branches[new_record, new_flags] += new_rho
         self.branches = branches
 

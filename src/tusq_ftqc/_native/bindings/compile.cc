@@ -10,6 +10,10 @@
 namespace tusq {
 namespace {
 
+bool is_small(const Reduction& reduction) {
+    return reduction.operations.factors.size() <= kFewOperations && reduction.rows.size() <= kFewRows;
+}
+
 void bind_passes(nb::module_& m) {
     nb::enum_<Opcode>(m, "Opcode", nb::is_arithmetic())
         .value("GATE", Opcode::kGate)
@@ -52,7 +56,7 @@ void bind_passes(nb::module_& m) {
     m.def("reduce", [](Vector<uint32_t> stream, std::vector<double> numbers, std::vector<Gate> gates,
                        std::vector<Channel> channels, size_t num_qubits, size_t num_observables, bool with_probes,
                        bool literal, size_t max_rows) {
-        return interruptibly(1, [&](Job& job) {
+        return interruptibly_unless(stream.size() <= kFewOperations && num_qubits <= kFewRows, [&](Job& job) {
             Operations operations({stream.data(), stream.size()}, std::move(numbers), std::move(gates),
                                   std::move(channels), num_qubits, num_observables, with_probes);
             return Reduction(std::move(operations), literal, max_rows, job);
@@ -86,7 +90,8 @@ void bind_passes(nb::module_& m) {
              })
         .def("measurements_that_flip", &Trace::measurements_that_flip);
     m.def("trace", [](const Reduction& reduction, Outputs outputs, size_t max_bytes) {
-        return interruptibly(1, [&](Job& job) { return Trace(reduction, outputs, max_bytes, job); });
+        return interruptibly_unless(is_small(reduction),
+                                    [&](Job& job) { return Trace(reduction, outputs, max_bytes, job); });
     });
     nb::class_<BitMap>(m, "BitMap")
         .def("__init__", [](BitMap* self, size_t num_rows,
@@ -107,14 +112,15 @@ void bind_schedule(nb::module_& m) {
 
     auto planning = [](Plan (*plan)(const Rows&, const SparseBits&, const Job&)) {
         return [plan](const Rows& rows, const SparseBits& needed) {
-            return interruptibly(1, [&](Job& job) { return plan(rows, needed, job); });
+            return interruptibly_unless(rows.size() <= kFewRows, [&](Job& job) { return plan(rows, needed, job); });
         };
     };
     const nb::keep_alive<0, 1> keep_rows;
     nb::class_<Rows>(m, "Rows")
         .def("__init__",
              [](Rows* self, const Reduction& reduction, const Trace& trace) {
-                 new (self) Rows(interruptibly(1, [&](Job& job) { return Rows(reduction, trace, job); }));
+                 new (self) Rows(
+                     interruptibly_unless(is_small(reduction), [&](Job& job) { return Rows(reduction, trace, job); }));
              })
         .def("plan_in_order", planning(plan_in_order), keep_rows)
         .def("plan_cheapest", planning(plan_cheapest), keep_rows);
@@ -134,7 +140,9 @@ void bind_schedule(nb::module_& m) {
         .def(
             "with_one_readout",
             [](const Plan& plan, size_t cache, const SparseBits& kept_in_place) {
-                return interruptibly(1, [&](Job& job) { return with_one_readout(plan, cache, kept_in_place, job); });
+                return interruptibly_unless(plan.rows->size() <= kFewRows, [&](Job& job) {
+                    return with_one_readout(plan, cache, kept_in_place, job);
+                });
             },
             keep_rows);
 }

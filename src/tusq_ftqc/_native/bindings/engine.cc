@@ -81,10 +81,9 @@ class SteppedState {
         return steps_[next_];
     }
 
-    // Starting a thread would take longer than all the work on a small state.
     template <class Work>
     auto run(Work work) -> decltype(work(std::declval<Job&>())) {
-        return is_small_ ? work(job_) : interruptibly(job_, work);
+        return interruptibly_unless(is_small_, job_, work);
     }
 
     const std::vector<Step> steps_;
@@ -177,7 +176,11 @@ void bind_engine(nb::module_& m) {
                              size_t num_outputs, size_t num_checks, nb::handle backend, Use use) {
         Program program{std::move(steps), {},         constant,          first_output,
                         num_outputs,      num_checks, trace.differences, std::move(inputs)};
-        auto engine = interruptibly(1, [&](Job& job) {
+        size_t num_faults = 0;
+        if (trace.faults) trace.faults->for_each_effect([&](const SparseBits&) { num_faults++; });
+        const bool is_small =
+            num_faults <= kFewOperations && trace.outcomes.size() <= kFewRows && trace.num_outputs <= kFewOperations;
+        auto engine = interruptibly_unless(is_small, [&](Job& job) {
             program.faults = mapped(trace.take_faults(), map, coins, job);
             return std::make_unique<Engine>(std::move(program), use, job);
         });

@@ -89,4 +89,19 @@ auto interruptibly(size_t threads, Work work, double max_seconds = INFINITY) {
     return interruptibly(job, work, max_seconds);
 }
 
+// On a busy machine, starting a thread takes longer than small work, of which a program in segments has thousands.
+template <class Work>
+auto interruptibly_unless(bool is_small, Job& job, Work work) {
+    return is_small ? work(job) : interruptibly(job, work);
+}
+
+template <class Work>
+auto interruptibly_unless(bool is_small, Work work) {
+    Job job;
+    return interruptibly_unless(is_small, job, work);
+}
+
+// What counts as small in compiling: operations or faults, and rows or qubits.
+constexpr size_t kFewOperations = 4096, kFewRows = 256;
+
 }  // namespace tusq
