@@ -151,6 +151,7 @@ class Layout:
         use: _core.Use,
         inputs: Sequence[tuple[int, int]] = (),
         flipped_carried: int = 0,
+        opening: _core.Opening | None = None,
     ) -> _core.Engine:
         """It takes the trace's faults over. An input is a traced effect, and the carried bits that it flips."""
         linked, mapping = self._linked, self._map_of_trace()
@@ -167,4 +168,5 @@ class Layout:
             self.num_checks,
             backend(linked.steps),
             use,
+            opening or _core.Opening(),
         )

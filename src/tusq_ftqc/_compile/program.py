@@ -14,7 +14,7 @@ from tusq_ftqc._compile.link import Linked, link
 from tusq_ftqc._compile.lower import Lowered, Run
 from tusq_ftqc._compile.memory import MOST_USEFUL_CACHE
 from tusq_ftqc._compile.postselect import force_outcomes
-from tusq_ftqc._compile.reference import PLANS, BackendMaker, Reference
+from tusq_ftqc._compile.reference import PLANS, BackendMaker, Reference, ReferencePlan
 from tusq_ftqc._support import limits
 
 
@@ -85,6 +85,8 @@ class Compilation:
         self._reported = request.reported & (1 << len(self.outputs)) - 1
         # Set by `build`: the outputs on which the circuit's reference run and the proxy's differ.
         self.disputed = 0
+        self._opening_bytes = 0
+        self._opening: _core.Opening | None = None
 
         # The circuit that runs, and what to raise if it is not certain without noise.
         self.operations = source.operations
@@ -127,9 +129,12 @@ class Compilation:
         """Only once, as the engine takes the faults over."""
         request, use = self._request, self._request.goal.value[1]
         linked = self._link(cache, align_outputs=1 if request.goal in (Goal.COUNTS, Goal.FAULT_SEARCH) else 64)
+        if cache and not self._literal:
+            # A sweep holds many programs, so each gets only a small part of the memory.
+            self._opening_bytes = limits.memory_bytes() // 256
         flipped_always = self._constant_outputs(reference)
         layout = Layout(linked, self.outputs, self._reported, request.blank, request.postselected)
-        return layout.engine(self._trace, flipped_always, backend, use)
+        return layout.engine(self._trace, flipped_always, backend, use, opening=self._opening)
 
     def _link(self, cache: int, align_outputs: int = 1) -> Linked:
         kept_in_place = self._trace.measurements_that_flip(self._request.postselected & ~self._noise_only)
@@ -156,7 +161,11 @@ class Compilation:
                 # A run that is all Clifford needs no state, on any back end.
                 if self._literal and reduced.reduction.num_rows:
                     reduced = self._lowered.reduced(run, literal=True)
-            return reference.parities(reduced, self.outputs.num_parities)
+            room = self._opening_bytes if reduced is self._reduced else 0
+            plan = ReferencePlan(reference, reduced, self.outputs.num_parities, opening_bytes=room)
+            outputs = plan.run()[0]
+            self._opening = plan.opening or self._opening
+            return outputs
 
         result = parities(wanted)
         if self._lowered.numbers[Run.REFERENCE] != self._lowered.numbers[Run.PROXY_REFERENCE]:

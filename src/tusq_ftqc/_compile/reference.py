@@ -35,14 +35,21 @@ class Reference:
     def tie(self) -> float:
         return 1e-4 if self.single_precision else 1e-9
 
-    def parities(self, reduced: Reduced, num_outputs: int) -> int:
-        """The detectors, then the observables, as a bit mask. The circuit has no probes."""
-        return ReferencePlan(self, reduced, num_outputs).run()[0]
-
 
 class ReferencePlan:
-    def __init__(self, reference: Reference, reduced: Reduced, num_outputs: int, keeps_state: bool = False) -> None:
+    def __init__(
+        self,
+        reference: Reference,
+        reduced: Reduced,
+        num_outputs: int,
+        keeps_state: bool = False,
+        opening_bytes: int = 0,
+    ) -> None:
+        """It keeps an opening, for the shots to start from, only if that fits in the bytes."""
         self._reference, self._num_outputs = reference, num_outputs
+        # From the first schedule, which is the likeliest to be the shots' own.
+        self.opening: _core.Opening | None = None
+        self._opening_bytes = opening_bytes
         self.trace = trace = _core.trace(reduced.reduction, _core.Outputs.REFERENCE, limits.memory_bytes() // 4)
         needed = trace.measurements_that_flip((1 << num_outputs) - 1)
         schedules = PLANS[reduced.literal].reference_schedules(reduced, trace, needed, reference.single_precision)
@@ -88,6 +95,8 @@ class ReferencePlan:
                 end_bit = next(measurements).first_bit
                 weights = state.weigh_next(shot >> first_bit & (1 << end_bit - first_bit) - 1)
                 first_bit = end_bit + 1
+                if self._opening_bytes:
+                    self.opening, self._opening_bytes = state.opening(self._opening_bytes), 0
                 if abs(weights[1] - weights[0]) > self._reference.tie * sum(weights):
                     outcome = weights[1] > weights[0]
                 state.project(outcome)

@@ -5,6 +5,7 @@
 #include <nanobind/stl/complex.h>
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/pair.h>
+#include <nanobind/stl/shared_ptr.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/unique_ptr.h>
@@ -14,6 +15,7 @@
 
 #include "backends/cpu_state.h"
 #include "backends/python_state.h"
+#include "compile/opening.h"
 #include "compile/trace.h"
 #include "results/given.h"
 #include "results/search.h"
@@ -67,7 +69,21 @@ class SteppedState {
         run([&](Job&) { state_->project(next_++, outcome, weight); });
     }
 
+    // Only once the first measurement is weighed. It is empty if it would save little or take more bytes.
+    Opening opening(size_t most_bytes) {
+        require(weights_[0] + weights_[1] > 0 && signs_.size() == next_, "The state is not at its first measurement.");
+        const double size = std::ldexp(1, int(steps_[next_].qubits));
+        double passes = 0;
+        for (size_t step = 0; step < next_; step++) passes += std::ldexp(1 / size, int(steps_[step].qubits));
+        if (passes < kLeastOpeningPasses || size * sizeof(Amplitude) > double(most_bytes)) return {};
+        Opening result{{steps_.begin(), steps_.begin() + next_}, signs_, std::vector<Amplitude>(size_t(size))};
+        run([&](Job&) { state_->store(result.amplitudes); });
+        return result;
+    }
+
    private:
+    static constexpr double kLeastOpeningPasses = 64;
+
     // Up to the next step that is not unitary. The key begins with the bits of the present one.
     const Step& advance(const SparseBits& key) {
         const size_t first_bit = steps_.at(next_).first_bit;
@@ -77,6 +93,7 @@ class SteppedState {
             for (size_t term = 0; term < step.num_bits; term++)
                 signs |= key.get(step.first_bit + term - first_bit) << term;
             state_->apply(next_, signs);
+            signs_.push_back(signs);
         }
         return steps_[next_];
     }
@@ -92,6 +109,8 @@ class SteppedState {
     std::unique_ptr<Backend> backend_;
     std::unique_ptr<State> state_;
     size_t next_ = 0;
+    // Of the unitary steps so far.
+    std::vector<uint32_t> signs_;
     std::array<double, 2> weights_{};
 };
 
@@ -171,22 +190,26 @@ void bind_engine(nb::module_& m) {
         .value("COUNTS", Use::kCounts)
         .value("SEARCH", Use::kSearch)
         .value("RARE", Use::kRare);
-    m.def("build_engine", [](std::vector<Step> steps, Trace& trace, BitMap& map, const std::vector<SparseBits>& coins,
-                             std::vector<SparseBits> inputs, SparseBits constant, size_t first_output,
-                             size_t num_outputs, size_t num_checks, nb::handle backend, Use use) {
-        Program program{std::move(steps), {},         constant,          first_output,
-                        num_outputs,      num_checks, trace.differences, std::move(inputs)};
-        size_t num_faults = 0;
-        if (trace.faults) trace.faults->for_each_effect([&](const SparseBits&) { num_faults++; });
-        const bool is_small =
-            num_faults <= kFewOperations && trace.outcomes.size() <= kFewRows && trace.num_outputs <= kFewOperations;
-        auto engine = interruptibly_unless(is_small, [&](Job& job) {
-            program.faults = mapped(trace.take_faults(), map, coins, job);
-            return std::make_unique<Engine>(std::move(program), use, job);
-        });
-        engine->backend = backend_for(engine->program.steps, backend);
-        return engine;
-    });
+    nb::class_<Opening>(m, "Opening").def(nb::init<>());
+    m.def("build_engine",
+          [](std::vector<Step> steps, Trace& trace, BitMap& map, const std::vector<SparseBits>& coins,
+             std::vector<SparseBits> inputs, SparseBits constant, size_t first_output, size_t num_outputs,
+             size_t num_checks, nb::handle backend, Use use, std::shared_ptr<Opening> opening) {
+              Program program{std::move(steps), {},         constant,          first_output,
+                              num_outputs,      num_checks, trace.differences, std::move(inputs)};
+              size_t num_faults = 0;
+              if (trace.faults) trace.faults->for_each_effect([&](const SparseBits&) { num_faults++; });
+              const bool is_small = num_faults <= kFewOperations && trace.outcomes.size() <= kFewRows &&
+                                    trace.num_outputs <= kFewOperations;
+              const bool is_on_cpu = nb::isinstance<nb::tuple>(backend);
+              auto engine = interruptibly_unless(is_small, [&](Job& job) {
+                  program.faults = mapped(trace.take_faults(), map, coins, job);
+                  if (is_on_cpu && opening->is_shared_by(program)) program.opening = opening;
+                  return std::make_unique<Engine>(std::move(program), use, job);
+              });
+              engine->backend = backend_for(engine->program.steps, backend);
+              return engine;
+          });
     nb::class_<WalkedShots>(m, "WalkedShots").def_prop_ro("outputs", [](const WalkedShots& walked) {
         return as_array(walked.outputs);
     });
@@ -236,6 +259,7 @@ void bind_engine(nb::module_& m) {
     nb::class_<SteppedState>(m, "SteppedState")
         .def(nb::init<std::vector<Step>, nb::handle, size_t>())
         .def("load", &SteppedState::load)
+        .def("opening", &SteppedState::opening)
         .def("keep", &SteppedState::keep)
         .def("weigh_next", &SteppedState::weigh_next)
         .def("project", &SteppedState::project);

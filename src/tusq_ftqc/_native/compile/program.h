@@ -1,6 +1,8 @@
 // A compiled circuit: steps on a small dense state, and the faults that steer them.
 #pragma once
 
+#include <memory>
+
 #include "compile/differences.h"
 #include "compile/faults.h"
 #include "compile/step_kind.h"
@@ -34,6 +36,8 @@ struct Step {
     bool collapses() const { return !is_unitary() && kind != StepKind::kProbe && kind != StepKind::kKeep; }
 };
 
+struct Opening;
+
 // A shot is a row of bits: the key (the steps' bits, in order), the outputs, then the checks.
 struct Program {
     std::vector<Step> steps;
@@ -43,6 +47,7 @@ struct Program {
     std::vector<DifferenceRun> differences;
     // For a segment: the effect of each bit that a shot carries into it.
     std::vector<SparseBits> inputs;
+    std::shared_ptr<const Opening> opening = nullptr;
 
     size_t key_bits() const { return steps.empty() ? 0 : steps.back().first_bit + steps.back().num_bits; }
     size_t first_check() const { return first_output + num_outputs; }

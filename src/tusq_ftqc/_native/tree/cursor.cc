@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "compile/opening.h"
+
 namespace tusq {
 
 WalkCounts& WalkCounts::operator+=(const WalkCounts& other) {
@@ -38,6 +40,7 @@ void Cursor::fork(size_t position) {
 
 void Cursor::advance(size_t position) {
     counts.cached_ops += position - at_;
+    if (!at_) skip_opening(position);
     counts.amplitudes += distance(at_, position);
     for (; at_ < position; at_++) {
         if (capacity_ && !forks_.empty()) save_if_useful();
@@ -52,6 +55,15 @@ void Cursor::advance(size_t position) {
             state_.project(at_, edge.choice, edge.weight);
         }
     }
+}
+
+void Cursor::skip_opening(size_t position) {
+    const Opening* opening = program_.opening.get();
+    if (!opening || position < opening->steps.size()) return;
+    if (!std::ranges::equal(opening->signs, std::span(path_).first(opening->signs.size()), {}, {}, &Edge::choice))
+        return;
+    state_.load(opening->amplitudes);
+    at_ = opening->steps.size();
 }
 
 // Called as the state is about to leave at_.

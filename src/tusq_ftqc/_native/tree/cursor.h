@@ -54,6 +54,7 @@ class Cursor {
     };
 
     void advance(size_t position);
+    void skip_opening(size_t position);
     void save_if_useful();
     void save();
     void drop_top();
