@@ -7,6 +7,14 @@ INSTALL := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check
 
 .PHONY: demo docs/rare.png test lint sanitize macos windows arm clean
 
+# Takes the names of the extras.
+define install_requirements
+$(BIN)/python -c 'import sys, tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+	listed = sum((project["optional-dependencies"][extra] for extra in sys.argv[1:]), project["dependencies"]); \
+	print(*(each for each in listed if not each.startswith(project["name"])), sep="\n")' $1 > $@.txt
+$(INSTALL) --requirement $@.txt
+endef
+
 # Takes the distances, the noise strengths, a stem for the circuits and results, and the picture.
 define rare_picture
 $(BIN)/tusq gen --code surface_code --distance $1 --p $2 --out_dir $3
@@ -27,7 +35,7 @@ docs/rare.png: .venv/built
 	$(call rare_picture,3 5 7 11 15 21,0.0001 0.0003 0.001 0.003 0.01,out/rare_large,$@)
 
 # The tests start many processes, each of which would otherwise compile SciPy's source anew.
-test: .venv/dev
+test: .venv/core .venv/dev
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --dist worksteal
 
 lint: .venv/dev
@@ -80,8 +88,13 @@ $(BIN)/pip:
 	$(if $(PYTHON),,$(error tusq-ftqc needs Python 3.11 or later. Name one with `make PYTHON=...`))
 	$(PYTHON) -m venv .venv
 
-.venv/built: pyproject.toml $(NATIVE) | $(BIN)/pip
-	$(INSTALL) --editable .
+# The core is built apart from what it depends on, so that `make -j2` compiles while it downloads.
+.venv/core: pyproject.toml $(NATIVE) | $(BIN)/pip
+	$(INSTALL) --no-deps --editable .
+	touch $@
+
+.venv/built: .venv/core
+	$(call install_requirements)
 	touch $@
 
 .venv/cross: | $(BIN)/pip
@@ -92,8 +105,8 @@ macos windows arm: | build
 build:
 	mkdir -p build
 
-.venv/dev: pyproject.toml $(NATIVE) | $(BIN)/pip
-	$(INSTALL) --editable '.[dev]'
+.venv/dev: pyproject.toml | $(BIN)/pip
+	$(call install_requirements,dask dev mps qiskit)
 	@# cuStateVec's bindings without its gigabyte of libraries, for a contract test. That skips if this fails.
 	-$(INSTALL) cupy-cuda12x nvmath-python 'cuda-bindings<13' && $(INSTALL) --no-deps cuquantum-python-cu12
-	touch $@ .venv/built
+	touch $@
