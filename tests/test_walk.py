@@ -1,5 +1,6 @@
 """The walker's use of its cache, and large states."""
 
+import collections
 import functools
 import random
 
@@ -100,3 +101,36 @@ def test_large_states_match_a_state_vector(n, options):
     text, expected = large_case(n)
     counts = joint_counts(Circuit(text), 10**11 if "precision" in options else 10**15, raw=True, least_k=n, **options)
     assert_distribution(counts, expected)
+
+
+def long_opening(inside):
+    """Over 64 passes come before the first measurement, and the Paulis among them flip some of their signs."""
+    rng = random.Random(2)
+    layers = [
+        f"R_X({rng.random()}) 0 1 2\nR_ZZ({rng.random()}) 0 1\nR_YY({rng.random()}) 1 2\n{rng.choice('XYZ')} 1\n"
+        for _ in range(40)
+    ]
+    layers.insert(20, inside)
+    measured = "MPP(0.01) Z0*X1\nDETECTOR rec[-1]\nDEPOLARIZE1(0.1) 0 1 2\nR_Y(0.3) 0 1 2\nM 0 1 2\n"
+    return "".join(layers) + measured + "DETECTOR rec[-1]\nDETECTOR rec[-2]\nOBSERVABLE_INCLUDE(0) rec[-3]"
+
+
+# The reference run begins with this, and the shots leave it out, as no output depends on it.
+UNREAD = "R_Y(0.3) 3\nR_X(0.4) 3\n" * 40 + "M 3\n"
+
+
+@pytest.mark.parametrize("options", [{}, {"cache": 1, "threads": 2}, {"postselect": [0]}])
+@pytest.mark.parametrize("inside", ["", "X_ERROR(0.2) 0\n", "X_ERROR(1) 0\n", UNREAD], ids=range(4))
+def test_shots_start_from_the_reference_run_only_if_they_share_its_opening(inside, options):
+    text = long_opening(inside)
+    expected = collections.Counter()
+    for bits, p in oracle.detections(text).items():
+        expected[bits if "postselect" not in options else "discarded" if bits[0] == "1" else bits[1:]] += p
+    assert_distribution(joint_counts(Circuit(text), 10**12, **options), expected)
+
+
+def test_a_shared_opening_is_simulated_once():
+    def amplitudes(inside, **options):
+        return run_counts(Circuit(long_opening(inside)), 1, **options).walk.amplitudes
+
+    assert 5 * amplitudes("") < min(amplitudes("", cache=0), amplitudes("X_ERROR(1e-9) 0\n"))

@@ -131,6 +131,7 @@ class WalkCounts:
     naive_ops: int
     ideal_ops: int
     cached_ops: int
+    amplitudes: float
     most_held: int
 
 class Counts:

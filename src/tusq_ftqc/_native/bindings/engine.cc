@@ -145,6 +145,7 @@ void bind_results(nb::module_& m) {
         .def_ro("naive_ops", &WalkCounts::naive_ops)
         .def_ro("ideal_ops", &WalkCounts::ideal_ops)
         .def_ro("cached_ops", &WalkCounts::cached_ops)
+        .def_ro("amplitudes", &WalkCounts::amplitudes)
         .def_ro("most_held", &WalkCounts::most_held);
     nb::class_<Counts>(m, "Counts")
         .def_ro("kept", &Counts::kept)
