@@ -1,6 +1,7 @@
 """The plan for a dense state: the native scheduler's actions, fused into steps that are each one pass."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator, Sequence
 
 from tusq_ftqc import _core
@@ -83,15 +84,18 @@ def _fuse(actions: Sequence[Action]) -> list[Step]:
 
 
 def _run_to_join(runs: list[Step], rotation: Action) -> Step | None:
-    for run in runs[: -_LOOKBACK - 1 : -1]:
-        if run.kind == StepKind.PHASES and not rotation.x:
+    x, z = rotation.x, rotation.z
+    for run in itertools.islice(reversed(runs), _LOOKBACK):
+        # A run of rotations, the commonest, has one product.
+        if run.kind is StepKind.ROTATE:
+            first = run.actions[0]
+            if first.x == x and first.z == z:
+                return run if len(run.actions) < MAX_FUSED_TERMS else None
+            if (x & first.z ^ z & first.x).bit_count() % 2:
+                return None
+        elif run.kind is StepKind.PHASES and not x:
             return run
-        first = run.actions[0]
-        if run.kind == StepKind.ROTATE and (first.x, first.z) == (rotation.x, rotation.z):
-            return run if len(run.actions) < MAX_FUSED_TERMS else None
-        if run.kind in (StepKind.MEASURE, StepKind.PROBE) or not all(
-            _can_pass(rotation, other) for other in run.actions
-        ):
+        elif run.kind in (StepKind.MEASURE, StepKind.PROBE) or not all(_can_pass(rotation, a) for a in run.actions):
             return None
     return None
 

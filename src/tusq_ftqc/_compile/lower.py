@@ -257,8 +257,9 @@ class Lowered:
         else:
             # A target may be listed twice, or not commute with the next, so each takes all its turns first.
             for target in op.turned():
+                qubit = self._on_qubits([target])
                 for axis, angle in op.turns:
-                    factors = self._on_qubits([target], LETTERS[axis]) if axis else self._products([target])
+                    factors = [qubit[0] | LETTERS[axis]] if axis else self._products([target])
                     self._add_rotation(factors, angle, role)
 
     def _add_rotation(self, factors: list[int], angle: float, role: _Role) -> None:

@@ -52,16 +52,18 @@ struct LaneSwap {
 #endif
 };
 
-// a + factor * b, or a + i factor * b, with the lanes of b swapped.
-template <bool kImaginary, class Swap>
-TUSQ_INLINE Complex add_swapped(Complex a, Complex b, Weights factor, const Swap& swap) {
-    if (kImaginary) return {a.re - swap(b.im) * factor, a.im + swap(b.re) * factor};
-    return {a.re + swap(b.re) * factor, a.im + swap(b.im) * factor};
+TUSQ_INLINE Complex swapped(Complex v, const LaneSwap& swap) { return {swap(v.re), swap(v.im)}; }
+
+// a + factor * b, or a + i factor * b if b was swapped with `is_imaginary`.
+template <bool kImaginary>
+TUSQ_INLINE Complex add_scaled(Complex a, Complex b, Weights factor) {
+    if (kImaginary) return {a.re - b.im * factor, a.im + b.re * factor};
+    return {a.re + b.re * factor, a.im + b.im * factor};
 }
 template <int kFlip, bool kImaginary>
 TUSQ_INLINE Complex add_swapped(Complex a, Complex b, Weights factor) {
-    return add_swapped<kImaginary>(a, b, factor,
-                                   [](Lanes v) { return Lanes{v[kFlip], v[1 ^ kFlip], v[2 ^ kFlip], v[3 ^ kFlip]}; });
+    auto swap = [](Lanes v) { return Lanes{v[kFlip], v[1 ^ kFlip], v[2 ^ kFlip], v[3 ^ kFlip]}; };
+    return add_scaled<kImaginary>(a, {swap(b.re), swap(b.im)}, factor);
 }
 
 TUSQ_INLINE Complex add_squares(Complex sums, Complex v) { return {sums.re + v.re * v.re, sums.im + v.im * v.im}; }

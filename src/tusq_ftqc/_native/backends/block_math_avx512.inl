@@ -45,9 +45,11 @@ TUSQ_INLINE Complex operator*(Complex a, const BlockOf<double>& b) {
                                  crossed)};
 }
 
+TUSQ_INLINE Complex swapped(Complex v, const LaneSwap& swap) { return {swap(v.parts)}; }
+
 template <bool kImaginary>
-TUSQ_INLINE Complex add_swapped(Complex a, Complex b, Weights factor, const LaneSwap& swap) {
-    return {a.parts + swap(b.parts) * factor};
+TUSQ_INLINE Complex add_scaled(Complex a, Complex b, Weights factor) {
+    return {a.parts + b.parts * factor};
 }
 template <int kFlip, bool kImaginary>
 TUSQ_INLINE Complex add_swapped(Complex a, Complex b, Weights factor) {

@@ -116,13 +116,19 @@ void rotate(Block* state, size_t blocks, Masks pauli, double cos, double sin) {
 template <bool kFirstImaginary, bool kSecondImaginary, class Block>
 TUSQ_INLINE void mix_quads(Block* state, size_t blocks, const PauliSum& sum, const Coefficients* terms) {
     const uint64_t offsets[4] = {0, sum.paulis[0].x >> 2, sum.paulis[1].x >> 2, sum.paulis[2].x >> 2};
+    // Each block but the first has its lanes swapped on the way in and out, so that no term needs a swap of its own.
+    const LaneSwap swaps[3] = {{sum.paulis[0].x & 3, kFirstImaginary},
+                               {sum.paulis[1].x & 3, kSecondImaginary},
+                               {sum.paulis[2].x & 3, kFirstImaginary != kSecondImaginary}};
     // For each set of the first two terms' parities on `a`, each block of the quad and each term.
     Weights factors[4][4 * 3];
     for (size_t parities = 0; parities < 4; parities++)
         for (size_t b = 0; b < 4; b++)
-            for (size_t t = 0; t < 3; t++)
-                factors[parities][3 * b + t] =
+            for (size_t t = 0; t < 3; t++) {
+                const Weights factor =
                     terms[t].by_parity[parity(parities & (t + 1)) ^ parity(offsets[b] & terms[t].block_z)];
+                factors[parities][3 * b + t] = b ? swaps[b - 1](factor) : factor;
+            }
     const uint64_t first = highest_bit(offsets[1]), second = highest_bit(offsets[offsets[2] & first ? 3 : 2]);
     auto start_of = [=](size_t quad) {
         return first < second ? skip_bit(skip_bit(quad, first), second) : skip_bit(skip_bit(quad, second), first);
@@ -133,9 +139,6 @@ TUSQ_INLINE void mix_quads(Block* state, size_t blocks, const PauliSum& sum, con
     const Weights* tables[4][kRun];
     for (size_t i = 0; i < kRun; i++) starts[i] = start_of(i) * sizeof(Block);
     const Weights keep = splat(sum.identity);
-    const LaneSwap swaps[3] = {{sum.paulis[0].x & 3, kFirstImaginary},
-                               {sum.paulis[1].x & 3, kSecondImaginary},
-                               {sum.paulis[2].x & 3, kFirstImaginary != kSecondImaginary}};
     auto parities_of = [&](size_t a) { return parity(a & terms[0].block_z) + 2 * parity(a & terms[1].block_z); };
     for (size_t i = 0; i < kRun; i++)
         for (size_t outer = 0; outer < 4; outer++) tables[outer][i] = factors[outer ^ parities_of(start_of(i))];
@@ -149,14 +152,15 @@ TUSQ_INLINE void mix_quads(Block* state, size_t blocks, const PauliSum& sum, con
             Complex old[4];
             for (size_t b = 0; b < 4; b++) {
                 at[b] = reinterpret_cast<Block*>(reinterpret_cast<char*>(state) + (corners[b] ^ starts[i]));
-                old[b] = load(*at[b]);
+                old[b] = b ? swapped(load(*at[b]), swaps[b - 1]) : load(*at[b]);
             }
             const Weights* factor = table[i];
 #pragma GCC unroll 4
             for (size_t b = 0; b < 4; b++, factor += 3) {
-                Complex value = add_swapped<kFirstImaginary>(old[b] * keep, old[b ^ 1], factor[0], swaps[0]);
-                value = add_swapped<kSecondImaginary>(value, old[b ^ 2], factor[1], swaps[1]);
-                store(*at[b], add_swapped<kFirstImaginary != kSecondImaginary>(value, old[b ^ 3], factor[2], swaps[2]));
+                Complex value = add_scaled<kFirstImaginary>(old[b] * keep, old[b ^ 1], factor[0]);
+                value = add_scaled<kSecondImaginary>(value, old[b ^ 2], factor[1]);
+                value = add_scaled<kFirstImaginary != kSecondImaginary>(value, old[b ^ 3], factor[2]);
+                store(*at[b], b ? swapped(value, swaps[b - 1]) : value);
             }
         }
     }
