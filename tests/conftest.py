@@ -6,11 +6,18 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
 
+import gc
 import pathlib
 
 import pytest
 
 from tusq_ftqc._cli.main import main
+
+
+def pytest_collection_finish():
+    """Each full search for garbage would otherwise go through all the large libraries that the tests have imported."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture

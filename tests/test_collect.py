@@ -185,6 +185,8 @@ def test_resuming_from_a_file_cut_at_any_byte(flags, tusq):
     tusq(command)
     whole = path.read_bytes()
     for cut in range(len(whole)):
+        for aside in pathlib.Path().glob("*.unreadable"):
+            aside.unlink()
         path.write_bytes(whole[:cut])
         tusq(command)
         assert path.read_bytes().startswith(whole[: whole.rfind(b"\n", 0, cut + 1) + 1])
