@@ -2,7 +2,7 @@
 PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 BIN := .venv/bin
-NATIVE := $(shell find src/tusq_ftqc/_native -type f)
+NATIVE := $(shell find tusq_ftqc/_native -type f)
 INSTALL := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check
 
 .PHONY: demo docs/rare.png test lint sanitize macos windows arm clean
@@ -52,11 +52,10 @@ sanitize: .venv/dev
 	cd tests && TUSQ_FUZZ_CASES=$${TUSQ_FUZZ_CASES:-4000} ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		PYTHONPATH=../build/sanitized:$$(echo ../.venv/lib/*/site-packages) ../build/bare/bin/python -m pytest -n auto \
-		test_native_boundary.py test_parsing.py test_random_circuits.py test_gates.py test_tally.py test_walk.py test_programs.py test_faults.py \
-		test_random_adaptive.py
+		native circuit/test_parsing.py compile/test_gates.py compile/test_random_adaptive.py run
 
 # Other systems, with the compiler of the package ziglang. Each links the engine with its native test.
-CORE := src/tusq_ftqc/_native
+CORE := tusq_ftqc/_native
 ENGINE := $(filter-out $(CORE)/bindings/% %/python_state.cc %_avx2.cc %_avx512.cc,$(filter %.cc,$(NATIVE)))
 ZIG := $(BIN)/python -m ziglang c++ -std=c++20 -O2 -g0 -Wall -Wextra -Wno-psabi -Wno-nullability-completeness -I$(CORE)
 

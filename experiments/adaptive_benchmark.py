@@ -8,13 +8,10 @@ import argparse
 import functools
 import multiprocessing
 import os
-import pathlib
-import sys
 import time
 
 # Before QDK is imported.
 os.environ |= {"QDK_PYTHON_TELEMETRY": "none", "RAYON_NUM_THREADS": "1"}
-sys.path.append(str(pathlib.Path(__file__).parents[1] / "examples"))
 
 import retried_cultivation
 import steane_clifford_t

@@ -45,8 +45,8 @@ def test_links_lead_somewhere():
 
 def test_imports_run_in_the_order_that_the_architecture_gives():
     table = re.findall(r"^\| `(_\w+)(?:/|\.py)` \|", (ROOT / "docs" / "architecture.md").read_text(), re.M)
-    for path in (ROOT / "src" / "tusq_ftqc").glob("_[a-z]*/**/*.py"):
-        own = path.relative_to(ROOT / "src" / "tusq_ftqc").parts[0]
+    for path in (ROOT / "tusq_ftqc").glob("_[a-z]*/**/*.py"):
+        own = path.relative_to(ROOT / "tusq_ftqc").parts[0]
         for imported in set(re.findall(r"from tusq_ftqc\.(_\w+)", path.read_text())) - {"_core"}:
             assert table.index(imported) <= table.index(own), path
 

@@ -1,1 +1,0 @@
-"""Error models and decoders, and the counting of their mistakes."""

@@ -1,0 +1,1 @@
+"""Counts the discards, errors and infidelity of shots, with a decoder or with none."""

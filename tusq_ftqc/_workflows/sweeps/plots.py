@@ -1,0 +1,295 @@
+"""Pictures of collected results, with sinter's intervals and Matplotlib."""
+
+import collections
+import dataclasses
+import json
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import sinter
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
+
+from tusq_ftqc._rare.rows import SHOTS, gap_curve, has_gaps, is_lower_bound
+from tusq_ftqc._support.arguments import warn
+from tusq_ftqc._support.intervals import SIGMAS, rate
+from tusq_ftqc._support.probabilities import flip_after_repeats
+from tusq_ftqc._workflows.sweeps.alpha import alpha_of
+
+Stats = Sequence[sinter.TaskStats]
+# The points of each curve, by its name.
+_Curves = dict[str, list[tuple[float, sinter.Fit]]]
+# Ten colours, eleven markers and three lines give 330 curves that look different.
+_MARKERS, _LINES = "osD^v<>PXp*", ["-", "--", ":"]
+# In inches: a panel without its legend, and a character and a row of the legend.
+_PANEL_WIDTH, _PANEL_HEIGHT, _CHARACTER_WIDTH, _ROW_HEIGHT = 5, 4, 0.07, 0.19
+_RATE_LABELS = {
+    "error_rate": "logical errors per kept shot",
+    "round_rate": "logical errors per round",
+    "discard_rate": "discard rate",
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Arrangement:
+    """The user's choices. By default x is the metadata's "p", and rows that differ in anything else are curves."""
+
+    x_of: Callable[[sinter.TaskStats], Any] | None = None
+    x_label: str = "physical error rate p"
+    curve_of: Callable[[sinter.TaskStats], Any] | None = None
+
+
+def kinds_with_data(stats: Stats, arrangement: Arrangement) -> list[str]:
+    has_x = arrangement.x_of is not None or all("p" in _metadata(row) for row in stats)
+    found = {
+        "error_rate": has_x,
+        "round_rate": has_x and all(map(_rounds, stats)) and any(row.custom_counts[SHOTS] for row in stats),
+        "distance": all(map(_distance, stats)) and len(set(map(_distance, stats))) > 1,
+        "discard_rate": has_x and any(row.discards for row in stats),
+        "alpha": bool(_with_alpha(stats)),
+        "gap": any(map(has_gaps, stats)),
+    }
+    if not has_x and any(found.values()):
+        warn("Not every row has a 'p' in its metadata, so the panels of rates against p are left out. Give --x_func.")
+    if any(map(_distance, stats)) and not all(map(_distance, stats)):
+        warn("Not every row has a distance 'd' in its metadata, so that panel is left out. Give --filter_func.")
+    return [kind for kind, has_data in found.items() if has_data] or ["error_rate"]
+
+
+def draw_panels(figure: Figure, kinds: Sequence[str], stats: Stats, arrangement: Arrangement) -> None:
+    """Each legend goes below its panel, and the figure grows to hold it."""
+    axes, most_rows, width = figure.subplots(1, len(kinds), squeeze=False)[0], 0, float(_PANEL_WIDTH)
+    for kind, ax in zip(kinds, axes, strict=True):
+        draw(kind, ax, stats, arrangement)
+        labels = ax.get_legend_handles_labels()[1]
+        entry = 0.9 + _CHARACTER_WIDTH * max(map(len, labels), default=0)
+        columns, width = max(1, int((_PANEL_WIDTH - 0.7) / entry)), max(width, entry + 1)
+        most_rows = max(most_rows, math.ceil(len(labels) / columns))
+        below = ax.transAxes + ScaledTranslation(0, -0.55, figure.dpi_scale_trans)
+        place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        legend = ax.legend(fontsize="small", ncols=columns, frameon=False, handlelength=3, **place) if labels else None
+        # File names and metadata are text, whatever dollar signs they hold.
+        for text in [ax.xaxis.label, *(legend.get_texts() if legend else [])]:
+            text.set_parse_math(False)
+        if legend:
+            legend.set_in_layout(False)
+    below_inches = _ROW_HEIGHT * most_rows + 0.2
+    figure.set_size_inches(width * len(kinds), height := _PANEL_HEIGHT + below_inches)
+    figure.set_layout_engine("constrained", rect=(0, below_inches / height, 1, _PANEL_HEIGHT / height))
+
+
+def draw(kind: str, ax: Axes, stats: Stats, arrangement: Arrangement) -> None:
+    if kind == "alpha":
+        _draw_alpha(ax, stats, arrangement)
+    elif kind == "gap":
+        _draw_gap(ax, stats, arrangement)
+    elif kind == "distance":
+        _draw_distance(ax, stats, arrangement)
+    else:
+        _draw_rate(ax, stats, arrangement, kind)
+    ax.grid(which="major", alpha=0.4)
+    ax.grid(which="minor", alpha=0.1)
+    if kind != "discard_rate" and any(map(is_lower_bound, stats)):
+        ax.set_title("Points marked ↑ are only lower bounds.", fontsize="small")
+
+
+def _metadata(row: sinter.TaskStats) -> dict[str, Any]:
+    metadata = row.json_metadata
+    return metadata if isinstance(metadata, dict) else {} if metadata is None else {"metadata": metadata}
+
+
+def _curve_names(stats: Stats, arrangement: Arrangement, ignored: Sequence[str]) -> dict[str, str]:
+    """For each strong id, the terms that tell its curve from the others."""
+    if arrangement.curve_of:
+        names = {row.strong_id: str(arrangement.curve_of(row)) for row in stats}
+    else:
+        terms = {
+            row.strong_id: [
+                *(f"{k}={v}" for k, v in _metadata(row).items() if k not in ignored),
+                *["rare"] * bool(row.custom_counts[SHOTS]),
+                row.decoder,
+            ]
+            for row in stats
+        }
+        shared = set.intersection(*map(set, terms.values()))
+        names = {key: ", ".join(term for term in own if term not in shared) or own[-1] for key, own in terms.items()}
+    # Matplotlib hides a label that begins with an underscore.
+    return {key: re.sub("^_", " _", name) for key, name in names.items()}
+
+
+def _number(row: sinter.TaskStats, *keys: str) -> float | None:
+    values = (_metadata(row).get(key) for key in keys)
+    return next((value for value in values if isinstance(value, int | float) and value > 0), None)
+
+
+def _rounds(row: sinter.TaskStats) -> float | None:
+    return _number(row, "r", "rounds")
+
+
+def _distance(row: sinter.TaskStats) -> float | None:
+    return _number(row, "d", "distance")
+
+
+def _error_rate(row: sinter.TaskStats, per_round: bool) -> sinter.Fit:
+    fit = rate(row.errors, row.shots - row.discards)
+    # With no error seen there is only a bound, which a point on a log axis would hide.
+    values = [fit.low, fit.best if row.errors else math.nan, fit.high]
+    if per_round:
+        if not (rounds := _rounds(row)):
+            raise ValueError(
+                f"The row with metadata {json.dumps(row.json_metadata)} gives no rounds, as 'r' or 'rounds'."
+            )
+        values = [flip_after_repeats(value, 1 / rounds) for value in values]
+    return sinter.Fit(low=values[0], best=values[1], high=values[2])
+
+
+def _mark_lower_bounds(ax: Axes, points: Iterable[tuple[sinter.TaskStats, float, sinter.Fit]]) -> None:
+    for row, x, fit in points:
+        if is_lower_bound(row):
+            ax.annotate("↑", (x, fit.high), ha="center", va="bottom")
+
+
+def _draw_rate(ax: Axes, stats: Stats, arrangement: Arrangement, kind: str) -> None:
+    of_errors = kind != "discard_rate"
+
+    def x_of(row: sinter.TaskStats) -> float:
+        x = arrangement.x_of(row) if arrangement.x_of else _metadata(row).get("p")
+        if not isinstance(x, int | float):
+            raise ValueError(
+                f"The row with metadata {json.dumps(row.json_metadata)} has no number for x. Collect with "
+                "--metadata_func auto from files named like 'd=3,p=0.001.stim', or give --x_func."
+            )
+        return x
+
+    def y_of(row: sinter.TaskStats) -> sinter.Fit:
+        return _error_rate(row, kind == "round_rate") if of_errors else rate(row.discards, row.shots)
+
+    xs = [x_of(row) for row in stats]
+    # A metadata key that is the x axis does not make curves. K never changes a rate, so its rows are pooled.
+    keys = {key for row in stats for key in _metadata(row)}
+    on_axis = [key for key in keys if [_metadata(row).get(key) for row in stats] == xs]
+    # Nor do rounds that the distance fixes.
+    follows_distance = len({(_distance(row), _rounds(row)) for row in stats}) == len(set(map(_distance, stats)))
+    names = _curve_names(stats, arrangement, [*on_axis, "cache", *["r", "rounds"] * follows_distance])
+    points: dict[tuple[str, float, str], sinter.TaskStats] = {}
+    for row, x in zip(stats, xs, strict=True):
+        rest = {key: value for key, value in _metadata(row).items() if key != "cache"}
+        key = names[row.strong_id], x, json.dumps([rest, row.decoder]) if "cache" in _metadata(row) else row.strong_id
+        if first := points.get(key):
+            shots, errors, discards = first.shots + row.shots, first.errors + row.errors, first.discards + row.discards
+            row = first.with_edits(shots=shots, errors=errors, discards=discards)
+        points[key] = row
+    if empty := sum(row.shots == row.discards for row in points.values() if of_errors):
+        warn(f"{empty} of the rows kept no shot, so they have no point in the panel '{kind}'.")
+    curves: _Curves = collections.defaultdict(list)
+    for (name, at, _), row in points.items():
+        curves[name].append((at, y_of(row)))
+    _draw_curves(ax, curves)
+    ax.set(xlabel=arrangement.x_label, ylabel=_RATE_LABELS[kind])
+    _mark_lower_bounds(ax, ((row, x_of(row), y_of(row)) for row in points.values() if of_errors))
+    if min(xs) > 0:
+        ax.set_xscale("log")
+    if len(set(xs)) <= 8:
+        ax.set_xticks(sorted(set(xs)), [f"{x:g}" for x in sorted(set(xs))])
+        ax.set_xticks([], minor=True)
+    if of_errors:
+        ax.set_yscale("log")
+    else:
+        ax.set_ylim(0, 1)
+
+
+def suppression_factor(points: Sequence[tuple[float, sinter.Fit]]) -> tuple[float, float] | None:
+    """Λ, by which the rate falls when the distance grows by 2, and its standard error."""
+    known = [(d, fit) for d, fit in points if fit.low > 0]
+    if len({d for d, _ in known}) < 2:
+        return None
+    xs, ys = np.array([(-d / 2, math.log(fit.best)) for d, fit in known]).T
+    weights = np.array([2 * SIGMAS / max(math.log(fit.high / fit.low), 1e-12) for _, fit in known]) ** 2
+    xs, ys = xs - np.average(xs, weights=weights), ys - np.average(ys, weights=weights)
+    slope = weights @ (xs * ys) / (weights @ xs**2)
+    # Points that lie off a line make the factor less certain than their own intervals say.
+    misfit = max(1.0, weights @ (ys - slope * xs) ** 2 / max(1, len(known) - 2))
+    return math.exp(slope), math.exp(slope) * math.sqrt(misfit / (weights @ xs**2))
+
+
+def _draw_distance(ax: Axes, stats: Stats, arrangement: Arrangement) -> None:
+    per_round, curves = all(map(_rounds, stats)), collections.defaultdict(list)
+    names = _curve_names(stats, arrangement, ["d", "distance", "r", "rounds"])
+    for row in stats:
+        if not (distance := _distance(row)):
+            raise ValueError(
+                f"The row with metadata {json.dumps(row.json_metadata)} gives no distance, as 'd' or 'distance'."
+            )
+        curves[names[row.strong_id]].append((row, distance, _error_rate(row, per_round)))
+    labelled: _Curves = {}
+    for name, points in curves.items():
+        factor = suppression_factor([(distance, fit) for row, distance, fit in points if not is_lower_bound(row)])
+        label = f"{name}: Λ = {factor[0]:.3g} ± {factor[1]:.1g}" if factor else name
+        labelled[label] = [(distance, fit) for _, distance, fit in points]
+        _mark_lower_bounds(ax, points)
+    _draw_curves(ax, labelled)
+    ax.set(xlabel="distance d", ylabel=_RATE_LABELS["round_rate" if per_round else "error_rate"], yscale="log")
+    ax.set_xticks(sorted({_distance(row) or 0 for row in stats}))
+
+
+def _natural_order(name: str) -> list[tuple[float, str]]:
+    """So that d=3 comes before d=11, and p=5e-05 before p=0.001."""
+    parts = re.split(r"([0-9]+\.?[0-9]*(?:e[-+]?[0-9]+)?)", name)
+    return [(float(part), "") if at % 2 else (0.0, part) for at, part in enumerate(parts)]
+
+
+def _draw_curves(ax: Axes, curves: _Curves) -> None:
+    """A band shows each interval, or a bar where a curve has one point."""
+    for index, name in enumerate(sorted(curves, key=_natural_order)):
+        xs, fits = zip(*sorted(curves[name], key=lambda point: point[0]), strict=True)
+        colour, lows, highs = f"C{index % 10}", [fit.low for fit in fits], [fit.high for fit in fits]
+        style: Any = {"marker": _MARKERS[index % len(_MARKERS)], "linestyle": _LINES[index // 10 % len(_LINES)]}
+        ax.plot(xs, [fit.best for fit in fits], color=colour, label=name, ms=5, markevery=1 + len(xs) // 12, **style)
+        ax.fill_between(xs, lows, highs, color=colour, alpha=0.15, lw=0)
+        if len(set(xs)) == 1:
+            ax.vlines(xs, lows, highs, color=colour)
+
+
+def _only(stats: Stats, chosen: Stats, what: str, advice: str) -> Stats:
+    if not chosen:
+        raise ValueError(f"No row has {what}. {advice}")
+    if len(chosen) < len(stats):
+        warn(f"Only {len(chosen)} of the {len(stats)} rows have {what}, so the others are not in that panel.")
+    return chosen
+
+
+def _with_alpha(stats: Stats) -> Stats:
+    return [row for row in stats if "cache" in _metadata(row) and alpha_of(row) is not None]
+
+
+def _draw_alpha(ax: Axes, stats: Stats, arrangement: Arrangement) -> None:
+    stats = _only(stats, _with_alpha(stats), "an α(K)", "Collect with --cache, on a circuit whose walk branches.")
+    names, curves = _curve_names(stats, arrangement, ["cache"]), collections.defaultdict(list)
+    for row in stats:
+        alpha = alpha_of(row)
+        curves[names[row.strong_id]].append((row.json_metadata["cache"], sinter.Fit(low=alpha, best=alpha, high=alpha)))
+    _draw_curves(ax, curves)
+    ax.set(xlabel="cache capacity K", ylabel="α(K): share of the tree's saving recovered")
+    ax.set_xticks(sorted({row.json_metadata["cache"] for row in stats}))
+
+
+def _draw_gap(ax: Axes, stats: Stats, arrangement: Arrangement) -> None:
+    stats = _only(stats, list(filter(has_gaps, stats)), "a gap histogram", "Collect with --decoders pymatching-gap.")
+    names, curves = _curve_names(stats, arrangement, []), _Curves()
+    for row in stats:
+        # A gap that no shot has repeats the next point.
+        curve = list({(point.acceptance, point.logical_error_rate): point for point in gap_curve(row)}.values())
+        if not curve:
+            warn(f"The row '{names[row.strong_id]}' kept no shot, so it is not in the panel 'gap'.")
+            continue
+        fits = [sinter.Fit(low=p.interval[0], best=p.logical_error_rate or math.nan, high=p.interval[1]) for p in curve]
+        points = [(1 - point.acceptance, fit) for point, fit in zip(curve, fits, strict=True)]
+        name = names[row.strong_id]
+        curves[f"{name} ({row.strong_id[:6]})" if name in curves else name] = points
+        _mark_lower_bounds(ax, [(row, *point) for point in points[::10]])
+    _draw_curves(ax, curves)
+    ax.set(xlabel="discard rate, as the gap cut rises", ylabel=_RATE_LABELS["error_rate"], yscale="log")

@@ -1,0 +1,220 @@
+"""What `verify` returns, as data and as text."""
+
+from __future__ import annotations
+
+import dataclasses
+import html
+from collections.abc import Callable
+from typing import Any
+
+import sinter
+
+from tusq_ftqc._api import Circuit
+from tusq_ftqc._circuit.faults import Fault, Sites
+from tusq_ftqc._circuit.printing import to_text
+from tusq_ftqc._rare.rows import GapPoint
+from tusq_ftqc._support import intervals
+
+_BUDGET_LINES_SHOWN = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class FailingFaults:
+    """Faults that pass postselection together, and then give a logical error."""
+
+    faults: tuple[Fault, ...]
+    # Given these faults and no other: the probability that the shot is kept and wrong.
+    failure_probability: float
+    # Of the logical error rate, with all other sets whose faults have the same effects, one for one.
+    share: float
+    _sites: Sites = dataclasses.field(repr=False, compare=False)
+
+    def replay(self) -> Circuit:
+        """The circuit in which these faults always happen, and no other."""
+        return Circuit(to_text(self._sites.with_only(self._sites.labels_of(self.faults))))
+
+
+@dataclasses.dataclass(frozen=True)
+class BudgetLine:
+    line: int
+    channel: str
+    # Of the probability of all failing sets found, each of which is split evenly among its faults.
+    share: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Verification:
+    """The result of `verify`. `str()` gives the report. Rates are for each kept shot, and None if none was kept."""
+
+    noiseless_ok: bool
+    # The detectors and observables that are not certain without noise, such as "D3", with how often each flips.
+    noiseless_failures: dict[str, float]
+    noiseless_shots: int
+    # None if no failing set was found. That means more than `searched_weight`, which may be less than `max_weight`.
+    fault_distance: int | None
+    max_weight: int
+    searched_weight: int
+    # Why the search ended before `max_weight`, if it did.
+    search_stopped: str | None
+    failing_faults: list[FailingFaults]
+    error_budget: list[BudgetLine]
+    # The share of the error rate that all failing sets found account for.
+    explained_share: float
+    shots: int
+    acceptance: float
+    logical_error_rate: float | None
+    standard_error: float | None
+    lower_bound: float
+    # None unless it is within a factor of 10 of the rate.
+    upper_bound: float | None
+    noise_scale: float = 1.0
+    # If asked for: the same for the Clifford proxy, and for each scale of the noise.
+    proxy: Verification | None = None
+    noise_scaling: list[Verification] = dataclasses.field(default_factory=list)
+    # Among the shots.
+    errors: int = 0
+    # It covers the rate 95% of the time, or more.
+    interval: tuple[float, float] = (0.0, 1.0)
+    # The search and the bounds cannot tell a probability below this from 0.
+    floor: float = 0.0
+    # The error budget again, by the kind of channel.
+    noise_budget: dict[str, float] = dataclasses.field(default_factory=dict)
+    # With a decoder, `shots` and `errors` are equivalent ones, and the fault distance is that of the smallest set
+    # found. It is certain only if it is one more than `searched_weight`, or less.
+    decoder: str | None = None
+    planted_shots: int = 0
+    # Whether the run's own checks suggest that it missed some failures.
+    is_lower_bound: bool = False
+    # If the decoder has a gap: one point for each whole least gap from 0.
+    gap_curve: list[GapPoint] = dataclasses.field(default_factory=list)
+    # If the rate is an infidelity: its part from each logical Pauli error, such as "Z", and from "other" states.
+    infidelity_parts: dict[str, float] = dataclasses.field(default_factory=dict)
+    # As in `Circuit.changes`.
+    changes: list[str] = dataclasses.field(default_factory=list)
+    # Whether Ctrl-C ended it early. The figures are still right, but less precise, and further reports may be missing.
+    is_interrupted: bool = False
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as JSON data.
+
+        Example:
+            >>> circuit = Circuit("T 0\\nM(0.1) 0\\nOBSERVABLE_INCLUDE(0) rec[-1]")
+            >>> verify(circuit, max_shots=1000).to_dict()["fault_distance"]
+            1
+        """
+        data: dict[str, Any] = _as_data(self)
+        return data
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
+
+    def __str__(self) -> str:
+        columns = {"circuit": self, "Clifford proxy": self.proxy} if self.proxy else {"": self}
+        rows = [["", *columns]] * bool(self.proxy)
+        rows += [
+            [name, *(show(report) for report in columns.values())]
+            for name, show in _SUMMARY.items()
+            if not (self.decoder and show is _bounds)
+        ]
+        sections = ["Interrupted. This is what was found until then."] * self.is_interrupted + [_aligned(rows)]
+        for name, report in columns.items():
+            sections += report._details(f" of the {name}" * bool(name))
+        if self.noise_scaling:
+            rows = [["noise scale", "acceptance", "logical error rate", *["proxy's"] * bool(self.proxy)]]
+            for point in self.noise_scaling:
+                rates = [_rate(report) for report in (point, point.proxy) if report]
+                rows.append([f"{point.noise_scale:g}", f"{point.acceptance:.6g}", *rates])
+            sections.append(_aligned(rows))
+        return "\n\n".join(sections)
+
+    def _details(self, whose: str) -> list[str]:
+        sections = []
+        if self.noiseless_failures:
+            flips = ", ".join(f"{name} ({rate:.2g})" for name, rate in self.noiseless_failures.items())
+            sections.append(f"Outputs{whose} that flip without noise, and how often: {flips}")
+        if self.infidelity_parts:
+            parts = ", ".join(f"{label} {part:.3g}" for label, part in self.infidelity_parts.items())
+            sections.append(f"The rate{whose} is the output's infidelity. Its parts, by logical error: {parts}")
+        if self.failing_faults:
+            lines = [f"Likeliest failing fault sets{whose}, with their shares of the error rate:"]
+            for number, failing in enumerate(self.failing_faults, start=1):
+                lines.append(
+                    f"{number:3}. {100 * failing.share:.3g}%, "
+                    f"failing with probability {failing.failure_probability:.3g}"
+                )
+                lines += [f"       {fault}" for fault in failing.faults]
+            budget = [f"Error budget{whose}, which explains {self.explained_share:.1%} of the rate:"]
+            budget += [f"{b.share:8.2%}  line {b.line}: {b.channel}" for b in self.error_budget[:_BUDGET_LINES_SHOWN]]
+            if rest := self.error_budget[_BUDGET_LINES_SHOWN:]:
+                budget.append(f"{sum(b.share for b in rest):8.2%}  {len(rest)} other lines")
+            budget.append("By kind: " + ", ".join(f"{kind} {share:.1%}" for kind, share in self.noise_budget.items()))
+            sections += ["\n".join(lines), "\n".join(budget)]
+        if self.gap_curve:
+            rows = [[f"least gap{whose}", "acceptance", "logical error rate", "95% interval"]]
+            for point in self.gap_curve[:: 10 * (1 + len(self.gap_curve) // 250)]:
+                interval = intervals.as_text(sinter.Fit(low=point.interval[0], best=None, high=point.interval[1]), 2)
+                rows.append(
+                    [str(point.least_gap), f"{point.acceptance:.4g}", f"{point.logical_error_rate:.3e}", interval]
+                )
+            sections.append(_aligned(rows))
+        return sections
+
+
+def _as_data(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {f.name: _as_data(getattr(value, f.name)) for f in dataclasses.fields(value) if f.name[0] != "_"}
+    return list(map(_as_data, value)) if isinstance(value, list | tuple) else value
+
+
+def _aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _distance(report: Verification) -> str:
+    if report.fault_distance is not None:
+        is_shown = not report.decoder or report.fault_distance <= report.searched_weight + 1
+        return (
+            f"{report.fault_distance}" + " or less" * (not is_shown) + f", with {report.decoder}" * bool(report.decoder)
+        )
+    if report.search_stopped:
+        cleared = f"no set of up to {report.searched_weight} fails, and " * bool(report.searched_weight)
+        return f"unknown: {cleared}{report.search_stopped}"
+    return f"more than {report.max_weight}"
+
+
+def _rate(report: Verification) -> str:
+    if report.logical_error_rate is None:
+        return "unknown: no shot was kept"
+    if report.is_lower_bound:
+        return f"at least {report.logical_error_rate:.2e}: only a lower bound, as planting missed some failures"
+    if not (report.errors or (report.decoder and report.logical_error_rate)):
+        return f"below {report.interval[1]:.2e} (95%): no error was seen"
+    return f"{report.logical_error_rate:.5e} ± {report.standard_error:.1e}"
+
+
+def _bounds(report: Verification) -> str:
+    # Printing must not round a bound inward.
+    lower = f"{report.lower_bound * (1 - 5e-6):.5e}"
+    return f"at least {lower}" if report.upper_bound is None else f"{lower} to {report.upper_bound * (1 + 5e-6):.5e}"
+
+
+_SUMMARY: dict[str, Callable[[Verification], str]] = {
+    "noiseless check": lambda report: (
+        f"passed ({report.noiseless_shots:.0e} shots)" if report.noiseless_ok else "FAILED"
+    ),
+    "fault distance": _distance,
+    "searched in full": lambda report: f"up to weight {report.searched_weight}, for failures above {report.floor:.0e}",
+    "acceptance": lambda report: f"{report.acceptance:.8g}",
+    "logical error rate": _rate,
+    "95% interval": lambda report: (
+        f"{report.interval[0]:.5e} " + ("and above" if report.is_lower_bound else f"to {report.interval[1]:.5e}")
+    ),
+    "rigorous bounds": _bounds,
+    "shots": lambda report: (
+        f"{report.shots:.3g}" + f" equivalent, from {report.planted_shots:,} drawn" * bool(report.planted_shots)
+    ),
+}
