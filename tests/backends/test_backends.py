@@ -22,6 +22,7 @@ import tusq_ftqc
 from agreement import assert_binomial, assert_distribution, histogram, postselected
 from engine import joint_counts, walked_apart
 from random_circuits import random_adaptive_circuit, random_circuit
+from tiers import by_tier
 from tusq_ftqc import Circuit
 from tusq_ftqc._backends import choice, custatevec, gpus
 from tusq_ftqc._workflows.sweeps import sweep, workers
@@ -56,19 +57,19 @@ def case(seed):
     return text, oracle.measurements(text), oracle.detections(text), oracle.exp_vals(text)
 
 
-@pytest.mark.parametrize("seed", range(11))
+@pytest.mark.parametrize("seed", range(by_tier(11, 14)))
 def test_conformance_of_records_and_counts(seed, options):
     text, records, detections, _ = case(seed)
     circuit, settings = Circuit(text), {"seed": seed, "cache": [None, 1, 0][seed % 3], **options}
     # A back end in Python pays for every distinct realization.
-    shots = 200_000 if options["backend"] == "cpu" else 1000
+    shots = 200_000 if options["backend"] == "cpu" else by_tier(1000, 2000)
     assert_distribution(histogram(circuit.compile_sampler(**settings).sample(shots)), records)
     rows = circuit.compile_detector_sampler(**settings).sample(shots, append_observables=True)
     assert_distribution(histogram(rows), detections)
     assert_distribution(joint_counts(circuit, shots, [0], **settings), postselected(detections, [0]))
 
 
-@pytest.mark.parametrize(("seed", "cache"), [(0, None), (1, 1), (2, 0), (3, 0), (5, None)])
+@pytest.mark.parametrize(("seed", "cache"), [(0, None), (1, 1), (2, 0), (3, 0), (5, None), *by_tier([], [(4, 1)])])
 def test_conformance_of_amplitudes(seed, cache, options):
     """With little noise and few records there are few leaves, so a vast count tests each weight to many digits."""
     lines = random_circuit(100 + seed, num_qubits=5, length=45, max_records=6).splitlines()
@@ -84,7 +85,7 @@ def test_conformance_of_amplitudes(seed, cache, options):
 @pytest.mark.parametrize("seed", range(14))
 def test_conformance_of_expectation_values(seed, options):
     text, _, _, probes = case(seed)
-    shots = 200_000 if options["backend"] == "cpu" else 1000
+    shots = 200_000 if options["backend"] == "cpu" else by_tier(1000, 2000)
     sampler = Circuit(text).compile_sampler(seed=seed, **options)
     rows, values = (walked_apart(sampler) if seed % 2 and sampler._runner else sampler).sample_with_exp_vals(shots)
     assert values.shape == (shots, len(probes))
@@ -105,7 +106,7 @@ def adaptive_case(seed):
     return text, oracle.measurements(text), parities
 
 
-@pytest.mark.parametrize("seed", [7, 11])
+@pytest.mark.parametrize("seed", by_tier([7, 11], [6, 7, 11]))
 def test_conformance_of_adaptive_programs(seed, options):
     text, records, parities = adaptive_case(seed)
     circuit, settings = Circuit(text), {"seed": seed, "cache": [None, 1, 0][seed % 3], **options}

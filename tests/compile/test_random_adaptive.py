@@ -11,6 +11,7 @@ import oracle
 from agreement import assert_binomial, assert_distribution, histogram, postselected
 from engine import engine_sampler, joint_counts, run_counts, walked_apart
 from random_circuits import random_adaptive_circuit, random_circuit
+from tiers import by_tier
 from tusq_ftqc import Circuit, _core
 from tusq_ftqc._compile import planning
 from tusq_ftqc._compile.segments import cutting
@@ -29,7 +30,7 @@ def counted(rows, tries, ran_out):
     }
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(by_tier(40, 60)))
 def test_records_and_tries(seed):
     text = random_adaptive_circuit(seed)
     circuit, expected = Circuit(text), oracle.with_tries(text)
@@ -40,7 +41,7 @@ def test_records_and_tries(seed):
     assert_distribution(counted(*walked_apart(sampler).sample_with_tries(40_001)), expected, "apart")
 
 
-@pytest.mark.parametrize("seed", range(1000, 1040))
+@pytest.mark.parametrize("seed", range(1000, by_tier(1040, 1080)))
 def test_detectors_and_counts(seed):
     text, rng, shots = random_adaptive_circuit(seed), random.Random(seed), 10**12
     circuit, expected = Circuit(text), oracle.with_tries(text, of_detectors=True)
@@ -62,7 +63,7 @@ def test_detectors_and_counts(seed):
     assert_binomial(stats.errors, shots, sum(p for bits, p in succeeded.items() if bits[-2:] != "00"))
 
 
-@pytest.mark.parametrize("seed", range(2000, 2012))
+@pytest.mark.parametrize("seed", range(2000, by_tier(2012, 2020)))
 def test_estimates(seed):
     text, rng = (
         random_adaptive_circuit(seed, max_records=6).replace("REQUIRE ", "IF ").replace("SELECT", "REPEAT"),
@@ -102,7 +103,7 @@ def cut_everywhere(monkeypatch):
     monkeypatch.setattr(cutting, "_LEAST_WEIGHT", 2)
 
 
-@pytest.mark.parametrize("seed", range(3000, 3040))
+@pytest.mark.parametrize("seed", range(3000, by_tier(3040, 3060)))
 def test_circuits_cut_into_many_segments(seed, cut_everywhere):
     """Their reference run is still the one that takes the likelier outcomes in order."""
     text, rng = random_circuit(seed, length=40, extended=seed % 2), random.Random(seed)
@@ -124,7 +125,7 @@ def test_those_circuits_are_cut(cut_everywhere):
     assert sum(isinstance(sampler._runner.program, _core.Flow) for sampler in samplers) >= 3
 
 
-@pytest.mark.parametrize("seed", range(4001, 4005))
+@pytest.mark.parametrize("seed", by_tier(range(4001, 4005), range(4000, 4006)))
 def test_small_batches_and_rows_in_random_order(seed):
     text = random_adaptive_circuit(seed, max_records=4)
     circuit, expected = Circuit(text), oracle.measurements(text)

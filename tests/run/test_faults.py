@@ -10,10 +10,11 @@ import oracle
 import tusq_ftqc
 from agreement import assert_distribution, histogram
 from random_circuits import random_circuit
+from tiers import by_tier
 from tusq_ftqc import Circuit
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(by_tier(12, 30)))
 def test_shots_and_their_replays_against_the_oracle(seed):
     text = random_circuit(seed)
     circuit = Circuit(text)

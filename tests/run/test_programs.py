@@ -14,10 +14,11 @@ import oracle
 from agreement import assert_binomial, assert_distribution, histogram, postselected
 from engine import joint_counts, run_counts
 from random_circuits import random_circuit
+from tiers import by_tier
 from tusq_ftqc import Circuit, NoiseModel, verify
 
 
-@pytest.mark.parametrize("seed", range(6000, 6060))
+@pytest.mark.parametrize("seed", range(6000, by_tier(6060, 6080)))
 def test_damping_leakage_and_controlled_rotations_against_the_oracle(seed):
     text = random_circuit(seed, length=22, extended=True)
     circuit, settings = Circuit(Circuit(text).to_stim()), {"seed": seed, "cache": [0, 1, None][seed % 3]}

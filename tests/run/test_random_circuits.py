@@ -9,12 +9,13 @@ import oracle
 from agreement import assert_binomial, assert_distribution, histogram, postselected
 from engine import active_qubits, engine_sampler, joint_counts, walked_apart
 from random_circuits import random_circuit
+from tiers import by_tier
 from tusq_ftqc import Circuit, _core
 
 SETTINGS = [{"cache": cache, "threads": threads} for cache, threads in itertools.product([0, 1, None], [1, 2])]
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(by_tier(60, 120)))
 def test_measurement_records(seed):
     text = random_circuit(seed)
     circuit, expected = Circuit(text), oracle.measurements(text)
@@ -25,7 +26,7 @@ def test_measurement_records(seed):
     assert_distribution(histogram(walked_apart(sampler).sample(100_001)), expected, "apart")
 
 
-@pytest.mark.parametrize("seed", range(1000, 1080))
+@pytest.mark.parametrize("seed", range(1000, by_tier(1080, 1120)))
 def test_detector_records(seed):
     text, raw = random_circuit(seed), seed % 4 == 0
     circuit, expected = Circuit(text), oracle.detections(text, raw=raw)
@@ -34,7 +35,7 @@ def test_detector_records(seed):
         assert_distribution(histogram(sampler.sample(100_000, append_observables=True)), expected, settings)
 
 
-@pytest.mark.parametrize("seed", range(2000, 2090))
+@pytest.mark.parametrize("seed", range(2000, by_tier(2090, 2120)))
 def test_counts(seed):
     text, rng, shots = random_circuit(seed), random.Random(seed), 10**12
     circuit, distribution = Circuit(text), oracle.detections(text)

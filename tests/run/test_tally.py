@@ -13,6 +13,7 @@ import scipy.stats
 import oracle
 from agreement import FALSE_ALARM, assert_binomial, assert_distribution, histogram
 from engine import joint_counts, run_counts
+from tiers import by_tier
 from tusq_ftqc import Circuit, _core
 from tusq_ftqc._circuit.passes.noise import cases_of
 from tusq_ftqc._compile.channels import independent_rates
@@ -109,7 +110,7 @@ def test_a_check_with_many_faults_waits_for_lighter_ones():
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_the_tally_stays_exact_when_memory_is_short(threads):
-    n, p, shots = 40, 0.2, 500_000
+    n, p, shots = 40, 0.2, by_tier(500_000, 1_500_000)
     qubits = " ".join(map(str, range(n)))
     text = f"X_ERROR({p}) {qubits}\nM {qubits}\n" + "".join(f"DETECTOR rec[-{q + 1}]\n" for q in range(n))
     text += "DETECTOR " + " ".join(f"rec[-{q + 1}]" for q in range(n))

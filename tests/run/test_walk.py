@@ -11,6 +11,7 @@ import oracle
 from agreement import assert_distribution
 from engine import joint_counts, run_counts
 from numpy_state import NumpyState
+from tiers import by_tier
 from tusq_ftqc import Circuit, _core
 
 LAYER = "R_X(0.2) 0 1 2\nDEPOLARIZE1(0.02) 0 1 2\nR_ZZ(0.3) 0 1 1 2\nR_Y(0.15) 0 2\nMPP Z0*Z1*Z2\nDETECTOR rec[-1]\n"
@@ -54,7 +55,7 @@ def large_case(n):
     """A circuit, and the distribution of three of its qubits from a plain state vector."""
     rng = random.Random(1)
     rotations = [({q: "Y"}, rng.uniform(0.1, 0.9)) for q in range(n)]
-    for _ in range(50):
+    for _ in range(by_tier(50, 90)):
         letters = rng.choice(["XYZ", "XYZ", "Y"])
         rotations.append(({q: rng.choice(letters) for q in rng.sample(range(n), rng.randint(1, 5))}, rng.random()))
     # Neighbours on few qubits are multiplied together: in pairs that commute or do not, and in threes.

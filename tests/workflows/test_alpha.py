@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import sinter
 
+from tiers import by_tier
 from tusq_ftqc._workflows.sweeps import plots
 
 
@@ -52,7 +53,7 @@ def test_leaves_are_as_many_as_expected(tusq):
 )
 def test_surface_codes(d, p, leaves, ratio, alphas, tusq):
     caches = " ".join(str(cache + 1) for cache in range(len(alphas)))
-    flags = f"--shots 200000 --trees {20 if d < 7 else 6} --cache {caches}"
+    flags = f"--shots 200000 --trees {20 if d < 7 else by_tier(6, 20)} --cache {caches}"
     result = alpha_of(tusq, tusq(f"gen --code surface_code --distance {d} --p {p}"), flags)
     assert result["leaves"] == pytest.approx(leaves, rel=0.02)
     assert result["ideal_ops"] / result["naive_ops"] == pytest.approx(ratio, abs=0.015)

@@ -13,6 +13,7 @@ import stim
 import oracle
 import tusq_ftqc
 from agreement import assert_binomial
+from tiers import by_tier
 from tusq_ftqc import Circuit
 from tusq_ftqc._circuit.passes.noise import with_noise_scaled
 from tusq_ftqc._circuit.printing import to_text
@@ -59,7 +60,7 @@ def brute_force_distance(lines, max_weight):
     return None
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(by_tier(30, 40)))
 def test_distance_rate_bounds_and_replays_against_the_oracle(seed):
     lines = mirror_circuit(seed)
     report = verify(Circuit("\n".join(lines)), max_weight=4, seed=seed, threads=1 + seed % 2)
