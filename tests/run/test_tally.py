@@ -115,7 +115,7 @@ def test_the_tally_stays_exact_when_memory_is_short(threads):
     text = f"X_ERROR({p}) {qubits}\nM {qubits}\n" + "".join(f"DETECTOR rec[-{q + 1}]\n" for q in range(n))
     text += "DETECTOR " + " ".join(f"rec[-{q + 1}]" for q in range(n))
     counts = run_counts(Circuit(text), shots, [n], threads=threads, max_bytes=1 << 20)
-    # Each lot of groups is a walk of its own.
+    # Each part of the groups is a walk of its own.
     assert counts.walk.leaves > 4
     weights = collections.Counter(discarded=shots - counts.kept)
     for bits, count in counts.histogram.tolist():

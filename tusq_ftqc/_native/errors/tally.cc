@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "errors/lot.h"
+#include "errors/sharded_groups.h"
 
 namespace tusq {
 namespace {
@@ -34,7 +34,7 @@ class Tally {
           num_shards_(num_shards(job)),
           room_(max_bytes / GroupTable::bytes_per_group(width_)),
           job_(job),
-          lot_(num_shards_, width_) {
+          current_(num_shards_, width_) {
         const Outbox outbox(num_shards_, GroupList(width_));
         // The padding keeps two threads' rows off one cache line.
         for (size_t i = 0; i < num_shards_; i++)
@@ -47,45 +47,45 @@ class Tally {
         for (size_t g = 0; g < starts.size(); g++) {
             const size_t shard =
                 (hash_row(starts.row(g), width_) ^ hash_row(starts.row(0), width_)) & (num_shards_ - 1);
-            lot_.shards[shard].resting.add(starts.row(g), starts.count(g));
+            current_.shards[shard].resting.add(starts.row(g), starts.count(g));
         }
         for (;;) {
-            const size_t size = lot_.size(), resting = lot_.num_resting();
-            // Between layers a lot is halved a little early, so that the next layer has room to work.
-            if (size == resting && size > most_groups() * 3 / 4 && lot_.layers_begun < layers_.list.size()) {
-                set_aside(lot_.take_half());
+            const size_t size = current_.size(), resting = current_.num_resting();
+            // Between layers the groups are halved a little early, so that the next layer has room to work.
+            if (size == resting && size > most_groups() * 3 / 4 && current_.layers_begun < layers_.list.size()) {
+                set_aside(current_.take_half());
             } else if (size > resting && size > most_groups()) {
-                set_aside(2 * resting > size ? lot_.take_resting() : lot_.take_half());
-            } else if (lot_.num_firing()) {
+                set_aside(2 * resting > size ? current_.take_resting() : current_.take_half());
+            } else if (current_.num_firing()) {
                 fire_slice();
             } else if (size > resting) {
                 begin_next_firing();
-            } else if (size && lot_.layers_begun < layers_.list.size()) {
+            } else if (size && current_.layers_begun < layers_.list.size()) {
                 begin_next_layer();
             } else {
-                if (GroupList survivors = take_survivors_of_lot(); survivors.size()) take_survivors(survivors);
+                if (GroupList survivors = take_current_survivors(); survivors.size()) take_survivors(survivors);
                 if (waiting_.empty()) return;
-                lot_ = std::move(waiting_.back());
+                current_ = std::move(waiting_.back());
                 waiting_.pop_back();
-                num_waiting_groups_ -= lot_.size();
+                num_waiting_groups_ -= current_.size();
             }
         }
     }
 
    private:
-    // A lot can double in one step, and is copied when it grows and when it is halved.
+    // The groups can double in one step, and are copied when they grow and when they are halved.
     size_t most_groups() const {
         return std::max({(room_ - std::min(room_, num_waiting_groups_)) / 3, room_ / 256, size_t{4}});
     }
 
-    // The two lose merges, not exactness. The one with fewer shots goes on, so at most 62 lots ever wait.
-    void set_aside(Lot other) {
-        if (other.num_shots() < lot_.num_shots()) std::swap(other, lot_);
+    // The two lose merges, not exactness. The one with fewer shots goes on, so at most 62 parts ever wait.
+    void set_aside(ShardedGroups other) {
+        if (other.num_shots() < current_.num_shots()) std::swap(other, current_);
         num_waiting_groups_ += other.size();
         waiting_.push_back(std::move(other));
     }
 
-    const Layer& layer() const { return layers_.list[lot_.layers_begun - 1]; }
+    const Layer& layer() const { return layers_.list[current_.layers_begun - 1]; }
 
     template <class Visit>
     void for_each_shard(size_t num_groups, Visit visit) {
@@ -94,25 +94,26 @@ class Tally {
     }
 
     void begin_next_layer() {
-        lot_.layers_begun++;
-        lot_.firings = 0;
-        for_each_shard(lot_.size(), [&](size_t s) {
-            Shard& shard = lot_.shards[s];
+        current_.layers_begun++;
+        current_.firings = 0;
+        for_each_shard(current_.size(), [&](size_t s) {
+            Shard& shard = current_.shards[s];
             shard.firing = GroupList(width_);
             select_firing(layer(), shard.resting, shard.firing, workers_[s].rng);
         });
         // Passing over a group costs a small part of making one.
-        work += lot_.num_resting() / 32;
+        work += current_.num_resting() / 32;
     }
 
     void begin_next_firing() {
-        lot_.firings++;
-        for (Shard& shard : lot_.shards) shard.firing = std::exchange(shard.firing_again, GroupTable(width_)).groups;
+        current_.firings++;
+        for (Shard& shard : current_.shards)
+            shard.firing = std::exchange(shard.firing_again, GroupTable(width_)).groups;
     }
 
-    GroupList take_survivors_of_lot() {
+    GroupList take_current_survivors() {
         GroupList survivors(width_);
-        for (Shard& shard : lot_.shards) {
+        for (Shard& shard : current_.shards) {
             const GroupList groups = std::exchange(shard, Shard(width_)).resting.groups;
             for (size_t g = 0; g < groups.size(); g++)
                 if (groups.count(g)) survivors.append(groups.row(g), groups.count(g));
@@ -146,13 +147,13 @@ class Tally {
     void fire_slice() {
         const size_t most_made = std::max<size_t>(1, most_groups() / 4 / num_shards_);
         const size_t slice = std::min(most_made, 1 + kSliceWords * job_.threads / width_ / num_shards_);
-        const size_t num_faults = layer().faults_after(lot_.firings).choice.size();
-        for_each_shard(lot_.num_firing() * num_faults, [&](size_t s) {
-            GroupList& firing = lot_.shards[s].firing;
+        const size_t num_faults = layer().faults_after(current_.firings).choice.size();
+        for_each_shard(current_.num_firing() * num_faults, [&](size_t s) {
+            GroupList& firing = current_.shards[s].firing;
             for (size_t made = 0; firing.size() && made < slice;) {
                 const size_t last = firing.size() - 1;
                 uint64_t& shots = firing.count(last);
-                if (lot_.shards[s].faults_passed || std::min<uint64_t>(shots, num_faults) > most_made) {
+                if (current_.shards[s].faults_passed || std::min<uint64_t>(shots, num_faults) > most_made) {
                     made += fire_next_fault(firing.row(last), shots, s);
                 } else {
                     made += fire_group(firing.row(last), std::exchange(shots, 0), s);
@@ -166,19 +167,19 @@ class Tally {
     // These two return about how many groups they made.
     size_t fire_next_fault(const Word* start, uint64_t& shots, size_t shard) {
         Rng& rng = workers_[shard].rng;
-        size_t& passed = lot_.shards[shard].faults_passed;
-        const auto [fault, count] = layer().faults_after(lot_.firings).choice.share_next(rng, shots, passed++);
+        size_t& passed = current_.shards[shard].faults_passed;
+        const auto [fault, count] = layer().faults_after(current_.firings).choice.share_next(rng, shots, passed++);
         if (!(shots -= count)) passed = 0;
         if (!count) return 0;
-        const double again = must_fire_again(start) ? 1 : layer().again_after(lot_.firings + 1);
-        post(layer().faults_after(lot_.firings), fault, start, count, binomial(rng, count, again), shard);
+        const double again = must_fire_again(start) ? 1 : layer().again_after(current_.firings + 1);
+        post(layer().faults_after(current_.firings), fault, start, count, binomial(rng, count, again), shard);
         return 1;
     }
 
     size_t fire_group(const Word* start, uint64_t shots, size_t shard) {
         Worker& worker = workers_[shard];
         const Layer& present = layer();
-        const size_t done = lot_.firings;
+        const size_t done = current_.firings;
         const HashedEffects& faults = present.faults_after(done);
         const size_t num_faults = faults.choice.size();
         if (shots <= num_faults / 2 && !worker.rng.rounds()) {
@@ -226,8 +227,8 @@ class Tally {
         work += posted;
         for_each_shard(posted, [&](size_t shard) {
             for (Worker& worker : workers_) {
-                lot_.shards[shard].resting.add_all(worker.finished[shard]);
-                lot_.shards[shard].firing_again.add_all(worker.firing_again[shard]);
+                current_.shards[shard].resting.add_all(worker.finished[shard]);
+                current_.shards[shard].firing_again.add_all(worker.firing_again[shard]);
                 worker.finished[shard].clear();
                 worker.firing_again[shard].clear();
             }
@@ -240,8 +241,8 @@ class Tally {
     const size_t room_;
     Job& job_;
     std::vector<Worker> workers_;
-    Lot lot_;
-    std::vector<Lot> waiting_;
+    ShardedGroups current_;
+    std::vector<ShardedGroups> waiting_;
     size_t num_waiting_groups_ = 0;
 };
 

@@ -48,70 +48,70 @@ class Counting : public Passage {
         : Passage(flow, options, rng, job), counts_(counts) {}
 
     void count(uint64_t shots, bool histogram) {
-        GroupList lot(flow_.width);
-        lot.append(std::vector<Word>(flow_.width).data(), shots);
-        lot = run(std::move(lot));
+        GroupList groups(flow_.width);
+        groups.append(std::vector<Word>(flow_.width).data(), shots);
+        groups = run(std::move(groups));
         std::vector<Word> outputs(flow_.first_extra() / 64);
-        for (size_t g = 0; g < lot.size(); g++) {
+        for (size_t g = 0; g < groups.size(); g++) {
             job_.poll();
-            if (!histories_.write(lot.row(g)[0], outputs)) continue;
-            counts_.kept += lot.count(g);
-            if (lot.row(g)[0] >> kStateBits) counts_.flipped += lot.count(g);
-            if (histogram) counts_.histogram.add(outputs.data(), lot.count(g));
+            if (!histories_.write(groups.row(g)[0], outputs)) continue;
+            counts_.kept += groups.count(g);
+            if (groups.row(g)[0] >> kStateBits) counts_.flipped += groups.count(g);
+            if (histogram) counts_.histogram.add(outputs.data(), groups.count(g));
         }
         counts_.walk += walked;
         counts_.nominal_seconds += nominal_seconds(groups_made_, flow_.width, walked);
     }
 
    private:
-    GroupList run_segment(size_t index, GroupList& lot) override {
+    GroupList run_segment(size_t index, GroupList& groups) override {
         const Node& node = flow_.nodes[index];
         const Program& program = node.engine->program;
         const Layers& layers = node.engine->layers.value();
         GroupList starts(layers.width);
         // To find which shots have failed, a group's index takes the place of its history for the while.
-        std::vector<Word> swaps(node.other ? lot.size() : 0);
-        for (size_t g = 0; g < lot.size(); g++) {
-            Word* row = starts.append(layers.first_row.data(), lot.count(g));
-            enter(node, loads(program), lot.row(g), row);
+        std::vector<Word> swaps(node.other ? groups.size() : 0);
+        for (size_t g = 0; g < groups.size(); g++) {
+            Word* row = starts.append(layers.first_row.data(), groups.count(g));
+            enter(node, loads(program), groups.row(g), row);
             if (node.other)
-                row[program.first_output / 64] ^= swaps[g] = (lot.row(g)[0] >> kStateBits ^ g) << kStateBits;
+                row[program.first_output / 64] ^= swaps[g] = (groups.row(g)[0] >> kStateBits ^ g) << kStateBits;
         }
 
         GroupTable after(flow_.width);
         std::vector<Word> outputs(words_for(program.num_outputs));
         groups_made_ +=
-            lot.size() + tally(layers, starts, options_.max_bytes, rng_, job_, [&](GroupList& groups) {
-                walk_segment(*node.engine, groups, false, [&](uint32_t group, uint64_t shots, const Word* flips) {
+            groups.size() + tally(layers, starts, options_.max_bytes, rng_, job_, [&](GroupList& survivors) {
+                walk_segment(*node.engine, survivors, false, [&](uint32_t group, uint64_t shots, const Word* flips) {
                     for (size_t w = 0; w < outputs.size(); w++)
-                        outputs[w] = groups.row(group)[program.first_output / 64 + w] ^ flips[w];
+                        outputs[w] = survivors.row(group)[program.first_output / 64 + w] ^ flips[w];
                     if (node.other) {
                         const size_t origin = outputs[0] >> kStateBits;
                         outputs[0] ^= swaps.at(origin);
-                        lot.count(origin) -= shots;
+                        groups.count(origin) -= shots;
                     }
                     spread(node, outputs.data(),
                            [&](size_t at, Word bits) { histories_.add(outputs[0], index, at, bits); });
                     after.add(outputs.data(), shots);
                 });
                 note_memory(histories_.bytes() +
-                            (2 * lot.size() + after.size()) * GroupTable::bytes_per_group(layers.width));
+                            (2 * groups.size() + after.size()) * GroupTable::bytes_per_group(layers.width));
             });
         GroupList failed(flow_.width);
         for (size_t g = 0; g < swaps.size(); g++)
-            if (lot.count(g)) failed.append(lot.row(g), lot.count(g));
-        lot = std::move(after.groups);
+            if (groups.count(g)) failed.append(groups.row(g), groups.count(g));
+        groups = std::move(after.groups);
         return failed;
     }
 
-    void begin_try(const Node& node, uint32_t, GroupList& lot) override {
-        counts_.tries += lot.total_shots();
-        for (size_t g = 0; g < lot.size(); g++) histories_.forget_since(lot.row(g)[0], node.next);
+    void begin_try(const Node& node, uint32_t, GroupList& groups) override {
+        counts_.tries += groups.total_shots();
+        for (size_t g = 0; g < groups.size(); g++) histories_.forget_since(groups.row(g)[0], node.next);
     }
 
-    void run_out_of_tries(GroupList& lot) override {
-        counts_.out_of_tries += lot.total_shots();
-        lot.clear();
+    void run_out_of_tries(GroupList& groups) override {
+        counts_.out_of_tries += groups.total_shots();
+        groups.clear();
     }
 
     Counts& counts_;

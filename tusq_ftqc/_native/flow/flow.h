@@ -1,4 +1,4 @@
-// A program in segments, as a graph that shots pass through. Those that are at one node together are a lot.
+// A program in segments, as a graph that shots pass through.
 #pragma once
 
 #include "flow/condition.h"

@@ -90,45 +90,46 @@ uint64_t Passage::next_size(uint64_t shots) const {
     return std::max(first_size(flow_, options_), uint64_t(std::min(double(shots) * growth, double(kMaxShots))));
 }
 
-GroupList Passage::run(GroupList lot) {
-    send(0, std::move(lot));
+GroupList Passage::run(GroupList groups) {
+    send(0, std::move(groups));
     while (!waiting_.empty()) {
         job_.poll();
         const size_t index = waiting_.begin()->first;
-        lot = std::move(waiting_.extract(waiting_.begin()).mapped());
-        if (index == flow_.nodes.size()) return lot;
+        groups = std::move(waiting_.extract(waiting_.begin()).mapped());
+        if (index == flow_.nodes.size()) return groups;
         const Node& node = flow_.nodes[index];
         if (node.kind == NodeKind::kFirstTry || node.kind == NodeKind::kRetry) {
             uint32_t& number = tries_[node.loop];
-            begin_try(node, number = node.kind == NodeKind::kRetry ? number + 1 : 1, lot);
+            begin_try(node, number = node.kind == NodeKind::kRetry ? number + 1 : 1, groups);
         } else {
-            GroupList met = node.kind == NodeKind::kSegment ? run_segment(index, lot) : node.condition.take_from(lot);
+            GroupList met =
+                node.kind == NodeKind::kSegment ? run_segment(index, groups) : node.condition.take_from(groups);
             const bool stays =
                 met.size() && node.kind != NodeKind::kBranch && tries_[node.loop] >= flow_.most_tries[node.loop];
             if (stays) run_out_of_tries(met);
             send(stays ? node.next : node.other, std::move(met));
         }
-        send(node.next, std::move(lot));
+        send(node.next, std::move(groups));
         if (states_.bytes() > 3 * used_state_bytes_ + kSpareStateBytes) drop_unused_states();
     }
     return GroupList(flow_.width);
 }
 
-void Passage::send(size_t node, GroupList lot) {
-    if (!lot.size()) return;
+void Passage::send(size_t node, GroupList groups) {
+    if (!groups.size()) return;
     GroupList& there = waiting_.try_emplace(node, flow_.width).first->second;
-    if (there.size() < lot.size()) std::swap(there, lot);
-    for (size_t g = 0; g < lot.size(); g++) there.append(lot.row(g), lot.count(g));
+    if (there.size() < groups.size()) std::swap(there, groups);
+    for (size_t g = 0; g < groups.size(); g++) there.append(groups.row(g), groups.count(g));
 }
 
 void Passage::drop_unused_states() {
     StatePool used(states_.size() / 2);
     std::vector<uint32_t> renumbered(states_.size());
-    for (auto& [node, lot] : waiting_)
-        for (size_t g = 0; g < lot.size(); g++) {
-            const auto state = uint32_t(lot.row(g)[0]);
+    for (auto& [node, groups] : waiting_)
+        for (size_t g = 0; g < groups.size(); g++) {
+            const auto state = uint32_t(groups.row(g)[0]);
             if (state && !renumbered.at(state)) renumbered[state] = used.add(states_, state);
-            lot.row(g)[0] ^= state ^ renumbered[state];
+            groups.row(g)[0] ^= state ^ renumbered[state];
         }
     states_ = std::move(used);
     used_state_bytes_ = states_.bytes();
@@ -163,7 +164,7 @@ void Passage::walk_segment(const Engine& engine, const GroupList& groups, bool a
 }
 
 void Passage::note_memory(size_t more_bytes) {
-    for (const auto& [node, lot] : waiting_) more_bytes += bytes_of(lot);
+    for (const auto& [node, groups] : waiting_) more_bytes += bytes_of(groups);
     peak_bytes_ = std::max(peak_bytes_, more_bytes + walk_bytes_ + states_.bytes());
 }
 

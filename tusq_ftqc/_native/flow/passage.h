@@ -13,8 +13,8 @@ class Passage {
         : flow_(flow), options_(options), rng_(rng), job_(job), tries_(flow.most_tries.size()) {}
     virtual ~Passage() = default;
 
-    // Takes the lot from the first node to the end, and returns what is left of it.
-    GroupList run(GroupList lot);
+    // Takes the groups from the first node to the end, and returns what is left of them.
+    GroupList run(GroupList groups);
 
     // The most shots that the next batch may have, if this one had so many. Memory grows no faster than the shots, and
     // there may be a few of a kind that has not been seen.
@@ -27,11 +27,11 @@ class Passage {
 
    protected:
     // Returns the shots that are to try again.
-    virtual GroupList run_segment(size_t node, GroupList& lot) = 0;
+    virtual GroupList run_segment(size_t node, GroupList& groups) = 0;
     // For a node that begins a try.
-    virtual void begin_try(const Node& node, uint32_t number, GroupList& lot) = 0;
+    virtual void begin_try(const Node& node, uint32_t number, GroupList& groups) = 0;
     // They may be removed.
-    virtual void run_out_of_tries(GroupList& lot) = 0;
+    virtual void run_out_of_tries(GroupList& groups) = 0;
 
     // XORs into a segment's row what follows from the row that its shot carries.
     static void enter(const Node& node, bool loads, const Word* carried, Word* row) {
@@ -56,7 +56,7 @@ class Passage {
     }
 
     // Walks a segment, and then calls take(group, shots, flips of the outputs) for each leaf. The groups may be
-    // all of the lot, or a part.
+    // all that are at the node, or a part.
     void walk_segment(const Engine& engine, const GroupList& groups, bool are_all,
                       const std::function<void(uint32_t, uint64_t, const Word*)>& take);
     // Notes the memory in use, of which this much is not the passage's own.
@@ -68,7 +68,7 @@ class Passage {
     Job& job_;
 
    private:
-    void send(size_t node, GroupList lot);
+    void send(size_t node, GroupList groups);
     void drop_unused_states();
 
     // By node. The earliest goes first, so branches rejoin, and the shots in a loop are all on the same try.

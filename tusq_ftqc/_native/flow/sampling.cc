@@ -18,10 +18,10 @@ class Sampling : public Passage {
           width_(with_tries ? words_for(flow.record_bits()) : flow.first_extra() / 64 + 1),
           records_(shots * width_),
           own_states_(apart * shots << flow.edge_qubits) {
-        GroupList lot(flow.width);
+        GroupList groups(flow.width);
         std::vector<Word> row(flow.width);
-        for (Word shot = 0; shot < shots; shot++) lot.append(row.data(), 1)[0] = shot << kStateBits;
-        run(std::move(lot));
+        for (Word shot = 0; shot < shots; shot++) groups.append(row.data(), 1)[0] = shot << kStateBits;
+        run(std::move(groups));
     }
 
     // With small states, a larger batch loses more in the processor's cache than it saves in the walk.
@@ -49,10 +49,10 @@ class Sampling : public Passage {
    private:
     Word& record(Word tag, size_t word) { return records_.at(word * shots_ + (tag >> kStateBits)); }
 
-    GroupList run_segment(size_t index, GroupList& lot) override {
+    GroupList run_segment(size_t index, GroupList& groups) override {
         const Node& node = flow_.nodes[index];
         const Program& program = node.engine->program;
-        const size_t shots = lot.size(), stride = node.engine->drawer.value().width;
+        const size_t shots = groups.size(), stride = node.engine->drawer.value().width;
         const size_t key_width = program.first_output / 64;
         const bool is_apart = !program.steps.empty() && !own_states_.empty();
         const bool walks = !program.steps.empty() && !is_apart, has_state = loads(program);
@@ -62,7 +62,7 @@ class Sampling : public Passage {
         rows_drawn_ += double(shots);
         auto leave = [&](size_t first, size_t n, const Word* outputs) {
             for (size_t shot = first; shot < first + n; shot++, outputs += stride) {
-                copy_row(lot.row(shot), outputs, flow_.width);
+                copy_row(groups.row(shot), outputs, flow_.width);
                 spread(node, outputs, [&](size_t at, Word bits) { record(outputs[0], at) ^= bits; });
             }
         };
@@ -73,11 +73,11 @@ class Sampling : public Passage {
             const size_t n = std::min(kRowsAtOnce, shots - first);
             Word* rows = &rows_[walks * first * stride];
             node.engine->drawer->draw(rng_, rows, n);
-            for (size_t i = 0; i < n; i++) enter(node, has_state, lot.row(first + i), rows + i * stride);
+            for (size_t i = 0; i < n; i++) enter(node, has_state, groups.row(first + i), rows + i * stride);
             if (is_apart) {
                 Amplitude* states[kRowsAtOnce];
                 for (size_t i = 0; i < n; i++)
-                    states[i] = &own_states_.at(lot.row(first + i)[0] >> kStateBits << flow_.edge_qubits);
+                    states[i] = &own_states_.at(groups.row(first + i)[0] >> kStateBits << flow_.edge_qubits);
                 node.engine->backend->walk_apart(rows, stride, n, states, rng_);
             }
             walks ? keys.add_each(rows, stride, n, &group_of_shot_[first]) : leave(first, n, rows + key_width);
@@ -102,10 +102,10 @@ class Sampling : public Passage {
         return GroupList(flow_.width);
     }
 
-    void begin_try(const Node& node, uint32_t number, GroupList& lot) override {
+    void begin_try(const Node& node, uint32_t number, GroupList& groups) override {
         const size_t field = flow_.first_extra() + 32 * (node.loop + 1);
-        for (size_t shot = 0; shot < lot.size() && (with_tries_ || !node.runs.empty()); shot++) {
-            const Word tag = lot.row(shot)[0];
+        for (size_t shot = 0; shot < groups.size() && (with_tries_ || !node.runs.empty()); shot++) {
+            const Word tag = groups.row(shot)[0];
             for (const BitRun& run : node.runs)
                 for (size_t at = run.to, end = std::min(run.to + run.count, 64 * width_); at < end;
                      at = at / 64 * 64 + 64)
@@ -114,9 +114,9 @@ class Sampling : public Passage {
         }
     }
 
-    void run_out_of_tries(GroupList& lot) override {
-        for (size_t shot = 0; shot < lot.size(); shot++) {
-            Word& flags = record(lot.row(shot)[0], flow_.first_extra() / 64);
+    void run_out_of_tries(GroupList& groups) override {
+        for (size_t shot = 0; shot < groups.size(); shot++) {
+            Word& flags = record(groups.row(shot)[0], flow_.first_extra() / 64);
             out_of_tries += !(flags & 1);
             flags |= 1;
         }

@@ -1,4 +1,4 @@
-// A lot: the shots that go through the tally's layers together.
+// The groups that go through the tally's layers together, divided among the threads.
 #pragma once
 
 #include <utility>
@@ -7,7 +7,7 @@
 
 namespace tusq {
 
-// A part of a lot that one thread owns, so that it merges with no locks. A group's shard is the linear hash of its
+// The groups that one thread owns, so that it merges them with no locks. A group's shard is the linear hash of its
 // difference from the first row.
 struct alignas(128) Shard {
     explicit Shard(size_t width) : resting(width), firing(width), firing_again(width) {}
@@ -20,8 +20,8 @@ struct alignas(128) Shard {
     size_t faults_passed = 0;
 };
 
-struct Lot {
-    Lot(size_t num_shards, size_t width) : shards(num_shards, Shard(width)) {}
+struct ShardedGroups {
+    ShardedGroups(size_t num_shards, size_t width) : shards(num_shards, Shard(width)) {}
 
     std::vector<Shard> shards;
     // The layers begun, and how often the firing groups have fired in the last of them.
@@ -50,15 +50,15 @@ struct Lot {
         });
     }
 
-    // These two give some groups away, as a lot of their own.
-    Lot take_resting() {
-        Lot other = emptied();
+    // These two give some groups away, to go through the remaining layers by themselves.
+    ShardedGroups take_resting() {
+        ShardedGroups other = emptied();
         for (size_t s = 0; s < shards.size(); s++) std::swap(shards[s].resting, other.shards[s].resting);
         return other;
     }
 
-    Lot take_half() {
-        Lot other = emptied();
+    ShardedGroups take_half() {
+        ShardedGroups other = emptied();
         bool keeps_odd_one = false;
         // Neighbours stay together, as they are the likeliest to merge.
         auto second_half = [&](GroupList& list) {
@@ -79,11 +79,11 @@ struct Lot {
     }
 
    private:
-    Lot emptied() const {
-        Lot lot(shards.size(), shards[0].firing.width());
-        lot.layers_begun = layers_begun;
-        lot.firings = firings;
-        return lot;
+    ShardedGroups emptied() const {
+        ShardedGroups empty(shards.size(), shards[0].firing.width());
+        empty.layers_begun = layers_begun;
+        empty.firings = firings;
+        return empty;
     }
 };
 
