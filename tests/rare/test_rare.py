@@ -1,5 +1,6 @@
 """Planted chains of faults, against closed forms, exact sums and direct sampling."""
 
+import contextlib
 import json
 import math
 import pathlib
@@ -24,10 +25,13 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 def planted(circuit, rate, errors=10_000, postselect=None, decoder="pymatching", **options):
     """Enough shots for about this many errors, which must come from planting."""
-    counter = Circuit(circuit).compile_counter(postselect, decoder=decoder, rare=True, seed=1, **options)
+    is_plain = decoder == "pymatching"
+    with contextlib.nullcontext() if is_plain else pytest.warns(UserWarning, match="is not plain matching"):
+        counter = Circuit(circuit).compile_counter(postselect, decoder=decoder, rare=True, seed=1, **options)
     stats = counter.count(int(errors / rate))
     assert stats.custom_counts["rare_draws"]
-    assert not stats.custom_counts["rare_lower_bound"]
+    assert not counter._counting.misses_failures
+    assert stats.custom_counts["rare_lower_bound"] == (0 if is_plain else stats.shots)
     return stats
 
 

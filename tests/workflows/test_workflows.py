@@ -232,7 +232,8 @@ def test_the_interval_of_a_rate_covers_it_at_any_number_of_hits(shots):
         )
         fits = [intervals.rate(int(k), shots) for k in hits]
         assert 0.945 < chances @ [fit.low <= mean / shots <= fit.high for fit in fits] < (0.97 if mean > 100 else 1.001)
-    assert intervals.as_text(intervals.rate(0, 10**6)) == "below 3.689e-06"
+    none_seen = intervals.rate(0, 10**6)
+    assert intervals.as_text(none_seen.low, none_seen.high) == "below 3.689e-06"
 
 
 def test_a_hamiltonian_on_a_qubit_that_the_circuit_lacks_gets_a_warning():

@@ -35,7 +35,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dem", nargs="+", metavar="FILE", help="The decoders' error model: one for each circuit, or one for all.")
     add("--metadata_func", default="{'path': path}", metavar="EXPR", help="Of path and circuit, or 'auto'.")
     add("--cache", nargs="+", type=whole_number(0), default=[], metavar="K", help="Run with each K, and show α(K).")
-    add("--rare", action="store_true", help="Plant faults, for rates too low to sample. Rows hold equivalent shots.")
+    add(
+        "--rare",
+        action="store_true",
+        help="Plant faults, for rates too low to sample. Rows hold equivalent shots. The rate is only a lower bound "
+        "unless the decoder is plain matching.",
+    )
     add("--max_shots", type=whole_number(0), metavar="N", help="Stop each task after this many shots.")
     add("--max_errors", type=whole_number(0), metavar="N", help="Stop each task after this many errors.")
     add("--custom_error_count_key", metavar="KEY", help="Apply --max_errors to this custom count.")

@@ -16,9 +16,8 @@ from tusq_ftqc._decode.gap import GapDecoder
 from tusq_ftqc._decode.graph import NONE, Graph
 from tusq_ftqc._decode.model import graphlike
 from tusq_ftqc._support.bits import bits_of, to_bytes
+from tusq_ftqc._support.lower_bounds import PREFIX
 
-# Before the name in every result row, so that none merges with a run of plain sinter on the proxy.
-PREFIX = "tusq-"
 PERFECTIONIST, VACUOUS, GAP, DESATURATION = "perfectionist", "vacuous", "pymatching-gap", "desaturation"
 _MATCHING = ("pymatching", "pymatching-correlated", "fusion_blossom", GAP)
 # A decoder holds the GIL, so Ctrl-C is answered only between calls of about this length.

@@ -24,6 +24,7 @@ from tusq_ftqc._rare.small_sets import small_failing_sets
 from tusq_ftqc._run.runner import Runner, Stream
 from tusq_ftqc._run.settings import MOST_SHOTS_A_CALL, Settings, random_streams
 from tusq_ftqc._support.arguments import warn
+from tusq_ftqc._support.lower_bounds import DRAWS, LOWER_BOUND, NOT_PLAIN_MATCHING, is_plain_matching
 
 # The nominal time that direct sampling gets to show that failures are common, and the errors or rate that do.
 _DIRECT_SECONDS, _COMMON_ERRORS, _COMMON_RATE = 0.01, 100, 0.03
@@ -110,6 +111,8 @@ class RareCounting(Counting):
         self.plants = has_gap or self._is_worth_planting(pilot, direct)
         if not self.plants:
             return
+        if not is_plain_matching(self.rules.decoder):
+            warn(NOT_PLAIN_MATCHING)
         if self._stages:
             request = Request(Goal.COUNTS, self.rules.postselected_detectors, 0, self.reference)
             self._acceptance = Runner(self.source, request, self._settings)
@@ -251,7 +254,7 @@ class RareCounting(Counting):
             shots, kept = max(1, int(shots * share)), int(kept * share)
             scale, errors, variances = scale * share, errors * share, variances * share**2
 
-        counts = collections.Counter({rows.SHOTS: shots, rows.DRAWS: weighed.num_draws})
+        counts = collections.Counter({rows.SHOTS: shots, DRAWS: weighed.num_draws})
         counts.update(rows.weight_counts(weighed.gaps, errors, _MARGIN * variances))
         if self.decoder and self.decoder.has_gap:
             counts.update(rows.kept_counts(weighed.plain_gaps))
@@ -259,8 +262,8 @@ class RareCounting(Counting):
             counts.update(rows.part_counts(self.infidelity.labels, weighed.kinds, errors))
         if self._stages:
             counts[rows.TALLIED] = int(max(proposal.least_kept, 1 / self._most_silent()))
-        if is_in_doubt or self.misses_failures:
-            counts[rows.LOWER_BOUND] = shots
+        if is_in_doubt or self.misses_failures or not is_plain_matching(self.rules.decoder):
+            counts[LOWER_BOUND] = shots
         # Rounding at random keeps both unbiased.
         discarded = min(kept, int(scale * weighed.discard_weights.sum() + rng.random()))
         wrong = min(kept - discarded, int(errors.sum() + rng.random()))

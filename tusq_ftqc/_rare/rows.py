@@ -10,9 +10,10 @@ import sinter
 
 from tusq_ftqc._count.scoring import INFIDELITY_PART
 from tusq_ftqc._support import intervals
+from tusq_ftqc._support.lower_bounds import DRAWS
 
-# The row's equivalent shots, the shots that were drawn with planting for them, and those of which it is in doubt.
-SHOTS, DRAWS, LOWER_BOUND = "rare_shots", "rare_draws", "rare_lower_bound"
+# The row's equivalent shots.
+SHOTS = "rare_shots"
 # The shots of the stages' tallies. An outcome that they all missed may still be as likely as one of them.
 TALLIED = "rare_tallied"
 # By gap, which is 0 if the decoder has none: ordinary kept shots, the errors' weight, and its variance.
@@ -46,10 +47,6 @@ def kept_counts(gaps: np.ndarray) -> dict[str, int]:
     return {f"rare_K{gap}": int(count) for gap, count in enumerate(np.bincount(gaps)) if count}
 
 
-def is_lower_bound(stats: sinter.AnonTaskStats | sinter.TaskStats) -> bool:
-    return bool(stats.custom_counts[LOWER_BOUND])
-
-
 @dataclasses.dataclass(frozen=True)
 class GapPoint:
     """What is left if the shots with a gap below `least_gap` are discarded too."""
@@ -59,7 +56,8 @@ class GapPoint:
     acceptance: float
     logical_error_rate: float
     standard_error: float
-    # It covers the rate 95% of the time. With no error seen it is an upper bound.
+    # It covers the rate 95% of the time. With no error seen it is an upper bound. In a report whose rate is only a
+    # lower bound, it ends at 1.
     interval: tuple[float, float]
 
 

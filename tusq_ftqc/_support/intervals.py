@@ -38,5 +38,7 @@ def standard_error(hits: float, shots: float) -> float:
     return float(fit.high - fit.best) / SIGMAS
 
 
-def as_text(fit: sinter.Fit, digits: int = 3) -> str:
-    return f"{fit.low:.{digits}e} to {fit.high:.{digits}e}" if fit.low else f"below {fit.high:.{digits}e}"
+def as_text(low: float, high: float, digits: int = 3, is_lower_bound: bool = False) -> str:
+    if is_lower_bound:
+        return f"above {low:.{digits}e}"
+    return f"{low:.{digits}e} to {high:.{digits}e}" if low else f"below {high:.{digits}e}"

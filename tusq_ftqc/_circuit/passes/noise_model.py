@@ -145,6 +145,7 @@ class NoiseModel:
         """
         import sinter
 
+        from tusq_ftqc._support.lower_bounds import is_lower_bound
         from tusq_ftqc._support.result_files import merged, read_results
 
         rows = []
@@ -162,6 +163,8 @@ class NoiseModel:
             raise ValueError(f"{path}: the row's metadata must give its rounds 'r' and its distance 'd'.")
         if not row.errors:
             raise ValueError(f"{path}: the row has no errors, so its rate is unknown. Collect more shots.")
+        if is_lower_bound(row, row.decoder):
+            warn(f"{path}: the row's rate, from planted faults, is only a lower bound, and so is this noise.")
         rate = row.errors / (row.shots - row.discards)
         plain = float(sinter.shot_error_rate_to_piece_error_rate(rate, pieces=rounds / span))
         precise = flip_after_repeats(rate, span / rounds) if rate < 0.5 else plain

@@ -11,8 +11,9 @@ import stim
 
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._count.scoring import Rules
-from tusq_ftqc._decode.decoders import PREFIX, resolve
+from tusq_ftqc._decode.decoders import resolve
 from tusq_ftqc._support.arguments import whole_number
+from tusq_ftqc._support.lower_bounds import PREFIX
 from tusq_ftqc._workflows.sweeps.plugin import Sampler
 from tusq_ftqc._workflows.sweeps.settings import SweepSettings
 from tusq_ftqc._workflows.sweeps.task import Task

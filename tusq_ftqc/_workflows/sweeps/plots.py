@@ -14,9 +14,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
-from tusq_ftqc._rare.rows import SHOTS, gap_curve, has_gaps, is_lower_bound
+from tusq_ftqc._rare.rows import SHOTS, gap_curve, has_gaps
 from tusq_ftqc._support.arguments import warn
 from tusq_ftqc._support.intervals import SIGMAS, rate
+from tusq_ftqc._support.lower_bounds import is_lower_bound
 from tusq_ftqc._support.probabilities import flip_after_repeats
 from tusq_ftqc._workflows.sweeps.alpha import alpha_of
 
@@ -93,7 +94,7 @@ def draw(kind: str, ax: Axes, stats: Stats, arrangement: Arrangement) -> None:
         _draw_rate(ax, stats, arrangement, kind)
     ax.grid(which="major", alpha=0.4)
     ax.grid(which="minor", alpha=0.1)
-    if kind != "discard_rate" and any(map(is_lower_bound, stats)):
+    if kind != "discard_rate" and any(map(_is_lower_bound, stats)):
         ax.set_title("Points marked ↑ are only lower bounds.", fontsize="small")
 
 
@@ -134,23 +135,34 @@ def _distance(row: sinter.TaskStats) -> float | None:
     return _number(row, "d", "distance")
 
 
+def _is_lower_bound(row: sinter.TaskStats) -> bool:
+    return is_lower_bound(row, row.decoder)
+
+
+def _as_drawn(row: sinter.TaskStats, low: float, best: float, high: float) -> sinter.Fit:
+    """An error rate of the row, with its interval. A lower bound's band ends at its point, where an arrow goes on."""
+    if _is_lower_bound(row):
+        high = best
+    # With no error seen there is only a bound, which a point on a log axis would hide.
+    return sinter.Fit(low=low, best=best or math.nan, high=high)
+
+
 def _error_rate(row: sinter.TaskStats, per_round: bool) -> sinter.Fit:
     fit = rate(row.errors, row.shots - row.discards)
-    # With no error seen there is only a bound, which a point on a log axis would hide.
-    values = [fit.low, fit.best if row.errors else math.nan, fit.high]
+    values = [fit.low, fit.best, fit.high]
     if per_round:
         if not (rounds := _rounds(row)):
             raise ValueError(
                 f"The row with metadata {json.dumps(row.json_metadata)} gives no rounds, as 'r' or 'rounds'."
             )
         values = [flip_after_repeats(value, 1 / rounds) for value in values]
-    return sinter.Fit(low=values[0], best=values[1], high=values[2])
+    return _as_drawn(row, *values)
 
 
 def _mark_lower_bounds(ax: Axes, points: Iterable[tuple[sinter.TaskStats, float, sinter.Fit]]) -> None:
     for row, x, fit in points:
-        if is_lower_bound(row):
-            ax.annotate("↑", (x, fit.high), ha="center", va="bottom")
+        if _is_lower_bound(row) and fit.best > 0:
+            ax.annotate("↑", (x, fit.best), ha="center", va="bottom")
 
 
 def _draw_rate(ax: Axes, stats: Stats, arrangement: Arrangement, kind: str) -> None:
@@ -227,7 +239,7 @@ def _draw_distance(ax: Axes, stats: Stats, arrangement: Arrangement) -> None:
         curves[names[row.strong_id]].append((row, distance, _error_rate(row, per_round)))
     labelled: _Curves = {}
     for name, points in curves.items():
-        factor = suppression_factor([(distance, fit) for row, distance, fit in points if not is_lower_bound(row)])
+        factor = suppression_factor([(distance, fit) for row, distance, fit in points if not _is_lower_bound(row)])
         label = f"{name}: Λ = {factor[0]:.3g} ± {factor[1]:.1g}" if factor else name
         labelled[label] = [(distance, fit) for _, distance, fit in points]
         _mark_lower_bounds(ax, points)
@@ -286,7 +298,7 @@ def _draw_gap(ax: Axes, stats: Stats, arrangement: Arrangement) -> None:
         if not curve:
             warn(f"The row '{names[row.strong_id]}' kept no shot, so it is not in the panel 'gap'.")
             continue
-        fits = [sinter.Fit(low=p.interval[0], best=p.logical_error_rate or math.nan, high=p.interval[1]) for p in curve]
+        fits = [_as_drawn(row, point.interval[0], point.logical_error_rate, point.interval[1]) for point in curve]
         points = [(1 - point.acceptance, fit) for point, fit in zip(curve, fits, strict=True)]
         name = names[row.strong_id]
         curves[f"{name} ({row.strong_id[:6]})" if name in curves else name] = points

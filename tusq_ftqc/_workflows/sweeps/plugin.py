@@ -8,8 +8,9 @@ import sinter
 from tusq_ftqc._backends.choice import StateSettings
 from tusq_ftqc._count.counter import Counting
 from tusq_ftqc._count.scoring import Rules
-from tusq_ftqc._decode.decoders import DESATURATION, PERFECTIONIST, PREFIX, needs_model, resolve
+from tusq_ftqc._decode.decoders import DESATURATION, PERFECTIONIST, needs_model, resolve
 from tusq_ftqc._run.settings import Settings, random_streams
+from tusq_ftqc._support.lower_bounds import PREFIX
 from tusq_ftqc._workflows.sweeps.batch_size import BatchLimits, BatchSizer
 from tusq_ftqc._workflows.sweeps.sinter_tasks import circuit_of, mask_of, model_of
 

@@ -6,10 +6,10 @@ import threading
 import time
 
 from tusq_ftqc._count.counter import OUT_OF_TRIES
-from tusq_ftqc._rare.rows import is_lower_bound
 from tusq_ftqc._support.arguments import counted
 from tusq_ftqc._support.display import Display
 from tusq_ftqc._support.intervals import as_text, rate
+from tusq_ftqc._support.lower_bounds import is_lower_bound
 from tusq_ftqc._workflows.sweeps.alpha import alpha_of
 from tusq_ftqc._workflows.sweeps.tracker import Tracker
 
@@ -77,13 +77,14 @@ def _cells(tracker: Tracker, with_alpha: bool) -> dict[str, str]:
     stats = tracker.total
     kept, alpha = stats.shots - stats.discards, alpha_of(stats)
     fit = rate(stats.errors, kept)
+    interval = as_text(fit.low, fit.high, is_lower_bound=is_lower_bound(stats, tracker.task.rules.decoder))
     return {
         "done": f"{int(100 * tracker.progress())}%",
         "shots": f"{stats.shots:.3g}" if stats.shots >= 10**6 else str(stats.shots),
         "discards": f"{stats.discards / stats.shots:.2%}" if stats.shots else "-",
         "errors": str(stats.errors),
         "error rate": f"{fit.best:.3e}" if stats.errors else "-",
-        "95% interval": (f"above {fit.low:.3e}" if is_lower_bound(stats) else as_text(fit)) if kept else "-",
+        "95% interval": interval if kept else "-",
     } | ({"K": str(tracker.task.cache), "α(K)": "-" if alpha is None else f"{alpha:.3f}"} if with_alpha else {})
 
 
@@ -91,7 +92,8 @@ def _name(tracker: Tracker, shared: set[str]) -> str:
     stats = tracker.total
     name = " ".join(term for term in _terms(tracker) if term not in shared) or tracker.task.label
     if tracker.task.rules.rare:
-        name += " (rare, equivalent shots" + "; only a LOWER BOUND" * is_lower_bound(stats) + ")"
+        caveat = "; only a LOWER BOUND" if is_lower_bound(stats, tracker.task.rules.decoder) else ""
+        name += f" (rare, equivalent shots{caveat})"
     if out_of_tries := stats.custom_counts[OUT_OF_TRIES]:
         name += f" ({out_of_tries:,} discards ran out of tries)"
     if approximate := stats.custom_counts["approximate_shots"]:

@@ -16,6 +16,7 @@ from tusq_ftqc._decode.decoders import DESATURATION, GAP, needs_model
 from tusq_ftqc._run.runner import warn_if_out_of_tries
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.arguments import warn
+from tusq_ftqc._support.lower_bounds import NOT_PLAIN_MATCHING, is_planted_for_another_decoder
 from tusq_ftqc._support.result_files import ResultFile, read_results
 from tusq_ftqc._workflows.sweeps.cluster import Cluster
 from tusq_ftqc._workflows.sweeps.progress import Progress, summary_of
@@ -92,12 +93,22 @@ def _steps(tasks: Sequence[Task], settings: SweepSettings, trackers: list[Tracke
         trackers += [
             Tracker(task, p, rows_by_id[p.strong_id], settings) for task, p in zip(tasks, prepared, strict=True)
         ]
+        for tracker in trackers:
+            _warn_once_if_lower_bound(tracker)
         if progress:
             progress.trackers = trackers
         for row in _run_batches(trackers, workers):
             for outlet in outlets:
                 outlet(row)
             yield sinter.Progress(new_stats=(row,), status_message=summary_of(trackers, start))
+
+
+def _warn_once_if_lower_bound(tracker: Tracker) -> None:
+    """Compiling warns only if it chooses to plant. An earlier run, or another worker, may have chosen otherwise."""
+    task, warned = tracker.task, tracker.prepared.warnings
+    if is_planted_for_another_decoder(tracker.total, task.rules.decoder) and NOT_PLAIN_MATCHING not in warned:
+        warned.append(NOT_PLAIN_MATCHING)
+        warn(f"{task.label} with {task.decoder_name}: {NOT_PLAIN_MATCHING}")
 
 
 def _read_existing(settings: SweepSettings) -> list[sinter.TaskStats]:
@@ -211,4 +222,5 @@ def _run_batches(trackers: list[Tracker], workers: Workers) -> Iterator[sinter.T
                 consequence = f"In {tracker.task.label} they count as discards."
                 warn_if_out_of_tries(stats.custom_counts[OUT_OF_TRIES], stats.shots, consequence)
             tracker.total += stats
+            _warn_once_if_lower_bound(tracker)
             yield tracker.as_row(stats)

@@ -11,23 +11,20 @@ def plot_noise_scaling(report: Verification, path: str) -> None:
     figure = Figure(figsize=(5, 4.5), layout="constrained")
     ax = figure.subplots()
     points = sorted(report.noise_scaling, key=lambda point: point.noise_scale)
-    for name, reports in (("circuit", points), ("Clifford proxy", [point.proxy for point in points])):
-        shown = [
-            (point.noise_scale, each.logical_error_rate, each.interval)
-            for point, each in zip(points, reports, strict=True)
-            if each and each.logical_error_rate
-        ]
+    for name, marker, reports in (("circuit", "o", points), ("Clifford proxy", "s", [point.proxy for point in points])):
+        measured = [(point.noise_scale, each) for point, each in zip(points, reports, strict=True) if each]
+        shown = [(scale, each.logical_error_rate, each) for scale, each in measured if each.logical_error_rate]
         if shown:
-            scales, rates, intervals = zip(*shown, strict=True)
-            ax.errorbar(
-                scales,
-                rates,
-                abs(np.transpose(intervals) - rates),
-                marker="o" if name == "circuit" else "s",
-                capsize=3,
-                label=name,
-            )
-        if missing := sum(bool(each) for each in reports) - len(shown):
+            scales, rates, _ = zip(*shown, strict=True)
+            below = [rate - each.interval[0] for _, rate, each in shown]
+            # A lower bound's bar ends at its point, where an arrow goes on.
+            above = [0.0 if each.is_lower_bound else each.interval[1] - rate for _, rate, each in shown]
+            ax.errorbar(scales, rates, np.abs([below, above]), marker=marker, capsize=3, label=name)
+        for scale, rate, each in shown:
+            if each.is_lower_bound:
+                ax.annotate("↑", (scale, rate), ha="center", va="bottom")
+                ax.set_title("Points marked ↑ are only lower bounds.", fontsize="small")
+        if missing := len(measured) - len(shown):
             warn(f"The {name} had no error at {missing} of the scales, so those have no point. Raise --max_seconds.")
     if ax.containers:
         figure.legend(loc="outside lower center", ncols=2, frameon=False)

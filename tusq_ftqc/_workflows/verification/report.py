@@ -7,8 +7,6 @@ import html
 from collections.abc import Callable
 from typing import Any
 
-import sinter
-
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._circuit.faults import Fault, Sites
 from tusq_ftqc._circuit.printing import to_text
@@ -83,7 +81,8 @@ class Verification:
     # found. It is certain only if it is one more than `searched_weight`, or less.
     decoder: str | None = None
     planted_shots: int = 0
-    # Whether the run's own checks suggest that it missed some failures.
+    # Whether planting may have missed failures: the decoder is not plain matching, or the run's own checks suggest it.
+    # The intervals then end at 1, and the standard errors are those of the bound.
     is_lower_bound: bool = False
     # If the decoder has a gap: one point for each whole least gap from 0.
     gap_curve: list[GapPoint] = dataclasses.field(default_factory=list)
@@ -155,7 +154,7 @@ class Verification:
         if self.gap_curve:
             rows = [[f"least gap{whose}", "acceptance", "logical error rate", "95% interval"]]
             for point in self.gap_curve[:: 10 * (1 + len(self.gap_curve) // 250)]:
-                interval = intervals.as_text(sinter.Fit(low=point.interval[0], best=None, high=point.interval[1]), 2)
+                interval = intervals.as_text(*point.interval, digits=2, is_lower_bound=self.is_lower_bound)
                 rows.append(
                     [str(point.least_gap), f"{point.acceptance:.4g}", f"{point.logical_error_rate:.3e}", interval]
                 )
@@ -190,7 +189,7 @@ def _rate(report: Verification) -> str:
     if report.logical_error_rate is None:
         return "unknown: no shot was kept"
     if report.is_lower_bound:
-        return f"at least {report.logical_error_rate:.2e}: only a lower bound, as planting missed some failures"
+        return f"at least {report.logical_error_rate:.2e}: only a lower bound, as planting may miss failures"
     if not (report.errors or (report.decoder and report.logical_error_rate)):
         return f"below {report.interval[1]:.2e} (95%): no error was seen"
     return f"{report.logical_error_rate:.5e} ± {report.standard_error:.1e}"

@@ -25,7 +25,7 @@ from tusq_ftqc._rare import rows
 from tusq_ftqc._rare.counting import RareCounting
 from tusq_ftqc._run.runner import Runner, Stream
 from tusq_ftqc._run.settings import Settings, random_streams
-from tusq_ftqc._support import intervals, limits
+from tusq_ftqc._support import intervals, limits, lower_bounds
 from tusq_ftqc._support.arguments import whole_number
 from tusq_ftqc._workflows.verification.decoded_estimate import count_for
 from tusq_ftqc._workflows.verification.estimate import (
@@ -77,7 +77,8 @@ def verify(
 
     Args:
         postselect: As for `Circuit.compile_counter`. By default all detectors, or with a decoder none but its own.
-        decoder: Likewise. Its rate is measured with planted faults, as by `rare=True`.
+        decoder: Likewise. Its rate is measured with planted faults, as by `rare=True`, and is only a lower bound
+            unless it is plain matching.
         dem: Likewise.
         max_weight: Search all sets of up to this many physical faults.
         max_seconds: The time for one report. The proxy and each noise scale take as long again. By default it is
@@ -246,9 +247,11 @@ class _Verifier:
         stats = count_for(
             counting, settings.seed, str(next(self.streams)), settings.threads, left, self.max_shots, watch
         )
-        curve = rows.gap_curve(stats)
+        curve, decoder = rows.gap_curve(stats), self.rules.decoder
+        is_lower_bound = lower_bounds.is_lower_bound(stats, decoder)
+        if is_lower_bound:
+            curve = [dataclasses.replace(point, interval=(point.interval[0], 1.0)) for point in curve]
         rate = curve[0].logical_error_rate if curve else None
-        decoder = self.rules.decoder
         return Verification(
             **self._findings(
                 source, noiseless, search, max(rate or 0, sum(found.probability for found in search.heaviest))
@@ -263,8 +266,8 @@ class _Verifier:
             errors=stats.errors,
             interval=curve[0].interval if curve else (0.0, 1.0),
             decoder=decoder if isinstance(decoder, str) else type(decoder).__name__,
-            planted_shots=stats.custom_counts[rows.DRAWS],
-            is_lower_bound=rows.is_lower_bound(stats),
+            planted_shots=stats.custom_counts[lower_bounds.DRAWS],
+            is_lower_bound=is_lower_bound,
             gap_curve=curve if rows.has_gaps(stats) else [],
             infidelity_parts=_parts_of(rate or 0.0, stats),
         )
