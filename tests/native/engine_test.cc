@@ -1,13 +1,13 @@
 // The engine without Python, for systems on which Stim cannot be installed. See `make arm`.
 // Random programs are counted and sampled, and compared with a plain sum over their faults and outcomes.
-#include "results/engine.h"
+#include "engine/engine.h"
 
 #include <cstdio>
 #include <numbers>
 
 #include "backends/cpu_state.h"
-#include "results/counts.h"
-#include "results/records.h"
+#include "outputs/counts.h"
+#include "outputs/records.h"
 
 using namespace tusq;
 using Vector = std::vector<Amplitude>;
@@ -20,8 +20,8 @@ SparseBits random_effect(Rng& rng, size_t first_key_bit) {
     return effect;
 }
 
-Program random_program(Rng& rng, uint32_t most_qubits) {
-    Program program{{}, {}, {}, kFirstOutput, kOutputs, 0, {}, {}};
+Segment random_program(Rng& rng, uint32_t most_qubits) {
+    Segment segment{{}, {}, {}, kFirstOutput, kOutputs, 0, {}, {}};
     for (uint32_t qubits = 0, bit = 0, measured = 0; measured < 7;) {
         Step step{StepKind::kGrow, qubits, bit, 0, {{0, 0, rng.uniform(), {}}}};
         const Word x = rng.below(Word{1} << qubits), z = 1 + rng.below(low_mask(qubits)), choice = rng.below(4);
@@ -39,10 +39,10 @@ Program random_program(Rng& rng, uint32_t most_qubits) {
             }
         }
         bit += step.num_bits;
-        program.steps.push_back(step);
+        segment.steps.push_back(step);
     }
-    for (int n = 0; n < 3; n++) program.faults.mechanisms.push_back({random_effect(rng, 0), 0.2 * rng.uniform()});
-    return program;
+    for (int n = 0; n < 3; n++) segment.faults.mechanisms.push_back({random_effect(rng, 0), 0.2 * rng.uniform()});
+    return segment;
 }
 
 // a psi + b P psi.
@@ -55,9 +55,9 @@ Vector mixed(const Vector& psi, const Term& term, Amplitude a, Amplitude b) {
 }
 
 // The squared norm of psi is the probability of the path.
-void add_paths(const Program& program, size_t at, Vector psi, SparseBits shot, std::vector<double>& chances) {
-    for (; at < program.steps.size(); at++) {
-        const Step& step = program.steps[at];
+void add_paths(const Segment& segment, size_t at, Vector psi, SparseBits shot, std::vector<double>& chances) {
+    for (; at < segment.steps.size(); at++) {
+        const Step& step = segment.steps[at];
         const Term& term = step.terms[0];
         if (step.kind == StepKind::kGrow) {
             for (Amplitude& amplitude : psi) amplitude /= std::numbers::sqrt2;
@@ -78,7 +78,7 @@ void add_paths(const Program& program, size_t at, Vector psi, SparseBits shot, s
                     const size_t i = j & pivot ? (j ^ pivot) + half : j;
                     kept.push_back(term.x ? part[i] * std::numbers::sqrt2 : part[i] + part[i ^ pivot]);
                 }
-                add_paths(program, at + 1, kept, shot, chances);
+                add_paths(segment, at + 1, kept, shot, chances);
                 shot ^= term.effect;
             }
             return;
@@ -89,17 +89,17 @@ void add_paths(const Program& program, size_t at, Vector psi, SparseBits shot, s
     for (const Amplitude amplitude : psi) chances[outputs] += std::norm(amplitude);
 }
 
-std::vector<double> exact_chances(const Program& program) {
+std::vector<double> exact_chances(const Segment& segment) {
     std::vector<double> chances(1 << kOutputs);
     for (size_t fired = 0; fired < 8; fired++) {
         SparseBits shot;
         double chance = 1;
         for (size_t n = 0; n < 3; n++) {
-            const double odd = -std::expm1(-2 * program.faults.mechanisms[n].weight) / 2;
+            const double odd = -std::expm1(-2 * segment.faults.mechanisms[n].weight) / 2;
             chance *= fired >> n & 1 ? odd : 1 - odd;
-            if (fired >> n & 1) shot ^= program.faults.mechanisms[n].effect;
+            if (fired >> n & 1) shot ^= segment.faults.mechanisms[n].effect;
         }
-        add_paths(program, 0, {std::sqrt(chance)}, shot, chances);
+        add_paths(segment, 0, {std::sqrt(chance)}, shot, chances);
     }
     return chances;
 }
@@ -114,30 +114,30 @@ int main() {
     int failures = 0, checks = 0;
     Rng rng({1, 2, 3, 4});
     for (uint32_t trial = 0; trial < 48; trial++) {
-        const Program program = random_program(rng, 1 + trial % 8);
-        const std::vector<double> chances = exact_chances(program);
+        const Segment segment = random_program(rng, 1 + trial % 8);
+        const std::vector<double> chances = exact_chances(segment);
         for (const std::string& kernels : available_kernels())
             for (int way = 0; way < 3; way++) {
                 Job job(1 + trial % 3);
-                Engine engine(program, way ? Use::kRecords : Use::kCounts, job);
-                engine.backend = new_cpu_backend(engine.program.steps, kernels, false);
+                Engine engine(segment, way ? Use::kRecords : Use::kCounts, job);
+                engine.backend = new_cpu_backend(engine.segment.steps, kernels, false);
                 const RunOptions options{trial % 5, 1 << 26, {}, way == 2};
                 const uint64_t shots = way ? 20'001 : 1'000'000'000'000;
                 std::vector<double> found(chances.size());
                 if (way) {
                     std::vector<uint8_t> rows(shots);
-                    sample_records(engine.program, *engine.drawer, *engine.backend, shots,
+                    sample_records(engine.segment, *engine.drawer, *engine.backend, shots,
                                    {{rows.data(), 0, kOutputs, true}}, options, rng, job);
                     for (uint8_t row : rows) found[row]++;
                 } else {
                     const Counts counts =
-                        count(engine.program, *engine.layers, *engine.backend, shots, true, options, rng, job);
+                        count(engine.segment, *engine.layers, *engine.backend, shots, true, options, rng, job);
                     const GroupList& groups = counts.histogram.groups;
                     for (size_t g = 0; g < groups.size(); g++) found[groups.row(g)[0]] = double(groups.count(g));
                 }
                 checks++;
                 if (!agree(found, chances, double(shots)))
-                    failures++, std::printf("Program %u fails in way %d on %s.\n", trial, way, kernels.c_str());
+                    failures++, std::printf("Segment %u fails in way %d on %s.\n", trial, way, kernels.c_str());
             }
     }
     std::printf("%d of %d checks failed.\n", failures, checks);

@@ -18,12 +18,12 @@ _CHEAP_K = 16
 
 class DensePlan:
     def __init__(self, reduced: Reduced, trace: _core.Trace, needed: int) -> None:
-        """It ends with the last of the needed rows."""
-        self._plan = _core.Rows(reduced.reduction, trace).plan_cheapest(needed)
+        """It ends with the last of the needed Pauli ops."""
+        self._plan = _core.PauliOps(reduced.reduction, trace).plan_cheapest(needed)
         self.k = self._plan.peak
 
     def schedule(self, cache: int, kept_in_place: int) -> Schedule:
-        """The rows that are kept in place do not join a readout."""
+        """The Pauli ops that are kept in place do not join a readout."""
         return _schedule_of(self._plan.with_one_readout(cache, kept_in_place) or self._plan)
 
     def schedule_without_frame(self) -> tuple[Schedule, list[Action]]:
@@ -37,9 +37,9 @@ class DensePlan:
         reduced: Reduced, trace: _core.Trace, needed: int, single_precision: bool
     ) -> Iterator[tuple[Schedule, float]]:
         """Each with the probability above which its likelier outcomes are those of the circuit's own order."""
-        rows = _core.Rows(reduced.reduction, trace)
-        in_order = rows.plan_in_order(needed)
-        if in_order.peak > _CHEAP_K and (cheapest := rows.plan_cheapest(needed)).peak < in_order.peak:
+        pauli_ops = _core.PauliOps(reduced.reduction, trace)
+        in_order = pauli_ops.plan_in_order(needed)
+        if in_order.peak > _CHEAP_K and (cheapest := pauli_ops.plan_cheapest(needed)).peak < in_order.peak:
             states_that_fit(cheapest.peak, single_precision)
             # Outcomes that together have more than half the probability are the likelier ones in every order.
             yield _schedule_of(cheapest), 1.0 if in_order.measurements & ~cheapest.measurements else 0.5

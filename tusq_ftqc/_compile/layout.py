@@ -132,15 +132,15 @@ class Layout:
         return self.place(constant)
 
     def _map_of_trace(self) -> _core.BitMap:
-        """What each bit of a traced effect (the rows, then the outputs) becomes."""
-        row_effects = self._linked.row_effects
-        result = _core.BitMap(len(row_effects), self._places)
-        for row, effect in enumerate(row_effects):
-            result.set(row, self.place(effect))
+        """What each bit of a traced effect (the Pauli ops, then the outputs) becomes."""
+        pauli_op_effects = self._linked.pauli_op_effects
+        result = _core.BitMap(len(pauli_op_effects), self._places)
+        for pauli_op, effect in enumerate(pauli_op_effects):
+            result.set(pauli_op, self.place(effect))
         for output, effect in self._forcing.items():
-            result.set(len(row_effects) + output, self.place(effect))
+            result.set(len(pauli_op_effects) + output, self.place(effect))
         for output, image in self._carried.items():
-            result.set(len(row_effects) + output, image << self._linked.first_output)
+            result.set(len(pauli_op_effects) + output, image << self._linked.first_output)
         return result
 
     def engine(

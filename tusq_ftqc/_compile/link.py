@@ -1,4 +1,4 @@
-"""Finds what flipping each row does to a shot: which steps' signs it flips, and which outputs."""
+"""Finds what flipping each Pauli op does to a shot: which steps' signs it flips, and which outputs."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -17,10 +17,10 @@ class Linked:
 
     steps: list[Step]
     first_output: int
-    row_effects: list[int]
+    pauli_op_effects: list[int]
     # Of an outcome of 1, for each measurement that needs amplitudes or is a coin.
     outcome_effects: dict[Action, int]
-    # What the rows' own signs flip in every shot.
+    # What the Pauli ops' own signs flip in every shot.
     constant: int
     # From a traced effect to a linked one, until outcomes are forced.
     effects: _core.BitMap
@@ -52,23 +52,23 @@ def link(
     sign_bits |= {action: first_output + output for action, output in (as_outputs or {}).items()}
     places = first_output + np.arange(trace.num_outputs, dtype=np.int64)
     places[list(bits_of(ignored_outputs))] = -1
-    effects = _core.BitMap(trace.num_rows, places)
-    linked = Linked(steps, first_output, [0] * trace.num_rows, {}, 0, effects)
+    effects = _core.BitMap(trace.num_pauli_ops, places)
+    linked = Linked(steps, first_output, [0] * trace.num_pauli_ops, {}, 0, effects)
 
     for action in reversed(actions):
-        if action.row is None:
+        if action.pauli_op is None:
             continue
         if action.kind == ActionKind.ROTATE:
             effect = 1 << sign_bits[action]
         else:
-            effect, passed_on = effects.image(trace.outcome(action.row)), effects.image(action.flips)
+            effect, passed_on = effects.image(trace.outcome(action.pauli_op)), effects.image(action.flips)
             if action.kind in (ActionKind.GROW, ActionKind.NONE):
-                # The flip is a Pauli, which passes on to later rows. So a growth never depends on the noise.
+                # The flip is a Pauli, which passes on to later Pauli ops. So a growth never depends on the noise.
                 effect ^= passed_on
             else:
                 linked.outcome_effects[action] = effect ^ passed_on
-        effects.set(action.row, effect)
-        linked.row_effects[action.row] = effect
+        effects.set(action.pauli_op, effect)
+        linked.pauli_op_effects[action.pauli_op] = effect
         if action.negative:
             linked.constant ^= effect
     return linked

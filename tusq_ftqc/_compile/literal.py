@@ -44,14 +44,14 @@ class LiteralPlan:
         yield LiteralPlan(reduced, trace, needed).schedule(0, kept_in_place=-1), 0.0
 
 
-def _is_among(action: Action, rows: int) -> bool:
-    return action.row is not None and bool(rows >> action.row & 1)
+def _is_among(action: Action, pauli_ops: int) -> bool:
+    return action.pauli_op is not None and bool(pauli_ops >> action.pauli_op & 1)
 
 
 def _actions_of(reduced: Reduced) -> list[Action]:
     site_of = {qubit: site for site, qubit in enumerate(sorted(reduced.qubits))}
     actions: list[Action] = []
-    row = 0
+    pauli_op = 0
     for opcode, arg, factors in reduced.reduction.quantum_operations():
         action, sites = Action(ActionKind.ROTATE, None, False, len(site_of)), []
         for qubit, letter, negates in map(read_factor, factors):
@@ -67,10 +67,10 @@ def _actions_of(reduced: Reduced) -> list[Action]:
         else:
             action.kind, action.angle = (ActionKind.PROBE, 1.0) if opcode == Opcode.PROBE else (ActionKind.MEASURE, 0.0)
         if opcode not in (Opcode.GATE, Opcode.QUARTER_TURN):
-            action.row, row = row, row + 1
+            action.pauli_op, pauli_op = pauli_op, pauli_op + 1
         # A half turn comes as two quarter turns, between which there would be entanglement to truncate.
         last = actions[-1] if actions and opcode == Opcode.QUARTER_TURN else None
-        if last and (last.row, last.gate, last.x, last.z) == (None, None, action.x, action.z):
+        if last and (last.pauli_op, last.gate, last.x, last.z) == (None, None, action.x, action.z):
             last.angle += action.angle
         else:
             actions.append(action)

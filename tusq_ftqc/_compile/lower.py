@@ -165,7 +165,7 @@ class Lowered:
             self._num_observables,
             with_probes,
             literal,
-            limits.MAX_ROWS,
+            limits.MAX_PAULI_OPS,
         )
         return Reduced(reduction, literal, list(self._qubits), numbers, list(self._gates))
 

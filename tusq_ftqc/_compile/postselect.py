@@ -39,7 +39,7 @@ def force_outcomes(linked: Linked, postselected: int) -> dict[int, int]:
             step.kind = StepKind.FORCE
             del linked.outcome_effects[step.actions[0]]
 
-    linked.row_effects = list(map(substituted, linked.row_effects))
+    linked.pauli_op_effects = list(map(substituted, linked.pauli_op_effects))
     linked.outcome_effects = {action: substituted(effect) for action, effect in linked.outcome_effects.items()}
     linked.constant = substituted(linked.constant)
     return {bit - linked.first_output: substituted(1 << bit) for bit in substitutions}

@@ -93,21 +93,25 @@ class Compilation:
         self.unless_certain: CircuitError | None = None
         self.measured_observables: list[int] = []
         self._trace_faults()
-        if self._trace.uncertain_observables and self._reduced.reduction.num_rows and not self._lowered.is_clifford:
+        if (
+            self._trace.uncertain_observables
+            and self._reduced.reduction.num_pauli_ops
+            and not self._lowered.is_clifford
+        ):
             self.measured_observables = self._trace.uncertain_observables
             self.operations, self.unless_certain = with_observations(self.operations, self.measured_observables)
             self._trace_faults()
         # As in Stim, the other observables with Pauli targets report only what the noise flips.
         self._noise_only = 0 if of_records else self.outputs.of_observables(self._lowered.pauli_observables)
         self._needed = (self._reported & ~request.blank | request.postselected) & ~self._noise_only
-        self._needed_rows = self._trace.measurements_that_flip(self._needed)
+        self._needed_pauli_ops = self._trace.measurements_that_flip(self._needed)
         # Whether an observable may be random without noise.
         observed = self.outputs.observables & ~self._noise_only
         self.observes_outcomes = bool(observed) and (
             bool(self._trace.measurements_that_flip(observed))
-            or any(coin >> self._trace.num_rows & observed for coin in self._trace.coins)
+            or any(coin >> self._trace.num_pauli_ops & observed for coin in self._trace.coins)
         )
-        self._plan = PLANS[literal](self._reduced, self._trace, self._needed_rows)
+        self._plan = PLANS[literal](self._reduced, self._trace, self._needed_pauli_ops)
         self.k = self._plan.k
 
     def _trace_faults(self) -> None:
@@ -140,11 +144,11 @@ class Compilation:
         kept_in_place = self._trace.measurements_that_flip(self._request.postselected & ~self._noise_only)
         if self._request.goal == Goal.FAULT_SEARCH:
             # The search follows every outcome with its probability, and a readout only draws some.
-            kept_in_place = self._needed_rows
+            kept_in_place = self._needed_pauli_ops
         return link(self._plan.schedule(cache, kept_in_place), self._trace, self._noise_only, align_outputs)
 
     def _constant_outputs(self, reference: Reference) -> int:
-        constant, parities = self._trace.constant >> self._trace.num_rows, self.outputs.parities
+        constant, parities = self._trace.constant >> self._trace.num_pauli_ops, self.outputs.parities
         if self._request.goal != Goal.MEASUREMENTS and self._request.reference:
             if self._trace.measurements_that_flip(self._needed & parities):
                 constant ^= self.reference_parities(reference, self._request.reference)
@@ -159,7 +163,7 @@ class Compilation:
             if self._lowered.numbers[run] != reduced.numbers or self.outputs.num_probes:
                 reduced = self._lowered.reduced(run)
                 # A run that is all Clifford needs no state, on any back end.
-                if self._literal and reduced.reduction.num_rows:
+                if self._literal and reduced.reduction.num_pauli_ops:
                     reduced = self._lowered.reduced(run, literal=True)
             room = self._opening_bytes if reduced is self._reduced else 0
             plan = ReferencePlan(reference, reduced, self.outputs.num_parities, opening_bytes=room)

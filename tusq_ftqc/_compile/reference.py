@@ -63,7 +63,7 @@ class ReferencePlan:
     def run(self, effect: int = 0, state: bytes = b"") -> tuple[int, bytes]:
         """The outputs, and the state that a segment keeps. It takes the traced effect of its inputs, and a state."""
         tie = self._reference.tie
-        outputs, kept = (self.trace.constant ^ effect) >> self.trace.num_rows, b""
+        outputs, kept = (self.trace.constant ^ effect) >> self.trace.num_pauli_ops, b""
         for schedule, linked, steps, enough in copy.copy(self._schedules):
             stepped = _core.SteppedState(steps, self._reference.backend(linked.steps), self._reference.threads)
             outputs, kept, probability = self._follow(schedule, linked, stepped, effect, state)
@@ -79,15 +79,17 @@ class ReferencePlan:
         if _core.StepKind.LOAD in kinds:
             state.load(np.frombuffer(entering, dtype=complex))
         shot = (
-            linked.constant ^ self.trace.constant >> self.trace.num_rows << first_output ^ linked.effects.image(effect)
+            linked.constant
+            ^ self.trace.constant >> self.trace.num_pauli_ops << first_output
+            ^ linked.effects.image(effect)
         )
         probability, first_bit = 1.0, _core.STATE_BITS * (_core.StepKind.LOAD in kinds)
         measurements = (step for step in linked.steps if step.kind == _core.StepKind.MEASURE)
         for action in schedule.actions:
             if action.kind not in (_core.ActionKind.MEASURE, _core.ActionKind.COIN):
                 continue
-            assert action.row is not None
-            outcome = bool(shot >> first_output + self._num_outputs + action.row & 1)
+            assert action.pauli_op is not None
+            outcome = bool(shot >> first_output + self._num_outputs + action.pauli_op & 1)
             if action.kind == _core.ActionKind.COIN:
                 probability /= 2
             else:

@@ -13,7 +13,7 @@ class Action:
     """As in _native/schedule/planner.h."""
 
     kind: ActionKind
-    row: int | None
+    pauli_op: int | None
     negative: bool
     qubits: int
     x: int = 0

@@ -122,7 +122,7 @@ class Infidelity:
         trace = _core.trace(reduction, _core.Outputs.DETECTORS, limits.memory_bytes() // 8)
         found, outputs = {}, self._outputs
         for _, effect in sorted(trace.fault_effects()):
-            effect >>= trace.num_rows
+            effect >>= trace.num_pauli_ops
             signs = effect >> outputs.num_parities
             flips = sum((signs >> index & 1) << column for index, column in enumerate(self._columns))
             own = flips & (1 << outputs.num_observables) - 1

@@ -23,8 +23,8 @@ nanobind_add_module(_core STABLE_ABI NOMINSIZE NB_SUPPRESS_WARNINGS
   compile/reduction.cc
   compile/faults.cc
   compile/trace.cc
-  compile/program.cc
-  schedule/rows.cc
+  compile/segment.cc
+  schedule/pauli_ops.cc
   schedule/planner.cc
   schedule/order.cc
   errors/check_order.cc
@@ -42,10 +42,10 @@ nanobind_add_module(_core STABLE_ABI NOMINSIZE NB_SUPPRESS_WARNINGS
   backends/python_state.cc
   backends/rotation_queue.cc
   backends/rotations.cc
-  results/counts.cc
-  results/given.cc
-  results/records.cc
-  results/search.cc
+  outputs/counts.cc
+  outputs/given.cc
+  outputs/records.cc
+  search/search.cc
   flow/passage.cc
   flow/counting.cc
   flow/sampling.cc

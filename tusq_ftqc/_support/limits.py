@@ -19,7 +19,7 @@ MAX_INDEX = (1 << 20) - 1
 # Qubits that some instruction touches: the tableau grows as their square.
 MAX_USED_QUBITS = 1 << 15
 # Rotations and measurements that need amplitudes, in one segment: scheduling them grows as their square.
-MAX_ROWS = 100_000
+MAX_PAULI_OPS = 100_000
 MAX_THREADS = _core.MAX_THREADS
 
 

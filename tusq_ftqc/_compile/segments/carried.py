@@ -53,7 +53,7 @@ class Traced:
         )
         first_required = size.detectors + len(exported)
         self.postselected = masks.postselected | (1 << len(form.required)) - 1 << first_required
-        self.constant = trace.constant >> trace.num_rows ^ sum(
+        self.constant = trace.constant >> trace.num_pauli_ops ^ sum(
             p.negated << at for at, p in enumerate(form.required, first_required)
         )
         self._shown = masks.reported & ~masks.blank | masks.late | self.postselected | self.outputs.probes
@@ -77,7 +77,7 @@ class Traced:
                 as_outputs={action: first + (at ^ 1) for at, action in enumerate(actions)},
             )
         kept_in_place = -1 if self.form.leaving else self.trace.measurements_that_flip(self.masks.postselected)
-        schedule = self._plan.schedule(cache, kept_in_place & (1 << self.trace.num_rows) - 1)
+        schedule = self._plan.schedule(cache, kept_in_place & (1 << self.trace.num_pauli_ops) - 1)
         return link(schedule, self.trace, align_outputs=64)
 
     def dependence(self, inputs: Iterable[tuple[int, int]]) -> tuple[list[int], dict[int, int]]:

@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "compile/program.h"
+#include "compile/segment.h"
 #include "tree/state.h"
 
 namespace tusq {

@@ -4,7 +4,7 @@
 #include <memory>
 
 #include "backends/kernels.h"
-#include "compile/program.h"
+#include "compile/segment.h"
 #include "tree/state.h"
 
 namespace tusq {

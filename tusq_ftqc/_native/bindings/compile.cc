@@ -11,7 +11,7 @@ namespace tusq {
 namespace {
 
 bool is_small(const Reduction& reduction) {
-    return reduction.operations.factors.size() <= kFewOperations && reduction.rows.size() <= kFewRows;
+    return reduction.operations.factors.size() <= kFewOperations && reduction.pauli_ops.size() <= kFewPauliOps;
 }
 
 void bind_passes(nb::module_& m) {
@@ -41,7 +41,7 @@ void bind_passes(nb::module_& m) {
     nb::class_<Channel>(m, "Channel").def(nb::init<bool, Masks, std::vector<double>>());
 
     nb::class_<Reduction>(m, "Reduction")
-        .def_prop_ro("num_rows", [](const Reduction& reduction) { return reduction.rows.size(); })
+        .def_prop_ro("num_pauli_ops", [](const Reduction& reduction) { return reduction.pauli_ops.size(); })
         .def_ro("active_at_marks", &Reduction::active_at_marks)
         .def_ro("stabilizers", &Reduction::stabilizers)
         .def("quantum_operations", [](const Reduction& reduction) {
@@ -55,11 +55,11 @@ void bind_passes(nb::module_& m) {
         });
     m.def("reduce", [](Vector<uint32_t> stream, std::vector<double> numbers, std::vector<Gate> gates,
                        std::vector<Channel> channels, size_t num_qubits, size_t num_observables, bool with_probes,
-                       bool literal, size_t max_rows) {
-        return interruptibly_unless(stream.size() <= kFewOperations && num_qubits <= kFewRows, [&](Job& job) {
+                       bool literal, size_t max_pauli_ops) {
+        return interruptibly_unless(stream.size() <= kFewOperations && num_qubits <= kFewPauliOps, [&](Job& job) {
             Operations operations({stream.data(), stream.size()}, std::move(numbers), std::move(gates),
                                   std::move(channels), num_qubits, num_observables, with_probes);
-            return Reduction(std::move(operations), literal, max_rows, job);
+            return Reduction(std::move(operations), literal, max_pauli_ops, job);
         });
     });
 
@@ -75,9 +75,10 @@ void bind_passes(nb::module_& m) {
         .def_ro("earlier_records", &Trace::earlier_records)
         .def_ro("constant", &Trace::constant)
         .def_ro("num_outputs", &Trace::num_outputs)
-        .def_prop_ro("num_rows", [](const Trace& trace) { return trace.outcomes.size(); })
+        .def_prop_ro("num_pauli_ops", [](const Trace& trace) { return trace.outcomes.size(); })
         .def_ro("uncertain_observables", &Trace::uncertain_observables)
-        .def("outcome", [](const Trace& trace, size_t row) -> const SparseBits& { return trace.outcomes.at(row); })
+        .def("outcome",
+             [](const Trace& trace, size_t pauli_op) -> const SparseBits& { return trace.outcomes.at(pauli_op); })
         .def_prop_ro("coins", [](const Trace& trace) { return trace.faults.value().coins; })
         .def("fault_effects",
              [](const Trace& trace) {
@@ -94,8 +95,10 @@ void bind_passes(nb::module_& m) {
                                     [&](Job& job) { return Trace(reduction, outputs, max_bytes, job); });
     });
     nb::class_<BitMap>(m, "BitMap")
-        .def("__init__", [](BitMap* self, size_t num_rows,
-                            Vector<int64_t> places) { new (self) BitMap(num_rows, {places.data(), places.size()}); })
+        .def("__init__",
+             [](BitMap* self, size_t num_pauli_ops, Vector<int64_t> places) {
+                 new (self) BitMap(num_pauli_ops, {places.data(), places.size()});
+             })
         .def("set", &BitMap::set)
         .def("image", &BitMap::image);
 }
@@ -110,20 +113,21 @@ void bind_schedule(nb::module_& m) {
         .value("COIN", ActionKind::kCoin)
         .value("NONE", ActionKind::kNone);
 
-    auto planning = [](Plan (*plan)(const Rows&, const SparseBits&, const Job&)) {
-        return [plan](const Rows& rows, const SparseBits& needed) {
-            return interruptibly_unless(rows.size() <= kFewRows, [&](Job& job) { return plan(rows, needed, job); });
+    auto planning = [](Plan (*plan)(const PauliOps&, const SparseBits&, const Job&)) {
+        return [plan](const PauliOps& pauli_ops, const SparseBits& needed) {
+            return interruptibly_unless(pauli_ops.size() <= kFewPauliOps,
+                                        [&](Job& job) { return plan(pauli_ops, needed, job); });
         };
     };
-    const nb::keep_alive<0, 1> keep_rows;
-    nb::class_<Rows>(m, "Rows")
+    const nb::keep_alive<0, 1> keep_pauli_ops;
+    nb::class_<PauliOps>(m, "PauliOps")
         .def("__init__",
-             [](Rows* self, const Reduction& reduction, const Trace& trace) {
-                 new (self) Rows(
-                     interruptibly_unless(is_small(reduction), [&](Job& job) { return Rows(reduction, trace, job); }));
+             [](PauliOps* self, const Reduction& reduction, const Trace& trace) {
+                 new (self) PauliOps(interruptibly_unless(is_small(reduction),
+                                                          [&](Job& job) { return PauliOps(reduction, trace, job); }));
              })
-        .def("plan_in_order", planning(plan_in_order), keep_rows)
-        .def("plan_cheapest", planning(plan_cheapest), keep_rows);
+        .def("plan_in_order", planning(plan_in_order), keep_pauli_ops)
+        .def("plan_cheapest", planning(plan_cheapest), keep_pauli_ops);
 
     nb::class_<Plan>(m, "Plan")
         .def_ro("peak", &Plan::peak)
@@ -134,17 +138,17 @@ void bind_schedule(nb::module_& m) {
              [](const Plan& plan) {
                  nb::list list;
                  for (const Action& a : plan.actions)
-                     list.append(nb::make_tuple(a.kind, a.row, a.negative, a.qubits, a.x, a.z, a.angle, a.flips));
+                     list.append(nb::make_tuple(a.kind, a.op, a.negative, a.qubits, a.x, a.z, a.angle, a.flips));
                  return list;
              })
         .def(
             "with_one_readout",
             [](const Plan& plan, size_t cache, const SparseBits& kept_in_place) {
-                return interruptibly_unless(plan.rows->size() <= kFewRows, [&](Job& job) {
+                return interruptibly_unless(plan.ops->size() <= kFewPauliOps, [&](Job& job) {
                     return with_one_readout(plan, cache, kept_in_place, job);
                 });
             },
-            keep_rows);
+            keep_pauli_ops);
 }
 
 }  // namespace

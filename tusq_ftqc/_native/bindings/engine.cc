@@ -17,8 +17,8 @@
 #include "backends/python_state.h"
 #include "compile/opening.h"
 #include "compile/trace.h"
-#include "results/given.h"
-#include "results/search.h"
+#include "outputs/given.h"
+#include "search/search.h"
 
 namespace tusq {
 namespace {
@@ -196,19 +196,19 @@ void bind_engine(nb::module_& m) {
           [](std::vector<Step> steps, Trace& trace, BitMap& map, const std::vector<SparseBits>& coins,
              std::vector<SparseBits> inputs, SparseBits constant, size_t first_output, size_t num_outputs,
              size_t num_checks, nb::handle backend, Use use, std::shared_ptr<Opening> opening) {
-              Program program{std::move(steps), {},         constant,          first_output,
+              Segment segment{std::move(steps), {},         constant,          first_output,
                               num_outputs,      num_checks, trace.differences, std::move(inputs)};
               size_t num_faults = 0;
               if (trace.faults) trace.faults->for_each_effect([&](const SparseBits&) { num_faults++; });
-              const bool is_small = num_faults <= kFewOperations && trace.outcomes.size() <= kFewRows &&
+              const bool is_small = num_faults <= kFewOperations && trace.outcomes.size() <= kFewPauliOps &&
                                     trace.num_outputs <= kFewOperations;
               const bool is_on_cpu = nb::isinstance<nb::tuple>(backend);
               auto engine = interruptibly_unless(is_small, [&](Job& job) {
-                  program.faults = mapped(trace.take_faults(), map, coins, job);
-                  if (is_on_cpu && opening->is_shared_by(program)) program.opening = opening;
-                  return std::make_unique<Engine>(std::move(program), use, job);
+                  segment.faults = mapped(trace.take_faults(), map, coins, job);
+                  if (is_on_cpu && opening->is_shared_by(segment)) segment.opening = opening;
+                  return std::make_unique<Engine>(std::move(segment), use, job);
               });
-              engine->backend = backend_for(engine->program.steps, backend);
+              engine->backend = backend_for(engine->segment.steps, backend);
               return engine;
           });
     nb::class_<WalkedShots>(m, "WalkedShots").def_prop_ro("outputs", [](const WalkedShots& walked) {
@@ -220,20 +220,20 @@ void bind_engine(nb::module_& m) {
                 size_t cache) {
                  return interruptibly(threads, [&](Job& job) {
                      Rng rng(seed);
-                     return run_faults(engine.program, *engine.backend, {labels.data(), labels.size()},
+                     return run_faults(engine.segment, *engine.backend, {labels.data(), labels.size()},
                                        {firsts.data(), firsts.size()}, cache, rng, job);
                  });
              })
         .def_prop_ro("pass_probability_bound",
                      [](const Engine& engine) { return engine.layers.value().pass_probability_bound; })
-        .def_prop_ro("num_output_bits", [](const Engine& engine) { return engine.program.num_outputs; })
+        .def_prop_ro("num_output_bits", [](const Engine& engine) { return engine.segment.num_outputs; })
         .def_prop_ro("chance_of_variation", &Engine::chance_of_variation)
         .def(
             "count",
             [](const Engine& engine, uint64_t shots, std::optional<Seed> seed, size_t threads,
                const RunOptions& options, bool histogram, double max_seconds) {
                 return counted(shots, seed, threads, max_seconds, [&](Rng& rng, Job& job) {
-                    return count(engine.program, engine.layers.value(), *engine.backend, shots, histogram, options, rng,
+                    return count(engine.segment, engine.layers.value(), *engine.backend, shots, histogram, options, rng,
                                  job);
                 });
             },
@@ -242,16 +242,16 @@ void bind_engine(nb::module_& m) {
              [](const Engine& engine, size_t weight, size_t num_heaviest, size_t threads, size_t cache,
                 double max_seconds) {
                  auto work = [&](Job& job) {
-                     return search(engine.program, *engine.backend, weight, num_heaviest, cache, job);
+                     return search(engine.segment, *engine.backend, weight, num_heaviest, cache, job);
                  };
                  return interruptibly(threads, work, max_seconds);
              })
         .def("sample", [](const Engine& engine, size_t shots, Seed seed, size_t threads, const RunOptions& options,
                           const Arrays& arrays) {
-            const auto destinations = destinations_of(arrays, shots, engine.program.num_outputs);
+            const auto destinations = destinations_of(arrays, shots, engine.segment.num_outputs);
             return interruptibly(threads, [&](Job& job) {
                 Rng rng(seed);
-                return UnusualShots(sample_records(engine.program, engine.drawer.value(), *engine.backend, shots,
+                return UnusualShots(sample_records(engine.segment, engine.drawer.value(), *engine.backend, shots,
                                                    destinations, options, rng, job),
                                     0);
             });

@@ -2,9 +2,9 @@
 #pragma once
 
 #include "bindings/python.h"
-#include "results/counts.h"
-#include "results/engine.h"
-#include "results/records.h"
+#include "engine/engine.h"
+#include "outputs/counts.h"
+#include "outputs/records.h"
 
 namespace tusq {
 

@@ -101,7 +101,7 @@ auto interruptibly_unless(bool is_small, Work work) {
     return interruptibly_unless(is_small, job, work);
 }
 
-// What counts as small in compiling: operations or faults, and rows or qubits.
-constexpr size_t kFewOperations = 4096, kFewRows = 256;
+// What counts as small in compiling: operations or faults, and Pauli ops or qubits.
+constexpr size_t kFewOperations = 4096, kFewPauliOps = 256;
 
 }  // namespace tusq

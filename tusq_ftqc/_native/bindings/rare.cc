@@ -127,7 +127,7 @@ void bind_rare(nb::module_& m) {
             for (auto [a, b, weight, sides] : edges)
                 graph.edges.push_back({a, b < 0 ? kBoundary : uint32_t(b), weight, sides});
             return interruptibly(1, [&](Job& job) {
-                return std::make_unique<Planter>(engine.program, *engine.backend, std::move(graph), max_bytes, job);
+                return std::make_unique<Planter>(engine.segment, *engine.backend, std::move(graph), max_bytes, job);
             });
         },
         keep_maker);

@@ -13,9 +13,10 @@ namespace tusq {
 // So a long effect is taken as the last one that ended alike, plus their short difference.
 class LastAlike {
    public:
-    // Effects are matched by the last of their first `num_rows` bits.
-    explicit LastAlike(size_t num_rows)
-        : tail_end_(num_rows / 64), tail_begin_(tail_end_ - std::min(tail_end_, std::max<size_t>(8, tail_end_ / 16))) {}
+    // Effects are matched by the last of their first `num_pauli_ops` bits.
+    explicit LastAlike(size_t num_pauli_ops)
+        : tail_end_(num_pauli_ops / 64),
+          tail_begin_(tail_end_ - std::min(tail_end_, std::max<size_t>(8, tail_end_ / 16))) {}
 
     // The value of a linear function, which is called once.
     template <class Linear>
@@ -51,11 +52,11 @@ class LastAlike {
 
 class BitMap {
    public:
-    // Starts with `num_rows` bits that become nothing. Each bit after those moves to its place, unless that is
+    // Starts with `num_pauli_ops` bits that become nothing. Each bit after those moves to its place, unless that is
     // negative.
-    BitMap(size_t num_rows, std::span<const int64_t> places) : last_alike_(num_rows) {
-        require(num_rows <= kMaxBits, "Too many rows.");
-        images_.resize(num_rows);
+    BitMap(size_t num_pauli_ops, std::span<const int64_t> places) : last_alike_(num_pauli_ops) {
+        require(num_pauli_ops <= kMaxBits, "Too many Pauli ops.");
+        images_.resize(num_pauli_ops);
         for (int64_t place : places) {
             require(place < int64_t(kMaxBits), "A place is out of range.");
             images_.push_back(place < 0 ? SparseBits{} : SparseBits::single(size_t(place)));

@@ -3,7 +3,7 @@
 
 #include <complex>
 
-#include "compile/program.h"
+#include "compile/segment.h"
 
 namespace tusq {
 
@@ -14,16 +14,16 @@ struct Opening {
     std::vector<uint32_t> signs;
     std::vector<std::complex<double>> amplitudes;
 
-    // Whether the program begins with these steps, and no fault flips a sign in them.
-    bool is_shared_by(const Program& program) const {
+    // Whether the segment begins with these steps, and no fault flips a sign in them.
+    bool is_shared_by(const Segment& segment) const {
         auto same_term = [](const Term& a, const Term& b) { return a.x == b.x && a.z == b.z && a.angle == b.angle; };
         auto same_step = [&](const Step& a, const Step& b) {
             return a.kind == b.kind && std::ranges::equal(a.terms, b.terms, same_term);
         };
-        if (steps.empty() || std::ranges::mismatch(steps, program.steps, same_step).in1 != steps.end()) return false;
+        if (steps.empty() || std::ranges::mismatch(steps, segment.steps, same_step).in1 != steps.end()) return false;
         const size_t end_bit = steps.back().first_bit + steps.back().num_bits;
         bool varies = false;
-        program.faults.for_each_effect(
+        segment.faults.for_each_effect(
             [&](const SparseBits& effect) { varies |= !effect.empty() && effect.lowest() < end_bit; });
         return !varies;
     }

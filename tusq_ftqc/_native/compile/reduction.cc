@@ -176,47 +176,47 @@ class Reducer {
         return kNone;
     }
 
-    Row active_part() const {
-        Row row;
-        row.negative = pauli_.is_negative();
+    PauliOp active_part() const {
+        PauliOp pauli_op;
+        pauli_op.negative = pauli_.is_negative();
         for (size_t w = 0; w < words_; w++)
             for (Word rest = (pauli_.x[w] | pauli_.z[w]) & active_[w]; rest; rest &= rest - 1) {
                 const size_t q = w * 64 + std::countr_zero(rest);
-                row.letters.emplace_back(
+                pauli_op.letters.emplace_back(
                     labels_[q], get_bit(pauli_.x.data(), q) * Factor::kX + get_bit(pauli_.z.data(), q) * Factor::kZ);
             }
-        return row;
+        return pauli_op;
     }
 
     void rotate(double angle, bool is_exit = false) {
-        Row row;
+        PauliOp pauli_op;
         if (const size_t q = find_qubit(pauli_.x, false); q != kNone) {
             pivot(q);
             flip_bit(active_.data(), q);
-            row.pivot = labels_[q] = num_labels_++;
-            row.letters = {{labels_[q], Factor::kZ}};
+            pauli_op.pivot = labels_[q] = num_labels_++;
+            pauli_op.letters = {{labels_[q], Factor::kZ}};
         } else {
-            row = active_part();
+            pauli_op = active_part();
         }
-        row.angle = angle;
-        row.is_exit = is_exit;
-        const bool is_global_phase = row.letters.empty();
+        pauli_op.angle = angle;
+        pauli_op.is_exit = is_exit;
+        const bool is_global_phase = pauli_op.letters.empty();
         result_.events.push_back(
-            {is_global_phase ? Event::kConstant : Event::kActive, false, uint32_t(result_.rows.size()), 0, 0});
-        if (!is_global_phase) result_.rows.push_back(std::move(row));
+            {is_global_phase ? Event::kConstant : Event::kActive, false, uint32_t(result_.pauli_ops.size()), 0, 0});
+        if (!is_global_phase) result_.pauli_ops.push_back(std::move(pauli_op));
     }
 
     void probe() {
         const bool is_zero = find_qubit(pauli_.x, false) != kNone;
-        Row row = is_zero ? Row{} : active_part();
-        row.is_probe = true;
-        row.angle = !is_zero;
-        result_.events.push_back({Event::kActive, false, uint32_t(result_.rows.size()), 0, 0});
-        result_.rows.push_back(std::move(row));
+        PauliOp pauli_op = is_zero ? PauliOp{} : active_part();
+        pauli_op.is_probe = true;
+        pauli_op.angle = !is_zero;
+        result_.events.push_back({Event::kActive, false, uint32_t(result_.pauli_ops.size()), 0, 0});
+        result_.pauli_ops.push_back(std::move(pauli_op));
     }
 
     void measure() {
-        Event event{Event::kCoin, false, uint32_t(result_.rows.size()), result_.flips.size(), 0};
+        Event event{Event::kCoin, false, uint32_t(result_.pauli_ops.size()), result_.flips.size(), 0};
         size_t q = find_qubit(pauli_.x, false);
         if (q == kNone) {
             q = find_qubit(pauli_.x, true);
@@ -224,10 +224,10 @@ class Reducer {
             event.kind = q == kNone ? Event::kConstant : Event::kActive;
         }
         if (event.kind == Event::kActive) {
-            Row row = active_part();
-            row.is_measurement = true;
-            row.pivot = labels_[q];
-            result_.rows.push_back(std::move(row));
+            PauliOp pauli_op = active_part();
+            pauli_op.is_measurement = true;
+            pauli_op.pivot = labels_[q];
+            result_.pauli_ops.push_back(std::move(pauli_op));
             flip_bit(active_.data(), q);
         }
         if (event.kind == Event::kConstant) {
@@ -277,18 +277,19 @@ class Reducer {
 };
 
 void keep_literally(const Operation& op, Reduction& result) {
-    Row row;
-    row.is_measurement = op.code == Opcode::kMeasure || op.code == Opcode::kObserve || op.code == Opcode::kReset;
-    row.is_probe = op.code == Opcode::kProbe;
-    const auto index = uint32_t(result.rows.size());
-    if (row.is_measurement) result.events.push_back({Event::kLiteral, false, index, 0, 0});
-    if (row.is_probe || op.code == Opcode::kRotate) result.events.push_back({Event::kActive, false, index, 0, 0});
-    if (row.is_measurement || row.is_probe || op.code == Opcode::kRotate) result.rows.push_back(row);
+    PauliOp pauli_op;
+    pauli_op.is_measurement = op.code == Opcode::kMeasure || op.code == Opcode::kObserve || op.code == Opcode::kReset;
+    pauli_op.is_probe = op.code == Opcode::kProbe;
+    const auto index = uint32_t(result.pauli_ops.size());
+    if (pauli_op.is_measurement) result.events.push_back({Event::kLiteral, false, index, 0, 0});
+    if (pauli_op.is_probe || op.code == Opcode::kRotate) result.events.push_back({Event::kActive, false, index, 0, 0});
+    if (pauli_op.is_measurement || pauli_op.is_probe || op.code == Opcode::kRotate)
+        result.pauli_ops.push_back(pauli_op);
 }
 
 }  // namespace
 
-Reduction::Reduction(Operations operations_, bool literal_, size_t max_rows, const Job& job)
+Reduction::Reduction(Operations operations_, bool literal_, size_t max_pauli_ops, const Job& job)
     : operations(std::move(operations_)), literal(literal_) {
     std::optional<Reducer> reducer;
     if (!literal) reducer.emplace(*this);
@@ -299,8 +300,8 @@ Reduction::Reduction(Operations operations_, bool literal_, size_t max_rows, con
         } else {
             keep_literally(op, *this);
         }
-        if (rows.size() > max_rows)
-            throw LimitError("The circuit has more than " + std::to_string(max_rows) +
+        if (pauli_ops.size() > max_pauli_ops)
+            throw LimitError("The circuit has more than " + std::to_string(max_pauli_ops) +
                              " rotations and measurements that act on non-Clifford qubits, which is the limit. "
                              "Simulate fewer rounds.");
     }

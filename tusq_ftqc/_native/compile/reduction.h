@@ -14,7 +14,7 @@ using Letters = std::vector<std::pair<uint32_t, uint32_t>>;
 
 // A rotation, a measurement or a probe that acts on the active qubits. Each qubit that becomes active gets a new label
 // and starts in |+>.
-struct Row {
+struct PauliOp {
     bool is_measurement = false;
     bool is_probe = false;
     // A rotation by 0, which stands for an X or a Z of the next segment.
@@ -30,20 +30,20 @@ struct Row {
 struct Event {
     enum Kind : uint8_t { kConstant, kCoin, kActive, kLiteral } kind;
     bool constant;
-    uint32_t row;
+    uint32_t pauli_op;
     // For a coin or an active measurement: the physical Pauli that turns the state of outcome 0 into the frame of
     // outcome 1, as a range of Reduction::flips.
     size_t first_flip, num_flips;
 };
 
 struct Reduction {
-    // A literal reduction absorbs nothing: every rotation, measurement, reset and probe is a row, with no letters.
+    // A literal reduction absorbs nothing: every rotation, measurement, reset and probe is a Pauli op, with no letters.
     // It serves a back end that must keep the gates where they are.
-    Reduction(Operations operations, bool literal, size_t max_rows, const Job& job);
+    Reduction(Operations operations, bool literal, size_t max_pauli_ops, const Job& job);
 
     Operations operations;
     bool literal;
-    std::vector<Row> rows;
+    std::vector<PauliOp> pauli_ops;
     std::vector<Event> events;
     std::vector<Factor> flips;
 

@@ -1,4 +1,4 @@
-// What a step of a program does to the state.
+// What a step of a segment does to the state.
 #pragma once
 
 namespace tusq {

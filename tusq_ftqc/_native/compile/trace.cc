@@ -19,14 +19,14 @@ class Tracer {
           result_(result),
           generators_(2 * ops_.num_qubits),
           records_(ops_.num_records),
-          first_output_(reduction.rows.size()),
+          first_output_(reduction.pauli_ops.size()),
           first_observable_(first_output_ + ops_.num_detectors),
           probes_end_(ops_.num_probes + (outputs == Outputs::kRecords ? first_output_ + ops_.num_records
                                                                       : first_observable_ + ops_.num_observables)),
           detectors_left_(ops_.num_detectors),
           events_left_(reduction.events.size()) {
         result.num_outputs = probes_end_ - first_output_ + (outputs == Outputs::kReference ? first_output_ : 0);
-        result.outcomes.resize(reduction.rows.size());
+        result.outcomes.resize(reduction.pauli_ops.size());
         for (const Operation& op : ops_.list) {
             noise_left_ += op.code == Opcode::kNoise || op.code == Opcode::kChainStart || op.code == Opcode::kChainElse;
             if (op.code == Opcode::kLeak) scrambles_[ops_.factors_of(op)[0].value()];
@@ -157,14 +157,14 @@ class Tracer {
 
     void undo_probe(std::span<const Factor> pauli) {
         const Event& event = reduction_.events[--events_left_];
-        add_to_anticommuting(pauli, result_.outcomes[event.row] = SparseBits::single(--probes_end_));
+        add_to_anticommuting(pauli, result_.outcomes[event.pauli_op] = SparseBits::single(--probes_end_));
     }
 
     void undo_rotation(std::span<const Factor> pauli) {
         const Event& event = reduction_.events[--events_left_];
         if (event.kind != Event::kActive) return;
         if (!tracked_.empty() && outputs_ != Outputs::kReference) mark_uncertain(effect_of(pauli));
-        add_to_anticommuting(pauli, SparseBits::single(event.row));
+        add_to_anticommuting(pauli, SparseBits::single(event.pauli_op));
     }
 
     void undo_measurement(const Operation& op, std::span<const Factor> pauli) {
@@ -180,7 +180,7 @@ class Tracer {
             // The correction is a Pauli that anticommutes with the basis, and no earlier fault on the qubit survives.
             SparseBits* qubit = &generators_[2 * pauli[0].value()];
             if (event.constant) result_.constant ^= qubit[pauli[0].z() ? 0 : 1];
-            if (event.kind == Event::kLiteral) result_.outcomes[event.row] = qubit[pauli[0].z() ? 0 : 1];
+            if (event.kind == Event::kLiteral) result_.outcomes[event.pauli_op] = qubit[pauli[0].z() ? 0 : 1];
             if (const auto leaked = scrambles_.find(pauli[0].value()); leaked != scrambles_.end()) leaked->second = {};
             qubit[0].clear();
             qubit[1].clear();
@@ -196,10 +196,10 @@ class Tracer {
         }
         if (outputs_ == Outputs::kReference && event.kind == Event::kCoin) effect = effect_of(flip);
         if (outputs_ == Outputs::kReference && (event.kind == Event::kActive || event.kind == Event::kLiteral))
-            effect.flip(first_observable_ + ops_.num_observables + event.row);
-        if (event.kind == Event::kLiteral && !is_reset) result_.outcomes[event.row] = effect;
+            effect.flip(first_observable_ + ops_.num_observables + event.pauli_op);
+        if (event.kind == Event::kLiteral && !is_reset) result_.outcomes[event.pauli_op] = effect;
         add_to_anticommuting(pauli, effect);
-        if (event.kind == Event::kActive) result_.outcomes[event.row] = effect_of(flip);
+        if (event.kind == Event::kActive) result_.outcomes[event.pauli_op] = effect_of(flip);
     }
 
     // As in Stim, each new stabilizer is applied at random. That changes no state, and makes every measurement that
@@ -305,11 +305,11 @@ Trace::Trace(const Reduction& reduction, Outputs outputs, size_t max_bytes, cons
 }
 
 SparseBits Trace::measurements_that_flip(const SparseBits& outputs) const {
-    SparseBits bits, rows;
+    SparseBits bits, pauli_ops;
     outputs.for_each_bit([&](size_t output) { bits.flip(outcomes.size() + output); });
-    for (size_t row = 0; row < outcomes.size(); row++)
-        if (outcomes[row].intersects(bits)) rows.flip(row);
-    return rows;
+    for (size_t pauli_op = 0; pauli_op < outcomes.size(); pauli_op++)
+        if (outcomes[pauli_op].intersects(bits)) pauli_ops.flip(pauli_op);
+    return pauli_ops;
 }
 
 Faults Trace::take_faults() {
@@ -318,13 +318,13 @@ Faults Trace::take_faults() {
 }
 
 std::vector<size_t> Trace::sign_classes(const Job& job) const {
-    // Partition refinement: each effect moves the rows that it flips out of their class, into a new one.
-    const size_t num_rows = outcomes.size();
-    std::vector<size_t> classes(num_rows), sizes{num_rows}, moved_to{0}, touched, unused;
+    // Partition refinement: each effect moves the Pauli ops that it flips out of their class, into a new one.
+    const size_t num_pauli_ops = outcomes.size();
+    std::vector<size_t> classes(num_pauli_ops), sizes{num_pauli_ops}, moved_to{0}, touched, unused;
     auto refine = [&](const SparseBits& effect) {
-        effect.for_each_bit([&](size_t row) {
-            if (row >= num_rows) return;
-            const size_t old = classes[row];
+        effect.for_each_bit([&](size_t pauli_op) {
+            if (pauli_op >= num_pauli_ops) return;
+            const size_t old = classes[pauli_op];
             if (moved_to[old] == old) {
                 if (unused.empty()) {
                     unused.push_back(sizes.size());
@@ -335,7 +335,7 @@ std::vector<size_t> Trace::sign_classes(const Job& job) const {
                 unused.pop_back();
                 touched.push_back(old);
             }
-            classes[row] = moved_to[old];
+            classes[pauli_op] = moved_to[old];
             sizes[old]--;
             sizes[moved_to[old]]++;
         });
@@ -346,11 +346,11 @@ std::vector<size_t> Trace::sign_classes(const Job& job) const {
         touched.clear();
         return SparseBits{};
     };
-    // An effect's difference from an earlier one tells the same rows apart.
-    LastAlike last_alike(num_rows);
+    // An effect's difference from an earlier one tells the same Pauli ops apart.
+    LastAlike last_alike(num_pauli_ops);
     auto take = [&](const SparseBits& effect) {
         job.poll();
-        if (!effect.empty() && effect.lowest() < num_rows) last_alike.evaluate(effect, refine);
+        if (!effect.empty() && effect.lowest() < num_pauli_ops) last_alike.evaluate(effect, refine);
     };
     faults.value().for_each_effect(take);
     std::ranges::for_each(outcomes, take);

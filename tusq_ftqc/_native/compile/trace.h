@@ -19,28 +19,28 @@ enum class Outputs {
     kWithOrigins,
     // The same, but no channel is turned into a mechanism, so each physical fault keeps its label.
     kItemized,
-    // The same with no noise and every coin's record 0, then one bit a row: the record of its measurement.
+    // The same with no noise and every coin's record 0, then one bit a Pauli op: the record of its measurement.
     kReference,
 };
 
-// In every effect here, bit r is the sign of row r, and the outputs follow the rows.
+// In every effect here, bit r is the sign of Pauli op r, and the outputs follow the Pauli ops.
 struct Trace {
     Trace(const Reduction& reduction, Outputs outputs, size_t max_bytes, const Job& job);
 
-    // Equal for two rows just when nothing flips the sign of one without the other.
+    // Equal for two Pauli ops just when nothing flips the sign of one without the other.
     std::vector<size_t> sign_classes(const Job& job) const;
     // The measurements and probes whose outcomes flip any of these outputs, counted from the first.
     SparseBits measurements_that_flip(const SparseBits& outputs) const;
     // The faults can be most of the memory, so a trace gives them away, once.
     Faults take_faults();
 
-    // The bits of an effect after the rows.
+    // The bits of an effect after the Pauli ops.
     size_t num_outputs;
     std::optional<Faults> faults;
     SparseBits constant;
     // If the outputs are records: those that are traced as differences.
     std::vector<DifferenceRun> differences;
-    // For each row that is a measurement, the effect of its outcome being 1. For a probe, that of its sign.
+    // For each Pauli op that is a measurement, the effect of its outcome being 1. For a probe, that of its sign.
     std::vector<SparseBits> outcomes;
     // Of the observables with Pauli targets, those that some rotation or coin makes uncertain.
     std::vector<size_t> uncertain_observables;

@@ -5,7 +5,7 @@
 
 namespace tusq {
 
-std::vector<size_t> order_checks(const Program& program, const Faults& faults, const Job& job) {
+std::vector<size_t> order_checks(const Segment& segment, const Faults& faults, const Job& job) {
     // No check goes further ahead than this, which keeps few of them open at once, and the rows narrow.
     constexpr size_t kWindow = 64;
     struct Source {
@@ -13,12 +13,12 @@ std::vector<size_t> order_checks(const Program& program, const Faults& faults, c
         double cost;
     };
     std::vector<Source> sources;
-    std::vector<std::vector<uint32_t>> sources_of(program.num_checks);
-    std::vector<double> costs(program.num_checks);
+    std::vector<std::vector<uint32_t>> sources_of(segment.num_checks);
+    std::vector<double> costs(segment.num_checks);
     auto add = [&](const SparseBits& effect, double weight) {
         // The groups that a fault makes grow about as the square root of its shots.
         const double cost = std::sqrt(weight);
-        for_each_check(program, effect, [&](size_t check) {
+        for_each_check(segment, effect, [&](size_t check) {
             sources_of[check].push_back(uint32_t(sources.size()));
             costs[check] += cost;
         });
@@ -30,16 +30,16 @@ std::vector<size_t> order_checks(const Program& program, const Faults& faults, c
     for (const SparseBits& coin : faults.coins) add(coin, 0.5);
 
     std::vector<size_t> order, candidates;
-    for (size_t next = 0; order.size() < program.num_checks;) {
+    for (size_t next = 0; order.size() < segment.num_checks;) {
         job.poll();
-        while (next < program.num_checks && (candidates.empty() || next < candidates[0] + kWindow))
+        while (next < segment.num_checks && (candidates.empty() || next < candidates[0] + kWindow))
             candidates.push_back(next++);
         const auto lightest = std::ranges::min_element(candidates, {}, [&](size_t check) { return costs[check]; });
         order.push_back(*lightest);
         candidates.erase(lightest);
         for (uint32_t index : sources_of[order.back()])
             if (const double cost = std::exchange(sources[index].cost, 0))
-                for_each_check(program, *sources[index].effect, [&](size_t check) { costs[check] -= cost; });
+                for_each_check(segment, *sources[index].effect, [&](size_t check) { costs[check] -= cost; });
     }
     return order;
 }

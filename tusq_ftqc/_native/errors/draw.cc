@@ -2,13 +2,13 @@
 
 namespace tusq {
 
-ShotDrawer::ShotDrawer(const Program& program, Faults faults)
-    : width(std::max<size_t>(1, words_for(program.first_check()))),
+ShotDrawer::ShotDrawer(const Segment& segment, Faults faults)
+    : width(std::max<size_t>(1, words_for(segment.first_check()))),
       constant_(width),
       mechanisms_(faults.mechanisms, width),
       leaks_(std::move(faults.leaks)) {
-    require(!program.num_checks, "Records cannot be postselected.");
-    program.constant.xor_into(constant_.data());
+    require(!segment.num_checks, "Records cannot be postselected.");
+    segment.constant.xor_into(constant_.data());
     for (const auto& channel : faults.channels) channels_.emplace_back(channel, width);
     for (const auto& sums : sums_of_coins(faults.coins, width <= 8 ? 8 : 4)) coin_sums_.emplace_back(sums, width);
 }

@@ -1,14 +1,14 @@
 // Draws an error realization for each shot, at a cost that follows the number of faults that happen.
 #pragma once
 
-#include "compile/program.h"
+#include "compile/segment.h"
 #include "errors/effects.h"
 
 namespace tusq {
 
 class ShotDrawer {
    public:
-    ShotDrawer(const Program& program, Faults faults);
+    ShotDrawer(const Segment& segment, Faults faults);
 
     // Words in a row.
     const size_t width;

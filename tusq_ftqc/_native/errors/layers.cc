@@ -58,8 +58,8 @@ Layer poisson_layer(const std::vector<Fault>& mechanisms, std::optional<size_t> 
 // Gives each check a bit of the row when it is first flipped, and takes it back after its layer.
 class CheckBits {
    public:
-    explicit CheckBits(const Program& program)
-        : first_check_(program.first_check()), end_(first_check_), bits_(program.num_checks) {}
+    explicit CheckBits(const Segment& segment)
+        : first_check_(segment.first_check()), end_(first_check_), bits_(segment.num_checks) {}
 
     size_t end() const { return end_; }
 
@@ -93,19 +93,19 @@ class CheckBits {
 };
 
 // A bin for each check in the order. The last bin holds the faults that flip no check.
-std::vector<Bin> bin_by_earliest_check(const Program& program, Faults faults, const std::vector<size_t>& order) {
+std::vector<Bin> bin_by_earliest_check(const Segment& segment, Faults faults, const std::vector<size_t>& order) {
     std::vector<size_t> places(order.size());
     for (size_t place = 0; place < order.size(); place++) places[order[place]] = place;
     auto earliest = [&](const SparseBits& effect) {
         size_t place = order.size();
-        for_each_check(program, effect, [&](size_t check) { place = std::min(place, places[check]); });
+        for_each_check(segment, effect, [&](size_t check) { place = std::min(place, places[check]); });
         return place;
     };
-    std::vector<Bin> bins(program.num_checks + 1);
+    std::vector<Bin> bins(segment.num_checks + 1);
     for (Fault& fault : faults.mechanisms) bins[earliest(fault.effect)].mechanisms.push_back(std::move(fault));
     for (const SparseBits& coin : faults.coins) bins[earliest(coin)].channels.push_back({{coin, 0.5}});
     for (auto& channel : faults.channels) {
-        size_t check = program.num_checks;
+        size_t check = segment.num_checks;
         for (const Fault& fault : channel) check = std::min(check, earliest(fault.effect));
         bins[check].channels.push_back(std::move(channel));
     }
@@ -147,13 +147,13 @@ HashedEffects::HashedEffects(const std::vector<Fault>& faults, size_t width) : E
     }
 }
 
-Layers::Layers(const Program& program, Faults faults, const Job& job) {
-    const std::vector<size_t> order = order_checks(program, faults, job);
-    std::vector<Bin> bins = bin_by_earliest_check(program, std::move(faults), order);
-    CheckBits check_bits(program);
-    SparseBits constant = program.constant;
+Layers::Layers(const Segment& segment, Faults faults, const Job& job) {
+    const std::vector<size_t> order = order_checks(segment, faults, job);
+    std::vector<Bin> bins = bin_by_earliest_check(segment, std::move(faults), order);
+    CheckBits check_bits(segment);
+    SparseBits constant = segment.constant;
     check_bits.relocate(constant);
-    inputs = program.inputs;
+    inputs = segment.inputs;
     for (SparseBits& effect : inputs) check_bits.relocate(effect);
     std::vector<std::optional<size_t>> checks(bins.size());
     for (size_t b = 0; b < bins.size(); b++) {
@@ -165,7 +165,7 @@ Layers::Layers(const Program& program, Faults faults, const Job& job) {
             check_bits.relocate(leak.trigger.effect);
             for (SparseBits& coin : leak.coins) check_bits.relocate(coin);
         }
-        if (b < program.num_checks) checks[b] = check_bits.release(order[b]);
+        if (b < segment.num_checks) checks[b] = check_bits.release(order[b]);
     }
 
     width = std::max<size_t>(1, words_for(check_bits.end()));

@@ -1,9 +1,9 @@
-// Sorts a program's faults into layers by the first check, in the tally's order, that they flip.
+// Sorts a segment's faults into layers by the first check, in the tally's order, that they flip.
 #pragma once
 
 #include <optional>
 
-#include "compile/program.h"
+#include "compile/segment.h"
 #include "errors/effects.h"
 
 namespace tusq {
@@ -40,11 +40,11 @@ struct Layer {
 // A check needs a bit of the row only from the first layer that flips it to its own layer, so checks share bits
 // and rows stay narrow however long the circuit is. After the last layer those bits are all 0.
 struct Layers {
-    Layers(const Program& program, Faults faults, const Job& job);
+    Layers(const Segment& segment, Faults faults, const Job& job);
 
     size_t width;
     std::vector<Word> first_row;
-    // Those of the program.
+    // Those of the segment.
     std::vector<SparseBits> inputs;
     std::vector<Layer> list;
     // Whatever came before, a layer's check is passed at most as often as it fires an even number of times.

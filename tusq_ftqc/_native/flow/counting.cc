@@ -66,25 +66,25 @@ class Counting : public Passage {
    private:
     GroupList run_segment(size_t index, GroupList& groups) override {
         const Node& node = flow_.nodes[index];
-        const Program& program = node.engine->program;
+        const Segment& segment = node.engine->segment;
         const Layers& layers = node.engine->layers.value();
         GroupList starts(layers.width);
         // To find which shots have failed, a group's index takes the place of its history for the while.
         std::vector<Word> swaps(node.other ? groups.size() : 0);
         for (size_t g = 0; g < groups.size(); g++) {
             Word* row = starts.append(layers.first_row.data(), groups.count(g));
-            enter(node, loads(program), groups.row(g), row);
+            enter(node, loads(segment), groups.row(g), row);
             if (node.other)
-                row[program.first_output / 64] ^= swaps[g] = (groups.row(g)[0] >> kStateBits ^ g) << kStateBits;
+                row[segment.first_output / 64] ^= swaps[g] = (groups.row(g)[0] >> kStateBits ^ g) << kStateBits;
         }
 
         GroupTable after(flow_.width);
-        std::vector<Word> outputs(words_for(program.num_outputs));
+        std::vector<Word> outputs(words_for(segment.num_outputs));
         groups_made_ +=
             groups.size() + tally(layers, starts, options_.max_bytes, rng_, job_, [&](GroupList& survivors) {
                 walk_segment(*node.engine, survivors, false, [&](uint32_t group, uint64_t shots, const Word* flips) {
                     for (size_t w = 0; w < outputs.size(); w++)
-                        outputs[w] = survivors.row(group)[program.first_output / 64 + w] ^ flips[w];
+                        outputs[w] = survivors.row(group)[segment.first_output / 64 + w] ^ flips[w];
                     if (node.other) {
                         const size_t origin = outputs[0] >> kStateBits;
                         outputs[0] ^= swaps.at(origin);

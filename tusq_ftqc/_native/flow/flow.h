@@ -1,10 +1,10 @@
 // A program in segments, as a graph that shots pass through.
 #pragma once
 
+#include "engine/engine.h"
 #include "flow/condition.h"
-#include "results/counts.h"
-#include "results/engine.h"
-#include "results/records.h"
+#include "outputs/counts.h"
+#include "outputs/records.h"
 
 namespace tusq {
 

@@ -12,8 +12,8 @@ size_t bytes_of(const GroupList& groups) { return groups.size() * GroupTable::by
 
 // Leaves wait here until their states have numbers that do not depend on the threads.
 struct HeldLeaves : Leaves {
-    HeldLeaves(const Program& program, size_t num_groups_)
-        : num_groups(num_groups_), key_width(program.first_output / 64), width(words_for(program.num_outputs)) {}
+    HeldLeaves(const Segment& segment, size_t num_groups_)
+        : num_groups(num_groups_), key_width(segment.first_output / 64), width(words_for(segment.num_outputs)) {}
 
     void begin(size_t num_tasks) override {
         tasks.assign(num_tasks, {GroupList(width), {}});
@@ -46,16 +46,16 @@ void check_node(const Flow& flow, const Node& node, size_t index) {
     for (const BitRun& run : node.runs)
         require(run.to <= places && run.count <= places - run.to, "Outputs have no place.");
     if (node.kind != NodeKind::kSegment) return;
-    require(!node.passes_state || !node.engine || node.engine->program.steps.empty(),
+    require(!node.passes_state || !node.engine || node.engine->segment.steps.empty(),
             "A segment with steps passes no state.");
     require(node.engine && node.engine->use == flow.use, "A segment is for another use.");
-    const Program& program = node.engine->program;
-    require(program.first_output % 64 == 0 && program.num_outputs >= 64 * flow.width &&
-                program.inputs.size() <= 64 * (flow.width - 1) &&
-                (flow.use == Use::kCounts || !std::ranges::count(program.steps, StepKind::kForce, &Step::kind)),
+    const Segment& segment = node.engine->segment;
+    require(segment.first_output % 64 == 0 && segment.num_outputs >= 64 * flow.width &&
+                segment.inputs.size() <= 64 * (flow.width - 1) &&
+                (flow.use == Use::kCounts || !std::ranges::count(segment.steps, StepKind::kForce, &Step::kind)),
             "A segment does not fit the flow.");
     for (const BitRun& run : node.runs)
-        require(run.from <= program.num_outputs && run.count <= program.num_outputs - run.from, "No such outputs.");
+        require(run.from <= segment.num_outputs && run.count <= segment.num_outputs - run.from, "No such outputs.");
 }
 
 }  // namespace
@@ -72,11 +72,11 @@ Flow::Flow(std::vector<Node> nodes_, std::vector<uint32_t> most_tries_, size_t c
     for (size_t index = 0; index < nodes.size(); index++) {
         check_node(*this, nodes[index], index);
         if (nodes[index].kind != NodeKind::kSegment) continue;
-        const Program& program = nodes[index].engine->program;
-        widest = std::max(widest, words_for(program.first_check()));
+        const Segment& segment = nodes[index].engine->segment;
+        widest = std::max(widest, words_for(segment.first_check()));
         can_walk_apart &= std::isfinite(nodes[index].engine->backend->cost_apart);
-        if (program.steps.empty()) continue;
-        for (const Step* step : {&program.steps.front(), &program.steps.back()})
+        if (segment.steps.empty()) continue;
+        for (const Step* step : {&segment.steps.front(), &segment.steps.back()})
             if (step->kind == StepKind::kLoad || step->kind == StepKind::kKeep)
                 edge_qubits = std::max<size_t>(edge_qubits, std::min(step->qubits, 48u));
     }
@@ -137,15 +137,15 @@ void Passage::drop_unused_states() {
 
 void Passage::walk_segment(const Engine& engine, const GroupList& groups, bool are_all,
                            const std::function<void(uint32_t, uint64_t, const Word*)>& take) {
-    HeldLeaves leaves(engine.program, groups.size());
+    HeldLeaves leaves(engine.segment, groups.size());
     leaves.entering = &states_;
-    walked += walk(engine.program, *engine.backend, groups, options_.cache, rng_, job_, leaves);
+    walked += walk(engine.segment, *engine.backend, groups, options_.cache, rng_, job_, leaves);
     walk_bytes_ = 0;
     for (size_t task = 0; task < leaves.tasks.size(); task++) {
         StatePool leaving = std::move(leaves.leaving[task]);
         walk_bytes_ += leaving.bytes();
         std::vector<uint32_t> renumbered(leaving.size());
-        if (task == 0 && are_all && waiting_.empty() && !engine.program.steps.empty()) {
+        if (task == 0 && are_all && waiting_.empty() && !engine.segment.steps.empty()) {
             // No shot has an old state any more.
             walk_bytes_ += states_.bytes();
             std::iota(renumbered.begin(), renumbered.end(), 0);

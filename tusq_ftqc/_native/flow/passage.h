@@ -37,11 +37,11 @@ class Passage {
     static void enter(const Node& node, bool loads, const Word* carried, Word* row) {
         node.engine->apply_inputs(carried + 1, row);
         row[0] ^= loads ? carried[0] & low_mask(kStateBits) : 0;
-        row[node.engine->program.first_output / 64] ^=
+        row[node.engine->segment.first_output / 64] ^=
             node.passes_state ? carried[0] : carried[0] & ~low_mask(kStateBits);
     }
-    static bool loads(const Program& program) {
-        return !program.steps.empty() && program.steps[0].kind == StepKind::kLoad;
+    static bool loads(const Segment& segment) {
+        return !segment.steps.empty() && segment.steps[0].kind == StepKind::kLoad;
     }
 
     // Calls write(index, bits) for each word of the program's outputs in which the segment's outputs set a bit.

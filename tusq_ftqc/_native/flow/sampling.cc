@@ -1,6 +1,6 @@
 // Records of a flow. Each shot has a row of its own, and the high half of its tag is its index in the batch.
 #include "flow/passage.h"
-#include "results/leaf_assignment.h"
+#include "outputs/leaf_assignment.h"
 
 namespace tusq {
 namespace {
@@ -51,11 +51,11 @@ class Sampling : public Passage {
 
     GroupList run_segment(size_t index, GroupList& groups) override {
         const Node& node = flow_.nodes[index];
-        const Program& program = node.engine->program;
+        const Segment& segment = node.engine->segment;
         const size_t shots = groups.size(), stride = node.engine->drawer.value().width;
-        const size_t key_width = program.first_output / 64;
-        const bool is_apart = !program.steps.empty() && !own_states_.empty();
-        const bool walks = !program.steps.empty() && !is_apart, has_state = loads(program);
+        const size_t key_width = segment.first_output / 64;
+        const bool is_apart = !segment.steps.empty() && !own_states_.empty();
+        const bool walks = !segment.steps.empty() && !is_apart, has_state = loads(segment);
         cost_apart_ += node.engine->backend->cost_apart * double(shots);
         rows_.resize(std::max(rows_.size(), (walks ? shots : kRowsAtOnce) * stride));
         group_of_shot_.resize(std::max(group_of_shot_.size(), shots));

@@ -3,7 +3,7 @@
 #include <cmath>
 #include <set>
 
-#include "results/given.h"
+#include "outputs/given.h"
 
 namespace tusq {
 namespace {
@@ -46,14 +46,14 @@ std::vector<Family> plain_families(const MatchingGraph& graph, const Distances& 
 
 }  // namespace
 
-Planter::Planter(const Program& program_, const Backend& backend_, MatchingGraph graph_, size_t max_bytes,
+Planter::Planter(const Segment& segment_, const Backend& backend_, MatchingGraph graph_, size_t max_bytes,
                  const Job& job)
-    : program(program_),
+    : segment(segment_),
       backend(backend_),
       graph(std::move(graph_)),
       distances(graph, max_bytes, job),
-      faults(program, program.faults, job) {
-    require(program.first_output % 64 == 0 && graph.node_of_output.size() == program.num_outputs,
+      faults(segment, segment.faults, job) {
+    require(segment.first_output % 64 == 0 && graph.node_of_output.size() == segment.num_outputs,
             "The graph does not fit.");
 }
 
@@ -61,8 +61,8 @@ Proposal::Proposal(const Planter& planter, uint64_t stage_shots, const Proposal*
                    Rng& rng, Job& job)
     : planter_(planter),
       options_(options),
-      width_(std::max(planter.program.first_output / 64 + 1, words_for(planter.program.first_check()))),
-      walks_(!planter.faults.has_walked && !planter.program.steps.empty()),
+      width_(std::max(planter.segment.first_output / 64 + 1, words_for(planter.segment.first_check()))),
+      walks_(!planter.faults.has_walked && !planter.segment.steps.empty()),
       constant_(planter.faults.constant) {
     std::vector<Fault> all;
     for (const Fault& fault : planter.faults.rest.mechanisms) {
@@ -133,12 +133,12 @@ void Proposal::add_channel(std::vector<Fault> cases, double nothing, std::vector
 
 // A fault that flips a rotation can fire detectors that its effect does not have.
 std::vector<Proposal::Endings> Proposal::walk_endings(const std::vector<Fault>& all, Rng& rng, Job& job) const {
-    const Program& program = planter_.program;
+    const Segment& segment = planter_.segment;
     GroupTable keys(width_);
     std::vector<Word> row(width_);
     auto group_of = [&](const SparseBits& effect) {
         std::ranges::fill(row, 0);
-        for (const SparseBits* part : {&constant_, &effect}) part->below(program.first_output).xor_into(row.data());
+        for (const SparseBits* part : {&constant_, &effect}) part->below(segment.first_output).xor_into(row.data());
         return keys.add(row.data(), 0);
     };
     std::vector<uint32_t> groups{group_of({})};
@@ -148,7 +148,7 @@ std::vector<Proposal::Endings> Proposal::walk_endings(const std::vector<Fault>& 
     std::vector<Endings> of_key(keys.size()), endings(all.size());
     LeavesTo leaves([&](uint32_t group, uint64_t shots, const Word* flips) {
         SparseBits flipped;
-        for (size_t w = program.first_output / 64; w < words_for(program.first_check()); w++)
+        for (size_t w = segment.first_output / 64; w < words_for(segment.first_check()); w++)
             if (flips[w]) flipped.chunks.push_back({w, flips[w]});
         auto same = std::ranges::find(of_key[group], flipped, &Endings::value_type::first);
         (same == of_key[group].end() ? of_key[group].emplace_back(flipped, 0) : *same).second +=
@@ -156,7 +156,7 @@ std::vector<Proposal::Endings> Proposal::walk_endings(const std::vector<Fault>& 
     });
     // One thread, so that the endings come in the same order each time.
     Job alone;
-    walk(program, planter_.backend, keys.groups, options_.cache, rng, job.threads == 1 ? job : alone, leaves);
+    walk(segment, planter_.backend, keys.groups, options_.cache, rng, job.threads == 1 ? job : alone, leaves);
     for (size_t fault = 0; fault < all.size(); fault++) {
         if (!groups[fault + 1]) continue;
         endings[fault] = of_key[groups[fault + 1]];
@@ -168,7 +168,7 @@ std::vector<Proposal::Endings> Proposal::walk_endings(const std::vector<Fault>& 
 Links Proposal::links_of(const std::vector<Fault>& all, const std::vector<Endings>& endings, const Family& family,
                          const Job& job) const {
     const MatchingGraph& graph = planter_.graph;
-    const size_t first_output = planter_.program.first_output;
+    const size_t first_output = planter_.segment.first_output;
     Links links(planter_.distances, graph.sectors, family);
     std::vector<uint32_t> nodes;
     auto offer = [&](const SparseBits& effect, float share, bool is_erased) {
@@ -244,7 +244,7 @@ void Proposal::run(Draws& draws, Rng& rng, Job& job) const {
         for (size_t i = 0; i < rivals.size(); i++)
             if (!i || std::get<0>(rivals[i]) != std::get<0>(rivals[i - 1])) effects_.apply(std::get<2>(rivals[i]), row);
     }
-    WalkedShots walked = walk_shots(planter_.program, planter_.backend, rows, walks_, options_.cache, rng, job);
+    WalkedShots walked = walk_shots(planter_.segment, planter_.backend, rows, walks_, options_.cache, rng, job);
     draws.rows = std::move(walked.outputs);
     draws.nominal_seconds = 0.5e-6 * double(draws.firings.size() + shots) + 0.6e-9 * walked.amplitudes;
 }

@@ -12,10 +12,10 @@ namespace tusq {
 
 // What does not change between batches.
 struct Planter {
-    // The program's outputs begin a word.
-    Planter(const Program& program, const Backend& backend, MatchingGraph graph, size_t max_bytes, const Job& job);
+    // The segment's outputs begin a word.
+    Planter(const Segment& segment, const Backend& backend, MatchingGraph graph, size_t max_bytes, const Job& job);
 
-    const Program& program;
+    const Segment& segment;
     const Backend& backend;
     const MatchingGraph graph;
     const Distances distances;

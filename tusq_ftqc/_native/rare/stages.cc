@@ -6,15 +6,15 @@
 
 namespace tusq {
 
-Stage::Stage(const Program& whole, Faults faults, SparseBits constant, bool has_steps, const Job& job) {
-    if (has_steps) program_.steps = whole.steps;
-    program_.first_output = has_steps ? whole.first_output : 0;
+Stage::Stage(const Segment& whole, Faults faults, SparseBits constant, bool has_steps, const Job& job) {
+    if (has_steps) segment_.steps = whole.steps;
+    segment_.first_output = has_steps ? whole.first_output : 0;
     std::vector<int64_t> places(whole.first_check() + whole.num_checks, -1);
     auto use = [&](const SparseBits& effect) { effect.for_each_bit([&](size_t bit) { places[bit] = 0; }); };
     faults.for_each_effect(use);
     use(constant);
-    std::fill_n(places.begin(), program_.first_output, 0);
-    for (const Step& step : program_.steps)
+    std::fill_n(places.begin(), segment_.first_output, 0);
+    for (const Step& step : segment_.steps)
         for (const Term& term : step.terms) {
             use(term.effect);
             if (step.kind == StepKind::kProbe && term.angle) std::fill_n(&places[term.effect.lowest() - 63], 63, 0);
@@ -23,21 +23,21 @@ Stage::Stage(const Program& whole, Faults faults, SparseBits constant, bool has_
     for (size_t bit = 0; bit < places.size(); bit++) {
         if (places[bit] < 0) continue;
         places[bit] = next++;
-        if (bit >= program_.first_output && bit < whole.first_check()) outputs_.push_back(bit);
+        if (bit >= segment_.first_output && bit < whole.first_check()) outputs_.push_back(bit);
     }
-    program_.num_outputs = outputs_.size();
-    program_.num_checks = size_t(next) - program_.first_check();
+    segment_.num_outputs = outputs_.size();
+    segment_.num_checks = size_t(next) - segment_.first_check();
 
     BitMap narrowing(0, places);
-    program_.constant = narrowing.image(constant);
-    for (Step& step : program_.steps)
+    segment_.constant = narrowing.image(constant);
+    for (Step& step : segment_.steps)
         for (Term& term : step.terms) term.effect = narrowing.image(term.effect);
-    layers_.emplace(program_, mapped(std::move(faults), narrowing, {}, job), job);
+    layers_.emplace(segment_, mapped(std::move(faults), narrowing, {}, job), job);
 }
 
 Stage::Outcomes Stage::draw(uint64_t shots, const Backend& backend, const RunOptions& options, Rng& rng,
                             Job& job) const {
-    const Counts counts = count(program_, *layers_, backend, shots, true, options, rng, job);
+    const Counts counts = count(segment_, *layers_, backend, shots, true, options, rng, job);
     const GroupList& rows = counts.histogram.groups;
     Outcomes outcomes{std::vector<Fault>(rows.size()), double(counts.kept),
                       counts.nominal_seconds + 3e-6 * double(rows.size())};
@@ -51,11 +51,11 @@ Stage::Outcomes Stage::draw(uint64_t shots, const Backend& backend, const RunOpt
     return outcomes;
 }
 
-StagedFaults::StagedFaults(const Program& program, Faults faults, const Job& job)
-    : has_walked(std::ranges::count(program.steps, StepKind::kForce, &Step::kind)) {
+StagedFaults::StagedFaults(const Segment& segment, Faults faults, const Job& job)
+    : has_walked(std::ranges::count(segment.steps, StepKind::kForce, &Step::kind)) {
     require(faults.leaks.empty(), "Leaks cannot be planted.");
     // Union and find, over the checks and then the walk.
-    const size_t the_walk = program.num_checks;
+    const size_t the_walk = segment.num_checks;
     std::vector<size_t> parent(the_walk + 1);
     std::iota(parent.begin(), parent.end(), 0);
     auto root = [&](size_t part) {
@@ -63,8 +63,8 @@ StagedFaults::StagedFaults(const Program& program, Faults faults, const Job& job
         return part;
     };
     auto part_of_bit = [&](size_t bit) -> std::optional<size_t> {
-        if (bit >= program.first_check()) return bit - program.first_check();
-        return has_walked && bit < program.first_output ? std::optional(the_walk) : std::nullopt;
+        if (bit >= segment.first_check()) return bit - segment.first_check();
+        return has_walked && bit < segment.first_output ? std::optional(the_walk) : std::nullopt;
     };
     // Joins all that these faults touch, and returns the root of that.
     auto join = [&](std::span<const Fault> cases) {
@@ -90,12 +90,12 @@ StagedFaults::StagedFaults(const Program& program, Faults faults, const Job& job
     for (Fault& fault : faults.mechanisms) home({&fault, 1}).mechanisms.push_back(std::move(fault));
     for (Fault& coin : coins) home({&coin, 1}).coins.push_back(std::move(coin.effect));
     for (auto& channel : faults.channels) home(channel).channels.push_back(std::move(channel));
-    program.constant.for_each_bit([&](size_t bit) {
+    segment.constant.for_each_bit([&](size_t bit) {
         const auto part = part_of_bit(bit);
         (part ? parts[root(*part)].second : constant).flip(bit);
     });
     for (auto& [part, own] : parts)
-        stages.emplace_back(program, std::move(own.first), own.second, has_walked && part == root(the_walk), job);
+        stages.emplace_back(segment, std::move(own.first), own.second, has_walked && part == root(the_walk), job);
 }
 
 }  // namespace tusq

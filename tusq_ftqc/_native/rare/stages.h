@@ -1,33 +1,33 @@
-// The postselected parts of a program. A fault there matters only with others that cancel it, often five or more, so
+// The postselected parts of a segment. A fault there matters only with others that cancel it, often five or more, so
 // the tally draws each part, and its kept outcomes become the cases of one channel.
 #pragma once
 
-#include "results/counts.h"
+#include "outputs/counts.h"
 
 namespace tusq {
 
-// The faults that some checks connect, as a narrow program of their own.
+// The faults that some checks connect, as a narrow segment of their own.
 class Stage {
    public:
     // If it has the steps, its outcomes are those after the walk. Otherwise they still have their keys.
-    Stage(const Program& whole, Faults faults, SparseBits constant, bool has_steps, const Job& job);
+    Stage(const Segment& whole, Faults faults, SparseBits constant, bool has_steps, const Job& job);
 
     struct Outcomes {
-        // In the bits of the whole program, weighted by their shots.
+        // In the bits of the whole segment, weighted by their shots.
         std::vector<Fault> cases;
         double kept, nominal_seconds;
     };
     Outcomes draw(uint64_t shots, const Backend& backend, const RunOptions& options, Rng& rng, Job& job) const;
 
    private:
-    // The whole program's bit for each output.
+    // The whole segment's bit for each output.
     std::vector<size_t> outputs_;
-    Program program_;
+    Segment segment_;
     std::optional<Layers> layers_;
 };
 
 struct StagedFaults {
-    StagedFaults(const Program& program, Faults faults, const Job& job);
+    StagedFaults(const Segment& segment, Faults faults, const Job& job);
 
     std::vector<Stage> stages;
     // What is in no stage.

@@ -1,4 +1,4 @@
-// Many Pauli products at once, stored by qubit so that one operation on a set of rows updates them all.
+// Many Pauli products at once, stored by qubit so that one operation on a set of Pauli ops updates them all.
 #pragma once
 
 #include "compile/reduction.h"
@@ -6,21 +6,21 @@
 
 namespace tusq {
 
-// Row r is i^phase X^x Z^z, where bit r of x[q] and of z[q] give qubit q.
+// Pauli op r is i^phase X^x Z^z, where bit r of x[q] and of z[q] give qubit q.
 class Columns {
    public:
-    Columns(size_t num_qubits, size_t num_rows)
-        : x(num_qubits), z(num_qubits), phase_ones_(words_for(num_rows)), phase_twos_(words_for(num_rows)) {}
+    Columns(size_t num_qubits, size_t num_pauli_ops)
+        : x(num_qubits), z(num_qubits), phase_ones_(words_for(num_pauli_ops)), phase_twos_(words_for(num_pauli_ops)) {}
 
     std::vector<SparseBits> x, z;
 
-    // Fills a row that is still the identity.
-    void write(size_t row, const Letters& letters, bool negative) {
+    // Fills a Pauli op that is still the identity.
+    void write(size_t op, const Letters& letters, bool negative) {
         for (auto [qubit, letter] : letters) {
-            if (letter & Factor::kX) x[qubit].flip(row);
-            if (letter & Factor::kZ) z[qubit].flip(row);
+            if (letter & Factor::kX) x[qubit].flip(op);
+            if (letter & Factor::kZ) z[qubit].flip(op);
         }
-        turn(SparseBits::single(row), count_y(letters) + 2 * negative);
+        turn(SparseBits::single(op), count_y(letters) + 2 * negative);
     }
 
     // The same phases, with no qubit's letters yet.
@@ -31,38 +31,38 @@ class Columns {
         return result;
     }
 
-    uint32_t letter(size_t row, uint32_t qubit) const {
-        return x[qubit].get(row) * Factor::kX + z[qubit].get(row) * Factor::kZ;
+    uint32_t letter(size_t op, uint32_t qubit) const {
+        return x[qubit].get(op) * Factor::kX + z[qubit].get(op) * Factor::kZ;
     }
 
-    // The sign of a row with these letters.
-    bool is_negative(size_t row, const Letters& letters) const {
-        return (get_bit(phase_ones_.data(), row) + 2 * get_bit(phase_twos_.data(), row) - count_y(letters)) & 2;
+    // The sign of a Pauli op with these letters.
+    bool is_negative(size_t op, const Letters& letters) const {
+        return (get_bit(phase_ones_.data(), op) + 2 * get_bit(phase_twos_.data(), op) - count_y(letters)) & 2;
     }
 
     SparseBits anticommuting(const Letters& letters) const {
-        SparseBits rows;
+        SparseBits ops;
         for (auto [qubit, letter] : letters) {
-            if (letter & Factor::kX) rows ^= z[qubit];
-            if (letter & Factor::kZ) rows ^= x[qubit];
+            if (letter & Factor::kX) ops ^= z[qubit];
+            if (letter & Factor::kZ) ops ^= x[qubit];
         }
-        return rows;
+        return ops;
     }
 
-    // Multiplies these rows on the right by i^power times the product.
-    void multiply(const SparseBits& rows, const Letters& letters, uint32_t power = 0) {
+    // Multiplies these Pauli ops on the right by i^power times the product.
+    void multiply(const SparseBits& ops, const Letters& letters, uint32_t power = 0) {
         for (auto [qubit, letter] : letters) {
             if (letter & Factor::kX) {
-                (z[qubit] & rows).xor_into(phase_twos_.data());
-                x[qubit] ^= rows;
+                (z[qubit] & ops).xor_into(phase_twos_.data());
+                x[qubit] ^= ops;
             }
-            if (letter & Factor::kZ) z[qubit] ^= rows;
+            if (letter & Factor::kZ) z[qubit] ^= ops;
         }
-        turn(rows, power + count_y(letters));
+        turn(ops, power + count_y(letters));
     }
 
     // Changes the basis so that the qubit's Z is the product, and its X is its old `partner` letter (X or Z), which
-    // must anticommute with the product. Returns the rows that now have a Z part on the qubit.
+    // must anticommute with the product. Returns the Pauli ops that now have a Z part on the qubit.
     const SparseBits& pivot(const Letters& letters, uint32_t qubit, uint32_t partner) {
         SparseBits has_x = anticommuting(letters), has_z = anticommuting({{qubit, partner}});
         multiply(has_z, letters);
@@ -80,8 +80,8 @@ class Columns {
         return uint32_t(std::ranges::count(letters, Factor::kX | Factor::kZ, &Letters::value_type::second));
     }
 
-    void turn(const SparseBits& rows, uint32_t power) {
-        for (auto [index, mask] : rows.chunks) {
+    void turn(const SparseBits& ops, uint32_t power) {
+        for (auto [index, mask] : ops.chunks) {
             if (power & 1) {
                 phase_twos_[index] ^= phase_ones_[index] & mask;
                 phase_ones_[index] ^= mask;

@@ -4,13 +4,13 @@
 
 namespace tusq {
 
-Planner::Planner(const Rows& rows, SparseBits wanted)
-    : rows_(rows), remaining_(std::move(wanted)), columns_(rows.columns.without_letters()) {
-    plan_.rows = &rows;
-    plan_.peak = plan_.entering = rows.num_entering;
-    for (; num_born_ < rows.num_entering; num_born_++) {
-        columns_.x[num_born_] = rows_.columns.x[num_born_];
-        columns_.z[num_born_] = rows_.columns.z[num_born_];
+Planner::Planner(const PauliOps& ops, SparseBits wanted)
+    : ops_(ops), remaining_(std::move(wanted)), columns_(ops.columns.without_letters()) {
+    plan_.ops = &ops;
+    plan_.peak = plan_.entering = ops.num_entering;
+    for (; num_born_ < ops.num_entering; num_born_++) {
+        columns_.x[num_born_] = ops_.columns.x[num_born_];
+        columns_.z[num_born_] = ops_.columns.z[num_born_];
         active_.push_back(num_born_);
     }
 }
@@ -28,12 +28,12 @@ size_t Planner::growth(const SparseBits& rotations, size_t limit) {
     return basis.size();
 }
 
-void Planner::execute(size_t row) {
+void Planner::execute(size_t op) {
     Letters letters;
-    Action& action = begin(row, letters);
-    const auto pivot = dormant_pivot(row);
-    const bool is_measurement = rows_.measurements.get(row);
-    if (rows_.probes.get(row)) {
+    Action& action = begin(op, letters);
+    const auto pivot = dormant_pivot(op);
+    const bool is_measurement = ops_.measurements.get(op);
+    if (ops_.probes.get(op)) {
         action.kind = ActionKind::kProbe;
         if (pivot) action.angle = 0;
     } else if (!is_measurement && 2 * action.angle == std::round(2 * action.angle)) {
@@ -53,13 +53,13 @@ void Planner::execute(size_t row) {
 }
 
 void Planner::read_out(const SparseBits& measurements) {
-    measurements.for_each_bit([&](size_t row) {
-        admit(row);
-        if (dormant_pivot(row)) execute(row);
+    measurements.for_each_bit([&](size_t op) {
+        admit(op);
+        if (dormant_pivot(op)) execute(op);
     });
     const SparseBits read = measurements & remaining_;
-    read.for_each_bit([&](size_t row) {
-        Letters axis = letters_on(active_, row);
+    read.for_each_bit([&](size_t op) {
+        Letters axis = letters_on(active_, op);
         const auto factor = std::ranges::find_if(axis, [](auto each) { return each.second & Factor::kX; });
         if (factor == axis.end()) return;
         // A quarter turn about this axis takes the product to Z on the qubit, and keeps those done so far.
@@ -67,19 +67,19 @@ void Planner::read_out(const SparseBits& measurements) {
         turn(axis);
     });
     Letters letters;
-    read.for_each_bit([&](size_t row) { begin(row, letters).kind = ActionKind::kRead; });
+    read.for_each_bit([&](size_t op) { begin(op, letters).kind = ActionKind::kRead; });
 }
 
 void Planner::leave() {
     std::vector<size_t> exits;
-    rows_.exits.for_each_bit([&](size_t row) {
-        exits.push_back(row);
-        admit(row);
-        const auto pivot = dormant_pivot(row);
+    ops_.exits.for_each_bit([&](size_t op) {
+        exits.push_back(op);
+        admit(op);
+        const auto pivot = dormant_pivot(op);
         if (!pivot) return;
-        Letters letters = letters_on(active_, row);
+        Letters letters = letters_on(active_, op);
         add_action(ActionKind::kGrow, std::nullopt, letters, 0);
-        for (auto factor : letters_on(dormant_, row)) letters.push_back(factor);
+        for (auto factor : letters_on(dormant_, op)) letters.push_back(factor);
         columns_.pivot(letters, *pivot, Factor::kX);
         std::erase(dormant_, *pivot);
         active_.push_back(*pivot);
@@ -91,8 +91,8 @@ void Planner::leave() {
         turn_onto(exits[2 * position + 1], position, Factor::kZ);
         turn_onto(exits[2 * position], position, Factor::kX);
     }
-    // A negative X is mended by a Z, and the reverse: as two quarter turns, which cancel unless the row's sign flips
-    // one.
+    // A negative X is mended by a Z, and the reverse: as two quarter turns, which cancel unless the Pauli op's sign
+    // flips one.
     for (size_t at = 0; at < exits.size(); at++) {
         const Letters own = letters_on(active_, exits[at]), mend{{active_[at / 2], at % 2 ? Factor::kX : Factor::kZ}};
         add_action(ActionKind::kRotate, exits[at], mend, 0.5).negative = columns_.is_negative(exits[at], own);
@@ -100,38 +100,38 @@ void Planner::leave() {
     }
 }
 
-// A quarter turn of the state, which the rows follow.
+// A quarter turn of the state, which the Pauli ops follow.
 void Planner::turn(const Letters& axis) {
     columns_.multiply(columns_.anticommuting(axis), axis, 1);
     add_action(ActionKind::kRotate, std::nullopt, axis, 0.5);
 }
 
-// Makes the row one letter on one qubit. It has none on the qubits before. For an X, no turn moves that qubit's Z.
-void Planner::turn_onto(size_t row, size_t position, uint32_t letter) {
+// Makes the Pauli op one letter on one qubit. It has none on the qubits before. For an X, no turn moves that qubit's Z.
+void Planner::turn_onto(size_t op, size_t position, uint32_t letter) {
     const uint32_t qubit = active_[position];
-    Letters own = letters_on(active_, row);
+    Letters own = letters_on(active_, op);
     if (own == Letters{{qubit, letter}}) return;
     require(!own.empty(), "A segment leaves with a qubit that is not one.");
-    // One turn is enough if the row anticommutes with its goal, and another first makes it so.
+    // One turn is enough if the Pauli op anticommutes with its goal, and another first makes it so.
     if (own[0].first != qubit) {
         turn({{qubit, Factor::kX}, {own[0].first, own[0].second == Factor::kX ? Factor::kZ : Factor::kX}});
     } else if (own[0].second == letter) {
         turn({{qubit, letter ^ (Factor::kX | Factor::kZ)}});
     }
-    own = letters_on(active_, row);
+    own = letters_on(active_, op);
     own[0].second ^= letter;
     turn(own);
 }
 
-// Only the qubits that matter near the row are looked at, which keeps a long circuit's rows cheap to read.
-void Planner::admit(size_t row) {
-    for (; num_born_ < rows_.births.size() && rows_.births[num_born_] <= row; num_born_++) {
-        columns_.x[num_born_] = rows_.columns.x[num_born_];
-        columns_.z[num_born_] = rows_.columns.z[num_born_];
+// Only the qubits that matter near the Pauli op are looked at, which keeps a long circuit's Pauli ops cheap to read.
+void Planner::admit(size_t op) {
+    for (; num_born_ < ops_.births.size() && ops_.births[num_born_] <= op; num_born_++) {
+        columns_.x[num_born_] = ops_.columns.x[num_born_];
+        columns_.z[num_born_] = ops_.columns.z[num_born_];
         dormant_.push_back(num_born_);
     }
     if (dormant_.size() < next_sweep_) return;
-    // A qubit on which no row that is left has a Z part stays in |+> for good.
+    // A qubit on which no Pauli op that is left has a Z part stays in |+> for good.
     std::erase_if(dormant_, [&](uint32_t qubit) {
         if (columns_.z[qubit].intersects(remaining_)) return false;
         columns_.forget(qubit);
@@ -140,22 +140,22 @@ void Planner::admit(size_t row) {
     next_sweep_ = dormant_.size() * 5 / 4 + 8;
 }
 
-Letters Planner::letters_on(const std::vector<uint32_t>& qubits, size_t row) const {
+Letters Planner::letters_on(const std::vector<uint32_t>& qubits, size_t op) const {
     Letters letters;
     for (uint32_t qubit : qubits)
-        if (const uint32_t letter = columns_.letter(row, qubit)) letters.emplace_back(qubit, letter);
+        if (const uint32_t letter = columns_.letter(op, qubit)) letters.emplace_back(qubit, letter);
     return letters;
 }
 
-std::optional<uint32_t> Planner::dormant_pivot(size_t row) const {
+std::optional<uint32_t> Planner::dormant_pivot(size_t op) const {
     for (uint32_t qubit : dormant_)
-        if (columns_.z[qubit].get(row)) return qubit;
+        if (columns_.z[qubit].get(op)) return qubit;
     return std::nullopt;
 }
 
 // The letters are in the order of the active qubits.
-Action& Planner::add_action(ActionKind kind, std::optional<size_t> row, const Letters& letters, double angle) {
-    Action& action = plan_.actions.emplace_back(Action{kind, row, false, active_.size(), {}, {}, angle, {}});
+Action& Planner::add_action(ActionKind kind, std::optional<size_t> op, const Letters& letters, double angle) {
+    Action& action = plan_.actions.emplace_back(Action{kind, op, false, active_.size(), {}, {}, angle, {}});
     size_t position = 0;
     for (auto [qubit, letter] : letters) {
         while (active_[position] != qubit) position++;
@@ -165,19 +165,19 @@ Action& Planner::add_action(ActionKind kind, std::optional<size_t> row, const Le
     return action;
 }
 
-// Takes the row off those that remain, and reads its letters.
-Action& Planner::begin(size_t row, Letters& letters) {
-    admit(row);
-    letters = letters_on(active_, row);
-    Action& action = add_action(ActionKind::kNone, row, letters, rows_.angles[row]);
-    for (auto factor : letters_on(dormant_, row)) letters.push_back(factor);
-    action.negative = columns_.is_negative(row, letters);
-    remaining_.flip(row);
-    if (rows_.measurements.get(row)) plan_.measurements.flip(row);
+// Takes the Pauli op off those that remain, and reads its letters.
+Action& Planner::begin(size_t op, Letters& letters) {
+    admit(op);
+    letters = letters_on(active_, op);
+    Action& action = add_action(ActionKind::kNone, op, letters, ops_.angles[op]);
+    for (auto factor : letters_on(dormant_, op)) letters.push_back(factor);
+    action.negative = columns_.is_negative(op, letters);
+    remaining_.flip(op);
+    if (ops_.measurements.get(op)) plan_.measurements.flip(op);
     return action;
 }
 
-// Moves a Clifford rotation U into the later rows: one that anticommutes with it becomes R U^2.
+// Moves a Clifford rotation U into the later Pauli ops: one that anticommutes with it becomes R U^2.
 void Planner::absorb(const Letters& letters, Action& action) {
     SparseBits anticommuting = columns_.anticommuting(letters) & remaining_;
     const auto quarter_turns = uint32_t(int(2 * action.angle)) % 4;

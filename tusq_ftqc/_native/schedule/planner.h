@@ -1,9 +1,9 @@
-// Executes rows symbolically, in a given order, to find what each does to the dense state.
+// Executes Pauli ops symbolically, in a given order, to find what each does to the dense state.
 #pragma once
 
 #include <optional>
 
-#include "schedule/rows.h"
+#include "schedule/pauli_ops.h"
 
 namespace tusq {
 
@@ -23,19 +23,19 @@ enum class ActionKind {
 struct Action {
     ActionKind kind;
     // None for a change of basis that the planner adds.
-    std::optional<size_t> row;
-    // Whether the row is the negative of the Pauli product here.
+    std::optional<size_t> op;
+    // Whether the Pauli op is the negative of the Pauli product here.
     bool negative;
     // Active qubits before the action, and the product on them.
     size_t qubits;
     SparseBits x, z;
     double angle;
-    // The later rows whose signs flip with this rotation's, or with an outcome of 1.
+    // The later Pauli ops whose signs flip with this rotation's, or with an outcome of 1.
     SparseBits flips;
 };
 
 struct Plan {
-    const Rows* rows;
+    const PauliOps* ops;
     std::vector<Action> actions;
     // Those that it executes.
     SparseBits measurements;
@@ -49,12 +49,12 @@ struct Plan {
 // A qubit is dormant, in |+>, until a rotation makes it active; a measurement retires one qubit.
 class Planner {
    public:
-    Planner(const Rows& rows, SparseBits wanted);
+    Planner(const PauliOps& ops, SparseBits wanted);
 
     const SparseBits& remaining() const { return remaining_; }
     // How many qubits these rotations would make active, counting no further than the limit.
     size_t growth(const SparseBits& rotations, size_t limit);
-    void execute(size_t row);
+    void execute(size_t op);
     // Ends the plan with these measurements, turned into the Z basis so that one pass can sample them all.
     void read_out(const SparseBits& measurements);
     // Ends the plan in the basis of the next segment, with no Pauli frame left on the active qubits.
@@ -62,17 +62,17 @@ class Planner {
     Plan finish() { return std::move(plan_); }
 
    private:
-    void admit(size_t row);
-    Letters letters_on(const std::vector<uint32_t>& qubits, size_t row) const;
-    std::optional<uint32_t> dormant_pivot(size_t row) const;
-    Action& add_action(ActionKind kind, std::optional<size_t> row, const Letters& letters, double angle);
-    Action& begin(size_t row, Letters& letters);
+    void admit(size_t op);
+    Letters letters_on(const std::vector<uint32_t>& qubits, size_t op) const;
+    std::optional<uint32_t> dormant_pivot(size_t op) const;
+    Action& add_action(ActionKind kind, std::optional<size_t> op, const Letters& letters, double angle);
+    Action& begin(size_t op, Letters& letters);
     void turn(const Letters& axis);
-    void turn_onto(size_t row, size_t position, uint32_t letter);
+    void turn_onto(size_t op, size_t position, uint32_t letter);
     void absorb(const Letters& letters, Action& action);
     void retire(const Letters& letters, Action& action);
 
-    const Rows& rows_;
+    const PauliOps& ops_;
     SparseBits remaining_;
     Plan plan_;
     Columns columns_;

@@ -16,11 +16,11 @@ WalkCounts& WalkCounts::operator+=(const WalkCounts& other) {
     return *this;
 }
 
-Cursor::Cursor(const Program& program, State& state, size_t capacity, bool can_undo, const StatePool* pool)
-    : program_(program), state_(state), capacity_(capacity), pool_(pool), path_(program.steps.size()) {
+Cursor::Cursor(const Segment& segment, State& state, size_t capacity, bool can_undo, const StatePool* pool)
+    : segment_(segment), state_(state), capacity_(capacity), pool_(pool), path_(segment.steps.size()) {
     barriers_before_.push_back(0);
     cost_before_.push_back(0);
-    for (const Step& step : program.steps) {
+    for (const Step& step : segment.steps) {
         barriers_before_.push_back(barriers_before_.back() + (step.collapses() || !can_undo));
         // A step costs its amplitudes, and a call's overhead.
         cost_before_.push_back(cost_before_.back() + std::ldexp(1.0, int(std::min(step.qubits, 40u))) + 16);
@@ -45,20 +45,20 @@ void Cursor::advance(size_t position) {
     for (; at_ < position; at_++) {
         if (capacity_ && !forks_.empty()) save_if_useful();
         const Edge& edge = path_[at_];
-        if (program_.steps[at_].is_unitary()) {
+        if (segment_.steps[at_].is_unitary()) {
             state_.apply(at_, edge.choice);
-        } else if (program_.steps[at_].kind == StepKind::kLoad) {
-            require(pool_ && (*pool_)[edge.choice].size() == size_t{1} << program_.steps[at_].qubits,
+        } else if (segment_.steps[at_].kind == StepKind::kLoad) {
+            require(pool_ && (*pool_)[edge.choice].size() == size_t{1} << segment_.steps[at_].qubits,
                     "A segment is given a state of the wrong size.");
             state_.load((*pool_)[edge.choice]);
-        } else if (program_.steps[at_].collapses()) {
+        } else if (segment_.steps[at_].collapses()) {
             state_.project(at_, edge.choice, edge.weight);
         }
     }
 }
 
 void Cursor::skip_opening(size_t position) {
-    const Opening* opening = program_.opening.get();
+    const Opening* opening = segment_.opening.get();
     if (!opening || position < opening->steps.size()) return;
     if (!std::ranges::equal(opening->signs, std::span(path_).first(opening->signs.size()), {}, {}, &Edge::choice))
         return;
@@ -120,7 +120,7 @@ void Cursor::rewind() {
         if (cached_past && !still_needed) drop_top();
         counts.cached_ops += past - target;
         for (at_ = past; at_ > target; at_--)
-            if (program_.steps[at_ - 1].is_unitary()) state_.undo(at_ - 1, path_[at_ - 1].choice);
+            if (segment_.steps[at_ - 1].is_unitary()) state_.undo(at_ - 1, path_[at_ - 1].choice);
         return;
     }
     if (cached_past) drop_top();

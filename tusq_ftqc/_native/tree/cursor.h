@@ -3,7 +3,7 @@
 
 #include <deque>
 
-#include "compile/program.h"
+#include "compile/segment.h"
 #include "tree/state_pool.h"
 
 namespace tusq {
@@ -27,7 +27,7 @@ struct WalkCounts {
 // Position p is the point before step p.
 class Cursor {
    public:
-    Cursor(const Program& program, State& state, size_t capacity, bool can_undo, const StatePool* pool);
+    Cursor(const Segment& segment, State& state, size_t capacity, bool can_undo, const StatePool* pool);
 
     // Sets how the path takes a step that the state has not passed: the signs, the state to load, or the outcome and
     // its weight.
@@ -62,7 +62,7 @@ class Cursor {
     bool can_uncompute(size_t from, size_t to) const { return barriers_before_[from] == barriers_before_[to]; }
     double distance(size_t from, size_t to) const { return cost_before_[to] - cost_before_[from]; }
 
-    const Program& program_;
+    const Segment& segment_;
     State& state_;
     const size_t capacity_;
     const StatePool* pool_;

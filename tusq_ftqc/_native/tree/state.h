@@ -14,7 +14,7 @@ namespace tusq {
 
 using Amplitude = std::complex<double>;
 
-// One quantum state, which need not be normalized. Steps are named by their index in the program.
+// One quantum state, which need not be normalized. Steps are named by their index in the segment.
 class State {
    public:
     virtual ~State() = default;
@@ -38,7 +38,7 @@ class State {
     virtual void store(std::span<Amplitude> amplitudes) = 0;
 };
 
-// What the states of one program share.
+// What the states of one segment share.
 class Backend {
    public:
     virtual ~Backend() = default;

@@ -17,7 +17,7 @@ constexpr size_t kTasksPerThread = 16;
 
 // Cuts the sorted items into runs of about equal work. A group with many shots and many outcomes to reach is
 // itself cut, which is exact because its shots are independent.
-std::vector<std::vector<Item>> cut_into_tasks(std::vector<Item> items, const Program& program, size_t threads) {
+std::vector<std::vector<Item>> cut_into_tasks(std::vector<Item> items, const Segment& segment, size_t threads) {
     std::vector<std::vector<Item>> tasks(1);
     if (threads == 1) {
         tasks[0] = std::move(items);
@@ -25,7 +25,7 @@ std::vector<std::vector<Item>> cut_into_tasks(std::vector<Item> items, const Pro
     }
     // Measurements that are followed only by others share one state, and add little.
     int branchings = 0, trailing = 0;
-    for (const Step& step : program.steps) {
+    for (const Step& step : segment.steps) {
         trailing += step.kind == StepKind::kMeasure;
         if (step.is_unitary() || step.kind == StepKind::kKeep) branchings = std::min(trailing, 62);
     }
@@ -53,17 +53,17 @@ std::vector<std::vector<Item>> cut_into_tasks(std::vector<Item> items, const Pro
 
 class alignas(128) Walker {
    public:
-    Walker(const Program& program, const Backend& backend, const GroupList& groups, size_t cache, Job& job,
+    Walker(const Segment& segment, const Backend& backend, const GroupList& groups, size_t cache, Job& job,
            Leaves& leaves)
-        : steps_(program.steps),
+        : steps_(segment.steps),
           groups_(groups),
           job_(job),
           leaves_(leaves),
           state_(backend.new_state(job)),
-          cursor_(program, *state_, cache, backend.can_undo, leaves.entering),
-          key_bits_(program.key_bits()),
-          first_output_(program.first_output),
-          width_(words_for(program.first_check())) {}
+          cursor_(segment, *state_, cache, backend.can_undo, leaves.entering),
+          key_bits_(segment.key_bits()),
+          first_output_(segment.first_output),
+          width_(words_for(segment.first_check())) {}
 
     const WalkCounts& counts() const { return cursor_.counts; }
 
@@ -271,9 +271,9 @@ class alignas(128) Walker {
 
 }  // namespace
 
-WalkCounts walk(const Program& program, const Backend& backend, const GroupList& groups, size_t cache, Rng& rng,
+WalkCounts walk(const Segment& segment, const Backend& backend, const GroupList& groups, size_t cache, Rng& rng,
                 Job& job, Leaves& leaves) {
-    auto tasks = cut_into_tasks(in_key_order(groups, program.key_bits(), job), program,
+    auto tasks = cut_into_tasks(in_key_order(groups, segment.key_bits(), job), segment,
                                 backend.has_own_threads ? 1 : job.threads);
     std::vector<Rng> rngs;
     for (size_t task = 0; task < tasks.size(); task++) rngs.push_back(rng.fork());
@@ -281,7 +281,7 @@ WalkCounts walk(const Program& program, const Backend& backend, const GroupList&
 
     std::vector<std::unique_ptr<Walker>> walkers(job.threads);
     job.parallel_for(tasks.size(), [&](size_t task, size_t worker) {
-        if (!walkers[worker]) walkers[worker] = std::make_unique<Walker>(program, backend, groups, cache, job, leaves);
+        if (!walkers[worker]) walkers[worker] = std::make_unique<Walker>(segment, backend, groups, cache, job, leaves);
         walkers[worker]->run(task, std::move(tasks[task]), rngs[task]);
     });
     WalkCounts counts;

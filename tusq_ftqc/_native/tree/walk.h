@@ -6,7 +6,7 @@
 
 namespace tusq {
 
-// Receives the shots that reach the end of the program.
+// Receives the shots that reach the end of the segment.
 class Leaves {
    public:
     virtual ~Leaves() = default;
@@ -24,7 +24,7 @@ class Leaves {
 };
 
 // Each thread holds one state, and a cache of at most `cache` more.
-WalkCounts walk(const Program& program, const Backend& backend, const GroupList& groups, size_t cache, Rng& rng,
+WalkCounts walk(const Segment& segment, const Backend& backend, const GroupList& groups, size_t cache, Rng& rng,
                 Job& job, Leaves& leaves);
 
 }  // namespace tusq

@@ -39,7 +39,7 @@ struct Step {
 struct Opening;
 
 // A shot is a row of bits: the key (the steps' bits, in order), the outputs, then the checks.
-struct Program {
+struct Segment {
     std::vector<Step> steps;
     Faults faults;
     SparseBits constant;
@@ -55,6 +55,6 @@ struct Program {
 
 // The walker and the back ends index by these values unchecked.
 void check_steps(const std::vector<Step>& steps);
-void check_program(const Program& program);
+void check_segment(const Segment& segment);
 
 }  // namespace tusq

@@ -1,8 +1,8 @@
 // Samples one row of outputs for each shot.
 #pragma once
 
+#include "engine/options.h"
 #include "errors/draw.h"
-#include "results/options.h"
 #include "tree/walk.h"
 
 namespace tusq {
@@ -27,8 +27,8 @@ inline size_t trial_size(size_t shots) { return std::max<size_t>(256, shots / 32
 // A larger batch would share more, so the tree has the benefit of the doubt.
 inline bool is_better_apart(double tree_cost, double cost_apart) { return tree_cost > 1.5 * cost_apart; }
 
-// The program has no checks, and its outputs begin a word. Returns the shots that pruning resampled.
-uint64_t sample_records(const Program& program, const ShotDrawer& drawer, const Backend& backend, size_t shots,
+// The segment has no checks, and its outputs begin a word. Returns the shots that pruning resampled.
+uint64_t sample_records(const Segment& segment, const ShotDrawer& drawer, const Backend& backend, size_t shots,
                         const std::vector<Destination>& destinations, const RunOptions& options, Rng& rng, Job& job);
 
 }  // namespace tusq

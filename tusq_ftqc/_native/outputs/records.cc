@@ -1,9 +1,9 @@
-#include "results/records.h"
+#include "outputs/records.h"
 
 #include <cstring>
 #include <map>
 
-#include "results/leaf_assignment.h"
+#include "outputs/leaf_assignment.h"
 
 namespace tusq {
 namespace {
@@ -17,15 +17,15 @@ constexpr size_t kBlocksAThread = 4;
 
 class Recorder {
    public:
-    Recorder(const Program& program, const ShotDrawer& drawer, const std::vector<Destination>& destinations, Rng& rng,
+    Recorder(const Segment& segment, const ShotDrawer& drawer, const std::vector<Destination>& destinations, Rng& rng,
              Job& job)
-        : program_(program),
+        : segment_(segment),
           drawer_(drawer),
           destinations_(destinations),
           rng_(rng),
           job_(job),
           width_(drawer.width),
-          key_width_(program.first_output / 64),
+          key_width_(segment.first_output / 64),
           output_width_(width_ - key_width_),
           block_rows_(std::max(kMinBlockRows, kBlockWords / width_)),
           keys_(key_width_),
@@ -51,11 +51,11 @@ class Recorder {
     // Returns the shots that it took, which are fewer than the most if memory is short.
     size_t sample_batch(size_t first_shot, size_t most_shots, const Backend& backend, const RunOptions& options) {
         const size_t shots = draw_and_group(most_shots, options.max_bytes);
-        if (const uint64_t moved = prune(keys_.groups, program_.key_bits(), options.pruning, rng_)) {
+        if (const uint64_t moved = prune(keys_.groups, segment_.key_bits(), options.pruning, rng_)) {
             replace_dropped_shots();
             resampled += moved;
         }
-        const WalkCounts walked = walk(program_, backend, keys_.groups, options.cache, rng_, job_, assignment_);
+        const WalkCounts walked = walk(segment_, backend, keys_.groups, options.cache, rng_, job_, assignment_);
         walk_is_cheap = walked.amplitudes + 200 * double(walked.leaves) < 10 * double(shots);
         walks_apart =
             !options.pruning.samples && is_better_apart(walked.nanoseconds(), backend.cost_apart * double(shots));
@@ -142,13 +142,13 @@ class Recorder {
     }
 
     void write(size_t first_shot, Word* outputs, size_t stride, size_t num_rows) const {
-        for (size_t r = 0; r < num_rows && !program_.differences.empty(); r++)
-            sum_differences(program_.differences, outputs + r * stride);
+        for (size_t r = 0; r < num_rows && !segment_.differences.empty(); r++)
+            sum_differences(segment_.differences, outputs + r * stride);
         for (const Destination& destination : destinations_)
             write_rows(destination, first_shot, outputs, stride, num_rows);
     }
 
-    const Program& program_;
+    const Segment& segment_;
     const ShotDrawer& drawer_;
     const std::vector<Destination>& destinations_;
     Rng& rng_;
@@ -200,24 +200,24 @@ void write_rows(const Destination& to, size_t first_shot, const Word* rows, size
     }
 }
 
-uint64_t sample_records(const Program& program, const ShotDrawer& drawer, const Backend& backend, size_t shots,
+uint64_t sample_records(const Segment& segment, const ShotDrawer& drawer, const Backend& backend, size_t shots,
                         const std::vector<Destination>& destinations, const RunOptions& options, Rng& rng, Job& job) {
-    require(program.first_output % 64 == 0 && (program.steps.empty() ? !program.first_output : program.num_outputs) &&
-                std::ranges::none_of(program.steps,
+    require(segment.first_output % 64 == 0 && (segment.steps.empty() ? !segment.first_output : segment.num_outputs) &&
+                std::ranges::none_of(segment.steps,
                                      [](const Step& step) {
                                          return step.kind == StepKind::kForce || step.kind == StepKind::kLoad ||
                                                 step.kind == StepKind::kKeep;
                                      }),
-            "This program cannot give records.");
-    Recorder recorder(program, drawer, destinations, rng, job);
+            "This segment cannot give records.");
+    Recorder recorder(segment, drawer, destinations, rng, job);
     recorder.walks_apart = options.always_apart && std::isfinite(backend.cost_apart);
-    recorder.walk_is_cheap = program.steps.size() < 64 &&
-                             std::ranges::all_of(program.steps, [](const Step& step) { return step.qubits < 6; });
+    recorder.walk_is_cheap = segment.steps.size() < 64 &&
+                             std::ranges::all_of(segment.steps, [](const Step& step) { return step.qubits < 6; });
     for (size_t first = 0, batch; first < shots; first += batch) {
         const bool prunes = options.pruning.samples;
         batch = std::min(shots - first, recorder.walk_is_cheap && !prunes ? kSmallBatch : kLargestBatch);
         if (!first && std::isfinite(backend.cost_apart) && !prunes) batch = std::min(batch, trial_size(shots));
-        if (program.steps.empty() || recorder.walks_apart) {
+        if (segment.steps.empty() || recorder.walks_apart) {
             recorder.sample_ungrouped(first, batch, backend);
         } else {
             batch = recorder.sample_batch(first, batch, backend, options);

@@ -1,7 +1,7 @@
 // The exhaustive search for small sets of physical faults that pass postselection and flip an output.
 #pragma once
 
-#include "compile/program.h"
+#include "compile/segment.h"
 #include "tree/state.h"
 
 namespace tusq {
@@ -29,8 +29,8 @@ struct Findings {
     double floor = 0;
 };
 
-// The program's faults must all be in channels, and with none of them every shot must pass the checks.
-Findings search(const Program& program, const Backend& backend, size_t weight, size_t num_heaviest, size_t cache,
+// The segment's faults must all be in channels, and with none of them every shot must pass the checks.
+Findings search(const Segment& segment, const Backend& backend, size_t weight, size_t num_heaviest, size_t cache,
                 Job& job);
 
 }  // namespace tusq

@@ -1,8 +1,8 @@
 // Counts the shots that survive postselection, by their outputs.
 #pragma once
 
+#include "engine/options.h"
 #include "errors/layers.h"
-#include "results/options.h"
 #include "tree/walk.h"
 
 namespace tusq {
@@ -29,7 +29,7 @@ inline double nominal_seconds(uint64_t groups_made, size_t width, const WalkCoun
            walk.amplitudes * 0.6e-9;
 }
 
-Counts count(const Program& program, const Layers& layers, const Backend& backend, uint64_t shots, bool histogram,
+Counts count(const Segment& segment, const Layers& layers, const Backend& backend, uint64_t shots, bool histogram,
              const RunOptions& options, Rng& rng, Job& job);
 
 }  // namespace tusq

@@ -1,4 +1,4 @@
-// Puts the rows of the forward pass in one basis, where it shows which of them commute, and merges rotations.
+// Puts the Pauli ops of the forward pass in one basis, where it shows which of them commute, and merges rotations.
 #pragma once
 
 #include "compile/trace.h"
@@ -7,23 +7,23 @@
 namespace tusq {
 
 // Rotations and measurements on qubits that start in |+>, but for the first few of a segment.
-struct Rows {
+struct PauliOps {
     // The reduction must not be literal, and the trace must be its own.
-    Rows(const Reduction& reduction, const Trace& trace, const Job& job);
+    PauliOps(const Reduction& reduction, const Trace& trace, const Job& job);
 
     size_t size() const { return angles.size(); }
-    // These rows, and those of `among` that they must wait for.
-    SparseBits with_ancestors(SparseBits rows, const SparseBits& among) const;
+    // These Pauli ops, and those of `among` that they must wait for.
+    SparseBits with_ancestors(SparseBits ops, const SparseBits& among) const;
 
-    // The first row that can touch each qubit.
+    // The first Pauli op that can touch each qubit.
     std::vector<size_t> births;
     Columns columns;
     std::vector<double> angles;
     // Probes count among the measurements, and their outcome is their sign. A merged rotation is in no set.
     SparseBits rotations, measurements, probes;
-    // For each row, the later rows that must wait for it.
+    // For each Pauli op, the later Pauli ops that must wait for it.
     std::vector<SparseBits> successors;
-    // For a segment: the qubits that start active, and the rows of its kLeave operations.
+    // For a segment: the qubits that start active, and the Pauli ops of its kLeave operations.
     size_t num_entering;
     SparseBits exits;
 };

@@ -1,4 +1,4 @@
-#include "compile/program.h"
+#include "compile/segment.h"
 
 #include <cmath>
 
@@ -24,26 +24,26 @@ void check_steps(const std::vector<Step>& steps) {
     }
 }
 
-void check_program(const Program& program) {
-    check_steps(program.steps);
-    require(std::max({program.first_output, program.num_outputs, program.num_checks}) <= kMaxBits &&
-                program.key_bits() <= program.first_output,
+void check_segment(const Segment& segment) {
+    check_steps(segment.steps);
+    require(std::max({segment.first_output, segment.num_outputs, segment.num_checks}) <= kMaxBits &&
+                segment.key_bits() <= segment.first_output,
             "The parts of a shot do not fit.");
-    for (const Step& step : program.steps)
+    for (const Step& step : segment.steps)
         for (const Term& term : step.terms) {
-            require(term.effect.end_bit() <= program.first_check(), "An outcome flips a check.");
+            require(term.effect.end_bit() <= segment.first_check(), "An outcome flips a check.");
             require(step.kind != StepKind::kProbe || !term.angle ||
-                        (!term.effect.empty() && term.effect.lowest() >= program.first_output + 63),
+                        (!term.effect.empty() && term.effect.lowest() >= segment.first_output + 63),
                     "A probe has no room for its value.");
         }
     auto check_effect = [&](const SparseBits& effect) {
-        require(effect.end_bit() <= program.first_check() + program.num_checks, "An effect lies beyond the shot.");
+        require(effect.end_bit() <= segment.first_check() + segment.num_checks, "An effect lies beyond the shot.");
     };
-    check_effect(program.constant);
-    std::ranges::for_each(program.inputs, check_effect);
-    program.faults.for_each_effect(check_effect);
-    for (const DifferenceRun& run : program.differences)
-        require(run.first + run.count <= program.num_outputs, "A record lies beyond the outputs.");
+    check_effect(segment.constant);
+    std::ranges::for_each(segment.inputs, check_effect);
+    segment.faults.for_each_effect(check_effect);
+    for (const DifferenceRun& run : segment.differences)
+        require(run.first + run.count <= segment.num_outputs, "A record lies beyond the outputs.");
 }
 
 }  // namespace tusq

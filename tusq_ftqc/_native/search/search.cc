@@ -1,4 +1,4 @@
-#include "results/search.h"
+#include "search/search.h"
 
 #include <cmath>
 #include <string>
@@ -37,15 +37,15 @@ struct Effect {
 // For each group, the probability that it ends with some output set.
 class Failures : public Leaves {
    public:
-    Failures(const Program& program, const GroupList& groups)
-        : probabilities(groups.size()), program_(program), groups_(groups) {
+    Failures(const Segment& segment, const GroupList& groups)
+        : probabilities(groups.size()), segment_(segment), groups_(groups) {
         follows_every_outcome = true;
     }
 
     void begin(size_t) override {}
     void take(size_t, uint32_t group, uint64_t, const Word* flips, double probability) override {
-        for (size_t bit = program_.first_output; bit < program_.first_check(); bit += 64) {
-            const size_t n = std::min<size_t>(64, program_.first_check() - bit);
+        for (size_t bit = segment_.first_output; bit < segment_.first_check(); bit += 64) {
+            const size_t n = std::min<size_t>(64, segment_.first_check() - bit);
             if (get_bits(groups_.row(group), bit, n) == get_bits(flips, bit, n)) continue;
             probabilities[group] += probability;
             return;
@@ -56,23 +56,23 @@ class Failures : public Leaves {
     std::vector<double> probabilities;
 
    private:
-    const Program& program_;
+    const Segment& segment_;
     const GroupList& groups_;
 };
 
 class Search {
    public:
-    Search(const Program& program, const Backend& backend, size_t weight, size_t num_heaviest, size_t cache, Job& job)
-        : program_(program),
+    Search(const Segment& segment, const Backend& backend, size_t weight, size_t num_heaviest, size_t cache, Job& job)
+        : segment_(segment),
           backend_(backend),
           weight_(weight),
           num_heaviest_(num_heaviest),
           cache_(cache),
           job_(job),
-          width_(std::max<size_t>(1, words_for(program.first_check()))),
+          width_(std::max<size_t>(1, words_for(segment.first_check()))),
           pending_checks_(weight + 1),
           keys_(width_) {
-        if (program.faults.coins.size() > kMostCoins)
+        if (segment.faults.coins.size() > kMostCoins)
             throw LimitError("more than " + std::to_string(kMostCoins) + " random records steer the rotations");
     }
 
@@ -95,14 +95,14 @@ class Search {
    private:
     void collect_effects() {
         std::unordered_map<SparseBits, size_t, SparseBits::Hash> index_of;
-        for (size_t channel = 0; channel < program_.faults.channels.size(); channel++) {
+        for (size_t channel = 0; channel < segment_.faults.channels.size(); channel++) {
             job_.poll();
             double nothing = 1;
-            for (const Fault& fault : program_.faults.channels[channel]) nothing -= fault.weight;
+            for (const Fault& fault : segment_.faults.channels[channel]) nothing -= fault.weight;
             // A channel that always fires keeps finite odds.
             nothing = std::max(nothing, 1e-25);
             findings_.no_fault_probability *= nothing;
-            for (const Fault& fault : program_.faults.channels[channel]) {
+            for (const Fault& fault : segment_.faults.channels[channel]) {
                 const auto [at, is_new] = index_of.try_emplace(fault.effect, effects_.size());
                 if (is_new) effects_.push_back(split(fault.effect));
                 effects_[at->second].members.push_back({channel, fault.label, fault.weight / nothing});
@@ -119,8 +119,8 @@ class Search {
     Effect split(const SparseBits& bits) const {
         Effect effect;
         bits.for_each_bit([&](size_t bit) {
-            if (bit < program_.first_check()) return effect.payload.flip(bit);
-            effect.checks.flip(bit - program_.first_check());
+            if (bit < segment_.first_check()) return effect.payload.flip(bit);
+            effect.checks.flip(bit - segment_.first_check());
             effect.check_hash ^= mix_hash(mix_hash(1, bit), 0);
         });
         effect.earliest_check = effect.checks.empty() ? SIZE_MAX : effect.checks.lowest();
@@ -161,16 +161,16 @@ class Search {
         }
     }
 
-    size_t coin_values() const { return size_t{1} << program_.faults.coins.size(); }
+    size_t coin_values() const { return size_t{1} << segment_.faults.coins.size(); }
 
     // One for each value of the coins, in Gray code order.
     void add_groups(std::span<const uint32_t> set) {
         row_.assign(width_, 0);
-        program_.constant.xor_into(row_.data());
+        segment_.constant.xor_into(row_.data());
         for (uint32_t e : set) effects_[e].payload.xor_into(row_.data());
         for (size_t value = 1; value <= coin_values(); value++) {
             candidates_.push_back(keys_.add(row_.data(), 0));
-            if (value < coin_values()) program_.faults.coins[std::countr_zero(value)].xor_into(row_.data());
+            if (value < coin_values()) segment_.faults.coins[std::countr_zero(value)].xor_into(row_.data());
         }
     }
 
@@ -179,9 +179,9 @@ class Search {
     void walk_candidates(size_t weight, Take take) {
         if (candidates_.empty()) return;
         for (size_t group = 0; group < keys_.size(); group++) keys_.groups.count(group) = 1;
-        Failures failures(program_, keys_.groups);
+        Failures failures(segment_, keys_.groups);
         Rng unused({1, 2, 3, 4});
-        walk(program_, backend_, keys_.groups, cache_, unused, job_, failures);
+        walk(segment_, backend_, keys_.groups, cache_, unused, job_, failures);
         for (size_t at = 0; at < candidates_.size(); at += weight + coin_values()) {
             job_.poll();
             double probability = 0;
@@ -264,7 +264,7 @@ class Search {
         double odds;
     };
 
-    const Program& program_;
+    const Segment& segment_;
     const Backend& backend_;
     const size_t weight_, num_heaviest_, cache_;
     Job& job_;
@@ -286,16 +286,16 @@ class Search {
 
 }  // namespace
 
-Findings search(const Program& program, const Backend& backend, size_t weight, size_t num_heaviest, size_t cache,
+Findings search(const Segment& segment, const Backend& backend, size_t weight, size_t num_heaviest, size_t cache,
                 Job& job) {
-    const Faults& faults = program.faults;
-    auto flips_no_check = [&](const SparseBits& effect) { return effect.end_bit() <= program.first_check(); };
+    const Faults& faults = segment.faults;
+    auto flips_no_check = [&](const SparseBits& effect) { return effect.end_bit() <= segment.first_check(); };
     require(weight >= 1 && weight <= 20, "The weight is out of range.");
-    require(faults.mechanisms.empty() && faults.leaks.empty() && flips_no_check(program.constant) &&
+    require(faults.mechanisms.empty() && faults.leaks.empty() && flips_no_check(segment.constant) &&
                 std::ranges::all_of(faults.coins, flips_no_check) &&
-                std::ranges::count(program.steps, StepKind::kReadout, &Step::kind) == 0,
-            "This program cannot be searched.");
-    return Search(program, backend, weight, num_heaviest, cache, job).run();
+                std::ranges::count(segment.steps, StepKind::kReadout, &Step::kind) == 0,
+            "This segment cannot be searched.");
+    return Search(segment, backend, weight, num_heaviest, cache, job).run();
 }
 
 }  // namespace tusq

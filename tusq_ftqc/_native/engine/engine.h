@@ -1,4 +1,4 @@
-// A compiled program, made ready for one use.
+// A compiled segment, made ready for one use.
 #pragma once
 
 #include <utility>
@@ -11,16 +11,16 @@ namespace tusq {
 
 enum class Use { kRecords, kCounts, kSearch, kRare };
 
-// A program with all that is needed to run it. It never changes, so threads may share it.
+// A segment with all that is needed to run it. It never changes, so threads may share it.
 struct Engine {
-    Engine(Program program_, Use use_, const Job& job) : program(std::move(program_)), use(use_) {
-        check_program(program);
-        if (use == Use::kCounts) layers.emplace(program, std::exchange(program.faults, {}), job);
+    Engine(Segment segment_, Use use_, const Job& job) : segment(std::move(segment_)), use(use_) {
+        check_segment(segment);
+        if (use == Use::kCounts) layers.emplace(segment, std::exchange(segment.faults, {}), job);
         // It can count too, for when failures are common.
-        if (use == Use::kRare) layers.emplace(program, program.faults, job);
-        if (use == Use::kRecords) drawer.emplace(program, std::exchange(program.faults, {}));
-        const size_t width = layers ? layers->width : words_for(program.first_check());
-        for (const auto& sums : sums_of_coins(layers ? layers->inputs : program.inputs, kInputsATable))
+        if (use == Use::kRare) layers.emplace(segment, segment.faults, job);
+        if (use == Use::kRecords) drawer.emplace(segment, std::exchange(segment.faults, {}));
+        const size_t width = layers ? layers->width : words_for(segment.first_check());
+        for (const auto& sums : sums_of_coins(layers ? layers->inputs : segment.inputs, kInputsATable))
             input_sums.emplace_back(sums, width);
     }
 
@@ -34,14 +34,14 @@ struct Engine {
     double chance_of_variation() const {
         double chance = 0;
         for (const Layer& layer : layers.value().list) chance += layer.fires;
-        for (const Step& step : program.steps)
+        for (const Step& step : segment.steps)
             chance += step.kind == StepKind::kMeasure || step.kind == StepKind::kReadout;
         return std::min(chance, 1.0);
     }
 
     static constexpr size_t kInputsATable = 8;
 
-    Program program;
+    Segment segment;
     const Use use;
     std::unique_ptr<Backend> backend;
     std::optional<Layers> layers;
