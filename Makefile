@@ -5,7 +5,7 @@ BIN := .venv/bin
 NATIVE := $(shell find tusq_ftqc/_native -type f)
 INSTALL := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check
 
-.PHONY: demo docs/rare.png test lint sanitize macos windows arm clean
+.PHONY: demo docs/rare.png test lint sanitize macos arm windows windows-test clean
 
 # Takes the names of the extras.
 define install_requirements
@@ -54,7 +54,7 @@ sanitize: .venv/dev
 		PYTHONPATH=../build/sanitized:$$(echo ../.venv/lib/*/site-packages) ../build/bare/bin/python -m pytest -n auto \
 		native circuit/test_parsing.py compile/test_gates.py compile/test_random_adaptive.py run
 
-# Other systems, with the compiler of the package ziglang. Each links the engine with its native test.
+# macOS and ARM Linux, with the compiler of the package ziglang. Each links the engine with its native test.
 CORE := tusq_ftqc/_native
 ENGINE := $(filter-out $(CORE)/bindings/% %/python_state.cc %_avx2.cc %_avx512.cc,$(filter %.cc,$(NATIVE)))
 ZIG := $(BIN)/python -m ziglang c++ -std=c++20 -O2 -g0 -Wall -Wextra -Wno-psabi -Wno-nullability-completeness -I$(CORE)
@@ -67,18 +67,51 @@ macos: .venv/cross
 		$$($(BIN)/python -c 'import nanobind, sysconfig; print("-isystem", nanobind.include_dir(), "-isystem", sysconfig.get_path("include"))') \
 		|| exit 1; done
 
-windows: .venv/cross
-	$(ZIG) -target x86_64-windows-gnu -march=x86_64_v3 -c $(CORE)/backends/kernels_avx2.cc -o build/avx2.obj
-	$(ZIG) -target x86_64-windows-gnu -march=x86_64_v4 -c $(CORE)/backends/kernels_avx512.cc -o build/avx512.obj
-	$(ZIG) -target x86_64-windows-gnu -DTUSQ_HAS_AVX2 $(ENGINE) build/avx2.obj build/avx512.obj tests/native/engine_test.cc \
-		-o build/engine_test.exe
-
 # It needs QEMU's user mode, which Debian calls qemu-user. The count is of NEON's arithmetic on pairs of doubles.
 arm: .venv/cross
 	$(ZIG) -target aarch64-linux-musl -S $(CORE)/backends/kernels_portable.cc -o build/kernels_arm.s
 	grep -cE '(fmla|fmls|fmul)\s+v[0-9]+\.2d' build/kernels_arm.s
 	$(ZIG) -target aarch64-linux-musl $(ENGINE) tests/native/engine_test.cc -o build/engine_test_arm
 	qemu-aarch64 build/engine_test_arm
+
+# Windows: the whole core, built by CMake with Clang as there, but with MinGW's libraries in place of Microsoft's. It needs
+# micromamba, for Windows' Python, and Debian's clang, lld, llvm, cmake, ninja-build and g++-mingw-w64-x86-64-posix.
+WINDOWS := $(CURDIR)/build/windows
+PYTHON_VERSION = $(shell $(BIN)/python -c 'import sysconfig; print(sysconfig.get_python_version())')
+WINE := WINEPREFIX=$(WINDOWS)/wine WINEDEBUG=-all wine
+WINDOWS_CXX ?= clang++
+# `tusq --version` needs an installed package.
+WINDOWS_TESTS ?= cli run/test_walk.py compile/test_adaptive.py -k 'not --version'
+
+# Clang links no runtime library of its own there, so the last lines fail if the core calls one for its arithmetic or to
+# identify the processor. __muldc3 comes only from MinGW's std::complex.
+windows: .venv/cross $(WINDOWS)/python
+	cmake -S $(CORE) -B $(WINDOWS)/core -G Ninja -DCMAKE_BUILD_TYPE=Release \
+		-DCMAKE_SYSTEM_NAME=Windows -DCMAKE_SYSTEM_PROCESSOR=AMD64 \
+		-DCMAKE_CXX_COMPILER=$(WINDOWS_CXX) -DCMAKE_CXX_COMPILER_TARGET=x86_64-w64-mingw32 \
+		-DCMAKE_CXX_FLAGS="-femulated-tls -Wno-deprecated-declarations" -DCMAKE_MODULE_LINKER_FLAGS="-fuse-ld=lld -static" \
+		-DPython_EXECUTABLE=$(CURDIR)/$(BIN)/python -DPython_INCLUDE_DIR=$(WINDOWS)/python/include \
+		-DPython_LIBRARY=$(WINDOWS)/python/libs/python$(subst .,,$(PYTHON_VERSION)).lib \
+		-Dnanobind_DIR=$$($(BIN)/python -m nanobind --cmake_dir) -DNB_SUFFIX=.pyd -DNB_SUFFIX_S=.pyd
+	cmake --build $(WINDOWS)/core
+	llvm-nm --undefined-only --format=just-symbols $$(find $(WINDOWS)/core -name '*.obj') > $(WINDOWS)/called.txt
+	! grep -E '^__(cpu_.*|[a-z]+[sdtx][ifc][0-9]?)$$' $(WINDOWS)/called.txt | grep -v __muldc3
+
+# Runs tests on that core under Wine, with Windows' own Python and wheels. Wine's C library lacks calls that NumPy makes.
+windows-test: windows $(WINDOWS)/packages
+	cmake --install $(WINDOWS)/core --prefix $(WINDOWS)/packages
+	$(WINE) winecfg -v win10
+	cd tests && WINEDLLOVERRIDES=ucrtbase=n,b PYTHONPATH="Z:$(CURDIR);Z:$(WINDOWS)/packages" \
+		$(WINE) $(WINDOWS)/python/python.exe -m pytest $(WINDOWS_TESTS)
+
+$(WINDOWS)/python: | $(BIN)/pip
+	micromamba create --yes --quiet --prefix $@ --platform win-64 --channel conda-forge python=$(PYTHON_VERSION)
+
+# sinter has no wheel, and is pure Python.
+$(WINDOWS)/packages: | $(BIN)/pip
+	$(INSTALL) --target $@ --no-deps sinter
+	$(INSTALL) --target $@ --platform win_amd64 --only-binary :all: \
+		cloudpickle colorama matplotlib psutil pymatching pytest rich scipy stim
 
 clean:
 	rm -rf .venv build out
@@ -100,7 +133,7 @@ $(BIN)/pip:
 	$(INSTALL) ziglang nanobind
 	touch $@
 
-macos windows arm: | build
+macos arm: | build
 build:
 	mkdir -p build
 

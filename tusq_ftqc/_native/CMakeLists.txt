@@ -67,11 +67,6 @@ set_source_files_properties(${BINDINGS} backends/kernels_portable.cc backends/ke
   PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 set_source_files_properties(${BINDINGS} PROPERTIES COMPILE_OPTIONS -O1)
 
-# Microsoft's runtime has no 128-bit division, and cannot ask what the processor supports.
-if(WIN32 AND CMAKE_CXX_COMPILER_ID STREQUAL Clang)
-  target_link_options(_core PRIVATE -rtlib=compiler-rt)
-endif()
-
 if(TUSQ_SANITIZE)
   target_compile_options(_core PRIVATE -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS)
   target_link_options(_core PRIVATE -fsanitize=address,undefined)

@@ -7,6 +7,10 @@
 #include "backends/lanes.h"
 #include "backends/rotation_queue.h"
 
+#ifdef TUSQ_HAS_AVX2
+#include "support/processor.h"
+#endif
+
 namespace tusq {
 namespace {
 
@@ -263,11 +267,8 @@ std::unique_ptr<State> CpuBackend::new_state(Job& job) const {
 std::vector<std::pair<std::string, const KernelSet*>> usable_kernels() {
     std::vector<std::pair<std::string, const KernelSet*>> usable{{"portable", &kPortableKernels}};
 #ifdef TUSQ_HAS_AVX2
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && __builtin_cpu_supports("popcnt"))
-        usable.emplace_back("avx2", &kAvx2Kernels);
-    if (usable.size() > 1 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") &&
-        __builtin_cpu_supports("avx512dq"))
-        usable.emplace_back("avx512", &kAvx512Kernels);
+    if (vector_support().has_avx2) usable.emplace_back("avx2", &kAvx2Kernels);
+    if (vector_support().has_avx512) usable.emplace_back("avx512", &kAvx512Kernels);
 #endif
     return usable;
 }

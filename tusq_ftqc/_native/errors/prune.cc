@@ -1,5 +1,7 @@
 #include "errors/prune.h"
 
+#include "support/arithmetic.h"
+
 namespace tusq {
 
 uint64_t prune(GroupList& groups, size_t key_bits, const Pruning& pruning, Rng& rng) {
@@ -36,7 +38,7 @@ uint64_t prune(GroupList& groups, size_t key_bits, const Pruning& pruning, Rng& 
     for (size_t g = 0; g < groups.size(); g++) {
         if (fates[key_of[g]] == kSignificant) continue;
         if (fates[key_of[g]] == kDrawn) seen += groups.count(g);
-        groups.count(g) = uint64_t(__uint128_t(seen) * rare_shots / drawn_shots) - given;
+        groups.count(g) = share_of(rare_shots, seen, drawn_shots) - given;
         given += groups.count(g);
     }
     return rare_shots;
