@@ -144,7 +144,7 @@ def test_results_are_printed_in_an_ascii_terminal(tmp_path):
     (tmp_path / "terms").write_text("# A line break of Unicode's:\u2028 1 X0\n2 z0 * Z1\n", "utf-8")
     command = [sys.executable, "-m", "tusq_ftqc", "estimate", "--hamiltonian", tmp_path / "terms", "--shots", "5"]
     result = subprocess.run(command, input=b"X 0", env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True)
-    assert result.stdout == b"-2 +- 0, from 5 shots\n", result.stderr
+    assert result.stdout == f"-2 +- 0, from 5 shots{os.linesep}".encode(), result.stderr
 
 
 @pytest.mark.parametrize("text", ["", "// Nothing yet.\n"])

@@ -36,6 +36,7 @@ def test_a_narrow_terminal_names_each_task_and_says_what_it_leaves_out(capsys, m
     assert all(f"name={n}.stim" in final for n in range(24))
 
 
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="This system cannot keep a process to some CPUs.")
 def test_sinters_ways_to_follow_a_sweep():
     options = {"tasks": [stim.Circuit("M(0.25) 0\nOBSERVABLE_INCLUDE(0) rec[-1]")], "decoders": ["vacuous"], "seed": 1}
     cpus, seen = os.sched_getaffinity(0), []

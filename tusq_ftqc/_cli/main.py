@@ -2,6 +2,7 @@
 
 import argparse
 import codecs
+import contextlib
 import functools
 import gc
 import importlib
@@ -10,8 +11,9 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TextIO
 
+from tusq_ftqc._support import system
 from tusq_ftqc._support.arguments import suggestion
 
 # Each with its module, and the functions there that add its arguments and run it. Only the chosen one is imported.
@@ -31,6 +33,8 @@ _COMMANDS = [
     ("alpha", "Count the operations of the gate-level tree, and α(K).", "alpha", "add_arguments", "run"),
 ]
 _ALLOCATIONS_A_COLLECTION = 100_000
+# The statuses that a shell gives for SIGINT and SIGPIPE.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
 _SPELLED = {"±": "+-", "α": "alpha", "≥": ">=", "×": "x"}
 
 
@@ -44,6 +48,10 @@ class _Parser(argparse.ArgumentParser):
             if flag.startswith("--") and " " not in flag and flag not in self._option_string_actions:
                 self.error(f"unrecognized arguments: {flag}.{suggestion(flag, self._option_string_actions)}")
         return super().parse_known_args(args, namespace)
+
+    def print_help(self, file: Any = None) -> None:
+        # argparse's own would hide a closed pipe.
+        print(self.format_help(), end="", file=file, flush=True)
 
     def _check_value(self, action: argparse.Action, value: Any) -> None:
         try:
@@ -63,15 +71,10 @@ def _show_warning(command: str, message: Warning | str, *_: object, **__: object
     print(f"tusq {command}: warning: {message}", file=sys.stderr)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    codecs.register_error("tusq", _spelled_out)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="tusq")
+def _parser_for(words: Sequence[str]) -> argparse.ArgumentParser:
     parser = _Parser(prog="tusq", description="Exact simulation of Stim circuits with T gates.")
     parser.add_argument("--version", action="store_true", help="Print the version.")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    words = sys.argv[1:] if argv is None else argv
     chosen = next((word for word in words if not word.startswith("-")), None)
     for name, summary, module_name, add_arguments, run in _COMMANDS:
         # An abbreviation that works today would break when a later flag begins the same way.
@@ -80,14 +83,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = importlib.import_module(f"tusq_ftqc._cli.{module_name}")
             getattr(module, add_arguments)(command)
             command.set_defaults(run=getattr(module, run))
-    args = parser.parse_args(argv)
-    if args.version:
-        print(importlib.import_module("importlib.metadata").version("tusq-ftqc"))
-        return 0
-    if not args.command:
-        parser.print_help(sys.stderr)
-        return 2
+    return parser
 
+
+def _run_command(args: argparse.Namespace) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
@@ -96,25 +95,60 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except KeyboardInterrupt:
-        print(f"tusq {args.command}: interrupted.", file=sys.stderr)
-        return 130
+        status, problem = _INTERRUPTED, "interrupted."
     except BrokenPipeError:
-        # The reader has what it wants, as `head` does. Python would complain again when it closes the stream.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        raise
     except OSError as error:
-        problem = f"{error.filename}: {error.strerror}." if error.filename else str(error)
+        status, problem = 1, f"{error.filename}: {system.cause_of(error)}." if error.filename else str(error)
     except MemoryError:
-        problem = "Out of memory. Use fewer threads or processes, or a smaller --cache."
+        status, problem = 1, "Out of memory. Use fewer threads or processes, or a smaller --cache."
     except ValueError as error:
-        problem = str(error)
-    print(f"tusq {args.command}: {problem}", file=sys.stderr)
-    return 1
+        status, problem = 1, str(error)
+    # A failure keeps its status, even if nobody reads the message.
+    with contextlib.suppress(BrokenPipeError):
+        print(f"tusq {args.command}: {problem}", file=sys.stderr)
+    return status
+
+
+def _run(words: Sequence[str]) -> int:
+    parser = _parser_for(words)
+    args = parser.parse_args(words)
+    if args.version:
+        print(importlib.import_module("importlib.metadata").version("tusq-ftqc"), flush=True)
+        return 0
+    if not args.command:
+        parser.print_help(sys.stderr)
+        return 2
+    return _run_command(args)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    codecs.register_error("tusq", _spelled_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="tusq")
+    try:
+        return _run(sys.argv[1:] if argv is None else argv)
+    except BrokenPipeError:
+        # The reader has what it wants, as `head` does.
+        return _PIPE_CLOSED
+
+
+def _drop_unwritable(stream: TextIO) -> None:
+    """Python would otherwise complain of a closed pipe or a full disk again, when it flushes the stream at its exit."""
+    try:
+        stream.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def run_as_process() -> int:
     """For a process that ends with the command. It spares a small job the search for garbage among its modules."""
     gc.set_threshold(_ALLOCATIONS_A_COLLECTION)
-    status = main()
-    gc.freeze()
-    return status
+    sys.stdout, sys.stderr = system.raising_broken_pipe(sys.stdout), system.raising_broken_pipe(sys.stderr)
+    try:
+        return main()
+    finally:
+        _drop_unwritable(sys.stdout)
+        _drop_unwritable(sys.stderr)
+        gc.freeze()

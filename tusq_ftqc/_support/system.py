@@ -1,13 +1,49 @@
 """All that differs between Windows and the other systems."""
 
 import contextlib
+import errno
+import io
 import os
 import signal
+import stat
 import sys
 from collections.abc import Iterator
+from typing import Any, TextIO
 
 # Windows keeps readers away from a locked byte, so the byte is far beyond the end of any file.
 _LOCKED_BYTE = 1 << 40
+
+
+class _WindowsPipe(io.FileIO):
+    """The writing end of a pipe. Windows reports a reader that has gone as an invalid argument."""
+
+    def write(self, data: Any, /) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            if error.errno == errno.EINVAL:
+                raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from None
+            raise
+
+
+def raising_broken_pipe(stream: TextIO) -> TextIO:
+    """The same output stream, in a form that raises BrokenPipeError on every system once its reader has gone."""
+    if sys.platform != "win32" or not isinstance(stream, io.TextIOWrapper):
+        return stream
+    if not stat.S_ISFIFO(os.fstat(stream.fileno()).st_mode):
+        return stream
+    pipe = io.BufferedWriter(_WindowsPipe(stream.fileno(), "w", closefd=False))
+    return io.TextIOWrapper(
+        pipe, stream.encoding, stream.errors, line_buffering=stream.line_buffering or stream.write_through
+    )
+
+
+def cause_of(error: OSError) -> str | None:
+    """Why a named file could not be used. Windows reports a folder in its place as a lack of permission."""
+    if sys.platform == "win32" and error.errno == errno.EACCES and os.path.isdir(error.filename):
+        return os.strerror(errno.EISDIR)
+    return error.strerror
+
 
 if sys.platform == "win32":
     import msvcrt
