@@ -48,7 +48,7 @@ class Infidelity:
         span = Span()
         for index, product in enumerate(self._predicted):
             span.add(product, 1 << index)
-        made_of = np.array([span.tag_of(product) for product in self._products])
+        made_of = np.array([span.companion_of(product) for product in self._products])
         # For each set of mistakes: what each probe is multiplied by, in the fidelity.
         signs = 1.0 - 2 * _parities(np.arange(1 << len(self._predicted))[:, None] & made_of)
         self._factors = signs * output.means[self._products] / 2 ** len(output.observables)

@@ -27,7 +27,7 @@ from tusq_ftqc._protocols.stabilizers import (
     pauli_of,
 )
 from tusq_ftqc._support.bits import bits_of
-from tusq_ftqc._support.spans import Span, dot, tags_within
+from tusq_ftqc._support.spans import Span, companions_within, dot
 
 
 @dataclasses.dataclass(frozen=True)
@@ -123,13 +123,13 @@ class _Tracker:
     def do_layer(self, gates: list[Part]) -> Layer:
         axes = [pauli_of(gate.op) for gate in gates]
         rows = [as_vector(self._stabilizers.row(index)) for index in range(self._stabilizers.size)]
-        certain = tags_within(((as_vector(axis), 1 << index) for index, axis in enumerate(axes)), rows)
+        certain = companions_within(((as_vector(axis), 1 << index) for index, axis in enumerate(axes)), rows)
         stabilizers = map(from_stim, self._proxy.canonical_stabilizers())
         patterns = Span(sum(anticommute(axis, s) << i for i, axis in enumerate(axes)) for s in stabilizers).basis
         # On a code that is its own dual, the layer must turn each X stabilizer into that of Y, with its sign. A code
         # with a transversal T needs the same on their overlaps.
         span = Span(certain)
-        overlaps = tags_within(((pattern, pattern) for pattern in patterns), certain)
+        overlaps = companions_within(((pattern, pattern) for pattern in patterns), certain)
         overlaps += [a & b for a, b in itertools.combinations(patterns, 2) if a & b in span]
         inverted = sum(gate.op.name.endswith("_DAG") << index for index, gate in enumerate(gates))
         systems = [
@@ -190,7 +190,7 @@ class _Tracker:
         proxy, bare = (
             [as_vector(from_stim(s)) for s in sim.canonical_stabilizers()] for sim in (self._proxy, self._bare)
         )
-        candidates = map(from_vector, tags_within(zip(proxy, proxy, strict=True), bare) + proxy)
+        candidates = map(from_vector, companions_within(zip(proxy, proxy, strict=True), bare) + proxy)
         return next(candidate for candidate in candidates if anticommute(candidate, pauli))
 
 

@@ -203,7 +203,7 @@ def _partners(
     for chosen, letter in itertools.product((support, qubits - support), (2, 1)):
         for qubit in sorted(chosen):
             span.add(known.anticommuting({qubit: letter}), letter << 2 * qubit)
-    vectors = [span.tag_of(mask) for mask in masks]
+    vectors = [span.companion_of(mask) for mask in masks]
     if None in vectors or any(itertools.starmap(anticommute, itertools.combinations(read, 2))):
         raise CircuitError(
             line,
@@ -241,12 +241,12 @@ def _with_frames(output: Output, records: np.ndarray, values: np.ndarray) -> Out
         frames.add(1 << index, output.operators[index].frame)
     for product in map(int, np.argsort(-np.abs(values[0]).round(9), kind="stable")):
         signs = from_flags(values[:, product] * values[0, product] < 0)
-        if abs(values[0, product]) > _TOLERANCE and frames.add(product, changes.tag_of(signs) or 0):
+        if abs(values[0, product]) > _TOLERANCE and frames.add(product, changes.companion_of(signs) or 0):
             extras.append(product)
     for index in range(1, size, 2):
         frames.add(1 << index)
 
-    operators = [Logical(each.pauli, frames.tag_of(1 << at) or 0) for at, each in enumerate(output.operators)]
+    operators = [Logical(each.pauli, frames.companion_of(1 << at) or 0) for at, each in enumerate(output.operators)]
     flips = np.array([records[:, list(bits_of(each.frame))].sum(axis=1) for each in operators])
     means = values * (-1.0) ** (flips.T @ (np.arange(1 << size) >> np.arange(size)[:, None] & 1) % 2)
     if np.abs(means - means[0]).max() > _TOLERANCE:

@@ -4,62 +4,68 @@ from collections.abc import Iterable
 
 
 class Span:
-    """Each vector comes with a tag, and a sum of vectors has the XOR of their tags."""
+    """Each vector comes with a second one, its companion. A sum of vectors has the sum of their companions.
+
+    If the i-th vector is added with the companion `1 << i`, a sum's companion says which vectors it is made of.
+    """
 
     def __init__(self, vectors: Iterable[int] = ()) -> None:
-        self._rows: dict[int, tuple[int, int]] = {}
+        # The basis vectors with their companions. Each has another bit length, which is its key.
+        self._by_length: dict[int, tuple[int, int]] = {}
         for vector in vectors:
             self.add(vector)
 
     @property
     def basis(self) -> list[int]:
-        return [vector for vector, _ in self._rows.values()]
+        return [vector for vector, _ in self._by_length.values()]
 
     def reduced_basis(self) -> list[tuple[int, int]]:
-        """The one basis, with tags, in which no vector has the highest bit of another. It is in increasing order."""
-        pivots, rows = 0, dict[int, tuple[int, int]]()
-        for length, (vector, tag) in sorted(self._rows.items()):
-            while shared := (vector & pivots).bit_length():
-                vector, tag = vector ^ rows[shared][0], tag ^ rows[shared][1]
-            rows[length], pivots = (vector, tag), pivots | 1 << length - 1
-        return list(rows.values())
+        """The one basis, with companions, in which no vector has the highest bit of another, in increasing order."""
+        highest_bits, reduced = 0, dict[int, tuple[int, int]]()
+        for length, (vector, companion) in sorted(self._by_length.items()):
+            while shared := (vector & highest_bits).bit_length():
+                other, others_companion = reduced[shared]
+                vector, companion = vector ^ other, companion ^ others_companion
+            reduced[length] = vector, companion
+            highest_bits |= 1 << (length - 1)
+        return list(reduced.values())
 
     def __contains__(self, vector: int) -> bool:
         return not self._reduced(vector, 0)[0]
 
-    def add(self, vector: int, tag: int = 0) -> bool:
+    def add(self, vector: int, companion: int = 0) -> bool:
         """Whether the vector was new. If it was not, nothing changes."""
-        vector, tag = self._reduced(vector, tag)
+        vector, companion = self._reduced(vector, companion)
         if vector:
-            self._rows[vector.bit_length()] = vector, tag
+            self._by_length[vector.bit_length()] = vector, companion
         return bool(vector)
 
-    def tag_of(self, vector: int) -> int | None:
+    def companion_of(self, vector: int) -> int | None:
         """None if it is not in the span."""
-        rest, tag = self._reduced(vector, 0)
-        return None if rest else tag
+        rest, companion = self._reduced(vector, 0)
+        return None if rest else companion
 
     def solution(self) -> int:
-        """A vector whose dot product with each of these is its tag, if the tags are 0 or 1."""
+        """A vector whose dot product with each of these is its companion, if the companions are 0 or 1."""
         result = 0
-        for length, (vector, tag) in sorted(self._rows.items()):
-            result |= (dot(result, vector) ^ tag) << length - 1
+        for length, (vector, companion) in sorted(self._by_length.items()):
+            result |= (dot(result, vector) ^ companion) << (length - 1)
         return result
 
-    def _reduced(self, vector: int, tag: int) -> tuple[int, int]:
-        while row := self._rows.get(vector.bit_length()):
-            vector, tag = vector ^ row[0], tag ^ row[1]
-        return vector, tag
+    def _reduced(self, vector: int, companion: int) -> tuple[int, int]:
+        while known := self._by_length.get(vector.bit_length()):
+            vector, companion = vector ^ known[0], companion ^ known[1]
+        return vector, companion
 
 
 def dot(a: int, b: int) -> int:
     return (a & b).bit_count() & 1
 
 
-def tags_within(tagged: Iterable[tuple[int, int]], others: Iterable[int]) -> list[int]:
-    """A basis of the tags of those sums of the tagged vectors that are in the span of the others."""
+def companions_within(with_companions: Iterable[tuple[int, int]], others: Iterable[int]) -> list[int]:
+    """A basis of the companions of those sums of the first vectors that are in the span of the others."""
     span, found = Span(others), Span()
-    for vector, tag in tagged:
-        if not span.add(vector, tag):
-            found.add(tag ^ (span.tag_of(vector) or 0))
+    for vector, companion in with_companions:
+        if not span.add(vector, companion):
+            found.add(companion ^ (span.companion_of(vector) or 0))
     return found.basis

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from tusq_ftqc._compile.lower import on_paulis
 from tusq_ftqc._core import Opcode
 from tusq_ftqc._support.bits import bits_of
-from tusq_ftqc._support.spans import Span, dot, tags_within
+from tusq_ftqc._support.spans import Span, companions_within, dot
 
 
 class Basis:
@@ -75,4 +75,4 @@ class Bases:
         """The stabilizers that both have. The qubits of the others become active."""
         if first is second:
             return first
-        return self.of(tags_within(((s, s) for s in first.stabilizers), second.stabilizers))
+        return self.of(companions_within(((s, s) for s in first.stabilizers), second.stabilizers))

@@ -114,8 +114,8 @@ class Wiring:
         """For each bit that is carried in: its traced effect, and the carried bits that it flips directly."""
         # Flipping these variables flips that bit and no other.
         flips: list[list[int]] = [[] for _ in carried]
-        for vector, tag in _span_of(carried).reduced_basis():
-            for bit in bits_of(tag):
+        for vector, companion in _span_of(carried).reduced_basis():
+            for bit in bits_of(companion):
                 flips[bit].append(vector.bit_length() - 1)
         inputs = []
         for variables in flips:
@@ -213,7 +213,7 @@ class Carrying:
         """The native form of a condition."""
         codes, span = [], _span_of(carried)
         for code in self._postfix(formula):
-            first, *others = [code] if code < 0 else list(bits_of(span.tag_of(code) or 0)) or [ZERO]
+            first, *others = [code] if code < 0 else list(bits_of(span.companion_of(code) or 0)) or [ZERO]
             codes += [first, *(each for bit in others for each in (bit, _CODES["^"]))]
         return codes
 
