@@ -1,91 +1,18 @@
-"""The native core refuses malformed arguments, and never reads or writes out of bounds. See `make sanitize`."""
+"""The native core refuses malformed arguments with a message. test_fuzzing.py tries random ones."""
 
-import collections
-import contextlib
-import enum
 import math
-import os
 import random
 import types
-from unittest import mock
 
 import numpy as np
 import pytest
 
-from engine import placed_on, walked_apart
+from engine import placed_on
 from numpy_state import NumpyState
-from random_circuits import random_circuit
 from tusq_ftqc import Circuit, _core
-from tusq_ftqc._compile import channels, lower
-from tusq_ftqc._compile.program import Goal, Request
 from tusq_ftqc._core import StepKind
-from tusq_ftqc._run.runner import Runner
-from tusq_ftqc._run.settings import Settings
 
-ENTRY_POINTS = ["Gate", "Channel", "reduce", "trace", "BitMap", "Step", "Step", "build_engine", "SteppedState", "Flow"]
-ADAPTIVE = "SELECT 4 {\nRX 0\nT 0\nCX 0 1\nMX 0\nDETECTOR rec[-1]\nREQUIRE rec[-1]\n}\nM(0.5) 0\nIF rec[-1] {\nH 1\n}\n"
 CPU = ("portable", False)
-
-
-def damaged(value, rng):
-    if isinstance(value, enum.Enum):
-        return rng.choice(list(type(value)))
-    if isinstance(value, bool):
-        return not value
-    if isinstance(value, int):
-        return rng.choice([0, value + 1, value - 1, value + 64, value ^ 1 << rng.randrange(12), 2**32 - 1, 2**64 - 1])
-    if isinstance(value, float):
-        return rng.choice([0.0, -value, 1.0, 2.0, 1e300, 5e-324, math.inf, math.nan])
-    if isinstance(value, np.ndarray):
-        return np.array([number % 2**64 for number in damaged(value.tolist(), rng)], np.uint64).astype(value.dtype)
-    if not isinstance(value, list | tuple) or not value:
-        return value
-    items, at = list(value), rng.randrange(len(value))
-    changes = [[damaged(items[at], rng)]] * 3 + [[], [items[at]] * 2, [rng.choice(items)]] * isinstance(value, list)
-    items[at : at + 1] = rng.choice(changes)
-    return type(value)(items)
-
-
-def run_every_use(circuit):
-    circuit.compile_sampler(backend="cpu", cache=0).sample_with_exp_vals(20)
-    circuit.compile_detector_sampler(threads=2, prune=(0.5, 2)).sample(70, bit_packed=True)
-    walked_apart(circuit.compile_sampler(backend="cpu")).sample_with_exp_vals(7)
-    circuit.compile_counter([0]).count(1000)
-    Runner(circuit._source(), Request(Goal.FAULT_SEARCH, 1), Settings()).engine.search(1, 2, 1, 1, 1.0)
-
-
-def run_flows(circuit):
-    circuit.compile_detector_sampler(threads=2, cache=1).sample_with_tries(70)
-    walked_apart(circuit.compile_sampler()).sample_with_tries(7)
-    Runner(circuit._source(), Request(Goal.COUNTS, 1), Settings()).count(1000, (1, 2, 3, 4), True, max_seconds=1)
-
-
-@pytest.mark.parametrize("part", range(4))
-def test_damaged_arguments_are_run_or_refused(part):
-    outcomes = collections.Counter()
-    for seed in range(part, int(os.environ.get("TUSQ_FUZZ_CASES", 800)), 4):
-        rng = random.Random(seed)
-        name = rng.choice(ENTRY_POINTS)
-        real = getattr(_core, name)
-
-        def sometimes_damaged(*args, real=real, rng=rng):
-            return real(*(damaged(args, rng) if rng.random() < 0.3 else args))
-
-        is_adaptive = name == "Flow" or seed % 16 < 1
-        text = random_circuit(seed % 200, length=20, extended=seed % 3 == 0)
-        circuit = Circuit(f"{ADAPTIVE}{text.replace('ELSE_CORRELATED_ERROR', 'E')}" if is_adaptive else text)
-        # The damaged tables must not stay in the caches.
-        with (
-            mock.patch.object(_core, name, sometimes_damaged),
-            mock.patch.object(lower, "_gate_table", lower._gate_table.__wrapped__),
-            mock.patch.object(lower, "channel_of", channels.channel_of.__wrapped__),
-        ):
-            outcome = "refused"
-            with contextlib.suppress(RuntimeError, ValueError, TypeError, LookupError, MemoryError, TimeoutError):
-                (run_flows if is_adaptive else run_every_use)(circuit)
-                outcome = "ran"
-            outcomes[outcome] += 1
-    assert min(outcomes["ran"], outcomes["refused"]) > outcomes.total() / 20
 
 
 def step(kind, qubits, first_bit=0, x=0, z=0, angle=0.25, terms=1):

@@ -68,7 +68,8 @@ set_source_files_properties(${BINDINGS} backends/kernels_portable.cc backends/ke
 set_source_files_properties(${BINDINGS} PROPERTIES COMPILE_OPTIONS -O1)
 
 if(TUSQ_SANITIZE)
-  target_compile_options(_core PRIVATE -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS)
+  target_compile_options(_core PRIVATE -O1 -g1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+    -D_GLIBCXX_ASSERTIONS)
   target_link_options(_core PRIVATE -fsanitize=address,undefined)
 endif()
 
