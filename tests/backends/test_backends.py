@@ -25,7 +25,8 @@ from random_circuits import random_adaptive_circuit, random_circuit
 from tiers import by_tier
 from tusq_ftqc import Circuit
 from tusq_ftqc._backends import choice, custatevec, gpus
-from tusq_ftqc._workflows.sweeps import sweep, workers
+from tusq_ftqc._workflows import workers
+from tusq_ftqc._workflows.sweeps import sweep
 
 BACKENDS = ["cpu", "cpu single", "mps", "custatevec double", "custatevec double single", "custatevec device"]
 BACKENDS += ["custatevec double practice", "custatevec double practice single"]

@@ -8,17 +8,17 @@ import pathlib
 import numpy as np
 import pymatching
 import pytest
+import scipy.stats
 import sinter
 import stim
 
 import tusq_ftqc
 from agreement import assert_binomial
 from rare_cases import Junction, RandomModel, majority_fails, rates_by_oracle, repetition, repetition_with_t, surface
+from tiers import by_tier
 from tusq_ftqc import Circuit
-from tusq_ftqc._count.counter import Batch
 from tusq_ftqc._decode.graph import Graph
 from tusq_ftqc._rare import counting, drawing, rows
-from tusq_ftqc._workflows.sweeps.batch_size import BatchLimits, BatchSizer
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -213,19 +213,27 @@ def test_the_published_rate_of_a_memory_in_the_y_basis(published_circuits):
     assert stats.custom_counts["rare_draws"] < 100 * stats.errors
 
 
-@pytest.mark.parametrize(("p", "errors"), [(1e-5, 100), (1e-3, 10), (0.05, 40)])
-def test_intervals_cover_the_truth(p, errors, always_plant):
-    case = RandomModel(5, p, pairs=0 if errors == 100 else 5)
-    rate, by_sinter, by_us = case.rates(case.matched())[1], 0, 0
-    counter = Circuit(case.text).compile_counter(decoder="pymatching", dem=case.model, rare=True, seed=1)
-    for _ in range(200):
+@pytest.mark.parametrize(
+    ("seed", "p", "errors", "postselect"),
+    [(5, 1e-5, 100, []), (5, 1e-3, 10, []), (5, 0.05, 40, []), (1, 1e-4, 3, [4]), (1, 1e-4, by_tier(40, 200), [4])],
+)
+def test_intervals_cover_the_truth(seed, p, errors, postselect, always_plant):
+    case = RandomModel(seed, p, pairs=0 if errors == 100 else 5)
+    rate, runs = case.rates(case.matched(), postselect)[1], by_tier(200, 2000)
+    by_sinter = by_table = by_report = 0
+    counter = Circuit(case.text).compile_counter(postselect, decoder="pymatching", dem=case.model, rare=True, seed=1)
+    for _ in range(runs):
         stats = counter.count(int(errors / rate))
         assert stats.custom_counts["rare_draws"]
         # A likelihood factor of exp(1.96² / 2) is a 95% interval.
-        fit = sinter.fit_binomial(num_shots=stats.shots, num_hits=stats.errors, max_likelihood_factor=6.83)
-        low, high = rows.gap_curve(stats)[0].interval
-        by_sinter, by_us = by_sinter + (fit.low <= rate <= fit.high), by_us + (low <= rate <= high)
-    assert min(by_sinter, by_us) >= 180
+        kept = stats.shots - stats.discards
+        fit = sinter.fit_binomial(num_shots=kept, num_hits=stats.errors, max_likelihood_factor=6.83)
+        in_table, (low, high) = rows.error_rate(stats), rows.gap_curve(stats)[0].interval
+        by_sinter += fit.low <= rate <= fit.high
+        by_table += in_table.low <= rate <= in_table.high
+        by_report += low <= rate <= high
+    assert by_sinter >= 0.9 * runs
+    assert min(by_table, by_report) >= scipy.stats.binom.ppf(0.02, runs, 0.95)
 
 
 def test_common_failures_are_sampled_directly():
@@ -311,12 +319,6 @@ def test_a_rare_sweep_resumes_and_stays_apart_from_direct_rows(tusq):
         if s.custom_counts["rare_draws"]:
             assert 1000 <= s.errors < 2000
             assert_rate(s, majority_fails(s.json_metadata["d"], 0.01))
-
-
-def test_batches_grow_toward_a_goal_that_moves():
-    sizer = BatchSizer(BatchLimits())
-    sizer.learn(Batch(sinter.AnonTaskStats(shots=10**10, seconds=1e-3), 1e-10, is_linear=True))
-    assert sizer.next_size(10**19 + 1) >= 2 * 10**10
 
 
 def test_a_seed_fixes_a_rare_sweep():

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import itertools
 import math
 import re
 
@@ -16,8 +17,9 @@ from tusq_ftqc._support.lower_bounds import DRAWS
 SHOTS = "rare_shots"
 # The shots of the stages' tallies. An outcome that they all missed may still be as likely as one of them.
 TALLIED = "rare_tallied"
-# By gap, which is 0 if the decoder has none: ordinary kept shots, the errors' weight, and its variance.
-_BY_GAP = re.compile(r"(?:rare_([KWV])|([CE]))([0-9]+)")
+# The counts by gap, which is 0 if the decoder has none. Planting gives the unplanted kept shots (K), the errors' weight
+# (W) and its variance (V). Direct sampling gives the correct shots (C) and the errors (E).
+_BY_GAP = re.compile(r"(?P<name>rare_[KWV]|[CE])(?P<gap>[0-9]+)")
 # Weights are in errors times this, as those at high gaps are far below one error.
 _SCALE = 10**15
 
@@ -65,38 +67,85 @@ def has_gaps(stats: sinter.AnonTaskStats | sinter.TaskStats) -> bool:
     return any(key.startswith(("C", "E", "rare_K")) and _BY_GAP.fullmatch(key) for key in stats.custom_counts)
 
 
+def error_rate(stats: sinter.AnonTaskStats | sinter.TaskStats) -> intervals.Rate:
+    """The row's whole errors for each kept shot. It takes direct and rare rows."""
+    kept = stats.shots - stats.discards
+    if not (kept and stats.custom_counts[DRAWS]):
+        return intervals.rate(stats.errors, kept)
+    return _weighted_rate(stats, stats.errors, _sums_by_least_gap(stats)[0].safe_errors_a_hit, kept)
+
+
 def gap_curve(stats: sinter.AnonTaskStats | sinter.TaskStats) -> list[GapPoint]:
-    """For each whole gap from 0 to the highest seen. It takes direct and rare rows, and sums of both."""
-    by_gap: dict[str, dict[int, float]] = {name: collections.defaultdict(float) for name in "KWV"}
+    """For each whole gap from 0 to the highest seen. It takes direct and rare rows, and sums of both.
+
+    Planted errors count with their unrounded weight, which at high gaps is far below one error.
+    """
+    if not (kept := stats.shots - stats.discards):
+        return []
+    all_gaps, *higher_gaps = _sums_by_least_gap(stats)
+    is_planted = bool(stats.custom_counts[DRAWS])
+    errors_a_hit = all_gaps.safe_errors_a_hit
+    fit = _weighted_rate(stats, all_gaps.errors, errors_a_hit, kept) if is_planted else error_rate(stats)
+    points = [GapPoint(0, kept / stats.shots, fit.best, fit.standard_error, (fit.low, fit.high))]
+    for gap, sums in enumerate(higher_gaps, start=1):
+        if not sums.unplanted_shots:
+            break
+        share, variance = sums.unplanted_shots / all_gaps.unplanted_shots, sums.variance
+        if is_planted:
+            # The share of the shots that have this gap is only counted, among few, and has a binomial variance too.
+            variance += sums.errors**2 * (1 - share) / sums.unplanted_shots
+        # With no errors left, the last gap's ratio stands.
+        errors_a_hit = variance / sums.errors if sums.errors else errors_a_hit
+        fit = _weighted_rate(stats, sums.errors, errors_a_hit, kept * share)
+        points.append(GapPoint(gap, kept * share / stats.shots, fit.best, fit.standard_error, (fit.low, fit.high)))
+    return points
+
+
+@dataclasses.dataclass
+class _Sums:
+    # The kept shots in which nothing was planted.
+    unplanted_shots: float = 0.0
+    # In equivalent errors, and their squares.
+    errors: float = 0.0
+    variance: float = 0.0
+
+    @property
+    def safe_errors_a_hit(self) -> float:
+        """At least 1, as a variance from a few draws is low more often than high."""
+        return max(1.0, self.variance / self.errors) if self.errors else 1.0
+
+
+def _sums_by_least_gap(stats: sinter.AnonTaskStats | sinter.TaskStats) -> list[_Sums]:
+    """For each gap from 0, the sums over the shots that have at least that gap."""
+    by_gap: dict[int, _Sums] = collections.defaultdict(_Sums)
     for key, count in stats.custom_counts.items():
         if match := _BY_GAP.fullmatch(key):
-            # A direct shot has the weight 1.
-            for name in match[1] or ("KWV" if match[2] == "E" else "K"):
-                by_gap[name][int(match[3])] += count / {"W": _SCALE, "V": _SCALE**2}.get(match[1], 1)
-    if not has_gaps(stats):
-        direct = {} if stats.custom_counts[SHOTS] else {0: float(stats.errors)}
-        by_gap = {"K": {0: math.inf}, "W": by_gap["W"] or direct, "V": by_gap["V"] or direct}
-    size, kept = 1 + max(gap for sums in by_gap.values() for gap in sums), stats.shots - stats.discards
-    plain, weights, variances = (
-        np.cumsum([by_gap[name].get(g, 0.0) for g in reversed(range(size))])[::-1] for name in "KWV"
-    )
+            name, sums = match["name"], by_gap[int(match["gap"])]
+            if name == "rare_W":
+                sums.errors += count / _SCALE
+            elif name == "rare_V":
+                sums.variance += count / _SCALE**2
+            else:
+                sums.unplanted_shots += count
+            if name == "E":
+                # A direct shot has the weight 1.
+                sums.errors += count
+                sums.variance += count
+    result = [by_gap[gap] for gap in range(1 + max(by_gap, default=0))]
+    for higher, lower in itertools.pairwise(reversed(result)):
+        lower.unplanted_shots += higher.unplanted_shots
+        lower.errors += higher.errors
+        lower.variance += higher.variance
+    return result
 
-    points: list[GapPoint] = []
-    unit = 1.0
-    for gap in range(size if kept else 0):
-        if not plain[gap]:
-            break
-        share = plain[gap] / plain[0] if gap else 1.0
-        weight, variance = weights[gap], variances[gap]
-        if stats.custom_counts[DRAWS]:
-            # The share of the shots that have this gap is only counted, among few.
-            variance += weight**2 * (1 - share) / plain[gap]
-        # As many hits among as many shots would have this mean and variance. With none, the last unit stands.
-        unit = variance / weight if weight else unit
-        shots = max(kept * share, weight)
-        fit = intervals.rate(weight / unit, shots / unit)
-        unseen = intervals.SIGMAS / stats.custom_counts[TALLIED] if stats.custom_counts[TALLIED] else 0.0
-        high = min(1.0, float(fit.best + math.hypot(fit.high - fit.best, unseen)))
-        error = max(high - fit.best, fit.best - fit.low) / intervals.SIGMAS
-        points.append(GapPoint(gap, float(kept * share / stats.shots), float(fit.best), float(error), (fit.low, high)))
-    return points
+
+def _weighted_rate(
+    stats: sinter.AnonTaskStats | sinter.TaskStats, errors: float, errors_a_hit: float, shots: float
+) -> intervals.Rate:
+    """The interval of a plain count with the same mean and variance, in which each hit stands for `errors_a_hit`."""
+    fit = intervals.rate(errors / errors_a_hit, max(shots, errors) / errors_a_hit)
+    if not (tallied := stats.custom_counts[TALLIED]):
+        return fit
+    # An outcome that the stages' tallies all missed adds a standard error of one of their shots, upward.
+    high = min(1.0, fit.best + math.hypot(fit.high - fit.best, intervals.SIGMAS / tallied))
+    return intervals.Rate(fit.low, fit.best, high, max(high - fit.best, fit.best - fit.low) / intervals.SIGMAS)

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
-from tusq_ftqc._workflows.sweeps.task import Task, as_message
+from tusq_ftqc._workflows.sweeps.task import Task
+from tusq_ftqc._workflows.workers import as_message
 
 _Result = TypeVar("_Result")
 # Dask itself runs a batch again when its worker is lost, and gives it up at the fourth.

@@ -1,4 +1,4 @@
-"""Pictures of collected results, with sinter's intervals and Matplotlib."""
+"""Pictures of collected results, with Matplotlib."""
 
 import collections
 import dataclasses
@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
-from tusq_ftqc._rare.rows import SHOTS, gap_curve, has_gaps
+from tusq_ftqc._rare.rows import SHOTS, error_rate, gap_curve, has_gaps
 from tusq_ftqc._support.arguments import warn
 from tusq_ftqc._support.intervals import SIGMAS, rate
 from tusq_ftqc._support.lower_bounds import is_lower_bound
@@ -148,7 +148,7 @@ def _as_drawn(row: sinter.TaskStats, low: float, best: float, high: float) -> si
 
 
 def _error_rate(row: sinter.TaskStats, per_round: bool) -> sinter.Fit:
-    fit = rate(row.errors, row.shots - row.discards)
+    fit = error_rate(row)
     values = [fit.low, fit.best, fit.high]
     if per_round:
         if not (rounds := _rounds(row)):
@@ -165,6 +165,14 @@ def _mark_lower_bounds(ax: Axes, points: Iterable[tuple[sinter.TaskStats, float,
             ax.annotate("↑", (x, fit.best), ha="center", va="bottom")
 
 
+def _task_without_cache(row: sinter.TaskStats) -> str:
+    """The same for rows that differ only in K."""
+    if "cache" not in _metadata(row):
+        return str(row.strong_id)
+    rest = {key: value for key, value in _metadata(row).items() if key != "cache"}
+    return json.dumps([rest, row.decoder, bool(row.custom_counts[SHOTS])])
+
+
 def _draw_rate(ax: Axes, stats: Stats, arrangement: Arrangement, kind: str) -> None:
     of_errors = kind != "discard_rate"
 
@@ -178,7 +186,10 @@ def _draw_rate(ax: Axes, stats: Stats, arrangement: Arrangement, kind: str) -> N
         return x
 
     def y_of(row: sinter.TaskStats) -> sinter.Fit:
-        return _error_rate(row, kind == "round_rate") if of_errors else rate(row.discards, row.shots)
+        if of_errors:
+            return _error_rate(row, kind == "round_rate")
+        discards = rate(row.discards, row.shots)
+        return sinter.Fit(low=discards.low, best=discards.best, high=discards.high)
 
     xs = [x_of(row) for row in stats]
     # A metadata key that is the x axis does not make curves. K never changes a rate, so its rows are pooled.
@@ -189,12 +200,10 @@ def _draw_rate(ax: Axes, stats: Stats, arrangement: Arrangement, kind: str) -> N
     names = _curve_names(stats, arrangement, [*on_axis, "cache", *["r", "rounds"] * follows_distance])
     points: dict[tuple[str, float, str], sinter.TaskStats] = {}
     for row, x in zip(stats, xs, strict=True):
-        rest = {key: value for key, value in _metadata(row).items() if key != "cache"}
-        key = names[row.strong_id], x, json.dumps([rest, row.decoder]) if "cache" in _metadata(row) else row.strong_id
-        if first := points.get(key):
-            shots, errors, discards = first.shots + row.shots, first.errors + row.errors, first.discards + row.discards
-            row = first.with_edits(shots=shots, errors=errors, discards=discards)
-        points[key] = row
+        point = (names[row.strong_id], x, _task_without_cache(row))
+        if first := points.get(point):
+            row = first + row.with_edits(strong_id=first.strong_id, json_metadata=first.json_metadata)
+        points[point] = row
     if empty := sum(row.shots == row.discards for row in points.values() if of_errors):
         warn(f"{empty} of the rows kept no shot, so they have no point in the panel '{kind}'.")
     curves: _Curves = collections.defaultdict(list)

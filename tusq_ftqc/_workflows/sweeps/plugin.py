@@ -11,7 +11,7 @@ from tusq_ftqc._count.scoring import Rules
 from tusq_ftqc._decode.decoders import DESATURATION, PERFECTIONIST, needs_model, resolve
 from tusq_ftqc._run.settings import Settings, random_streams
 from tusq_ftqc._support.lower_bounds import PREFIX
-from tusq_ftqc._workflows.sweeps.batch_size import BatchLimits, BatchSizer
+from tusq_ftqc._workflows.batch_size import BatchLimits, BatchSizer
 from tusq_ftqc._workflows.sweeps.sinter_tasks import circuit_of, mask_of, model_of
 
 # sinter can stop a task or move its shots only between batches, and does not tell a sampler of --max_errors.

@@ -6,9 +6,10 @@ import threading
 import time
 
 from tusq_ftqc._count.counter import OUT_OF_TRIES
+from tusq_ftqc._rare.rows import error_rate
 from tusq_ftqc._support.arguments import counted
 from tusq_ftqc._support.display import Display
-from tusq_ftqc._support.intervals import as_text, rate
+from tusq_ftqc._support.intervals import as_text
 from tusq_ftqc._support.lower_bounds import is_lower_bound
 from tusq_ftqc._workflows.sweeps.alpha import alpha_of
 from tusq_ftqc._workflows.sweeps.tracker import Tracker
@@ -76,7 +77,7 @@ def _table(trackers: list[Tracker], display: Display) -> list[list[str]]:
 def _cells(tracker: Tracker, with_alpha: bool) -> dict[str, str]:
     stats = tracker.total
     kept, alpha = stats.shots - stats.discards, alpha_of(stats)
-    fit = rate(stats.errors, kept)
+    fit = error_rate(stats)
     interval = as_text(fit.low, fit.high, is_lower_bound=is_lower_bound(stats, tracker.task.rules.decoder))
     return {
         "done": f"{int(100 * tracker.progress())}%",

@@ -11,7 +11,7 @@ from tusq_ftqc._run.settings import Options, Settings
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.arguments import whole_number
 from tusq_ftqc._support.text_files import Path
-from tusq_ftqc._workflows.sweeps.batch_size import BatchLimits
+from tusq_ftqc._workflows.batch_size import BatchLimits
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,6 @@ import os
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future
-from typing import Any
 
 import sinter
 
@@ -21,9 +20,9 @@ from tusq_ftqc._support.result_files import ResultFile, read_results
 from tusq_ftqc._workflows.sweeps.cluster import Cluster
 from tusq_ftqc._workflows.sweeps.progress import Progress, summary_of
 from tusq_ftqc._workflows.sweeps.settings import SweepSettings
-from tusq_ftqc._workflows.sweeps.task import Prepared, Task, prepare, run_batch
+from tusq_ftqc._workflows.sweeps.task import Prepared, Task, forget_compiled, prepare, run_batch
 from tusq_ftqc._workflows.sweeps.tracker import Tracker
-from tusq_ftqc._workflows.sweeps.workers import InProcess, Processes, Workers
+from tusq_ftqc._workflows.workers import InProcess, Processes, Workers, wait_for_any
 
 
 def run_sweep(tasks: Sequence[Task], settings: SweepSettings) -> list[sinter.TaskStats]:
@@ -72,6 +71,7 @@ def _kept_to(cpus: Iterable[int] | None) -> Iterator[None]:
 def _steps(tasks: Sequence[Task], settings: SweepSettings, trackers: list[Tracker]) -> Iterator[sinter.Progress]:
     earlier, start = [*_read_existing(settings), *settings.additional_existing_data], time.monotonic()
     with contextlib.ExitStack() as stack:
+        stack.callback(forget_compiled)
         workers = stack.enter_context(contextlib.closing(_start_workers(tasks, settings)))
         progress = stack.enter_context(contextlib.closing(Progress(len(tasks)))) if settings.print_progress else None
         prepared = _prepare_all(tasks, workers)
@@ -138,7 +138,7 @@ def _may_use_threads(task: Task) -> bool:
     return task.settings.state.backend in ("auto", "cpu")
 
 
-def _start_workers(tasks: Sequence[Task], settings: SweepSettings) -> Workers:
+def _start_workers(tasks: Sequence[Task], settings: SweepSettings) -> Workers[Task]:
     if settings.scheduler is not None:
         return Cluster(settings.scheduler)
     cores = settings.num_workers or limits.available_cores()
@@ -147,13 +147,7 @@ def _start_workers(tasks: Sequence[Task], settings: SweepSettings) -> Workers:
     return Processes(cores)
 
 
-def _wait_for_any(futures: dict[Future[Any], Any]) -> list[Future[Any]]:
-    """Those that have ended, the successes first. It returns now and then even if none has."""
-    done, _ = concurrent.futures.wait(futures, timeout=0.5, return_when=concurrent.futures.FIRST_COMPLETED)
-    return sorted(done, key=lambda future: future.cancelled() or future.exception() is not None)
-
-
-def _prepare_all(tasks: Sequence[Task], workers: Workers) -> list[Prepared]:
+def _prepare_all(tasks: Sequence[Task], workers: Workers[Task]) -> list[Prepared]:
     """Compiles every task, so that a bad one is named before any work starts."""
     waiting = collections.deque(enumerate(tasks))
     running: dict[Future[Prepared], int] = {}
@@ -162,7 +156,7 @@ def _prepare_all(tasks: Sequence[Task], workers: Workers) -> list[Prepared]:
         while waiting and len(running) < workers.cores():
             index, task = waiting.popleft()
             running[workers.submit(prepare, task)] = index
-        for future in _wait_for_any(running):
+        for future in wait_for_any(running):
             prepared[running.pop(future)] = future.result()
 
     first_with_id: dict[str, Task] = {}
@@ -177,7 +171,7 @@ def _prepare_all(tasks: Sequence[Task], workers: Workers) -> list[Prepared]:
     return [prepared[index] for index in range(len(tasks))]
 
 
-def _run_batches(trackers: list[Tracker], workers: Workers) -> Iterator[sinter.TaskStats]:
+def _run_batches(trackers: list[Tracker], workers: Workers[Task]) -> Iterator[sinter.TaskStats]:
     # Each running batch, with its task, the cores that it holds, and its GPU.
     running: dict[Future[Batch], tuple[Tracker, int, int | None]] = {}
 
@@ -188,22 +182,22 @@ def _run_batches(trackers: list[Tracker], workers: Workers) -> Iterator[sinter.T
         unfinished = sum(tracker.progress() < 1 for tracker in trackers)
         for tracker in sorted(trackers, key=load.__getitem__) if free > 0 else ():
             task, walks = tracker.task, tracker.prepared.most_walks
-            threads, held, lanes, gpu = 1, 1, cores, None
+            threads, held, num_parallel, gpu = 1, 1, cores, None
             if workers.shares_memory:
                 task = tracker.prepared.placed(task)
             if workers.shares_memory and (room := tracker.prepared.gpu_room):
                 if not (idle_gpus := set(room.indices) - {busy for _, _, busy in running.values()}):
                     continue
-                lanes, gpu = min(cores, walks), min(idle_gpus)
+                num_parallel, gpu = min(cores, walks), min(idle_gpus)
             elif workers.shares_memory:
                 # Threads share out one batch's groups and lose no merges, but a decoder or an MPS holds the GIL.
                 if tracker.prepared.backend == "cpu" and not needs_model(task.rules.decoder):
                     # With a seed, a batch's threads must not depend on which other tasks have ended.
                     rivals = max(1, unfinished if task.settings.seed is None else len(trackers))
-                    threads, lanes = max(1, cores // rivals), 1
+                    threads, num_parallel = max(1, cores // rivals), 1
                 # A large state takes the memory of several cores.
                 held = min(cores, threads * cores // walks)
-            if held <= free and (shots := tracker.next_size(lanes)):
+            if held <= free and (shots := tracker.next_size(num_parallel)):
                 future = workers.submit(run_batch, task, shots, threads, gpu, tracker.next_branch())
                 tracker.note_issued(shots, future)
                 running[future] = tracker, held, gpu
@@ -215,7 +209,7 @@ def _run_batches(trackers: list[Tracker], workers: Workers) -> Iterator[sinter.T
             pass
         if not running:
             return
-        for future in _wait_for_any(running):
+        for future in wait_for_any(running):
             tracker, _, _ = running.pop(future)
             stats = future.result().stats
             if not tracker.total.custom_counts[OUT_OF_TRIES]:

@@ -6,10 +6,9 @@ import dataclasses
 import pickle
 import threading
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
-import cloudpickle
 import stim
 
 from tusq_ftqc._backends.choice import Name
@@ -81,25 +80,6 @@ def run_batch(task: Task, cores: int, shots: int, threads: int, gpu: int | None,
         counting = _compiled(task, cores)
         counting.runner.use_share(threads, gpu)
         return counting.run(shots, random_streams(task.settings.seed, branch), task.cache is not None)
-
-
-def as_message(function: Callable[..., Any], task: Task, *args: Any) -> bytes:
-    """Bytes on which `pickle.loads` makes the call, so that only the worker needs this package and the decoder's."""
-
-    class Call:
-        def __reduce__(self) -> tuple[Any, ...]:
-            return function, (task, *args)
-
-    # cloudpickle sends a class of the main script or a notebook whole, and pickle only its name.
-    for pickler in (cloudpickle, pickle):
-        try:
-            return bytes(pickler.dumps(Call()))
-        except (pickle.PicklingError, AttributeError, TypeError) as error:
-            reason = error
-    raise ValueError(
-        f"The decoder {task.decoder_name} cannot be sent to a worker ({reason}). Make what cannot be pickled in its "
-        "compile_decoder_for_dem, or use one worker."
-    )
 
 
 def forget_compiled() -> None:

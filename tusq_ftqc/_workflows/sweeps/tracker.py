@@ -8,7 +8,7 @@ from concurrent.futures import Future
 import sinter
 
 from tusq_ftqc._count.counter import Batch
-from tusq_ftqc._workflows.sweeps.batch_size import BatchSizer
+from tusq_ftqc._workflows.batch_size import BatchSizer, divided_up
 from tusq_ftqc._workflows.sweeps.settings import SweepSettings
 from tusq_ftqc._workflows.sweeps.task import Prepared, Task
 
@@ -61,18 +61,17 @@ class Tracker:
         pairs = [(self.total.shots, self.task.max_shots), (self._errors(self.total), self.task.max_errors)]
         return min(1.0, max(done / limit if limit else 1.0 for done, limit in pairs if limit is not None))
 
-    def next_size(self, lanes: int) -> int:
-        """The shots of the next batch, given that `lanes` may run at once; 0 if there is none for now."""
-        while len(self._issued) >= lanes or not self._shots_wanted():
+    def next_size(self, num_parallel: int) -> int:
+        """The shots of the next batch, given that `num_parallel` may run at once; 0 if there is none for now."""
+        while len(self._issued) >= num_parallel or not self._shots_wanted():
             if not self._issued or not self._issued[0].future.done():
                 return 0
             batch = self._issued.popleft().future.result()
             self._accounted += batch.stats
             self._sizer.learn(batch)
         most = self.task.max_shots
-        return self._sizer.next_size(
-            self._shots_wanted(), lanes, None if most is None else -((self._shots_before - most) // lanes)
-        )
+        share = None if most is None else divided_up(most - self._shots_before, num_parallel)
+        return self._sizer.next_size(self._shots_wanted(), num_parallel, share)
 
     def next_branch(self) -> str:
         """Names the random stream of the next batch."""

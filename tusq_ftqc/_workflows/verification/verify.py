@@ -25,21 +25,20 @@ from tusq_ftqc._rare import rows
 from tusq_ftqc._rare.counting import RareCounting
 from tusq_ftqc._run.runner import Runner, Stream
 from tusq_ftqc._run.settings import Settings, random_streams
-from tusq_ftqc._support import intervals, limits, lower_bounds
+from tusq_ftqc._support import limits, lower_bounds
 from tusq_ftqc._support.arguments import whole_number
-from tusq_ftqc._workflows.verification.decoded_estimate import count_for
-from tusq_ftqc._workflows.verification.estimate import (
+from tusq_ftqc._workflows.verification.failing_sets import search_decoded
+from tusq_ftqc._workflows.verification.noiseless import Noiseless, check_noiseless
+from tusq_ftqc._workflows.verification.postselected_rate import (
     BOUNDS_FLOOR,
     MOST_SHOTS,
-    Estimate,
     bound_rate,
     estimate_rate,
     reconciled,
 )
-from tusq_ftqc._workflows.verification.failing_sets import search_decoded
-from tusq_ftqc._workflows.verification.noiseless import Noiseless, check_noiseless
 from tusq_ftqc._workflows.verification.report import BudgetLine, FailingFaults, Verification
 from tusq_ftqc._workflows.verification.search import Search, search_faults
+from tusq_ftqc._workflows.verification.timed_count import count_for
 from tusq_ftqc._workflows.verification.watch import Watch
 
 _MOST_WEIGHT = 12
@@ -205,18 +204,19 @@ class _Verifier:
         deadline -= parts_seconds
         allowed = watch.begin("counting errors", max(deadline - time.monotonic(), seconds / 20))
         estimate = estimate_rate(runner, self.streams, allowed, self.max_shots, watch)
-        lower, low, best, high, upper = reconciled(intervals.rate(estimate.errors, estimate.kept), lower, upper)
+        kept, fit = estimate.shots - estimate.discards, rows.error_rate(estimate)
+        lower, low, best, high, upper = reconciled(fit, lower, upper)
         # Where the estimate is too noisy to cover the sets found, their shares are of their own total.
         total = max(estimate.errors / estimate.shots, search.probability)
         return Verification(
             **self._findings(source, noiseless, search, total),
             explained_share=search.probability / total if total else 0.0,
             shots=estimate.shots,
-            acceptance=estimate.kept / estimate.shots,
-            logical_error_rate=best if estimate.kept else None,
-            standard_error=estimate.standard_error,
+            acceptance=kept / estimate.shots,
+            logical_error_rate=best if kept else None,
+            standard_error=fit.standard_error if kept else None,
             lower_bound=lower,
-            upper_bound=upper if upper <= 10 * (best if estimate.kept else lower) else None,
+            upper_bound=upper if upper <= 10 * (best if kept else lower) else None,
             errors=estimate.errors,
             interval=(low, high),
             infidelity_parts=_parts_of(
@@ -224,7 +224,7 @@ class _Verifier:
             ),
         )
 
-    def _count_parts(self, source: Source, estimate: Estimate, seconds: float) -> sinter.AnonTaskStats:
+    def _count_parts(self, source: Source, estimate: sinter.AnonTaskStats, seconds: float) -> sinter.AnonTaskStats:
         counting = Counting(source, dataclasses.replace(self.rules, splits_infidelity=True), self.settings)
         shots = min(estimate.shots, 1 + estimate.shots * _ERRORS_FOR_PARTS // max(1, estimate.errors))
         seconds = self.watch.begin("splitting the infidelity", seconds)
