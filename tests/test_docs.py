@@ -1,4 +1,7 @@
-"""Runs the examples: each page's `sh` and `python` blocks, in order, in a folder that has the project's circuits."""
+"""Runs each page's `sh` and `python` blocks, in order, in a folder that has the project's circuits.
+
+They must print what the page shows. helpers/shown_output.py says how a page marks the figures that are sampled.
+"""
 
 import doctest
 import inspect
@@ -16,6 +19,7 @@ import pytest
 import sinter
 
 import tusq_ftqc
+from shown_output import example_of, examples_in
 from tusq_ftqc import Circuit
 
 ROOT = pathlib.Path(__file__).parents[1]
@@ -23,18 +27,46 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page):
-    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.S | re.M)
+    return examples_in(page.read_text())
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_examples_run(page, tmp_path):
+def test_examples_print_what_the_page_shows(page, tmp_path):
     (tmp_path / "circuits").symlink_to(ROOT / "circuits")
     environment = os.environ | {"PATH": f"{pathlib.Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    for language, code in examples(page):
-        (tmp_path / "example").write_text(code)
-        command = [sys.executable if language == "python" else "sh", *["-e"] * (language == "sh"), "example"]
+    for example in examples(page):
+        (tmp_path / "example").write_text(example.code)
+        command = [sys.executable, "example"] if example.language == "python" else ["sh", "-e", "example"]
         result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=300)
-        assert result.returncode == 0, code + result.stderr
+        assert result.returncode == 0, example.code + result.stderr
+        if example.shown:
+            assert example.difference(result.stdout, result.stderr) is None, result.stderr + result.stdout
+
+
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_every_shown_output_belongs_to_an_example(page):
+    text = page.read_text()
+    outputs = re.findall(r"^```text\n(.*?)^```", text, re.S | re.M)
+    assert set(outputs) <= {example.shown for example in examples(page)}
+    assert text.count("<!-- varies") == sum(len(each.free_patterns + each.varying_patterns) for each in examples(page))
+
+
+@pytest.mark.parametrize(
+    ("printed", "agrees"),
+    [
+        ("01  d=3 rate 2.08e-06 in 12.5 s", True),
+        ("10 d=3 rate 2.2e-06 in 1 s", False),
+        ("10 d=3 rate 2.00e-05 in 1 s", False),
+        ("10 d=5 rate 2.00e-06 in 1 s", False),
+        ("10 d=3 bound 2.00e-06 in 1 s", False),
+        ("10 d=3 rate 2.00e-06 in 1 s\nmore", False),
+        ("", False),
+    ],
+)
+def test_only_the_marked_figures_may_differ_and_only_so_far(printed, agrees):
+    comments = "<!-- varies freely: ^[01]+ -->\n<!-- varies by 5%: rate .+ -->\n"
+    (example,) = examples_in(f"```sh\ntrue\n```\n\n```text\n10 d=3 rate 2.00e-06 in 1 s\n```\n{comments}")
+    assert (example.difference(printed, "") is None) == agrees
 
 
 def test_links_lead_somewhere():
@@ -73,11 +105,22 @@ def test_each_public_function_has_an_example_that_runs(function, tmp_path, monke
     assert not failed
 
 
-def test_the_notebook_runs_and_shows_its_report_and_progress(tmp_path, monkeypatch):
+def text_of(cell):
+    """What a cell prints, and its value as text unless that is a picture or the table of progress."""
+    printed = [output.text for output in cell.get("outputs", []) if output.get("name") == "stdout"]
+    results = [output.data for output in cell.get("outputs", []) if output.output_type == "execute_result"]
+    return "".join(printed + [data.get("text/plain", "") for data in results if "image/svg+xml" not in data])
+
+
+def test_the_notebook_prints_what_it_shows_with_its_report_and_progress(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{pathlib.Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(ROOT / "docs" / "getting_started.ipynb", as_version=4)
+    stored_texts = [text_of(cell) for cell in notebook.cells]
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    for cell, stored_text in zip(notebook.cells, stored_texts, strict=True):
+        example = example_of("python", cell.source, stored_text, "\n".join(cell.metadata.get("comparison", [])))
+        assert example.difference(text_of(cell), "") is None, text_of(cell)
     shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in data for data in shown) == 2
     assert sum("fault distance" in data.get("text/html", "") for data in shown) == 1
