@@ -1,6 +1,6 @@
 """Exact simulation of noisy Stim circuits with T gates and rotations."""
 
-import importlib
+import importlib.util
 import os
 import sys
 from typing import TYPE_CHECKING
@@ -33,9 +33,18 @@ __all__ = [
     "verify",
 ]
 
-# In a checkout, Python finds this folder before the installed package, which alone has the compiled core.
-if os.path.isdir(os.path.join(__path__[0], "_native")):
-    __path__ += filter(os.path.isdir, (os.path.join(folder, __name__) for folder in sys.path))
+
+def _is_checkout(folder: str) -> bool:
+    return os.path.isdir(os.path.join(folder, "_native"))
+
+
+# In a checkout, Python finds this folder before the installed package, which alone has the compiled core. The other
+# modules come from there too, as the checkout's may not suit that core. An editable install leaves only the core there.
+if _is_checkout(os.path.dirname(__file__)):
+    _namesakes = (os.path.join(folder, __name__) for folder in sys.path)
+    __path__ = [*(folder for folder in _namesakes if os.path.isdir(folder) and not _is_checkout(folder)), *__path__]
+    if importlib.util.find_spec(f"{__name__}._core") is None:
+        raise ImportError("This checkout of tusq-ftqc is not installed for this Python. Run `pip install .` in it.")
 
 # Each name is imported when it is first used, as sweeps and decoders take longer to import than a small job to run.
 _HOMES = {
