@@ -3,11 +3,11 @@
 import dataclasses
 import re
 from collections.abc import Iterable
-from typing import Any
 
 import stim
 
 from tusq_ftqc._circuit import blocks
+from tusq_ftqc._circuit.chains import TOO_DEEP, chained, within_nesting_limit
 from tusq_ftqc._circuit.conditionals import append_identity
 from tusq_ftqc._circuit.formulas import read_formula
 from tusq_ftqc._circuit.operations import Block, Branch, CircuitError, Gate, Instruction, Operation
@@ -61,7 +61,7 @@ def bracketed(tag: str) -> str:
 def exact_text(circuit: stim.Circuit, depth: int = 0) -> str:
     """Like str(circuit), line for line, but without rounding the arguments."""
     if depth > limits.MAX_NESTING:
-        raise ValueError(f"Blocks are nested more than {limits.MAX_NESTING} deep, which is the limit.")
+        raise ValueError(TOO_DEEP)
     lines = []
     for item in circuit:
         if isinstance(item, stim.CircuitRepeatBlock):
@@ -89,20 +89,22 @@ def _one_line(message: str) -> str:
 
 @dataclasses.dataclass
 class _Open:
-    block: Block
+    # None for an ELSE.
+    block: Block | None
+    line: int
     # What it stands in.
     outer: list[Operation]
-    in_else: bool = False
-    # Whether it began as ELSE IF, so that its last brace closes the IF before it too.
-    is_chained: bool = False
+    # The IF and the ELSE IF blocks that it follows.
+    arms: list[Branch]
 
 
 class _Parser:
     def __init__(self) -> None:
         self.block: list[Operation] = []
         self.open: list[_Open] = []
-        # The IF blocks that the last '}' closed, from the outermost, if an ELSE can follow.
-        self.closed: list[_Open] = []
+        # The IF and the ELSE IF blocks that have just been closed. They wait here, as an ELSE may follow.
+        self.arms: list[Branch] = []
+        self.has_else = False
         self.previous_name = ""
         self.has_three_qubit_channel = False
         self.detached_else_line = 0
@@ -120,54 +122,58 @@ class _Parser:
                 self._open_block(match[1].upper().split(), match[2] or "", match[3].strip(), line)
                 text = text[match.end() :].lstrip()
             else:
-                self.closed = []
+                if self.arms:
+                    self._end_chain()
                 self._add_instruction(text, line)
                 return
             self.previous_name = ""
 
     def finish(self) -> tuple[Operation, ...]:
         if self.open:
-            block = self.open[-1].block
-            raise CircuitError(block.line, f"This {block.name} block is never closed. Add a line with '}}'.")
+            last = self.open[-1]
+            name = last.block.name if last.block else "ELSE"
+            raise CircuitError(last.line, f"This {name} block is never closed. Add a line with '}}'.")
+        self._end_chain()
         if self.has_three_qubit_channel and self.detached_else_line:
             # Those channels become chains themselves, which a detached link would join.
             raise CircuitError(
                 self.detached_else_line,
                 "In a circuit with three-qubit channels, ELSE_CORRELATED_ERROR must directly follow its E. Move it.",
             )
-        return tuple(self.block)
+        return within_nesting_limit(self.block) if self.has_else else tuple(self.block)
 
     def _open_block(self, words: list[str], tag: str, text: str, line: int) -> None:
-        closed, self.closed = self.closed, []
         _read_with_stim(f"TICK[{tag}]")
-        if words[0] == "ELSE":
-            if not closed or closed[-1].in_else:
-                raise ValueError("This ELSE follows no IF block. Put it right after the '}' of one.")
-            if words == ["ELSE"] and (text or tag):
-                raise ValueError("ELSE takes no condition and no tag. For a condition, write ELSE IF.")
-            for each in closed:
-                each.outer.pop()
-            self.open += closed
-            self.open[-1].in_else, self.block = True, []
-        if words != ["ELSE"]:
-            self.open.append(_Open(blocks.opened(words[-1], tag, text, line), self.block, is_chained=len(words) > 1))
-            self.block = []
-        # In the tagged form an ELSE is a block inside its IF.
-        if sum(1 + each.in_else for each in self.open) > limits.MAX_NESTING:
-            raise ValueError(f"Blocks are nested more than {limits.MAX_NESTING} deep, which is the limit.")
+        if words[0] != "ELSE":
+            self._end_chain()
+        elif not self.arms:
+            raise ValueError("This ELSE follows no IF block. Put it right after the '}' of one.")
+        elif words == ["ELSE"] and (text or tag):
+            raise ValueError("ELSE takes no condition and no tag. For a condition, write ELSE IF.")
+        self.has_else |= words[0] == "ELSE"
+        block = None if words == ["ELSE"] else blocks.opened(words[-1], tag, text, line)
+        self.open.append(_Open(block, line, self.block, self.arms))
+        self.block, self.arms = [], []
+        if len(self.open) > limits.MAX_NESTING:
+            raise ValueError(TOO_DEEP)
 
     def _close_block(self) -> None:
         if not self.open:
             raise ValueError("This '}' closes no block. Remove it.")
-        closed: list[_Open] = []
-        while not closed or closed[0].is_chained:
-            top = self.open.pop()
-            side: dict[str, Any] = {"otherwise" if top.in_else else "body": tuple(self.block)}
-            top.block = dataclasses.replace(top.block, **side)
-            top.outer.append(blocks.understood(top.block))
-            self.block = top.outer
-            closed.insert(0, top)
-        self.closed = closed if isinstance(closed[-1].block, Branch) else []
+        self._end_chain()
+        closed, body = self.open.pop(), tuple(self.block)
+        self.block, self.arms = closed.outer, closed.arms
+        if closed.block is None:
+            self._end_chain(body)
+        elif isinstance(closed.block, Branch):
+            self.arms.append(dataclasses.replace(closed.block, body=body))
+        else:
+            self.block.append(blocks.understood(dataclasses.replace(closed.block, body=body)))
+
+    def _end_chain(self, otherwise: tuple[Operation, ...] = ()) -> None:
+        if self.arms:
+            self.block.append(chained(self.arms, otherwise))
+            self.arms = []
 
     def _read_new(self, text: str, line: int) -> tuple[str, list[Instruction]]:
         head, _, targets = text.partition(" ")
