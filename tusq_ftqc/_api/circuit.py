@@ -232,7 +232,7 @@ class Circuit(AnalysableCircuit):
         """An estimator of a Hamiltonian's mean at the end of the circuit, after any measurements that it has.
 
         Args:
-            hamiltonian: Such as `{"Z0*Z1": -1, "X0": 0.5, "I": 2}`; or pairs, whose products may be
+            hamiltonian: Such as `"Z0"` or `{"Z0*Z1": -1, "X0": 0.5, "I": 2}`; or pairs, whose products may be
                 `stim.PauliString`; or a Qiskit `SparsePauliOp`.
             postselect: As for `compile_counter`.
             rotations_as_noise: Likewise.

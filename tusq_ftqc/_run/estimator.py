@@ -24,7 +24,7 @@ from tusq_ftqc._support.arguments import warn, whole_number
 # the variance has this many more shots, as far from the mean as a shot can be.
 _UNSEEN_SHOTS = 2.25
 
-Hamiltonian = Mapping[str, float] | Iterable[tuple[str | stim.PauliString, float]]
+Hamiltonian = str | stim.PauliString | Mapping[str, float] | Iterable[tuple[str | stim.PauliString, float]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,13 +43,8 @@ class Estimate:
 
 def read_hamiltonian(hamiltonian: Any) -> list[tuple[str, float]]:
     """Products as Stim writes them, with real coefficients. The identity is the empty product."""
-    if hasattr(hamiltonian, "to_sparse_list"):
-        hamiltonian = [
-            ("*".join(f"{letter}{q}" for letter, q in zip(letters, qubits, strict=True)), coefficient)
-            for letters, qubits, coefficient in hamiltonian.to_sparse_list()
-        ]
     terms = []
-    for pauli, coefficient in hamiltonian.items() if isinstance(hamiltonian, Mapping) else hamiltonian:
+    for pauli, coefficient in _pairs_of(hamiltonian):
         if isinstance(pauli, stim.PauliString):
             coefficient *= pauli.sign if isinstance(coefficient, numbers.Complex) else 1
             pauli = "*".join(f"{'_XYZ'[pauli[q]]}{q}" for q in pauli.pauli_indices())
@@ -59,6 +54,29 @@ def read_hamiltonian(hamiltonian: Any) -> list[tuple[str, float]]:
             raise ValueError(f"The coefficient of {pauli} must be a finite real number, but is {coefficient!r}.")
         terms.append((pauli.removeprefix("I"), float(coefficient.real)))
     return terms
+
+
+def _pairs_of(hamiltonian: Any) -> list[tuple[Any, Any]]:
+    """Each product with its coefficient, as yet unchecked."""
+    if isinstance(hamiltonian, str | stim.PauliString):
+        return [(hamiltonian, 1.0)]
+    if isinstance(hamiltonian, Mapping):
+        return list(hamiltonian.items())
+    if hasattr(hamiltonian, "to_sparse_list"):
+        return [
+            ("*".join(f"{letter}{q}" for letter, q in zip(letters, qubits, strict=True)), coefficient)
+            for letters, qubits, coefficient in hamiltonian.to_sparse_list()
+        ]
+    advice = "Write it like 'Z0', {'X0*Z1': 0.5, 'Z0': -1} or [('X0*Z1', 0.5), ('Z0', -1)]."
+    if not isinstance(hamiltonian, Iterable):
+        raise TypeError(f"The Hamiltonian cannot be of the type {type(hamiltonian).__name__}. {advice}")
+    pairs = []
+    for term in hamiltonian:
+        pair = tuple(term) if isinstance(term, Iterable) and not isinstance(term, str | stim.PauliString) else ()
+        if len(pair) != 2:
+            raise ValueError(f"The Hamiltonian's term {term!r} is not a product with its coefficient. {advice}")
+        pairs.append((pair[0], pair[1]))
+    return pairs
 
 
 def _own_qubits(source: Source) -> set[int]:
