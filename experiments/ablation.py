@@ -8,7 +8,8 @@ import types
 from collections.abc import Sequence
 
 from tusq_ftqc import Circuit, _core
-from tusq_ftqc._compile.program import Compilation, Goal, Request
+from tusq_ftqc._compile.program import Compilation
+from tusq_ftqc._compile.request import Goal, Request
 from tusq_ftqc._run.settings import PRUNE_SAMPLES, PRUNE_THRESHOLD, random_streams
 from tusq_ftqc._workflows.sweeps.gate_tree import count_operations
 

@@ -4,8 +4,8 @@ import dataclasses
 import types
 from unittest import mock
 
-from tusq_ftqc._compile.lower import Run
-from tusq_ftqc._compile.program import Compilation, Goal, Request
+from tusq_ftqc._compile.program import Compilation
+from tusq_ftqc._compile.request import Goal, Request, Run
 from tusq_ftqc._run import runner
 from tusq_ftqc._run.measurement_sampler import CompiledMeasurementSampler
 from tusq_ftqc._run.settings import Settings, random_streams

@@ -16,7 +16,7 @@ from engine import joint_counts, run_counts
 from tiers import by_tier
 from tusq_ftqc import Circuit, _core
 from tusq_ftqc._circuit.passes.noise import cases_of
-from tusq_ftqc._compile.channels import independent_rates
+from tusq_ftqc._compile.segment.channels import independent_rates
 from tusq_ftqc._run import runner
 
 SEED = (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0x2545F4914F6CDD1D)

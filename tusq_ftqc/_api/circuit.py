@@ -14,7 +14,7 @@ from tusq_ftqc._circuit.faults import Fault, Sites
 from tusq_ftqc._circuit.operations import is_plain_stim
 from tusq_ftqc._circuit.passes import proxy
 from tusq_ftqc._circuit.printing import to_text
-from tusq_ftqc._compile.program import Source
+from tusq_ftqc._compile.request import Source
 from tusq_ftqc._run.detector_sampler import CompiledDetectorSampler
 from tusq_ftqc._run.estimator import CompiledEstimator, Hamiltonian, read_hamiltonian
 from tusq_ftqc._run.measurement_sampler import CompiledMeasurementSampler

@@ -10,7 +10,7 @@ from tusq_ftqc._backends.custatevec import CuStateVecBackend, Gpu
 from tusq_ftqc._backends.gpus import Room, check_against_cpu, find_room, load_libraries
 from tusq_ftqc._backends.mps import MpsBackend, Truncation, load_quimb
 from tusq_ftqc._compile import memory
-from tusq_ftqc._compile.reference import BackendMaker
+from tusq_ftqc._compile.segment.steps import BackendMaker
 from tusq_ftqc._support.arguments import warn
 
 Name = Literal["auto", "cpu", "custatevec", "mps"]

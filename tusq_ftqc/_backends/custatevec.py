@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tusq_ftqc._compile.steps import Step
+from tusq_ftqc._compile.segment.steps import Step
 from tusq_ftqc._core import StepKind
 from tusq_ftqc._support.bits import bits_of
 

@@ -10,8 +10,10 @@ from tusq_ftqc import _core
 from tusq_ftqc._backends.custatevec import CuStateVecBackend, Gpu
 from tusq_ftqc._circuit.checks import checked_sizes
 from tusq_ftqc._circuit.readers.parser import parse
-from tusq_ftqc._compile.program import Compilation, Goal, Request, Source
-from tusq_ftqc._compile.reference import BackendMaker, Reference
+from tusq_ftqc._compile.program import Compilation
+from tusq_ftqc._compile.reference import Reference
+from tusq_ftqc._compile.request import Goal, Request, Source
+from tusq_ftqc._compile.segment.steps import BackendMaker
 from tusq_ftqc._support import limits
 
 # For cuStateVec's own workspace and the samplers'.

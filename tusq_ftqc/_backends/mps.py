@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from tusq_ftqc._circuit.operations import GATES
-from tusq_ftqc._compile.steps import Action, Step
+from tusq_ftqc._compile.segment.steps import Action, Step
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.bits import bits_of
 

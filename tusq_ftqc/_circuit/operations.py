@@ -1,7 +1,7 @@
 """The typed operations of which a circuit is a tree.
 
 Each knows what it means, the line that it came from, and the Stim instruction that carries it in the tagged form.
-Only `_compile/lower.py` takes an operation's meaning apart.
+Only `_compile/segment/lower.py` takes an operation's meaning apart.
 """
 
 from __future__ import annotations

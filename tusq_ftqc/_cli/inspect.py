@@ -6,7 +6,7 @@ from tusq_ftqc._backends.choice import NAMES, StateSettings, place
 from tusq_ftqc._cli.common import add_input, read_circuit
 from tusq_ftqc._compile import memory
 from tusq_ftqc._compile.planning import planned
-from tusq_ftqc._compile.program import Goal, Request
+from tusq_ftqc._compile.request import Goal, Request
 from tusq_ftqc._run.runner import working_bytes
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.arguments import collected_warnings

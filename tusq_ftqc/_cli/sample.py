@@ -7,7 +7,7 @@ import sys
 import numpy as np
 
 from tusq_ftqc._cli.common import add_engine, add_input, check_distinct, engine_options, read_circuit, whole_number
-from tusq_ftqc._compile.layout import BITS_A_PROBE
+from tusq_ftqc._compile.request import BITS_A_PROBE
 from tusq_ftqc._run.loss import LossTotal, loss_of
 from tusq_ftqc._run.measurement_sampler import CompiledMeasurementSampler
 from tusq_ftqc._run.shot_arrays import batch_sizes

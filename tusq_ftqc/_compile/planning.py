@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from tusq_ftqc._circuit import operations as ops
 from tusq_ftqc._circuit.operations import CircuitError, Operation
-from tusq_ftqc._compile.program import Compilation, Goal, Request, Source
+from tusq_ftqc._compile.program import Compilation
+from tusq_ftqc._compile.request import Goal, Request, Source
 
 if TYPE_CHECKING:
     from tusq_ftqc._compile.segments.program import Segmented

@@ -1,78 +1,19 @@
 """The whole compilation, from operations to a program that the native core can run."""
 
 import contextlib
-import dataclasses
-import enum
-from collections.abc import Sequence
 
 from tusq_ftqc import _core
-from tusq_ftqc._circuit.checks import Sizes, checked_sizes
-from tusq_ftqc._circuit.operations import CircuitError, Operation, instructions_of
+from tusq_ftqc._circuit.operations import CircuitError
 from tusq_ftqc._circuit.passes.observables import with_observations
-from tusq_ftqc._compile.layout import Layout, Outputs
-from tusq_ftqc._compile.link import Linked, link
-from tusq_ftqc._compile.lower import Lowered, Run
 from tusq_ftqc._compile.memory import MOST_USEFUL_CACHE
-from tusq_ftqc._compile.postselect import force_outcomes
-from tusq_ftqc._compile.reference import PLANS, BackendMaker, Reference, ReferencePlan
+from tusq_ftqc._compile.reference import PLANS, Reference, ReferencePlan
+from tusq_ftqc._compile.request import Goal, Request, Run, Source
+from tusq_ftqc._compile.segment.layout import Layout
+from tusq_ftqc._compile.segment.link import Linked, link
+from tusq_ftqc._compile.segment.lower import Lowered
+from tusq_ftqc._compile.segment.postselect import force_outcomes
+from tusq_ftqc._compile.segment.steps import BackendMaker
 from tusq_ftqc._support import limits
-
-
-class Goal(enum.Enum):
-    """Each with what the backward pass follows, and what the engine gets ready for."""
-
-    MEASUREMENTS = (_core.Outputs.RECORDS, _core.Use.RECORDS)
-    DETECTORS = (_core.Outputs.DETECTORS, _core.Use.RECORDS)
-    COUNTS = (_core.Outputs.DETECTORS, _core.Use.COUNTS)
-    # As for counts, but with each physical fault kept apart.
-    FAULT_SEARCH = (_core.Outputs.ITEMIZED, _core.Use.SEARCH)
-    # As for counts, with the faults kept for planting; and the same with the lines that each comes from.
-    RARE = (_core.Outputs.DETECTORS, _core.Use.RARE)
-    RARE_EXPLAINED = (_core.Outputs.WITH_ORIGINS, _core.Use.RARE)
-    # Detectors of shots whose physical faults are given.
-    GIVEN_FAULTS = (_core.Outputs.WITH_ORIGINS, _core.Use.SEARCH)
-
-
-@dataclasses.dataclass(frozen=True)
-class Source:
-    """A circuit, with its sweep bits."""
-
-    operations: Sequence[Operation]
-    sizes: Sizes
-    sweep_bits: Sequence[bool] = ()
-
-    def with_operations(self, operations: Sequence[Operation]) -> "Source":
-        return Source(operations, checked_sizes(operations), self.sweep_bits)
-
-    @property
-    def outputs(self) -> Outputs:
-        return Outputs(self.sizes.detectors, self.sizes.observables, self.sizes.probes)
-
-
-@dataclasses.dataclass(frozen=True)
-class Request:
-    """What a program is for. The masks are sets of `Outputs`."""
-
-    goal: Goal
-    # For counts: the outputs that must be 0 and those that are reported. No other is computed.
-    postselected: int = 0
-    reported: int = -1
-    # The run that parities are compared with; None to report them as they are.
-    reference: Run | None = Run.REFERENCE
-    # Outputs that keep their column among those reported, but are left 0.
-    blank: int = 0
-    # Add an output for each EXP_VAL.
-    with_probes: bool = False
-
-    def outputs_of(self, source: Source) -> Outputs:
-        sizes = source.sizes
-        parities = (sizes.measurements, 0) if self.goal == Goal.MEASUREMENTS else (sizes.detectors, sizes.observables)
-        return Outputs(*parities, sizes.probes if self.with_probes else 0)
-
-    def pauli_observables(self, source: Source) -> list[int]:
-        """Those among the outputs that have Pauli targets."""
-        includes = (op for op in instructions_of(source.operations) if op.name == "OBSERVABLE_INCLUDE" and op.qubits)
-        return [] if self.goal == Goal.MEASUREMENTS else sorted({int(op.args[0]) for op in includes})
 
 
 class Compilation:

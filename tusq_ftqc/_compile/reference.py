@@ -6,23 +6,19 @@ It takes the likelier outcome at each measurement, in the circuit's order, and t
 import copy
 import dataclasses
 import itertools
-from collections.abc import Callable
 
 import numpy as np
 
 from tusq_ftqc import _core
-from tusq_ftqc._compile.dense import DensePlan
-from tusq_ftqc._compile.link import Linked, link
-from tusq_ftqc._compile.literal import LiteralPlan
-from tusq_ftqc._compile.lower import Reduced
-from tusq_ftqc._compile.steps import Schedule, Step
+from tusq_ftqc._compile.segment.dense import DensePlan
+from tusq_ftqc._compile.segment.link import Linked, link
+from tusq_ftqc._compile.segment.literal import LiteralPlan
+from tusq_ftqc._compile.segment.lower import Reduced
+from tusq_ftqc._compile.segment.steps import BackendMaker, Schedule
 from tusq_ftqc._support import limits
 
 # By whether the program is literal.
 PLANS: dict[bool, type[DensePlan | LiteralPlan]] = {False: DensePlan, True: LiteralPlan}
-
-# From steps to the native core's form of a back end.
-BackendMaker = Callable[[list[Step]], "tuple[str, bool] | _core.PythonBackend"]
 
 
 @dataclasses.dataclass(frozen=True)

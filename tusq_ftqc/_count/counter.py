@@ -10,8 +10,7 @@ import sinter
 
 from tusq_ftqc._circuit.operations import Rotation, instructions_of
 from tusq_ftqc._circuit.passes.proxy import has_readout, with_rotations_as_noise
-from tusq_ftqc._compile.lower import Run
-from tusq_ftqc._compile.program import Goal, Request, Source
+from tusq_ftqc._compile.request import Goal, Request, Run, Source
 from tusq_ftqc._count.infidelity import Infidelity
 from tusq_ftqc._count.scoring import Rules, Score, Scorer, decode_distinct
 from tusq_ftqc._decode.decoders import PERFECTIONIST, compile_decoder, needs_model

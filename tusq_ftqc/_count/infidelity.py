@@ -17,9 +17,8 @@ from tusq_ftqc._circuit import operations as ops
 from tusq_ftqc._circuit.operations import Operation, instructions_of
 from tusq_ftqc._circuit.passes.noise import without_noise
 from tusq_ftqc._circuit.passes.proxy import clifford_proxy, without_readout
-from tusq_ftqc._compile.layout import BITS_A_PROBE
-from tusq_ftqc._compile.lower import Lowered, Run
-from tusq_ftqc._compile.program import Source
+from tusq_ftqc._compile.request import BITS_A_PROBE, Run, Source
+from tusq_ftqc._compile.segment.lower import Lowered
 from tusq_ftqc._decode.graph import symptoms
 from tusq_ftqc._protocols.output import find_output, random_outputs, with_output_moved
 from tusq_ftqc._support import limits

@@ -9,7 +9,7 @@ import numpy as np
 import sinter
 import stim
 
-from tusq_ftqc._compile.layout import Outputs
+from tusq_ftqc._compile.request import Outputs
 from tusq_ftqc._count.infidelity import Infidelity
 from tusq_ftqc._decode.decoders import VACUOUS, CompiledDecoder
 from tusq_ftqc._run.runner import Stream

@@ -15,7 +15,8 @@ from tusq_ftqc._circuit.passes.proxy import clifford_proxy
 from tusq_ftqc._circuit.printing import to_text
 from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._circuit.targets import LETTER_NAMES, Bit
-from tusq_ftqc._compile.program import Compilation, Goal, Request, Source
+from tusq_ftqc._compile.program import Compilation
+from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._protocols.stabilizers import (
     Pauli,
     Stabilizers,

@@ -10,7 +10,7 @@ import numpy as np
 import sinter
 
 from tusq_ftqc import _core
-from tusq_ftqc._compile.program import Goal, Request, Source
+from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._count.counter import Batch, Counting
 from tusq_ftqc._count.scoring import Rules
 from tusq_ftqc._decode.decoders import CompiledDecoder

@@ -8,7 +8,7 @@ import stim
 from tusq_ftqc import _core
 from tusq_ftqc._circuit.operations import Rotation, instructions_of
 from tusq_ftqc._circuit.passes.noise import first_non_pauli_noise
-from tusq_ftqc._compile.program import Source
+from tusq_ftqc._compile.request import Source
 from tusq_ftqc._decode.graph import NONE, Graph, errors_of, symptoms
 from tusq_ftqc._run.runner import Runner, noiseless_counts
 from tusq_ftqc._run.settings import Settings

@@ -8,8 +8,7 @@ from typing import Any, Literal, overload
 import numpy as np
 
 from tusq_ftqc._circuit.faults import Fault
-from tusq_ftqc._compile.lower import Run
-from tusq_ftqc._compile.program import Goal, Request, Source
+from tusq_ftqc._compile.request import Goal, Request, Run, Source
 from tusq_ftqc._run.given_faults import FaultRunner
 from tusq_ftqc._run.loss import LossTotal, loss_of, marked
 from tusq_ftqc._run.runner import Runner

@@ -14,7 +14,7 @@ from tusq_ftqc._circuit.checks import checked_sizes
 from tusq_ftqc._circuit.classical_bits import classical_bits
 from tusq_ftqc._circuit.operations import CircuitError, Probe, instructions_of, rewritten
 from tusq_ftqc._circuit.readers.parser import parse
-from tusq_ftqc._compile.program import Goal, Request, Source
+from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._run.loss import Loss, LossTotal
 from tusq_ftqc._run.runner import Runner, warn_if_out_of_tries
 from tusq_ftqc._run.settings import Settings, random_streams

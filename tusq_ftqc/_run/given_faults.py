@@ -7,8 +7,7 @@ import numpy as np
 
 from tusq_ftqc._circuit.faults import Fault, Sites
 from tusq_ftqc._circuit.operations import CircuitError, Leak, instructions_of
-from tusq_ftqc._compile.lower import Run
-from tusq_ftqc._compile.program import Goal, Request, Source
+from tusq_ftqc._compile.request import Goal, Request, Run, Source
 from tusq_ftqc._run.runner import Runner, Stream
 from tusq_ftqc._run.settings import Settings
 from tusq_ftqc._support import limits

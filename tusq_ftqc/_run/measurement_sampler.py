@@ -10,8 +10,7 @@ import stim
 
 from tusq_ftqc._circuit.faults import Fault
 from tusq_ftqc._circuit.formulas import Formula
-from tusq_ftqc._compile.layout import BITS_A_PROBE
-from tusq_ftqc._compile.program import Goal, Request, Source
+from tusq_ftqc._compile.request import BITS_A_PROBE, Goal, Request, Source
 from tusq_ftqc._run.given_faults import FaultRunner
 from tusq_ftqc._run.loss import Loss, LossTotal, loss_of
 from tusq_ftqc._run.references import reference_records, with_records_as_detectors

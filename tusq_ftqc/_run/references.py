@@ -8,10 +8,9 @@ from tusq_ftqc._circuit.operations import rewritten, unrolled
 from tusq_ftqc._circuit.printing import to_stim
 from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._circuit.targets import Bit
-from tusq_ftqc._compile.lower import Run
 from tusq_ftqc._compile.planning import planned
-from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._compile.reference import Reference
+from tusq_ftqc._compile.request import Goal, Request, Run, Source
 from tusq_ftqc._run.settings import Settings
 
 

@@ -15,8 +15,8 @@ from tusq_ftqc._backends.choice import Placement, place
 from tusq_ftqc._circuit.passes.noise import without_noise
 from tusq_ftqc._compile.memory import state_bytes
 from tusq_ftqc._compile.planning import planned
-from tusq_ftqc._compile.program import Goal, Request, Source
 from tusq_ftqc._compile.reference import Reference
+from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._run.loss import Loss
 from tusq_ftqc._run.settings import MOST_SHOTS_A_CALL, Settings, random_streams
 from tusq_ftqc._support import limits

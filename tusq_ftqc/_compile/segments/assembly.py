@@ -6,11 +6,11 @@ import itertools
 import numpy as np
 
 from tusq_ftqc import _core
-from tusq_ftqc._compile.layout import BITS_A_PROBE, Carried, Layout, Outputs
 from tusq_ftqc._compile.memory import MOST_USEFUL_CACHE
-from tusq_ftqc._compile.postselect import force_outcomes
-from tusq_ftqc._compile.program import Request
-from tusq_ftqc._compile.reference import BackendMaker
+from tusq_ftqc._compile.request import BITS_A_PROBE, Outputs, Request
+from tusq_ftqc._compile.segment.layout import Carried, Layout
+from tusq_ftqc._compile.segment.postselect import force_outcomes
+from tusq_ftqc._compile.segment.steps import BackendMaker
 from tusq_ftqc._compile.segments.carried import ZERO, Carrying, Masks, Parities, Traced, Wiring
 from tusq_ftqc._compile.segments.cutting import Segment
 from tusq_ftqc._compile.segments.graph import Control, Graph, Loop

@@ -7,7 +7,7 @@ on the qubit with the number q, and bit 2q + 1 is Z.
 import functools
 from collections.abc import Iterable
 
-from tusq_ftqc._compile.lower import on_paulis
+from tusq_ftqc._compile.segment.lower import on_paulis
 from tusq_ftqc._core import Opcode
 from tusq_ftqc._support.bits import bits_of
 from tusq_ftqc._support.spans import Span, companions_within, dot

@@ -15,10 +15,10 @@ from typing import NamedTuple
 from tusq_ftqc import _core
 from tusq_ftqc._circuit.formulas import Formula
 from tusq_ftqc._circuit.targets import Bit
-from tusq_ftqc._compile.dense import DensePlan
-from tusq_ftqc._compile.layout import Outputs
-from tusq_ftqc._compile.link import Linked, link
 from tusq_ftqc._compile.memory import MOST_USEFUL_CACHE
+from tusq_ftqc._compile.request import Outputs
+from tusq_ftqc._compile.segment.dense import DensePlan
+from tusq_ftqc._compile.segment.link import Linked, link
 from tusq_ftqc._compile.segments.cutting import Form, Segment, reduced
 from tusq_ftqc._compile.segments.graph import Control, Graph, Point
 from tusq_ftqc._compile.segments.pieces import Pieces

@@ -10,8 +10,9 @@ import numpy as np
 from tusq_ftqc import _core
 from tusq_ftqc._circuit.formulas import Formula
 from tusq_ftqc._circuit.operations import CircuitError
-from tusq_ftqc._compile.dense import DensePlan
-from tusq_ftqc._compile.lower import Reduced, Run, as_detectors, on_paulis
+from tusq_ftqc._compile.request import Run
+from tusq_ftqc._compile.segment.dense import DensePlan
+from tusq_ftqc._compile.segment.lower import Reduced, as_detectors, on_paulis
 from tusq_ftqc._compile.segments.bases import Bases, Basis
 from tusq_ftqc._compile.segments.graph import Graph, Point, Stretch
 from tusq_ftqc._compile.segments.pieces import Content, Pieces, Position

@@ -9,8 +9,8 @@ from tusq_ftqc._circuit import operations as ops
 from tusq_ftqc._circuit.operations import GATES, Instruction, Operation, instructions_of
 from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._circuit.targets import Bit
-from tusq_ftqc._compile.lower import MARK, SCRATCH, Lowered
-from tusq_ftqc._compile.program import Source
+from tusq_ftqc._compile.request import Source
+from tusq_ftqc._compile.segment.lower import MARK, SCRATCH, Lowered
 
 # A straight run of instructions, by their numbers.
 Content = tuple[int, ...]

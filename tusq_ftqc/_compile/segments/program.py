@@ -12,9 +12,9 @@ from tusq_ftqc._circuit.operations import Operation
 from tusq_ftqc._circuit.passes.noise import first_non_pauli_noise, without_noise
 from tusq_ftqc._circuit.passes.observables import with_observations
 from tusq_ftqc._circuit.passes.proxy import with_rotations_as_noise
-from tusq_ftqc._compile.lower import Run
-from tusq_ftqc._compile.program import Goal, Request, Source
-from tusq_ftqc._compile.reference import BackendMaker, Reference
+from tusq_ftqc._compile.reference import Reference
+from tusq_ftqc._compile.request import Goal, Request, Run, Source
+from tusq_ftqc._compile.segment.steps import BackendMaker
 from tusq_ftqc._compile.segments.assembly import Assembly
 from tusq_ftqc._compile.segments.cutting import Cutter
 from tusq_ftqc._compile.segments.graph import Graph, Stretch

@@ -4,8 +4,8 @@ import functools
 from typing import NamedTuple
 
 from tusq_ftqc import _core
-from tusq_ftqc._compile.program import Source
 from tusq_ftqc._compile.reference import Reference, ReferencePlan
+from tusq_ftqc._compile.request import Source
 from tusq_ftqc._compile.segments.cutting import Cutter, Form, Segment, reduced
 from tusq_ftqc._compile.segments.graph import Control, Graph
 from tusq_ftqc._compile.segments.pieces import Pieces

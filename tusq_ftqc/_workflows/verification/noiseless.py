@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from tusq_ftqc._compile.program import Source
+from tusq_ftqc._compile.request import Source
 from tusq_ftqc._run.runner import noiseless_counts
 from tusq_ftqc._run.settings import Settings
 from tusq_ftqc._support.bits import from_packed

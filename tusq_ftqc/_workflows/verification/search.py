@@ -6,7 +6,7 @@ import time
 
 from tusq_ftqc import _core
 from tusq_ftqc._circuit.passes.noise import first_non_pauli_noise
-from tusq_ftqc._compile.program import Goal, Request, Source
+from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._run.runner import Runner
 from tusq_ftqc._run.settings import Settings
 from tusq_ftqc._workflows.verification.watch import Watch

@@ -17,7 +17,7 @@ from tusq_ftqc._circuit.faults import Sites
 from tusq_ftqc._circuit.operations import refuse_adaptive
 from tusq_ftqc._circuit.passes.noise import with_noise_scaled
 from tusq_ftqc._circuit.passes.proxy import has_readout, proxies_with_exact_readout
-from tusq_ftqc._compile.program import Goal, Request, Source
+from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._count.counter import Counting
 from tusq_ftqc._count.scoring import Rules
 from tusq_ftqc._decode.decoders import PERFECTIONIST, needs_model, resolve

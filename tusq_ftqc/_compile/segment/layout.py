@@ -1,79 +1,16 @@
 """Where each bit of a shot is. Inside the engine a shot is its key, its reported outputs, and then its checks."""
 
-import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tusq_ftqc import _core
-from tusq_ftqc._compile.link import Linked
-from tusq_ftqc._compile.postselect import force_outcomes
-from tusq_ftqc._compile.reference import BackendMaker
+from tusq_ftqc._compile.request import BITS_A_PROBE, Outputs
+from tusq_ftqc._compile.segment.link import Linked
+from tusq_ftqc._compile.segment.postselect import force_outcomes
+from tusq_ftqc._compile.segment.steps import BackendMaker
 from tusq_ftqc._support.bits import bits_of
-
-# A probe's output is a whole double, of which an effect flips only the sign.
-BITS_A_PROBE = 64
-
-
-@dataclasses.dataclass(frozen=True)
-class Outputs:
-    """What a shot can report, in order. A set of outputs is a mask over them, so detectors keep their bits."""
-
-    # Or records, in a program that samples those.
-    num_detectors: int
-    num_observables: int = 0
-    num_probes: int = 0
-
-    @property
-    def num_parities(self) -> int:
-        return self.num_detectors + self.num_observables
-
-    def __len__(self) -> int:
-        return self.num_parities + self.num_probes
-
-    @property
-    def detectors(self) -> int:
-        return (1 << self.num_detectors) - 1
-
-    @property
-    def observables(self) -> int:
-        return self.of_observables((1 << self.num_observables) - 1)
-
-    @property
-    def parities(self) -> int:
-        return (1 << self.num_parities) - 1
-
-    @property
-    def probes(self) -> int:
-        return (1 << self.num_probes) - 1 << self.num_parities
-
-    def of_observables(self, observables: int | Iterable[int]) -> int:
-        """From a mask of observables, or their indices."""
-        mask = observables if isinstance(observables, int) else sum(1 << index for index in observables)
-        return mask << self.num_detectors
-
-    def name(self, output: int) -> str:
-        return f"D{output}" if output < self.num_detectors else f"L{output - self.num_detectors}"
-
-    def split(self, histogram: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The bit-packed detectors and observables, and the counts, of a histogram that reports all parities."""
-        rows, (whole, rest) = histogram[:, :-1].view(np.uint8), divmod(self.num_detectors, 8)
-        detectors = rows[:, : whole + bool(rest)].copy()
-        if rest:
-            detectors[:, -1] &= (1 << rest) - 1
-        tail = np.unpackbits(rows[:, whole:], axis=1, count=rest + self.num_observables, bitorder="little")
-        return detectors, np.packbits(tail[:, rest:], axis=1, bitorder="little"), histogram[:, -1]
-
-    def probe_values(self, histogram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The values and the counts of a histogram that reports all outputs, or only the probes."""
-        if histogram.shape[1] == self.num_probes + 1:
-            return histogram[:, :-1].view(np.float64), histogram[:, -1]
-        first, shift = divmod(self.num_parities, BITS_A_PROBE)
-        words = histogram[:, first : first + self.num_probes] >> np.uint64(shift)
-        if shift:
-            words |= histogram[:, first + 1 : first + 1 + self.num_probes] << np.uint64(BITS_A_PROBE - shift)
-        return words.view(np.float64), histogram[:, -1]
 
 
 class Carried(NamedTuple):

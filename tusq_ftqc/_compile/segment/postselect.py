@@ -4,7 +4,7 @@ A detector that depends on an outcome forces it: given all that came before, onl
 of the others depends on the noise alone. Those are the checks, and a shot that fails one touches no amplitude.
 """
 
-from tusq_ftqc._compile.link import Linked
+from tusq_ftqc._compile.segment.link import Linked
 from tusq_ftqc._core import StepKind
 
 

@@ -27,7 +27,8 @@ from tusq_ftqc._circuit.targets import (
     Target,
     product_of,
 )
-from tusq_ftqc._compile.channels import channel_of
+from tusq_ftqc._compile.request import Run
+from tusq_ftqc._compile.segment.channels import channel_of
 from tusq_ftqc._core import Opcode
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.bits import bits_of
@@ -41,16 +42,6 @@ MARK = ops.Annotation("MARK", "", (), (), 0, "MARK")
 _Key = TypeVar("_Key")
 _NOT_BY_CONTENT = ops.Block, ops.Conditional, ops.Observation
 _all_but_line = operator.attrgetter("name", "tag", "args", "targets")
-
-
-class Run(enum.Enum):
-    """The runs of one lowered circuit. They differ in their angles."""
-
-    SHOTS = enum.auto()
-    # Without damping and coherent noise.
-    REFERENCE = enum.auto()
-    # The same, with each unmarked rotation as the proxy intends it.
-    PROXY_REFERENCE = enum.auto()
 
 
 class _Role(enum.IntEnum):

@@ -1,7 +1,7 @@
 """What a program does to its state: actions, and the steps that do one or several of them at once."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from tusq_ftqc import _core
@@ -55,3 +55,7 @@ class Schedule(NamedTuple):
     # All of them, in the order of the plan, also those that need no step.
     actions: list[Action]
     steps: list[Step]
+
+
+# From steps to the native core's form of a back end.
+BackendMaker = Callable[[list[Step]], "tuple[str, bool] | _core.PythonBackend"]

@@ -5,9 +5,9 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 from tusq_ftqc import _core
-from tusq_ftqc._compile.lower import Reduced
 from tusq_ftqc._compile.memory import states_that_fit
-from tusq_ftqc._compile.steps import Action, Schedule, Step
+from tusq_ftqc._compile.segment.lower import Reduced
+from tusq_ftqc._compile.segment.steps import Action, Schedule, Step
 from tusq_ftqc._core import MAX_FUSED_TERMS, ActionKind, StepKind
 
 # How many steps back a rotation looks for one that it can join.

@@ -6,8 +6,8 @@ Faults are still pushed to the end as a Pauli frame, so keys, the tally and the 
 from collections.abc import Iterator
 
 from tusq_ftqc import _core
-from tusq_ftqc._compile.lower import Reduced, read_factor
-from tusq_ftqc._compile.steps import Action, Schedule, Step
+from tusq_ftqc._compile.segment.lower import Reduced, read_factor
+from tusq_ftqc._compile.segment.steps import Action, Schedule, Step
 from tusq_ftqc._core import ActionKind, Opcode, StepKind
 
 # A readout's results travel in one word.

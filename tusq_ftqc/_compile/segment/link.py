@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tusq_ftqc import _core
-from tusq_ftqc._compile.steps import Action, Schedule, Step
+from tusq_ftqc._compile.segment.steps import Action, Schedule, Step
 from tusq_ftqc._core import ActionKind, StepKind
 from tusq_ftqc._support.bits import bits_of
 
