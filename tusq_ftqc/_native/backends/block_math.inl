@@ -1,8 +1,8 @@
-// The part of kernels.inl that does arithmetic on one block. `Weights` holds a real number for each of its amplitudes.
+// The part of kernels.inl that does arithmetic on one block. `Reals` holds a real number for each of its amplitudes.
 
 using Lanes = double __attribute__((vector_size(32), may_alias));
 using NarrowLanes = float __attribute__((vector_size(16), may_alias));
-using Weights = Lanes;
+using Reals = Lanes;
 
 struct Complex {
     Lanes re, im;
@@ -27,12 +27,12 @@ TUSQ_INLINE void store(BlockOf<float>& block, Complex value) {
 }
 
 // (-1)^(z . lane), for z below 4. They are for add_swapped with the same `is_imaginary`.
-TUSQ_INLINE Weights lane_signs(size_t z, bool /*is_imaginary*/) {
+TUSQ_INLINE Reals lane_signs(size_t z, bool /*is_imaginary*/) {
     static constexpr Lanes kSigns[4] = {{1, 1, 1, 1}, {1, -1, 1, -1}, {1, 1, -1, -1}, {1, -1, -1, 1}};
     return kSigns[z];
 }
 
-TUSQ_INLINE Complex operator*(Complex a, Weights b) { return {a.re * b, a.im * b}; }
+TUSQ_INLINE Complex operator*(Complex a, Reals b) { return {a.re * b, a.im * b}; }
 TUSQ_INLINE Complex operator*(Complex a, const BlockOf<double>& block) {
     const Complex b = load(block);
     return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
@@ -56,12 +56,12 @@ TUSQ_INLINE Complex swapped(Complex v, const LaneSwap& swap) { return {swap(v.re
 
 // a + factor * b, or a + i factor * b if b was swapped with `is_imaginary`.
 template <bool kImaginary>
-TUSQ_INLINE Complex add_scaled(Complex a, Complex b, Weights factor) {
+TUSQ_INLINE Complex add_scaled(Complex a, Complex b, Reals factor) {
     if (kImaginary) return {a.re - b.im * factor, a.im + b.re * factor};
     return {a.re + b.re * factor, a.im + b.im * factor};
 }
 template <int kFlip, bool kImaginary>
-TUSQ_INLINE Complex add_swapped(Complex a, Complex b, Weights factor) {
+TUSQ_INLINE Complex add_swapped(Complex a, Complex b, Reals factor) {
     auto swap = [](Lanes v) { return Lanes{v[kFlip], v[1 ^ kFlip], v[2 ^ kFlip], v[3 ^ kFlip]}; };
     return add_scaled<kImaginary>(a, {swap(b.re), swap(b.im)}, factor);
 }

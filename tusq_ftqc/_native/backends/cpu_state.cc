@@ -14,7 +14,7 @@
 namespace tusq {
 namespace {
 
-// Kernels run on pieces of this many units, with a look for Ctrl-C between them.
+// Kernels run on slices of this many units, with a look for Ctrl-C between them.
 constexpr size_t kPiece = 1 << 18;
 
 // Far more than any memory holds, and few enough that no size overflows.
@@ -125,7 +125,7 @@ class CpuState : public State {
         const Term& term = backend_.steps[index].terms[0];
         const Masks pauli{term.x, term.z};
         std::array<double, 2> weights{};
-        in_pieces(blocks_for(psi_.qubits) >> (pauli.x >= 4), kernels_.weigh, psi_.blocks.data(), pauli, weights.data());
+        in_slices(blocks_for(psi_.qubits) >> (pauli.x >= 4), kernels_.weigh, psi_.blocks.data(), pauli, weights.data());
         return weights;
     }
 
@@ -137,9 +137,9 @@ class CpuState : public State {
         // With 2 qubits there is no upper half, so the kernel is shown one of zeros.
         const size_t qubits = psi_.qubits--, half = blocks_for(psi_.qubits);
         if (qubits == 2) psi_.blocks[1] = {};
-        in_pieces(half, kernels_.project, psi_.blocks.data(), half, Masks{term.x, term.z, outcome},
+        in_slices(half, kernels_.project, psi_.blocks.data(), half, Masks{term.x, term.z, outcome},
                   1 / std::sqrt(term.x ? 2 * weight : weight));
-        // It then left a gap where the real top qubit should have moved into the pivot's place.
+        // It then left a hole where the real top qubit should have moved into the pivot's place.
         if (qubits == 2 && (term.x ? term.x : term.z) == 1) psi_.set(1, psi_.get(2));
         clear_spare_lanes();
     }
@@ -197,7 +197,7 @@ class CpuState : public State {
     }
 
     template <class Kernel, class... Args>
-    void in_pieces(size_t units, Kernel kernel, const Args&... args) const {
+    void in_slices(size_t units, Kernel kernel, const Args&... args) const {
         for (size_t begin = 0; begin < units; begin += kPiece) {
             job_.poll();
             kernel(args..., begin, std::min(units, begin + kPiece));
@@ -206,7 +206,7 @@ class CpuState : public State {
 
     void copy(Vector& to, const Vector& from) const {
         to.qubits = from.qubits;
-        in_pieces(blocks_for(from.qubits), [&](size_t begin, size_t end) {
+        in_slices(blocks_for(from.qubits), [&](size_t begin, size_t end) {
             std::memcpy(&to.blocks[begin], &from.blocks[begin], (end - begin) * sizeof(Block));
         });
     }
@@ -216,7 +216,7 @@ class CpuState : public State {
         const size_t old = psi_.qubits++;
         if (old >= 2) {
             Block* blocks = psi_.blocks.data();
-            return in_pieces(blocks_for(old), kernels_.scale, blocks + blocks_for(old), blocks, phase.real(),
+            return in_slices(blocks_for(old), kernels_.scale, blocks + blocks_for(old), blocks, phase.real(),
                              phase.imag());
         }
         for (size_t i = 0; i <= old; i++) psi_.set(i + old + 1, psi_.get(i) * phase);

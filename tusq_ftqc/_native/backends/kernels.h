@@ -22,13 +22,13 @@ struct Masks {
 };
 
 // A product of rotations about P, Q and, if those anticommute, R, which is their product up to a phase. It is
-// identity - i weights[0] P - i weights[1] Q + weights[2] R, with a factor -i in the last too unless they commute.
+// identity - i factors[0] P - i factors[1] Q + factors[2] R, with a -i in the last too unless they commute.
 // Without the lanes' bits, the three x masks all differ from 0.
 struct PauliSum {
     static constexpr size_t kLeastBlocks = 64;
     Masks paulis[3];
     bool commutes;
-    double identity, weights[3];
+    double identity, factors[3];
 };
 
 // Several diagonal rotations as one pass. Bit t of an entry's index is the parity of term t's qubits in the block's
@@ -50,7 +50,7 @@ struct Kernels {
     void (*apply_sum)(Block* state, size_t blocks, const PauliSum& sum);
     void (*apply_phases)(Block* state, size_t blocks, const PhaseTable& table, uint32_t signs);
 
-    // The others do the units [begin, end) of their job, so that a large state can be done in pieces.
+    // The others do the units [begin, end) of their job, so that a large state can be done in slices.
 
     // A unit is a block. Sets `to` to `from` times re + i im.
     void (*scale)(Block* to, const Block* from, double re, double im, size_t begin, size_t end);
@@ -58,7 +58,7 @@ struct Kernels {
     // Adds the squared norms of the parts with P = +1 and P = -1.
     void (*weigh)(const Block* state, Masks pauli, double* weights, size_t begin, size_t end);
     // A unit is a block of the result, which has `half` of them. Keeps the part with P = +1 as StepKind::kMeasure
-    // describes, times `factor`. Pieces must be done in order.
+    // describes, times `factor`. Slices must be done in order.
     void (*project)(Block* state, size_t half, Masks pauli, double factor, size_t begin, size_t end);
 };
 

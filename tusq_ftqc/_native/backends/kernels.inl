@@ -19,7 +19,7 @@ namespace {
 #include "backends/block_math.inl"
 #endif
 
-TUSQ_INLINE Weights splat(double value) { return lane_signs(0, false) * value; }
+TUSQ_INLINE Reals splat(double value) { return lane_signs(0, false) * value; }
 TUSQ_INLINE int parity(uint64_t bits) { return __builtin_parityll(bits); }
 TUSQ_INLINE uint64_t highest_bit(uint64_t bits) { return uint64_t{1} << (63 - __builtin_clzll(bits)); }
 // The number whose bits are those of n, with a 0 slipped in at `bit`.
@@ -27,7 +27,7 @@ TUSQ_INLINE size_t skip_bit(size_t n, uint64_t bit) { return n + (n & ~(bit - 1)
 
 // Amplitude i of i^power P psi is psi[i ^ x] times of(i / 4), and times i if is_imaginary.
 struct Coefficients {
-    Weights by_parity[2];
+    Reals by_parity[2];
     uint64_t block_z;
     bool is_imaginary;
 
@@ -37,7 +37,7 @@ struct Coefficients {
         by_parity[power >> 1 & 1] = lane_signs(pauli.z & 3, is_imaginary) * scale;
         by_parity[~power >> 1 & 1] = lane_signs(pauli.z & 3, is_imaginary) * -scale;
     }
-    TUSQ_INLINE Weights of(size_t block) const { return by_parity[parity(block & block_z)]; }
+    TUSQ_INLINE Reals of(size_t block) const { return by_parity[parity(block & block_z)]; }
 };
 
 // Calls body.operator()<kFlip, kImaginary>(), so that the loop inside has no branch on either.
@@ -66,7 +66,7 @@ TUSQ_INLINE void specialize(uint64_t x, bool is_imaginary, Body body) {
 template <class Block>
 void rotate(Block* state, size_t blocks, Masks pauli, double cos, double sin) {
     const Coefficients mix(pauli, 3, sin);
-    const Weights keep = splat(cos);
+    const Reals keep = splat(cos);
     const uint64_t block_x = pauli.x >> 2;
     const int partner_is_odd = parity(block_x & mix.block_z);
     specialize(pauli.x, mix.is_imaginary, [=]<int kFlip, bool kImaginary> {
@@ -77,7 +77,7 @@ void rotate(Block* state, size_t blocks, Masks pauli, double cos, double sin) {
             }
             return;
         }
-        auto rotate_pair = [=](Block& a, Block& b, Weights of_a, Weights of_b) {
+        auto rotate_pair = [=](Block& a, Block& b, Reals of_a, Reals of_b) {
             const Complex low = load(a), high = load(b);
             store(a, add_swapped<kFlip, kImaginary>(low * keep, high, of_a));
             store(b, add_swapped<kFlip, kImaginary>(high * keep, low, of_b));
@@ -93,7 +93,7 @@ void rotate(Block* state, size_t blocks, Masks pauli, double cos, double sin) {
         }
         // Indices and signs are linear in the pair's number, so those within a run are worked out once.
         size_t own[kUnroll], other[kUnroll];
-        Weights factors[2][kUnroll];
+        Reals factors[2][kUnroll];
         const size_t inner = skip_bit(kUnroll - 1, pivot);
         for (size_t i = 0; i < kUnroll; i++) {
             own[i] = skip_bit(i, pivot);
@@ -105,7 +105,7 @@ void rotate(Block* state, size_t blocks, Masks pauli, double cos, double sin) {
             const size_t a = skip_bit(pair, pivot);
             Block *low = state + a, *high = state + (a ^ (block_x & ~inner));
             const int is_odd = parity(a & mix.block_z);
-            const Weights *of_low = factors[is_odd], *of_high = factors[is_odd ^ partner_is_odd];
+            const Reals *of_low = factors[is_odd], *of_high = factors[is_odd ^ partner_is_odd];
 #pragma GCC unroll 8
             for (size_t i = 0; i < kUnroll; i++) rotate_pair(low[own[i]], high[other[i]], of_low[i], of_high[i]);
         }
@@ -121,11 +121,11 @@ TUSQ_INLINE void mix_quads(Block* state, size_t blocks, const PauliSum& sum, con
                                {sum.paulis[1].x & 3, kSecondImaginary},
                                {sum.paulis[2].x & 3, kFirstImaginary != kSecondImaginary}};
     // For each set of the first two terms' parities on `a`, each block of the quad and each term.
-    Weights factors[4][4 * 3];
+    Reals factors[4][4 * 3];
     for (size_t parities = 0; parities < 4; parities++)
         for (size_t b = 0; b < 4; b++)
             for (size_t t = 0; t < 3; t++) {
-                const Weights factor =
+                const Reals factor =
                     terms[t].by_parity[parity(parities & (t + 1)) ^ parity(offsets[b] & terms[t].block_z)];
                 factors[parities][3 * b + t] = b ? swaps[b - 1](factor) : factor;
             }
@@ -136,15 +136,15 @@ TUSQ_INLINE void mix_quads(Block* state, size_t blocks, const PauliSum& sum, con
     // Places and parities are linear in the quad's number, so those within a run are worked out once, in bytes.
     constexpr size_t kRun = PauliSum::kLeastBlocks / 4;
     size_t starts[kRun];
-    const Weights* tables[4][kRun];
+    const Reals* tables[4][kRun];
     for (size_t i = 0; i < kRun; i++) starts[i] = start_of(i) * sizeof(Block);
-    const Weights keep = splat(sum.identity);
+    const Reals keep = splat(sum.identity);
     auto parities_of = [&](size_t a) { return parity(a & terms[0].block_z) + 2 * parity(a & terms[1].block_z); };
     for (size_t i = 0; i < kRun; i++)
         for (size_t outer = 0; outer < 4; outer++) tables[outer][i] = factors[outer ^ parities_of(start_of(i))];
     for (size_t quad = 0; quad < blocks / 4; quad += kRun) {
         const size_t a = start_of(quad);
-        const Weights* const* table = tables[parities_of(a)];
+        const Reals* const* table = tables[parities_of(a)];
         size_t corners[4];
         for (size_t b = 0; b < 4; b++) corners[b] = (a ^ offsets[b]) * sizeof(Block);
         for (size_t i = 0; i < kRun; i++) {
@@ -154,7 +154,7 @@ TUSQ_INLINE void mix_quads(Block* state, size_t blocks, const PauliSum& sum, con
                 at[b] = reinterpret_cast<Block*>(reinterpret_cast<char*>(state) + (corners[b] ^ starts[i]));
                 old[b] = b ? swapped(load(*at[b]), swaps[b - 1]) : load(*at[b]);
             }
-            const Weights* factor = table[i];
+            const Reals* factor = table[i];
 #pragma GCC unroll 4
             for (size_t b = 0; b < 4; b++, factor += 3) {
                 Complex value = add_scaled<kFirstImaginary>(old[b] * keep, old[b ^ 1], factor[0]);
@@ -168,9 +168,9 @@ TUSQ_INLINE void mix_quads(Block* state, size_t blocks, const PauliSum& sum, con
 
 template <class Block>
 void apply_sum(Block* state, size_t blocks, const PauliSum& sum) {
-    const Coefficients terms[3] = {{sum.paulis[0], 3, sum.weights[0]},
-                                   {sum.paulis[1], 3, sum.weights[1]},
-                                   {sum.paulis[2], sum.commutes ? 0u : 3u, sum.weights[2]}};
+    const Coefficients terms[3] = {{sum.paulis[0], 3, sum.factors[0]},
+                                   {sum.paulis[1], 3, sum.factors[1]},
+                                   {sum.paulis[2], sum.commutes ? 0u : 3u, sum.factors[2]}};
     if (terms[0].is_imaginary) {
         terms[1].is_imaginary ? mix_quads<true, true>(state, blocks, sum, terms)
                               : mix_quads<true, false>(state, blocks, sum, terms);
@@ -200,7 +200,7 @@ void apply_phases(Block* state, size_t blocks, const PhaseTable& table, uint32_t
 
 template <class Block>
 void scale(Block* to, const Block* from, double re, double im, size_t begin, size_t end) {
-    const Weights real = splat(re), imaginary = lane_signs(0, true) * im;
+    const Reals real = splat(re), imaginary = lane_signs(0, true) * im;
     for (size_t b = begin; b < end; b++) {
         const Complex own = load(from[b]);
         store(to[b], add_swapped<0, true>(own * real, own, imaginary));
@@ -217,7 +217,7 @@ void weigh(const Block* state, Masks pauli, double* weights, size_t begin, size_
         for (size_t unit = begin; unit < end; unit++) {
             const size_t b = skip_bit(unit, pivot);
             const Complex own = load(state[b]), other = load(state[b ^ block_x]);
-            const Weights factor = sign.of(b);
+            const Reals factor = sign.of(b);
             plus = add_squares(plus, add_swapped<kFlip, kImaginary>(own, other, factor));
             minus = add_squares(minus, add_swapped<kFlip, kImaginary>(own, other, -factor));
         }
@@ -243,7 +243,7 @@ TUSQ_INLINE void gather(Block* state, size_t half, uint64_t pivot, size_t begin,
 template <class Block>
 void project(Block* state, size_t half, Masks pauli, double factor, size_t begin, size_t end) {
     const Coefficients sign(pauli, 0, factor);
-    const Weights keep = splat(factor);
+    const Reals keep = splat(factor);
     const uint64_t pivot = highest_bit(pauli.x ? pauli.x : pauli.z);
     if (pauli.x) {
         const uint64_t block_x = pauli.x >> 2;
@@ -254,7 +254,7 @@ void project(Block* state, size_t half, Masks pauli, double factor, size_t begin
         });
     }
     // Of two amplitudes that differ in the pivot, just one has P = +1.
-    const Weights if_plus[2] = {(keep + sign.by_parity[0]) / 2, (keep - sign.by_parity[0]) / 2};
+    const Reals if_plus[2] = {(keep + sign.by_parity[0]) / 2, (keep - sign.by_parity[0]) / 2};
     specialize(pivot, false, [&]<int kFlip, bool> {
         gather(state, half, pivot, begin, end, [&](size_t b) {
             const int odd = parity(b & sign.block_z);

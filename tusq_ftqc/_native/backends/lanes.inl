@@ -16,7 +16,9 @@ TUSQ_INLINE Complex operator*(Complex a, Lanes b) { return {a.re * b, a.im * b};
 TUSQ_INLINE LaneWords bits_of(const LaneStep& step, const uint64_t* words) {
     const auto* own = reinterpret_cast<const LaneWords*>(words) + step.first_bit / 64;
     const uint32_t shift = step.first_bit % 64;
-    return (own[0] >> shift | own[1] << 1 << (63 - shift)) & ((uint64_t{1} << step.num_bits) - 1);
+    // The second word moves in two steps, as a shift by 64 is undefined.
+    const LaneWords from_first_bit = (own[0] >> shift) | ((own[1] << 1) << (63 - shift));
+    return from_first_bit & ((uint64_t{1} << step.num_bits) - 1);
 }
 
 // place(lane) points to a real part, and the imaginary part is `to_imaginary` after it.
@@ -63,7 +65,7 @@ TUSQ_INLINE LaneWords measure_lanes(const LaneStep& step, Complex* psi, Lanes un
     // Halving the exponent is near enough to a square root to keep the norm about 1.
     const LaneWords weight = (is_one & LaneWords(minus)) | (~is_one & LaneWords(plus));
     const auto scale = Lanes((uint64_t{3 * 1023} << 51) - (weight >> 1));
-    const auto signed_scale = Lanes(LaneWords(scale) ^ is_one << 63);
+    const auto signed_scale = Lanes(LaneWords(scale) ^ (is_one << 63));
     const Lanes factors[2] = {signed_scale, -signed_scale};
     Complex kept[1 << kMostLaneQubits];
     const size_t half = step.size / 2;
@@ -112,8 +114,9 @@ void walk(const LaneStep* steps, size_t num_steps, uint64_t* words, double* cons
             Lanes plus, minus;
             weigh_lanes(*step, psi, plus, minus);
             const auto value = LaneWords((plus - minus) / (plus + minus));
-            lane_words[step->first_bit / 64] ^= value << step->first_bit % 64;
-            lane_words[step->first_bit / 64 + 1] ^= value >> 1 >> (63 - step->first_bit % 64);
+            const uint32_t word = step->first_bit / 64, shift = step->first_bit % 64;
+            lane_words[word] ^= value << shift;
+            lane_words[word + 1] ^= (value >> 1) >> (63 - shift);
         } else if (step->kind == StepKind::kLoad) {
             for (size_t i = 0; i < size; i++) psi[i] = gathered(1, [&](size_t lane) { return states[lane] + 2 * i; });
         } else {

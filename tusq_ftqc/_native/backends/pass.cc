@@ -23,7 +23,7 @@ Pass::Pass(const Rotation& rotation, uint32_t signs) {
     rank = 1;
     sum.paulis[0] = rotation.pauli;
     sum.identity = rotation.turns[signs].real();
-    sum.weights[0] = rotation.turns[signs].imag();
+    sum.factors[0] = rotation.turns[signs].imag();
 }
 
 bool Pass::commutes_with(const Pass& other) const {
@@ -49,7 +49,7 @@ bool Pass::try_to_join(const Pass& later) {
     }
     for (size_t t = 0; t < (sum.commutes ? 2 : 3); t++)
         if (is_same(pauli, sum.paulis[t])) {
-            multiply(t, later.sum.identity, later.sum.weights[0]);
+            multiply(t, later.sum.identity, later.sum.factors[0]);
             return true;
         }
     return false;
@@ -60,12 +60,12 @@ void Pass::multiply(size_t term, double cos, double sin) {
     constexpr Amplitude minus_i(0, -1);
     const Amplitude units[4] = {1, minus_i, minus_i, sum.commutes ? 1 : minus_i};
     const Masks paulis[4] = {{0, 0}, sum.paulis[0], sum.paulis[1], sum.paulis[2]};
-    const double old[4] = {sum.identity, sum.weights[0], sum.weights[1], sum.weights[2]};
+    const double old[4] = {sum.identity, sum.factors[0], sum.factors[1], sum.factors[2]};
     for (size_t to = 0; to < 4; to++) {
         const size_t from = to ^ (term + 1);
         const Amplitude sign =
             minus_i * phase_of_product(paulis[term + 1], paulis[from]) * units[from] * std::conj(units[to]);
-        (to ? sum.weights[to - 1] : sum.identity) = cos * old[to] + sin * sign.real() * old[from];
+        (to ? sum.factors[to - 1] : sum.identity) = cos * old[to] + sin * sign.real() * old[from];
     }
 }
 

@@ -97,7 +97,7 @@ struct TilePass {
             sum.paulis[t].negative ^= __builtin_parityll(base & pass.sum.paulis[t].z);
         }
         if (pass.rank == 2) return kernels.apply_sum(tile, blocks, sum);
-        kernels.rotate(tile, blocks, sum.paulis[0], sum.identity, sum.weights[0]);
+        kernels.rotate(tile, blocks, sum.paulis[0], sum.identity, sum.factors[0]);
     }
 
     Pass pass;

@@ -120,12 +120,12 @@ void bind_rare(nb::module_& m) {
     using Edges = std::vector<std::tuple<uint32_t, int64_t, double, Word>>;
     m.def(
         "planter",
-        [](const Engine& engine, const Edges& edges, Vector<int64_t> node_of_output, std::vector<uint8_t> sectors,
+        [](const Engine& engine, const Edges& edges, Vector<int64_t> node_of_output, std::vector<uint8_t> components,
            std::vector<SparseBits> observables, size_t max_bytes) {
             require(engine.use == Use::kRare, "This engine keeps no faults to plant.");
-            MatchingGraph graph{{}, copied(node_of_output), std::move(sectors), std::move(observables)};
-            for (auto [a, b, weight, sides] : edges)
-                graph.edges.push_back({a, b < 0 ? kBoundary : uint32_t(b), weight, sides});
+            MatchingGraph graph{{}, copied(node_of_output), std::move(components), std::move(observables)};
+            for (auto [a, b, log_odds, sides] : edges)
+                graph.edges.push_back({a, b < 0 ? kBoundary : uint32_t(b), log_odds, sides});
             return interruptibly(1, [&](Job& job) {
                 return std::make_unique<Planter>(engine.segment, *engine.backend, std::move(graph), max_bytes, job);
             });

@@ -94,7 +94,7 @@ class GroupTable {
         groups.truncate(kept);
         slots_.assign(std::max(kMinSlots, std::bit_ceil(3 * kept)), 0);
         for (size_t group = 0; group < kept; group++)
-            place(tag(hash_row(groups.row(group), groups.width())) | (group + 1));
+            place(top_half(hash_row(groups.row(group), groups.width())) | (group + 1));
     }
 
     void clear() {
@@ -106,7 +106,7 @@ class GroupTable {
     static constexpr size_t kMinSlots = 64;
 
     // A slot holds the top half of the hash and the group's index plus 1; 0 if it is free.
-    static Word tag(Word hash) { return hash & ~low_mask(32); }
+    static Word top_half(Word hash) { return hash & ~low_mask(32); }
     size_t home(Word hash) const { return ((hash >> 32) * slots_.size()) >> 32; }
 
     template <class Visit>
@@ -133,7 +133,7 @@ class GroupTable {
     uint32_t add(const Word* row, Width width, uint64_t shots, Word hash) {
         size_t at = home(hash);
         for (; slots_[at]; at = (at + 1) & (slots_.size() - 1)) {
-            if (tag(slots_[at]) != tag(hash)) continue;
+            if (top_half(slots_[at]) != top_half(hash)) continue;
             const uint32_t group = uint32_t(slots_[at]) - 1;
             Word* stored = groups.row(0) + group * (width + 1);
             if (rows_equal(stored, row, width)) {
@@ -146,7 +146,7 @@ class GroupTable {
 
     __attribute__((noinline)) uint32_t insert(const Word* row, uint64_t shots, Word hash, size_t at) {
         groups.append(row, shots);
-        slots_[at] = tag(hash) | groups.size();
+        slots_[at] = top_half(hash) | groups.size();
         if (2 * groups.size() > slots_.size()) {
             LargeVector<Word> old(2 * slots_.size(), 0);
             old.swap(slots_);

@@ -125,7 +125,7 @@ class Tally {
     static void select_firing(const Layer& layer, GroupTable& table, GroupList& firing, Rng& rng) {
         Hits fires(rng, layer.fires), then_even(rng, layer.then_even), fires_odd(rng, layer.fires * layer.then_odd);
         const size_t check_word = layer.check.value_or(0) / 64;
-        const Word check_mask = Word{layer.check.has_value()} << layer.check.value_or(0) % 64;
+        const Word check_mask = layer.check ? Word{1} << (*layer.check % 64) : 0;
         GroupList& groups = table.groups;
         size_t emptied = 0;
         for (size_t g = 0, size = groups.size(); g < size; g++) {
@@ -169,7 +169,8 @@ class Tally {
         Rng& rng = workers_[shard].rng;
         size_t& passed = current_.shards[shard].faults_passed;
         const auto [fault, count] = layer().faults_after(current_.firings).choice.share_next(rng, shots, passed++);
-        if (!(shots -= count)) passed = 0;
+        shots -= count;
+        if (!shots) passed = 0;
         if (!count) return 0;
         const double again = must_fire_again(start) ? 1 : layer().again_after(current_.firings + 1);
         post(layer().faults_after(current_.firings), fault, start, count, binomial(rng, count, again), shard);

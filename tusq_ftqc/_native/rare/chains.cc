@@ -9,14 +9,14 @@ namespace {
 
 constexpr size_t kNumOrders = 4;
 // Where the tilt of a mean score of 0 is looked for. It is 1/2 on a line of equal faults that the decoder knows.
-constexpr Lanes kTrialTilts{0.15, 0.3, 0.4, 0.5, 0.62, 0.8, 1.2, 2};
+constexpr PerTilt kTrialTilts{0.15, 0.3, 0.4, 0.5, 0.62, 0.8, 1.2, 2};
 // The mean scores that are then aimed at, in standard deviations.
-constexpr Lanes kAims{-2.6, -1.6, -0.9, -0.3, 0.3, 1, 1.8, 2.8};
+constexpr PerTilt kAims{-2.6, -1.6, -0.9, -0.3, 0.3, 1, 1.8, 2.8};
 // Whole links have the highest scores, and would crowd out all other chains. They get at most this for each of those.
-constexpr Lanes kMostWhole{0.1, 0.1, 0.1, 0.15, 0.25, 0.5, 1, 3};
+constexpr PerTilt kMostWhole{0.1, 0.1, 0.1, 0.15, 0.25, 0.5, 1, 3};
 
-void add_product(Lanes& sum, const Lanes& a, const Lanes& b) {
-    for (size_t lane = 0; lane < kNumTilts; lane++) sum[lane] += a[lane] * b[lane];
+void add_product(PerTilt& sum, const PerTilt& a, const PerTilt& b) {
+    for (size_t t = 0; t < kNumTilts; t++) sum[t] += a[t] * b[t];
 }
 
 // The next two loops are most of the time. Where the system can choose between copies as it loads, one uses AVX2.
@@ -25,50 +25,50 @@ void add_product(Lanes& sum, const Lanes& a, const Lanes& b) {
 #else
 #define TUSQ_WIDE
 #endif
-using Four = double __attribute__((vector_size(32), aligned(8), may_alias));
+using FourTilts = double __attribute__((vector_size(32), aligned(8), may_alias));
 
-TUSQ_WIDE void add_by_distance(Lanes* __restrict sums, std::span<const uint16_t> distances,
-                               const Lanes* __restrict factors, const Lanes value) {
-    const Four low = *reinterpret_cast<const Four*>(&value[0]), high = *reinterpret_cast<const Four*>(&value[4]);
+TUSQ_WIDE void add_by_distance(PerTilt* __restrict sums, std::span<const uint16_t> distances,
+                               const PerTilt* __restrict factors, const PerTilt value) {
+    const FourTilts low = *reinterpret_cast<const FourTilts*>(&value[0]),
+                    high = *reinterpret_cast<const FourTilts*>(&value[4]);
     for (uint16_t distance : distances) {
-        Four* sum = reinterpret_cast<Four*>(sums++);
-        const Four* factor = reinterpret_cast<const Four*>(factors + distance);
+        FourTilts* sum = reinterpret_cast<FourTilts*>(sums++);
+        const FourTilts* factor = reinterpret_cast<const FourTilts*>(factors + distance);
         sum[0] += factor[0] * low;
         sum[1] += factor[1] * high;
     }
 }
 
-TUSQ_WIDE void gather_by_distance(Lanes& sum, const Distances::Window& near, std::span<const uint32_t> nodes,
-                                  const Lanes* factors, const Lanes* values) {
-    Four *result = reinterpret_cast<Four*>(&sum), low = result[0], high = result[1];
+TUSQ_WIDE void gather_by_distance(PerTilt& sum, const Distances::Window& near, std::span<const uint32_t> nodes,
+                                  const PerTilt* factors, const PerTilt* values) {
+    FourTilts *result = reinterpret_cast<FourTilts*>(&sum), low = result[0], high = result[1];
     for (uint32_t node : nodes) {
-        const Four *factor = reinterpret_cast<const Four*>(factors + near.to(node)),
-                   *value = reinterpret_cast<const Four*>(values++);
+        const FourTilts *factor = reinterpret_cast<const FourTilts*>(factors + near.to(node)),
+                        *value = reinterpret_cast<const FourTilts*>(values++);
         low += factor[0] * value[0];
         high += factor[1] * value[1];
     }
     result[0] = low, result[1] = high;
 }
 
-constexpr Lanes kOnes{1, 1, 1, 1, 1, 1, 1, 1};
+constexpr PerTilt kOnes{1, 1, 1, 1, 1, 1, 1, 1};
 
 }  // namespace
 
-Chains::Chains(Links links, const std::optional<Lanes>& given_tilts, const Job& job) : links_(std::move(links)) {
+Chains::Chains(Links links, const std::optional<PerTilt>& given_tilts, const Job& job) : links_(std::move(links)) {
     if (given_tilts) tilts = *given_tilts;
     if (links_.list.empty()) return;
     set_tilts(given_tilts ? tilts : central_tilts(job));
     for (size_t variant = 0; variant < kNumOrders; variant++) sum_backward(orders_.emplace_back(ordered(variant)), job);
 }
 
-Lanes Chains::tilted(int score) const {
-    Lanes result;
-    for (size_t lane = 0; lane < kNumTilts; lane++)
-        result[lane] = score <= -kNoPath ? 0 : std::exp(tilts[lane] * score);
+PerTilt Chains::tilted(int score) const {
+    PerTilt result;
+    for (size_t t = 0; t < kNumTilts; t++) result[t] = score <= -kNoPath ? 0 : std::exp(tilts[t] * score);
     return result;
 }
 
-void Chains::set_tilts(const Lanes& values) {
+void Chains::set_tilts(const PerTilt& values) {
     tilts = values;
     for (auto* table : {&of_gain_, &of_distance_, &from_a_, &to_b_}) table->clear();
     int most_gain = 0;
@@ -76,16 +76,16 @@ void Chains::set_tilts(const Lanes& values) {
     for (int gain = 0; gain <= most_gain; gain++) of_gain_.push_back(tilted(gain));
     for (int distance = 0; distance < links_.distances.far; distance++) of_distance_.push_back(tilted(-distance));
     of_distance_.push_back({});
-    for (size_t lane = 0; lane < kNumTilts; lane++) {
-        of_distance_by_lane_[lane].clear();
-        for (const Lanes& factors : of_distance_) of_distance_by_lane_[lane].push_back(factors[lane]);
+    for (size_t t = 0; t < kNumTilts; t++) {
+        of_distance_by_tilt_[t].clear();
+        for (const PerTilt& factors : of_distance_) of_distance_by_tilt_[t].push_back(factors[t]);
     }
     for (int distance : links_.ends.from_a) from_a_.push_back(tilted(-distance));
     for (int distance : links_.ends.to_b) to_b_.push_back(tilted(-distance));
 }
 
 // The mean score is the slope of log Z in the tilt, and its variance the curvature.
-Lanes Chains::central_tilts(const Job& job) {
+PerTilt Chains::central_tilts(const Job& job) {
     // The decoder's model may have another strength of noise than the circuit.
     double surprise = 0, gain = 0;
     for (size_t link = 0; link < links_.list.size(); link++) {
@@ -94,14 +94,14 @@ Lanes Chains::central_tilts(const Job& job) {
         surprise += rate * std::log1p(1 / rate);
         gain += rate * links_.list[link].gain;
     }
-    Lanes trial, log_z, result;
-    for (size_t lane = 0; lane < kNumTilts; lane++)
-        trial[lane] = kTrialTilts[lane] * (gain > 0 ? surprise / gain : links_.distances.unit);
+    PerTilt trial, log_z, result;
+    for (size_t t = 0; t < kNumTilts; t++)
+        trial[t] = kTrialTilts[t] * (gain > 0 ? surprise / gain : links_.distances.unit);
     set_tilts(trial);
     Order order = ordered(0);
     sum_backward(order, job);
-    for (size_t lane = 0; lane < kNumTilts; lane++)
-        log_z[lane] = order.z[lane] && order.linked_z[lane] > 0 ? std::log(order.linked_z[lane]) : 1000;
+    for (size_t t = 0; t < kNumTilts; t++)
+        log_z[t] = order.z[t] && order.linked_z[t] > 0 ? std::log(order.linked_z[t]) : 1000;
 
     const size_t lowest = std::ranges::min_element(log_z) - log_z.begin(),
                  at = std::clamp<size_t>(lowest, 1, kNumTilts - 2);
@@ -110,7 +110,7 @@ Lanes Chains::central_tilts(const Job& job) {
     double centre = trial[lowest];
     if (lowest == at && variance > 0) centre = (trial[at - 1] + trial[at]) / 2 - slope(at - 1) / variance;
     const double step = std::min(variance > 0 ? 1 / std::sqrt(variance) : centre, centre / 3);
-    for (size_t lane = 0; lane < kNumTilts; lane++) result[lane] = centre + kAims[lane] * step;
+    for (size_t t = 0; t < kNumTilts; t++) result[t] = centre + kAims[t] * step;
     return result;
 }
 
@@ -123,8 +123,9 @@ Chains::Order Chains::ordered(size_t variant) const {
     for (const auto [tail, head] : links_.places) {
         const double middle = progress(tail, -links_.ends.length) + progress(head, links_.ends.length);
         const double detector = double(tail == kBoundary ? head : tail) + double(head == kBoundary ? tail : head);
-        const double level =
-            std::floor(middle / links_.distances.usual_edge / (variant < 2 ? 1 : 2) + 0.25 * double(variant));
+        // The variants also differ in how wide a level is, and in where it begins.
+        const double level_width = variant < 2 ? 1 : 2, level_offset = 0.25 * double(variant);
+        const double level = std::floor(middle / links_.distances.usual_edge / level_width + level_offset);
         keys.emplace_back(level, variant % 2 ? -detector : detector, uint32_t(keys.size()));
     }
     std::ranges::sort(keys);
@@ -146,21 +147,21 @@ Chains::Order Chains::ordered(size_t variant) const {
 
 void Chains::sum_backward(Order& order, const Job& job) const {
     const size_t size = order.links.size();
-    for (size_t lane = 0; lane < kNumTilts; lane++) order.onward[lane].resize(size), order.starting[lane].resize(size);
+    for (size_t t = 0; t < kNumTilts; t++) order.onward[t].resize(size), order.starting[t].resize(size);
     // For each node, the sum over the ways to go on from it: straight to B, or through a link of a later place.
-    std::vector<Lanes> ways = to_b_;
+    std::vector<PerTilt> ways = to_b_;
     for (size_t end = size, begin; end; end = begin) {
         job.poll();
         for (begin = end; begin && order.next[begin - 1] == end; begin--) {
             const uint32_t number = order.links[begin - 1];
             const Links::Link& link = links_.list[number];
-            const Lanes& beyond = link.head == kBoundary ? kOnes : ways[link.head];
-            for (size_t lane = 0; lane < kNumTilts; lane++)
-                order.onward[lane][begin - 1] = links_.rates[number] * of_gain_[link.gain][lane] * beyond[lane];
+            const PerTilt& beyond = link.head == kBoundary ? kOnes : ways[link.head];
+            for (size_t t = 0; t < kNumTilts; t++)
+                order.onward[t][begin - 1] = links_.rates[number] * of_gain_[link.gain][t] * beyond[t];
         }
-        Lanes onward{};
+        PerTilt onward{};
         for (size_t at = begin; at < end && order.tails[at] != kBoundary; at++) {
-            for (size_t lane = 0; lane < kNumTilts; lane++) onward[lane] += order.onward[lane][at];
+            for (size_t t = 0; t < kNumTilts; t++) onward[t] += order.onward[t][at];
             // The links of one place that share a tail spread together.
             if (at + 1 < end && order.tails[at + 1] == order.tails[at]) continue;
             const Distances::Window& near = links_.distances.window(order.tails[at]);
@@ -168,37 +169,41 @@ void Chains::sum_backward(Order& order, const Job& job) const {
                             of_distance_.data(), std::exchange(onward, {}));
         }
     }
-    for (size_t lane = 0; lane < kNumTilts; lane++) {
+    for (size_t t = 0; t < kNumTilts; t++) {
         auto from_a = [&](size_t at) {
-            return order.onward[lane][at] * (order.tails[at] == kBoundary ? 1 : from_a_[order.tails[at]][lane]);
+            return order.onward[t][at] * (order.tails[at] == kBoundary ? 1 : from_a_[order.tails[at]][t]);
         };
         auto is_whole = [&](size_t at) {
             return order.tails[at] == kBoundary && links_.list[order.links[at]].is_whole();
         };
-        double &z = order.z[lane], &linked = order.linked_z[lane], whole = 0;
+        double &z = order.z[t], &linked = order.linked_z[t], whole = 0;
         for (size_t at = 0; at < size; at++) (is_whole(at) ? whole : linked) += from_a(at);
-        order.damping[lane] = linked > 0 && whole > kMostWhole[lane] * linked ? kMostWhole[lane] * linked / whole : 1;
-        for (size_t at = 0; at < size; at++)
-            order.starting[lane][at] = z += from_a(at) * (is_whole(at) ? order.damping[lane] : 1);
+        const double most_whole = kMostWhole[t] * linked;
+        order.damping[t] = linked > 0 && whole > most_whole ? most_whole / whole : 1;
+        for (size_t at = 0; at < size; at++) {
+            z += from_a(at) * (is_whole(at) ? order.damping[t] : 1);
+            order.starting[t][at] = z;
+        }
         // A tilt that is out of range plants nothing.
         if (!std::isnormal(z)) z = 0;
     }
 }
 
-void Chains::draw(size_t lane, Rng& rng, std::vector<uint32_t>& faults) const {
+void Chains::draw(size_t t, Rng& rng, std::vector<uint32_t>& faults) const {
     if (empty()) return;
     const Order& order = orders_[rng.below(orders_.size())];
-    if (!order.z[lane]) return;
-    const std::vector<double>&starting = order.starting[lane], &onward = order.onward[lane];
-    const double* factors = of_distance_by_lane_[lane].data();
-    size_t at = std::ranges::lower_bound(starting, rng.uniform() * order.z[lane]) - starting.begin();
+    if (!order.z[t]) return;
+    const std::vector<double>&starting = order.starting[t], &onward = order.onward[t];
+    const double* factors = of_distance_by_tilt_[t].data();
+    size_t at = std::ranges::lower_bound(starting, rng.uniform() * order.z[t]) - starting.begin();
     while (at < onward.size()) {
         const uint32_t number = order.links[at];
         const Links::Link& link = links_.list[number];
         faults.push_back(links_.fault_of(number, rng.uniform()));
         if (link.head == kBoundary) return;
+        // The chain goes straight to B, or on to a later link. Each takes its share off a uniform draw.
         double left =
-            rng.uniform() * onward[at] / (links_.rates[number] * of_gain_[link.gain][lane]) - to_b_[link.head][lane];
+            rng.uniform() * onward[at] / (links_.rates[number] * of_gain_[link.gain][t]) - to_b_[link.head][t];
         if (left <= 0) return;
         // Most of the sum lies in the next few places. Whole blocks are passed first, as their sums need no branch.
         const Distances::Window& near = links_.distances.window(link.head);
@@ -213,7 +218,7 @@ void Chains::draw(size_t lane, Rng& rng, std::vector<uint32_t>& faults) const {
     }
 }
 
-Lanes Chains::likelihood(std::span<const uint32_t> faults) const {
+PerTilt Chains::likelihood(std::span<const uint32_t> faults) const {
     if (empty()) return kOnes;
     struct Held {
         uint32_t rank;
@@ -223,27 +228,26 @@ Lanes Chains::likelihood(std::span<const uint32_t> faults) const {
     for (uint32_t fault : faults)
         for (Links::Use use : links_.of_fault(fault)) held.push_back({0, use});
     // For each, the sum over the chains that end with it.
-    std::vector<Lanes> ending(held.size());
+    std::vector<PerTilt> ending(held.size());
     std::vector<uint32_t> heads(held.size());
-    Lanes result{};
+    PerTilt result{};
     for (const Order& order : orders_) {
         for (Held& each : held) each.rank = order.rank_of_place[links_.list[each.use.link].place];
         std::ranges::sort(held, {}, &Held::rank);
-        Lanes total{};
+        PerTilt total{};
         for (size_t i = 0, before = 0; i < held.size(); i++) {
             const Links::Link& link = links_.list[held[i].use.link];
-            Lanes sum = link.is_whole() ? order.damping : link.tail == kBoundary ? kOnes : from_a_[link.tail];
+            PerTilt sum = link.is_whole() ? order.damping : link.tail == kBoundary ? kOnes : from_a_[link.tail];
             heads[i] = link.head;
             while (held[before].rank < held[i].rank) before++;
             if (link.tail != kBoundary)
                 gather_by_distance(sum, links_.distances.window(link.tail), std::span(heads).first(before),
                                    of_distance_.data(), ending.data());
-            for (size_t lane = 0; lane < kNumTilts; lane++)
-                ending[i][lane] = sum[lane] * of_gain_[link.gain][lane] * held[i].use.share;
+            for (size_t t = 0; t < kNumTilts; t++) ending[i][t] = sum[t] * of_gain_[link.gain][t] * held[i].use.share;
             add_product(total, ending[i], link.head == kBoundary ? kOnes : to_b_[link.head]);
         }
-        for (size_t lane = 0; lane < kNumTilts; lane++)
-            result[lane] += (order.z[lane] ? total[lane] / order.z[lane] : 1) / double(orders_.size());
+        for (size_t t = 0; t < kNumTilts; t++)
+            result[t] += (order.z[t] ? total[t] / order.z[t] : 1) / double(orders_.size());
     }
     return result;
 }

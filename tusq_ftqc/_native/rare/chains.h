@@ -13,23 +13,23 @@
 
 namespace tusq {
 
-// All are computed together, one in each lane.
+// A higher tilt favours chains with higher scores. The sums for all tilts are computed together.
 constexpr size_t kNumTilts = 8;
-using Lanes = std::array<double, kNumTilts>;
+using PerTilt = std::array<double, kNumTilts>;
 
 class Chains {
    public:
     // With no tilts given, it chooses those whose usual scores lie on both sides of 0.
-    Chains(Links links, const std::optional<Lanes>& given_tilts, const Job& job);
+    Chains(Links links, const std::optional<PerTilt>& given_tilts, const Job& job);
 
     bool empty() const { return orders_.empty(); }
-    // Appends the faults of one chain.
-    void draw(size_t lane, Rng& rng, std::vector<uint32_t>& faults) const;
+    // Appends the faults of one chain, drawn with tilt number t.
+    void draw(size_t t, Rng& rng, std::vector<uint32_t>& faults) const;
     // How much likelier planting makes a shot with these firings.
-    Lanes likelihood(std::span<const uint32_t> faults) const;
+    PerTilt likelihood(std::span<const uint32_t> faults) const;
 
     // For each unit of distance.
-    Lanes tilts{};
+    PerTilt tilts{};
 
    private:
     // A chain's places rise. One order alone would miss the chains that go sideways or back in it.
@@ -40,19 +40,19 @@ class Chains {
         // For each link: the sum over the chains that go on from it, and the running sum over those that start with it.
         std::array<std::vector<double>, kNumTilts> onward, starting;
         // The sum over all chains, and over those that are not one whole link. A whole link counts `damping` times.
-        Lanes z{}, linked_z{}, damping{};
+        PerTilt z{}, linked_z{}, damping{};
     };
 
-    void set_tilts(const Lanes& values);
-    Lanes central_tilts(const Job& job);
+    void set_tilts(const PerTilt& values);
+    PerTilt central_tilts(const Job& job);
     Order ordered(size_t variant) const;
     void sum_backward(Order& order, const Job& job) const;
-    Lanes tilted(int score) const;
+    PerTilt tilted(int score) const;
 
     const Links links_;
     // exp(tilt * score) for each link's gain, and for minus each distance between nodes or to a boundary.
-    std::vector<Lanes> of_gain_, of_distance_, from_a_, to_b_;
-    std::array<std::vector<double>, kNumTilts> of_distance_by_lane_;
+    std::vector<PerTilt> of_gain_, of_distance_, from_a_, to_b_;
+    std::array<std::vector<double>, kNumTilts> of_distance_by_tilt_;
     std::vector<Order> orders_;
 };
 

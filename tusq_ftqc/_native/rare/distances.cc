@@ -11,17 +11,17 @@ constexpr double kFinestUnit = 0.125;
 // So that a table with an entry for each distance stays in the processor's cache.
 constexpr int kMostFar = 1500;
 // An edge is never taken to be heavier, and an observable that no path flips is taken to be this long.
-constexpr double kMostWeight = 100;
+constexpr double kMostLogOdds = 100;
 
 }  // namespace
 
 Distances::Distances(const MatchingGraph& graph, size_t max_bytes, const Job& job) : unit(kFinestUnit) {
-    const int64_t num_nodes = std::ssize(graph.sectors);
+    const int64_t num_nodes = std::ssize(graph.components);
     require(std::ranges::all_of(graph.node_of_output, [&](int64_t node) { return node < num_nodes; }) &&
                 graph.observables.size() <= 64,
             "Malformed graph.");
     for (const auto& edge : graph.edges)
-        require(edge.a < num_nodes && (edge.b < num_nodes || edge.b == kBoundary) && !std::isnan(edge.weight),
+        require(edge.a < num_nodes && (edge.b < num_nodes || edge.b == kBoundary) && !std::isnan(edge.log_odds),
                 "Malformed edge.");
     windows_.resize(num_nodes);
     measure_boundaries(graph);
@@ -44,22 +44,25 @@ Distances::Distances(const MatchingGraph& graph, size_t max_bytes, const Job& jo
             for (uint32_t node : buckets[distance]) {
                 if (best[node] != distance) continue;
                 first = std::min(first, node), last = std::max(last, node);
-                for (auto [other, length] : neighbours_[node])
-                    if (distance + length < best[other])
-                        buckets[best[other] = uint16_t(distance + length)].push_back(other);
+                for (auto [other, length] : neighbours_[node]) {
+                    if (distance + length >= best[other]) continue;
+                    best[other] = uint16_t(distance + length);
+                    buckets[best[other]].push_back(other);
+                }
             }
             buckets[distance].clear();
         }
         windows_[source] = {first, {best.begin() + first, best.begin() + last + 2}};
         std::fill(best.begin() + first, best.begin() + last + 1, uint16_t(far));
-        if ((bytes += 2 * (last - first + 1)) > max_bytes)
+        bytes += sizeof(uint16_t) * (last - first + 1);
+        if (bytes > max_bytes)
             throw LimitError("The distances in the matching graph need more than " + std::to_string(max_bytes >> 20) +
                              " MiB, which is the limit on this machine. Simulate fewer rounds.");
     }
 }
 
 int Distances::length_of(const MatchingGraph::Edge& edge) const {
-    return std::max(1, int(std::lround(std::clamp(edge.weight, 0.0, kMostWeight) / unit)));
+    return std::max(1, int(std::lround(std::clamp(edge.log_odds, 0.0, kMostLogOdds) / unit)));
 }
 
 void Distances::measure_boundaries(const MatchingGraph& graph) {
@@ -80,7 +83,7 @@ void Distances::measure_boundaries(const MatchingGraph& graph) {
         Boundaries ends{from_boundary(graph, observable, true), from_boundary(graph, observable, false), kNoPath};
         for (size_t node = 0; node < num_nodes(); node++)
             ends.length = std::min(ends.length, ends.from_a[node] + ends.to_b[node]);
-        if (ends.length == kNoPath) ends.length = int(kMostWeight / unit);
+        if (ends.length == kNoPath) ends.length = int(kMostLogOdds / unit);
         // Faults cover half of a failing path, so no stretch between two of them is much longer than the other half.
         far = std::max(far, ends.length / 2 + 2 * usual_edge);
         boundaries.push_back(std::move(ends));
@@ -92,10 +95,12 @@ std::vector<int> Distances::from_boundary(const MatchingGraph& graph, size_t obs
     using Entry = std::pair<int, uint32_t>;
     std::priority_queue<Entry, std::vector<Entry>, std::greater<>> queue;
     auto reach = [&](uint32_t node, int distance) {
-        if (distance < best[node]) queue.emplace(best[node] = distance, node);
+        if (distance >= best[node]) return;
+        best[node] = distance;
+        queue.emplace(distance, node);
     };
     for (const auto& edge : graph.edges)
-        if (edge.b == kBoundary && (edge.sides >> observable & 1) == side) reach(edge.a, length_of(edge));
+        if (edge.b == kBoundary && ((edge.sides >> observable) & 1) == side) reach(edge.a, length_of(edge));
     while (!queue.empty()) {
         const auto [distance, node] = queue.top();
         queue.pop();

@@ -17,16 +17,16 @@ struct MatchingGraph {
     struct Edge {
         uint32_t a, b;
         // The log of the odds against it.
-        double weight;
+        double log_odds;
         // For an edge whose b is kBoundary: bit i says that it ends on observable i's boundary A.
         Word sides;
     };
     std::vector<Edge> edges;
     // For each output of a shot: its node, or a negative number.
     std::vector<int64_t> node_of_output;
-    // For each node. A chain stays within one sector, such as the X or the Z detectors, as a fault's place along a
-    // path in one says nothing of its place in another.
-    std::vector<uint8_t> sectors;
+    // For each node: its connected component, such as the X or the Z detectors. Several may share a number. A chain
+    // stays within one, as a fault's place along a path in one says nothing of its place in another.
+    std::vector<uint8_t> components;
     // For each observable: the outputs whose parity says that errors end on its boundary A an odd number of times.
     std::vector<SparseBits> observables;
 };
@@ -53,8 +53,9 @@ class Distances {
     size_t num_nodes() const { return windows_.size(); }
     const Window& window(uint32_t node) const { return windows_[node]; }
 
-    // The weight of one unit.
+    // The log odds of one unit.
     double unit;
+    // Nodes at least `far` apart are not near. The usual edge has the median length.
     int far, usual_edge;
     std::vector<Boundaries> boundaries;
 

@@ -19,9 +19,11 @@ void Links::match_subsets(std::span<const uint32_t> nodes) {
         const size_t rest = subset & (subset - 1);
         for (bool odd : {false, true}) {
             int best = std::min(lightest_[rest][odd] + ends.to_b[node], lightest_[rest][!odd] + ends.from_a[node]);
-            for (size_t others = rest; others; others &= others - 1)
-                best = std::min(best, lightest_[rest ^ (others & -others)][odd] +
-                                          distance_or_less(node, nodes[std::countr_zero(others)]));
+            for (size_t others = rest; others; others &= others - 1) {
+                const int partner = std::countr_zero(others);
+                const size_t without_partner = rest ^ (size_t{1} << partner);
+                best = std::min(best, lightest_[without_partner][odd] + distance_or_less(node, nodes[partner]));
+            }
             lightest_[subset][odd] = std::min(best, kNoPath);
         }
     }
@@ -29,10 +31,10 @@ void Links::match_subsets(std::span<const uint32_t> nodes) {
 
 void Links::offer(std::span<uint32_t> all_nodes, bool flips_observable, float share, bool is_erased) {
     const std::span<const uint32_t> elsewhere =
-        std::ranges::partition(all_nodes, [&](uint32_t node) { return sectors_[node] == family_.sector; });
+        std::ranges::partition(all_nodes, [&](uint32_t node) { return components_[node] == family_.component; });
     const std::span<const uint32_t> nodes = all_nodes.first(all_nodes.size() - elsewhere.size());
     if (std::max(nodes.size(), elsewhere.size()) > kMostSymptoms) return;
-    // The other sectors are taken to be matched in their lightest way.
+    // The other components are taken to be matched in their lightest way.
     match_subsets(elsewhere);
     const bool odd = flips_observable != (lightest_.back()[1] < lightest_.back()[0]);
     // No gap is wider than theirs, so a fault that leaves them in doubt must not pass for a silent failure here.
@@ -48,16 +50,18 @@ void Links::offer(std::span<uint32_t> all_nodes, bool flips_observable, float sh
         if (is_in_doubt) gain = std::min(gain, margin + from_a(tail) + to_b(head));
         if (gain <= 0) return;
         offers_.push_back({tail, head, gain, share});
-        best_score = std::max(best_score, gain - from_a(tail) - to_b(head));
-        if (gain >= length) best_stretch = std::max(best_stretch, gain - from_a(tail) - to_b(head));
+        // Of the chain that has only this link.
+        const int score = gain - from_a(tail) - to_b(head);
+        best_score = std::max(best_score, score);
+        if (gain >= length) best_stretch = std::max(best_stretch, score);
     };
     for (size_t i = 0; i < nodes.size(); i++) {
-        const size_t rest = all ^ size_t{1} << i;
+        const size_t rest = all ^ (size_t{1} << i);
         add(kBoundary, nodes[i], lightest_[rest][!odd], ends.from_a[nodes[i]]);
         add(nodes[i], kBoundary, lightest_[rest][odd], ends.to_b[nodes[i]]);
         for (size_t j = 0; j < nodes.size(); j++)
             if (j != i)
-                add(nodes[i], nodes[j], lightest_[rest ^ size_t{1} << j][odd], distance_or_less(nodes[i], nodes[j]));
+                add(nodes[i], nodes[j], lightest_[rest ^ (size_t{1} << j)][odd], distance_or_less(nodes[i], nodes[j]));
     }
 
     // The fault's own signed gap counts all its stretches.
@@ -66,7 +70,7 @@ void Links::offer(std::span<uint32_t> all_nodes, bool flips_observable, float sh
     has_stretches |= uncounted > distances.usual_edge / 2;
     for (Offer& offer : std::span(offers_).subspan(first)) {
         const int most = own_score + from_a(offer.tail) + to_b(offer.head) - offer.gain;
-        offer.gain += int(family_.hope * std::clamp(std::min(uncounted, most), 0, ends.length));
+        offer.gain += int(family_.stretch_credit * std::clamp(std::min(uncounted, most), 0, ends.length));
         // An erased edge costs a decoder that sees the herald nothing, in either matching.
         if (is_erased) offer.gain = 0;
     }
@@ -80,7 +84,7 @@ void Links::offer(std::span<uint32_t> all_nodes, bool flips_observable, float sh
 
 int Links::distance_or_less(uint32_t a, uint32_t b) const {
     if (const int length = distances.window(a).to(b); length < distances.far) return length;
-    if (sectors_[a] != sectors_[b]) return kNoPath;
+    if (components_[a] != components_[b]) return kNoPath;
     return std::max({distances.far, std::abs(ends.from_a[a] - ends.from_a[b]), std::abs(ends.to_b[a] - ends.to_b[b])});
 }
 
@@ -94,8 +98,9 @@ void Links::end_fault(double rate, size_t most_offers, int coarseness) {
     if (!offers_.empty()) {
         // A whole chain needs no place of its own.
         const bool is_whole = offers_[0].tail == kBoundary && offers_[0].head == kBoundary;
-        const Offer& best = offers_[is_whole && offers_.size() > 1];
-        const auto [place, is_new] = place_numbers_.try_emplace(Word{best.tail} << 32 | best.head, places.size());
+        const Offer& best = offers_[is_whole && offers_.size() > 1 ? 1 : 0];
+        const Word both_ends = (Word{best.tail} << 32) | best.head;
+        const auto [place, is_new] = place_numbers_.try_emplace(both_ends, places.size());
         if (is_new) places.push_back({best.tail, best.head});
         for (const Offer& offer : offers_) {
             const Link link{offer.tail, offer.head, place->second, offer.gain - offer.gain % coarseness};
@@ -117,8 +122,10 @@ void Links::finish() {
     members_.resize(uses_.size());
     rates.assign(list.size(), 0);
     for (uint32_t fault = 0; fault < fault_rates_.size(); fault++)
-        for (const Use& use : of_fault(fault))
-            members_[next[use.link]++] = {fault, rates[use.link] += fault_rates_[fault] * use.share};
+        for (const Use& use : of_fault(fault)) {
+            rates[use.link] += fault_rates_[fault] * use.share;
+            members_[next[use.link]++] = {fault, rates[use.link]};
+        }
     place_numbers_ = {};
     link_numbers_ = {};
     fault_rates_ = {};

@@ -1,4 +1,7 @@
 // What each fault offers to a path between an observable's two boundaries.
+//
+// A link is a step of such a path, from its tail on the side of boundary A to its head on the side of B. A stretch is a
+// part of the path that one fault covers.
 #pragma once
 
 #include <array>
@@ -19,13 +22,13 @@ struct Offer {
 // One way to rate the faults' offers.
 struct Family {
     size_t observable;
-    // Only links among the nodes of this sector are kept.
-    uint8_t sector;
+    // Only links among the nodes of this component are kept.
+    uint8_t component;
     // Whether erased edges cost a path nothing.
     bool sees_heralds = false;
     // A fault can cover several stretches of one path, with other faults between them, but has only one link in a
     // chain. That link is credited with this share of what the other stretches could gain.
-    double hope = 0;
+    double stretch_credit = 0;
 };
 
 // The offers of all faults. Equal ones are pooled into a link.
@@ -47,8 +50,11 @@ class Links {
         float share;
     };
 
-    Links(const Distances& distances_, std::span<const uint8_t> sectors, const Family& family)
-        : distances(distances_), ends(distances_.boundaries[family.observable]), sectors_(sectors), family_(family) {}
+    Links(const Distances& distances_, std::span<const uint8_t> components, const Family& family)
+        : distances(distances_),
+          ends(distances_.boundaries[family.observable]),
+          components_(components),
+          family_(family) {}
 
     // Faults come in order: each with any number of calls to `offer`, and then one to `end_fault`.
     void offer(std::span<uint32_t> nodes, bool flips_observable, float share, bool is_erased);
@@ -69,7 +75,7 @@ class Links {
     std::vector<Link> list;
     std::vector<double> rates;
     std::vector<Place> places;
-    // Whether hope would change a gain.
+    // Whether a stretch credit would change a gain.
     bool has_stretches = false;
 
    private:
@@ -84,7 +90,7 @@ class Links {
         double total_rate;
     };
 
-    std::span<const uint8_t> sectors_;
+    std::span<const uint8_t> components_;
     Family family_;
     void match_subsets(std::span<const uint32_t> nodes);
     int distance_or_less(uint32_t a, uint32_t b) const;

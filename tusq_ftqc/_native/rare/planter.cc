@@ -13,33 +13,33 @@ constexpr uint64_t kTrialShots = 32;
 constexpr size_t kMostOffersOfFault = 12, kMostOffersOfOutcome = 4;
 // To link it in one family, and to sum over its chains.
 constexpr double kSecondsAFault = 5e-6;
-constexpr double kHopes[] = {0.5, 1};
+constexpr double kStretchCredits[] = {0.5, 1};
 
-// Those in which a path flips the observable. With none, any will do, for the faults that flip it silently.
-std::set<uint8_t> sectors_with_paths(const MatchingGraph& graph, const Boundaries& ends) {
-    std::set<uint8_t> sectors;
-    for (size_t node = 0; node < graph.sectors.size(); node++)
-        if (ends.from_a[node] + ends.to_b[node] < kNoPath) sectors.insert(graph.sectors[node]);
-    return sectors.empty() ? std::set<uint8_t>{0} : sectors;
+// The components in which a path flips the observable. With none, any will do, for the faults that flip it silently.
+std::set<uint8_t> components_with_paths(const MatchingGraph& graph, const Boundaries& ends) {
+    std::set<uint8_t> components;
+    for (size_t node = 0; node < graph.components.size(); node++)
+        if (ends.from_a[node] + ends.to_b[node] < kNoPath) components.insert(graph.components[node]);
+    return components.empty() ? std::set<uint8_t>{0} : components;
 }
 
-// Observables that have the same boundaries in a sector share its chains, as long as each keeps some.
+// Observables that have the same boundaries in a component share its chains, as long as each keeps some.
 std::vector<Family> plain_families(const MatchingGraph& graph, const Distances& distances) {
     std::vector<std::pair<size_t, std::set<uint8_t>>> observables;
     for (const Boundaries& ends : distances.boundaries)
-        observables.emplace_back(observables.size(), sectors_with_paths(graph, ends));
+        observables.emplace_back(observables.size(), components_with_paths(graph, ends));
     std::ranges::stable_sort(observables, {}, [](const auto& each) { return each.second.size(); });
     std::vector<Family> families;
-    for (auto& [observable, sectors] : observables) {
+    for (auto& [observable, components] : observables) {
         for (const Family& earlier : families) {
             const Boundaries &own = distances.boundaries[observable], &other = distances.boundaries[earlier.observable];
-            bool is_alike = sectors.size() > 1;
-            for (size_t node = 0; node < graph.sectors.size() && is_alike; node++)
-                is_alike = graph.sectors[node] != earlier.sector ||
+            bool is_alike = components.size() > 1;
+            for (size_t node = 0; node < graph.components.size() && is_alike; node++)
+                is_alike = graph.components[node] != earlier.component ||
                            (own.from_a[node] == other.from_a[node] && own.to_b[node] == other.to_b[node]);
-            if (is_alike) sectors.erase(earlier.sector);
+            if (is_alike) components.erase(earlier.component);
         }
-        for (uint8_t sector : sectors) families.push_back({observable, sector});
+        for (uint8_t component : components) families.push_back({observable, component});
     }
     return families;
 }
@@ -114,8 +114,9 @@ Proposal::Proposal(const Planter& planter, uint64_t stage_shots, const Proposal*
     }
     for (const Family& plain : plain_families(planter.graph, planter.distances)) {
         if (add_family(plain))
-            for (double hope : kHopes) add_family({plain.observable, plain.sector, false, hope});
-        if (std::ranges::count(is_heralded_, true)) add_family({plain.observable, plain.sector, true});
+            for (double stretch_credit : kStretchCredits)
+                add_family({plain.observable, plain.component, false, stretch_credit});
+        if (std::ranges::count(is_heralded_, true)) add_family({plain.observable, plain.component, true});
     }
 }
 
@@ -151,8 +152,8 @@ std::vector<Proposal::Endings> Proposal::walk_endings(const std::vector<Fault>& 
         for (size_t w = segment.first_output / 64; w < words_for(segment.first_check()); w++)
             if (flips[w]) flipped.chunks.push_back({w, flips[w]});
         auto same = std::ranges::find(of_key[group], flipped, &Endings::value_type::first);
-        (same == of_key[group].end() ? of_key[group].emplace_back(flipped, 0) : *same).second +=
-            float(shots) / kTrialShots;
+        auto& ending = same == of_key[group].end() ? of_key[group].emplace_back(flipped, 0) : *same;
+        ending.second += float(shots) / kTrialShots;
     });
     // One thread, so that the endings come in the same order each time.
     Job alone;
@@ -160,7 +161,11 @@ std::vector<Proposal::Endings> Proposal::walk_endings(const std::vector<Fault>& 
     for (size_t fault = 0; fault < all.size(); fault++) {
         if (!groups[fault + 1]) continue;
         endings[fault] = of_key[groups[fault + 1]];
-        for (auto& [flipped, share] : endings[fault]) (flipped ^= of_key[0][0].first) ^= all[fault].effect;
+        const SparseBits& flipped_with_no_fault = of_key[0][0].first;
+        for (auto& [flipped, share] : endings[fault]) {
+            flipped ^= flipped_with_no_fault;
+            flipped ^= all[fault].effect;
+        }
     }
     return endings;
 }
@@ -169,7 +174,7 @@ Links Proposal::links_of(const std::vector<Fault>& all, const std::vector<Ending
                          const Job& job) const {
     const MatchingGraph& graph = planter_.graph;
     const size_t first_output = planter_.segment.first_output;
-    Links links(planter_.distances, graph.sectors, family);
+    Links links(planter_.distances, graph.components, family);
     std::vector<uint32_t> nodes;
     auto offer = [&](const SparseBits& effect, float share, bool is_erased) {
         bool flips = false;
@@ -228,21 +233,32 @@ void Proposal::run(Draws& draws, Rng& rng, Job& job) const {
     GroupList rows(width_);
     std::vector<Word> start(width_);
     constant_.xor_into(start.data());
-    // The channel, a random number, and the fault.
-    std::vector<std::tuple<uint32_t, uint64_t, uint32_t>> rivals;
+    // Of a channel's firings, the one with the lowest random number counts.
+    struct ExclusiveFiring {
+        uint32_t channel;
+        uint64_t random;
+        uint32_t fault;
+        auto operator<=>(const ExclusiveFiring&) const = default;
+    };
+    std::vector<ExclusiveFiring> exclusive_firings;
     for (size_t shot = 0; shot < shots; shot++) {
         job.poll();
         Word* row = rows.append(start.data(), 1);
         for (const SparseBits& coin : planter_.faults.rest.coins)
             if (rng.next() >> 63) coin.xor_into(row);
-        rivals.clear();
+        exclusive_firings.clear();
         for (uint32_t fault : draws.firings_of(shot)) {
-            if (channels_.at(fault)) rivals.emplace_back(channels_[fault], rng.next(), fault);
-            if (!channels_[fault]) effects_.apply(fault, row);
+            if (const uint32_t channel = channels_.at(fault))
+                exclusive_firings.push_back({channel, rng.next(), fault});
+            else
+                effects_.apply(fault, row);
         }
-        std::ranges::sort(rivals);
-        for (size_t i = 0; i < rivals.size(); i++)
-            if (!i || std::get<0>(rivals[i]) != std::get<0>(rivals[i - 1])) effects_.apply(std::get<2>(rivals[i]), row);
+        std::ranges::sort(exclusive_firings);
+        uint32_t last_channel = 0;
+        for (const ExclusiveFiring& firing : exclusive_firings) {
+            if (firing.channel != last_channel) effects_.apply(firing.fault, row);
+            last_channel = firing.channel;
+        }
     }
     WalkedShots walked = walk_shots(planter_.segment, planter_.backend, rows, walks_, options_.cache, rng, job);
     draws.rows = std::move(walked.outputs);

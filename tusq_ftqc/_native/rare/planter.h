@@ -48,7 +48,7 @@ class Proposal {
              Job& job);
 
     size_t num_parts() const { return 1 + kNumTilts * chains.size() + bool(known_sets); }
-    bool has_stretches() const { return std::ranges::any_of(families_, &Family::hope); }
+    bool has_stretches() const { return std::ranges::any_of(families_, &Family::stretch_credit); }
     // The noise beside the chains is multiplied by the scale.
     Draws draw(size_t shots, std::span<const double> mixture, double noise_scale, Rng& rng, Job& job) const;
     // Gives the draws their rows.
@@ -56,7 +56,7 @@ class Proposal {
     // For each part, how much likelier it makes a shot with these firings.
     void likelihoods(std::span<const uint32_t> firings, double* result) const;
 
-    // One for each sector of each observable, and more if there are erasures or faults with several stretches.
+    // One for each component of each observable, and more if there are erasures or faults with several stretches.
     std::vector<Chains> chains;
     // Of the circuit's own faults.
     std::shared_ptr<const KnownSets> known_sets;

@@ -17,6 +17,7 @@ Stage::Stage(const Segment& whole, Faults faults, SparseBits constant, bool has_
     for (const Step& step : segment_.steps)
         for (const Term& term : step.terms) {
             use(term.effect);
+            // A probe's effect is the sign of its value, whose other 63 bits come just before.
             if (step.kind == StepKind::kProbe && term.angle) std::fill_n(&places[term.effect.lowest() - 63], 63, 0);
         }
     int64_t next = 0;
@@ -59,7 +60,10 @@ StagedFaults::StagedFaults(const Segment& segment, Faults faults, const Job& job
     std::vector<size_t> parent(the_walk + 1);
     std::iota(parent.begin(), parent.end(), 0);
     auto root = [&](size_t part) {
-        while (parent[part] != part) part = parent[part] = parent[parent[part]];
+        while (parent[part] != part) {
+            parent[part] = parent[parent[part]];
+            part = parent[part];
+        }
         return part;
     };
     auto part_of_bit = [&](size_t bit) -> std::optional<size_t> {
@@ -71,7 +75,11 @@ StagedFaults::StagedFaults(const Segment& segment, Faults faults, const Job& job
         std::optional<size_t> joined;
         for (const Fault& fault : cases)
             fault.effect.for_each_bit([&](size_t bit) {
-                if (const auto part = part_of_bit(bit)) joined = parent[root(*part)] = joined.value_or(root(*part));
+                const auto part = part_of_bit(bit);
+                if (!part) return;
+                const size_t own_root = root(*part);
+                if (!joined) joined = own_root;
+                parent[own_root] = *joined;
             });
         return joined;
     };
