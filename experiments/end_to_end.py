@@ -14,7 +14,7 @@ import time
 import sinter
 
 import tusq_ftqc
-from tusq_ftqc._rare.rows import gap_curve
+from tusq_ftqc._rare.custom_counts import gap_curve
 from tusq_ftqc._support.limits import available_cores
 
 DIRECT_SECONDS = 10

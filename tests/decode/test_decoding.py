@@ -14,7 +14,7 @@ from random_circuits import random_circuit
 from sweep_helpers import FileDecoder, GuessingDecoder, LookupDecoder, memory
 from tusq_ftqc import Circuit
 from tusq_ftqc._decode.gap import GapDecoder
-from tusq_ftqc._decode.graph import Graph
+from tusq_ftqc._decode.graph import MatchingGraph
 from tusq_ftqc._run import runner
 
 
@@ -60,7 +60,7 @@ def test_clifford_rates_are_those_of_stim_and_pymatching(decoder, postselect, mo
 def test_detectors_that_matching_does_not_need_change_no_prediction():
     circuit = memory(distance=5, p=0.01)
     model = circuit.detector_error_model(decompose_errors=True)
-    unread, matching = Graph.from_model(model).unread_detectors(), pymatching.Matching(model)
+    unread, matching = MatchingGraph.from_model(model).unread_detectors(), pymatching.Matching(model)
     assert unread.bit_count() == 4 * 12
     events = circuit.compile_detector_sampler(seed=1).sample(5000)
     read = [not unread >> detector & 1 for detector in range(model.num_detectors)]
@@ -105,7 +105,7 @@ def test_models_that_cannot_serve_are_explained():
             pair.compile_counter(decoder=decoder, dem=stim.DetectorErrorModel("error(0.1) D0 D1 L0")).count(1000)
     ring = [f"error(0.1) D{i} D{j}" + " L0" * ((i + j) % 3 == 0) for i in range(12) for j in range(i)]
     with pytest.raises(ValueError, match="as on a torus"):
-        GapDecoder(Graph.from_model(stim.DetectorErrorModel("\n".join(ring))))
+        GapDecoder(MatchingGraph.from_model(stim.DetectorErrorModel("\n".join(ring))))
 
 
 def test_gap_histogram_of_a_repetition_code():
@@ -141,7 +141,7 @@ def test_gaps_against_brute_force(seed):
         least[place] = min(least[place], decibels[chosen].sum())
     possible = np.flatnonzero(np.isfinite(least.min(axis=0)))
     least = least[:, possible]
-    predictions, gaps = GapDecoder(Graph.from_model(model)).decode(possible.astype(np.uint8)[:, None])
+    predictions, gaps = GapDecoder(MatchingGraph.from_model(model)).decode(possible.astype(np.uint8)[:, None])
     assert predictions[:, 0].tolist() == least.argmin(axis=0).tolist()
     assert gaps.tolist() == np.minimum(999, np.rint(np.diff(np.sort(least, axis=0)[:2], axis=0)[0])).tolist()
 

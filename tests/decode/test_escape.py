@@ -12,7 +12,7 @@ import tusq_ftqc
 from agreement import assert_binomial
 from tusq_ftqc import Circuit
 from tusq_ftqc._circuit.generators.cultivation import cultivation
-from tusq_ftqc._rare import rows
+from tusq_ftqc._rare import custom_counts
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -27,7 +27,7 @@ def count(circuit, shots, **options):
 
 def assert_same_curves(stats, reference, gaps, most_error):
     """`most_error` keeps the comparison tight enough to fail."""
-    first, second = rows.gap_curve(stats), rows.gap_curve(reference)
+    first, second = custom_counts.gap_curve(stats), custom_counts.gap_curve(reference)
     for gap in gaps:
         a, b = first[gap], second[gap]
         error = math.hypot(a.standard_error, b.standard_error)
@@ -93,7 +93,7 @@ def published_row(folder, distance):
 def test_direct_shots_have_the_published_gaps(published_circuits, distance, shots):
     stats = count(Circuit.from_file(published_circuits / f"end2end_d{distance}_proxy.stim"), shots)
     reference = published_row(published_circuits, distance)
-    for own, theirs in list(zip(rows.gap_curve(stats), rows.gap_curve(reference), strict=False))[::5]:
+    for own, theirs in list(zip(custom_counts.gap_curve(stats), custom_counts.gap_curve(reference), strict=False))[::5]:
         assert_binomial(round(own.acceptance * shots), shots, theirs.acceptance, own.least_gap)
 
 

@@ -17,8 +17,8 @@ from agreement import assert_binomial
 from rare_cases import Junction, RandomModel, majority_fails, rates_by_oracle, repetition, repetition_with_t, surface
 from tiers import by_tier
 from tusq_ftqc import Circuit
-from tusq_ftqc._decode.graph import Graph
-from tusq_ftqc._rare import counting, drawing, rows
+from tusq_ftqc._decode.graph import MatchingGraph
+from tusq_ftqc._rare import counting, custom_counts, drawing
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -228,7 +228,7 @@ def test_intervals_cover_the_truth(seed, p, errors, postselect, always_plant):
         # A likelihood factor of exp(1.96² / 2) is a 95% interval.
         kept = stats.shots - stats.discards
         fit = sinter.fit_binomial(num_shots=kept, num_hits=stats.errors, max_likelihood_factor=6.83)
-        in_table, (low, high) = rows.error_rate(stats), rows.gap_curve(stats)[0].interval
+        in_table, (low, high) = custom_counts.error_rate(stats), custom_counts.gap_curve(stats)[0].interval
         by_sinter += fit.low <= rate <= fit.high
         by_table += in_table.low <= rate <= in_table.high
         by_report += low <= rate <= high
@@ -246,8 +246,8 @@ def test_the_audit_reports_chains_that_miss_failures(monkeypatch, always_plant):
     circuit, planter_for = Circuit(repetition(15, 0.01) + repetition(15, 0.01, patch=1)), counting.planter_for
 
     def without_the_second_patch(graph, *rest):
-        edges = {edge: 0.01 for edge in graph.weights if edge[1] < 14}
-        return planter_for(Graph(graph.num_detectors, 2, edges), *rest)
+        edges = {edge: 0.01 for edge in graph.edge_weights if edge[1] < 14}
+        return planter_for(MatchingGraph(graph.num_detectors, 2, edges), *rest)
 
     monkeypatch.setattr(counting, "planter_for", without_the_second_patch)
     with pytest.warns(UserWarning, match="only a lower bound"):

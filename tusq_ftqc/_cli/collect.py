@@ -82,7 +82,7 @@ def run(args: argparse.Namespace) -> None:
         "allowed_cpu_affinity_ids": args.allowed_cpu_affinity_ids and _cpus(args.allowed_cpu_affinity_ids),
         "num_workers": args.processes,
         "print_progress": not args.quiet,
-        "print_rows": args.also_print_results_to_stdout or args.save_resume_filepath is None,
+        "print_results": args.also_print_results_to_stdout or args.save_resume_filepath is None,
     }
     settings = SweepSettings.read({**vars(args), **engine_options(args, with_resources=False), **renamed})
     run_sweep(tasks_of(experiments, settings), settings)

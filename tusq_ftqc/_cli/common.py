@@ -101,7 +101,8 @@ def read_circuits(args: argparse.Namespace, paths: Sequence[str | None]) -> list
         except ValueError as error:
             raise ValueError(f"{path}: {error}" if path else error) from None
         for change in () if getattr(args, "quiet", False) else circuits[-1].changes:
-            print(f"tusq {args.command}: {f'{path}: ' * (len(paths) > 1)}{change}", file=sys.stderr)
+            place = f"{path}: " if len(paths) > 1 else ""
+            print(f"tusq {args.command}: {place}{change}", file=sys.stderr)
     return circuits
 
 

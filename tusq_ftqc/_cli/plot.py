@@ -35,18 +35,22 @@ class _Fields:
         return self._metadata.get(key)
 
 
-def _of_row(flag: str, text: str) -> Callable[[sinter.TaskStats], Any]:
+def _of_result(flag: str, text: str) -> Callable[[sinter.TaskStats], Any]:
     evaluate = expression(flag, text)
-    return lambda row: evaluate(
-        metadata=row.json_metadata, m=_Fields(row.json_metadata), decoder=row.decoder, strong_id=row.strong_id, stat=row
+    return lambda result: evaluate(
+        metadata=result.json_metadata,
+        m=_Fields(result.json_metadata),
+        decoder=result.decoder,
+        strong_id=result.strong_id,
+        stat=result,
     )
 
 
 def run(args: argparse.Namespace) -> None:
     if not args.out and not args.show:
         raise ValueError("Give --out FILE to save the picture, or --show to see it.")
-    rows = merged(row for path in dict.fromkeys(args.paths) for row in read_results(path)).values()
-    if not (stats := list(filter(_of_row("--filter_func", args.filter_func), rows))):
+    results = merged(result for path in dict.fromkeys(args.paths) for result in read_results(path)).values()
+    if not (stats := list(filter(_of_result("--filter_func", args.filter_func), results))):
         raise ValueError("There are no rows to plot. Check the files, and any --filter_func.")
 
     # Matplotlib takes half a second to load, which no other command should pay.
@@ -55,9 +59,9 @@ def run(args: argparse.Namespace) -> None:
     from tusq_ftqc._workflows.sweeps import plots
 
     arrangement = plots.Arrangement(
-        x_of=_of_row("--x_func", args.x_func) if args.x_func else None,
+        x_of=_of_result("--x_func", args.x_func) if args.x_func else None,
         x_label=args.xaxis or args.x_func or plots.Arrangement.x_label,
-        curve_of=_of_row("--group_func", args.group_func) if args.group_func else None,
+        curve_of=_of_result("--group_func", args.group_func) if args.group_func else None,
     )
     kinds = args.type or plots.kinds_with_data(stats, arrangement)
     figure = plt.figure()

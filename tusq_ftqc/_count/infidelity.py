@@ -21,25 +21,30 @@ from tusq_ftqc._compile.request import BITS_A_PROBE, Run, Source
 from tusq_ftqc._compile.segment.lower import Lowered
 from tusq_ftqc._decode.graph import symptoms
 from tusq_ftqc._protocols.output import find_output, random_outputs, with_output_moved
+from tusq_ftqc._protocols.stabilizers import X, Y, Z, on_qubit
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.bits import bits_of
-from tusq_ftqc._support.spans import Span
+from tusq_ftqc._support.spans import Span, dot
 
 # A shot's infidelity below this is the rounding of its probes.
 _FLOOR = 1e-12
 # For a wrong output that is not the ideal one with a Pauli error.
 OTHER = "other"
+_X_AND_Z_SWAPPED = {0: 0, X: Z, Z: X, Y: Y}
 
 
 class Infidelity:
+    """`source` is the circuit with probes in place of its readout. `of_shots` reads their values."""
+
     def __init__(self, source: Source) -> None:
         """The circuit has a readout."""
         bare = without_readout(source.operations)
         self._output = output = find_output(bare, random_outputs(bare)[1])
         self._outputs, self.observables = source.outputs, output.observables
         # The products whose flips the decoder predicts come first, and then the others that have a mean.
-        self._predicted = [1 << 2 * index for index in range(len(output.observables))] + output.extras
-        self._products = list(dict.fromkeys([*self._predicted, *map(int, np.flatnonzero(output.means)[1:])]))
+        self._predicted = [on_qubit(X, qubit) for qubit in range(len(output.observables))] + output.extras
+        with_mean = map(int, np.flatnonzero(output.means)[1:])
+        self._products = list(dict.fromkeys([*self._predicted, *with_mean]))
         # The decoder's observable for each predicted product.
         self._columns = [*output.observables, *range(source.sizes.observables, self.num_predicted)]
         self.source = source.with_operations(with_output_moved(bare, output, self._products))
@@ -64,15 +69,17 @@ class Infidelity:
     def of_shots(self, mistakes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each shot's infidelity, and the index in `labels` of its error. `mistakes` has a column an observable."""
         errors = mistakes[:, self._columns] @ (1 << np.arange(len(self._columns)))
-        unit = 1 - 0.5 ** len(self.observables)
-        infidelities = np.clip(unit - np.einsum("sp,sp->s", values, self._factors[errors]), 0, 1)
+        # The fidelity is a sum over the products, of which the identity's term is the same in every shot.
+        without_identity = 1 - 0.5 ** len(self.observables)
+        infidelities = np.clip(without_identity - np.einsum("sp,sp->s", values, self._factors[errors]), 0, 1)
         infidelities[infidelities < _FLOOR] = 0
         # A Pauli error only changes signs, and those of the predicted products tell which it is.
         kinds, wrong = np.zeros(len(values), dtype=int), np.flatnonzero(infidelities)
-        for rows in np.array_split(wrong, 1 + len(wrong) * len(self._factors) // 10**6):
-            fidelities = values[rows] @ self._factors.T
-            is_pauli = fidelities.max(axis=1) > unit - 1e-6
-            kinds[rows] = np.where(is_pauli, fidelities.argmax(axis=1) ^ errors[rows], 0)
+        num_chunks = 1 + len(wrong) * len(self._factors) // 10**6
+        for shots in np.array_split(wrong, num_chunks):
+            fidelities = values[shots] @ self._factors.T
+            is_pauli = fidelities.max(axis=1) > without_identity - 1e-6
+            kinds[shots] = np.where(is_pauli, fidelities.argmax(axis=1) ^ errors[shots], 0)
         return infidelities, kinds
 
     @functools.cached_property
@@ -80,10 +87,10 @@ class Infidelity:
         """For each set of predicted products: the lightest Pauli error that flips just those, or OTHER for none."""
         size, labels = len(self.observables), {0: OTHER}
         names = [_letter_names(set(self._output.operators[2 * index].pauli.values())) for index in range(size)]
-        for letters in sorted(itertools.product((0, 2, 1, 3), repeat=size), key=np.count_nonzero):
+        for letters in sorted(itertools.product((0, Z, X, Y), repeat=size), key=np.count_nonzero):
             # A letter anticommutes with the part of a product that it lacks.
-            swapped = sum((0, 2, 1, 3)[letter] << 2 * index for index, letter in enumerate(letters))
-            flipped = int(_parities(np.array(self._predicted) & swapped) @ (1 << np.arange(len(self._predicted))))
+            swapped = sum(on_qubit(_X_AND_Z_SWAPPED[letter], qubit) for qubit, letter in enumerate(letters))
+            flipped = sum(dot(product, swapped) << index for index, product in enumerate(self._predicted))
             labels.setdefault(flipped, "".join(name[letter] for name, letter in zip(names, letters, strict=True)))
         return [labels[flipped] for flipped in range(len(labels))]
 
@@ -100,7 +107,8 @@ class Infidelity:
         @functools.cache
         def flips_of(targets: str) -> int | None:
             detectors, observables = symptoms(targets)
-            return known.get(sum(1 << detector for detector in detectors) | self._outputs.of_observables(observables))
+            parities = sum(1 << detector for detector in detectors) | self._outputs.of_observables(observables)
+            return known.get(parities)
 
         lines = str(model.flattened()).splitlines()
         for at, line in enumerate(lines):
@@ -109,6 +117,7 @@ class Infidelity:
                 parts = targets.split(" ^")
                 flips = [flips_of(part) or 0 for part in parts]
                 if unknown := [index for index, part in enumerate(parts) if flips_of(part) is None]:
+                    # The first part that no fault has takes what the other parts leave of the whole error's flips.
                     flips[unknown[0]] = functools.reduce(int.__xor__, flips, flips_of(targets) or 0)
                 names = ("".join(f" L{index}" for index in bits_of(each)) for each in flips)
                 lines[at] = f"{head}){' ^'.join(map(str.__add__, parts, names))}"
@@ -123,16 +132,20 @@ class Infidelity:
         for _, effect in sorted(trace.fault_effects()):
             effect >>= trace.num_pauli_ops
             signs = effect >> outputs.num_parities
-            flips = sum((signs >> index & 1) << column for index, column in enumerate(self._columns))
-            own = flips & (1 << outputs.num_observables) - 1
-            found[effect & outputs.parities ^ outputs.of_observables(own)] = flips ^ own
+            flips = sum(((signs >> index) & 1) << column for index, column in enumerate(self._columns))
+            own_flips = flips & ((1 << outputs.num_observables) - 1)
+            # The probes carry the output's observables here, so their flips are put back among the parities.
+            parities = (effect & outputs.parities) ^ outputs.of_observables(own_flips)
+            found[parities] = flips ^ own_flips
         return found
 
 
 def _parities(masks: np.ndarray) -> np.ndarray:
-    return np.asarray(sum(masks >> bit & 1 for bit in range(16)) & 1)
+    return np.asarray(sum((masks >> bit) & 1 for bit in range(16)) & 1)
 
 
 def _letter_names(letters_read: set[int]) -> str:
     """By our letters, in which the operator that an observable reads is X. Any but a pure X or Z is the logical Y."""
-    return "IXZY" if letters_read == {1} else "IZXY" if letters_read == {2} else "IYZX"
+    if letters_read == {X}:
+        return "IXZY"
+    return "IZXY" if letters_read == {Z} else "IYZX"

@@ -18,7 +18,7 @@ from tusq_ftqc._support.bits import to_bytes
 _BITS_IN_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).sum(axis=1, dtype=np.uint8)
 # Of syndromes that are written out for each shot at a time.
 _UNMERGED_BYTES = 1 << 22
-_MOST_EXTRA_PROBES = 30_000
+_MOST_EXTRA_DECODES = 30_000
 # Before a Pauli, in the custom count of the errors in which the output had it.
 INFIDELITY_PART = "infidelity_"
 
@@ -53,9 +53,10 @@ class Score:
 
 @dataclasses.dataclass(frozen=True)
 class Verdicts:
-    """On rows of a histogram. A row can come several times if its shots' verdicts are random."""
+    """What the decoder made of a histogram's rows. A row can come several times if its verdict is random."""
 
-    rows: np.ndarray
+    # Which row each entry is about, and for how many of its shots.
+    indices: np.ndarray
     counts: np.ndarray
     kept: np.ndarray
     # The bit-packed observables that the decoder got wrong.
@@ -71,6 +72,8 @@ class Verdicts:
 
 
 class Scorer:
+    """Applies the rules to histograms."""
+
     def __init__(
         self, rules: Rules, decoder: CompiledDecoder | None, outputs: Outputs, infidelity: Infidelity | None
     ) -> None:
@@ -103,18 +106,21 @@ class Scorer:
                 score.custom_counts.update({f"obs_mistake_mask={name}": n for name, n in _totals(names, counts[wrong])})
 
     def judge(self, histogram: np.ndarray, streams: Iterator[Stream], with_gaps: bool = True) -> Iterator[Verdicts]:
-        """No postselected detector may have fired."""
+        """Decodes the rows, in none of which a postselected detector may have fired."""
         syndromes, flips, counts = self._outputs.split(histogram)
-        for rows, shots, predictions, gaps in self._predictions(syndromes, counts, with_gaps) if len(counts) else ():
+        if not len(counts):
+            return
+        for indices, shots, predictions, gaps in self._predictions(syndromes, counts, with_gaps):
             mistakes = predictions[:, :-1].copy()
-            mistakes[:, : flips.shape[1]] ^= flips[rows]
+            mistakes[:, : flips.shape[1]] ^= flips[indices]
             kept = (predictions[:, -1] == 0) & ~_any_of(mistakes, self._rules.postselected_observables)
-            seconds = _decoding_seconds(syndromes, gaps is not None) * len(rows) / len(syndromes) * bool(self._decoder)
-            verdicts = Verdicts(rows, shots, kept, mistakes, gaps, seconds)
+            seconds_for_all = _decoding_seconds(syndromes, gaps is not None) if self._decoder else 0.0
+            seconds = seconds_for_all * len(indices) / len(syndromes)
+            verdicts = Verdicts(indices, shots, kept, mistakes, gaps, seconds)
             yield self._by_infidelity(verdicts, histogram, next(streams)) if self.infidelity else verdicts
 
     def gaps_of(self, histogram: np.ndarray) -> tuple[np.ndarray, float]:
-        """For rows that were judged without. They are 0 if the decoder has none. Also gives the nominal seconds."""
+        """Each row's gap, which is 0 if the decoder has none, and the nominal seconds that they took."""
         if not (self._decoder and self._decoder.has_gap and len(histogram)):
             return np.zeros(len(histogram), dtype=int), 0.0
         syndromes = self._outputs.split(histogram)[0]
@@ -124,14 +130,15 @@ class Scorer:
         """Splits each row's shots as an ideal measurement would. A wrong output is a mistake in all its observables."""
         assert self.infidelity
         mistakes = np.unpackbits(verdicts.mistakes, axis=1, count=self.infidelity.num_predicted, bitorder="little")
-        chances, kinds = self.infidelity.of_shots(mistakes, self._outputs.probe_values(histogram[verdicts.rows])[0])
+        chances, kinds = self.infidelity.of_shots(mistakes, self._outputs.probe_values(histogram[verdicts.indices])[0])
         wrong = np.random.default_rng(list(stream)).binomial(verdicts.counts.astype(np.int64), chances)
+        # Each entry becomes one for its right shots and one for its wrong shots. Those with no shot are dropped.
         counts = np.concatenate([verdicts.counts - wrong.astype(np.uint64), wrong.astype(np.uint64)])
         is_wrong, chosen = np.divmod(np.flatnonzero(counts), len(wrong))
         mistakes = mistakes[chosen, : self._outputs.num_observables]
         mistakes[:, self.infidelity.observables] = is_wrong[:, None]
         return Verdicts(
-            rows=verdicts.rows[chosen],
+            indices=verdicts.indices[chosen],
             counts=counts[counts > 0],
             kept=verdicts.kept[chosen],
             mistakes=np.packbits(mistakes, axis=1, bitorder="little"),
@@ -143,19 +150,23 @@ class Scorer:
     def _predictions(
         self, syndromes: np.ndarray, counts: np.ndarray, with_gaps: bool
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]]:
-        rows, decoder = np.arange(len(counts)), self._decoder
+        """Rows' indices and shots, with their predictions and gaps. A random decoder is asked for each shot."""
+        indices, decoder = np.arange(len(counts)), self._decoder
         if not decoder:
-            yield rows, counts, np.zeros((len(rows), (self._outputs.num_observables + 7) // 8 + 1), np.uint8), None
+            width = (self._outputs.num_observables + 7) // 8 + 1
+            yield indices, counts, np.zeros((len(indices), width), np.uint8), None
             return
         if not decoder.is_random:
             merged = decode_distinct(decoder, syndromes, counts, with_gaps)
+            # That call may have found out that it is random.
             if not decoder.is_random:
-                yield rows, counts, *merged
+                yield indices, counts, *merged
                 return
         ends, size = np.cumsum(counts), 1 + _UNMERGED_BYTES // (8 + syndromes.shape[1])
         for first in range(0, int(ends[-1]), size):
-            rows = np.searchsorted(ends, np.arange(first, min(first + size, int(ends[-1])), dtype=np.uint64), "right")
-            yield rows, np.ones(len(rows), dtype=np.uint64), *decoder.decode(syndromes[rows])
+            shot_numbers = np.arange(first, min(first + size, int(ends[-1])), dtype=np.uint64)
+            indices = np.searchsorted(ends, shot_numbers, "right")
+            yield indices, np.ones(len(indices), dtype=np.uint64), *decoder.decode(syndromes[indices])
 
 
 def decode_distinct(
@@ -171,9 +182,9 @@ def decode_distinct(
     predictions, gaps = decoder.decode(syndromes, with_gaps)
     if decoder.is_random is None:
         # A few more times for a syndrome that matters more, and many more for the commonest.
-        extra = counts * (min(_MOST_EXTRA_PROBES, 6 * math.sqrt(shots)) / shots)
-        again = np.minimum(counts - 1, np.ceil(3 * np.log2(counts) + extra)).astype(int)
-        again = np.repeat(np.arange(len(counts)), again)
+        extra = counts * (min(_MOST_EXTRA_DECODES, 6 * math.sqrt(shots)) / shots)
+        repeats = np.minimum(counts - 1, np.ceil(3 * np.log2(counts) + extra)).astype(int)
+        again = np.repeat(np.arange(len(counts)), repeats)
         if (decoder.decode(syndromes[again])[0] != predictions[again]).any():
             decoder.is_random = True
     return predictions[inverse], None if gaps is None else gaps[inverse]

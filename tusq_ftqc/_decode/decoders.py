@@ -13,7 +13,7 @@ import stim
 
 from tusq_ftqc._decode.desaturation import desaturated
 from tusq_ftqc._decode.gap import GapDecoder
-from tusq_ftqc._decode.graph import NONE, Graph
+from tusq_ftqc._decode.graph import NONE, MatchingGraph
 from tusq_ftqc._decode.model import graphlike
 from tusq_ftqc._support.bits import bits_of, to_bytes
 from tusq_ftqc._support.lower_bounds import PREFIX
@@ -36,20 +36,20 @@ class CompiledDecoder:
     # Whether a syndrome can get different answers. None while that has not been seen, but may yet be.
     is_random: bool | None = False
     # If it is a matching decoder.
-    graph: Graph | None = None
+    graph: MatchingGraph | None = None
     has_gap: bool = False
     # A mask of the detectors that it postselects itself.
     postselected: int = 0
 
     def decode(self, syndromes: np.ndarray, with_gaps: bool = True) -> tuple[np.ndarray, np.ndarray | None]:
-        """The predictions have one more byte, which by sinter's convention asks for a discard."""
+        """The predictions and any gaps. A prediction has one more byte, which as in sinter asks for a discard."""
         width, unread = (self._num_observables + 7) // 8, np.frombuffer(to_bytes(self.unread), dtype=np.uint8)
         predictions, all_gaps = np.zeros((len(syndromes), width + 1), dtype=np.uint8), []
         first, size = 0, 256
         while first < len(syndromes):
             part, start = syndromes[first : first + size].copy(), time.monotonic()
             part[:, : len(unread)] &= ~unread
-            predicted, gaps = self._explained(part, with_gaps)
+            predicted, gaps = self._decode_with_clear_errors(part, with_gaps)
             shapes = [(len(part), width), (len(part), width + 1)]
             if not isinstance(predicted, np.ndarray) or predicted.dtype != np.uint8 or predicted.shape not in shapes:
                 raise ValueError(
@@ -59,10 +59,11 @@ class CompiledDecoder:
             predictions[first : first + size, : predicted.shape[1]] = predicted
             all_gaps += [] if gaps is None else [gaps]
             first += size
-            size = max(16, int(size * min(8, _SECONDS_A_SLICE / max(time.monotonic() - start, 1e-9))))
+            growth = min(8, _SECONDS_A_SLICE / max(time.monotonic() - start, 1e-9))
+            size = max(16, int(size * growth))
         return predictions, np.concatenate(all_gaps) if all_gaps else None
 
-    def _explained(self, syndromes: np.ndarray, with_gaps: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    def _decode_with_clear_errors(self, syndromes: np.ndarray, with_gaps: bool) -> tuple[np.ndarray, np.ndarray | None]:
         try:
             return self._decode(syndromes, with_gaps)
         except ValueError as error:
@@ -98,7 +99,7 @@ def needs_model(decoder: str | sinter.Decoder) -> bool:
 def compile_decoder(
     decoder: str | sinter.Decoder, model: stim.DetectorErrorModel, postselected: int, num_own_observables: int
 ) -> CompiledDecoder:
-    """The model may have more observables than the circuit's own."""
+    """Makes a resolved decoder ready for a model, which may have more observables than the circuit's own."""
     observables = model.num_observables
     if not isinstance(decoder, str):
         declared = getattr(decoder, "is_deterministic", None)
@@ -109,12 +110,12 @@ def compile_decoder(
         return dataclasses.replace(_gap_decoder(graph), postselected=own_postselection)
     if decoder not in _MATCHING:
         return CompiledDecoder(_compile_sinter_decoder(sinter.BUILT_IN_DECODERS[decoder], model), observables)
-    graph = Graph.from_model(model)
+    graph = MatchingGraph.from_model(model)
     if graph.has_hyperedges:
-        graph = Graph.from_model(model := graphlike(model, postselected))
+        graph = MatchingGraph.from_model(model := graphlike(model, postselected))
     if decoder == GAP:
         return _gap_decoder(graph)
-    _check_weights(graph)
+    _check_edge_weights(graph)
     # The others let one component's matching weigh another's.
     unread = graph.unread_detectors() if decoder == "pymatching" else 0
     return CompiledDecoder(
@@ -122,15 +123,16 @@ def compile_decoder(
     )
 
 
-def _gap_decoder(graph: Graph) -> CompiledDecoder:
-    _check_weights(graph)
+def _gap_decoder(graph: MatchingGraph) -> CompiledDecoder:
+    _check_edge_weights(graph)
     decode = GapDecoder(graph).decode
     return CompiledDecoder(decode, graph.num_observables, graph.unread_detectors(), graph=graph, has_gap=True)
 
 
-def _check_weights(graph: Graph) -> None:
-    if certain := [edge for edge, weight in graph.weights.items() if weight == -math.inf]:
-        targets = [f"D{end}" for end in certain[0][:2] if end != NONE] + [f"L{i}" for i in bits_of(certain[0][2])]
+def _check_edge_weights(graph: MatchingGraph) -> None:
+    if certain := [edge for edge, weight in graph.edge_weights.items() if weight == -math.inf]:
+        *ends, observables = certain[0]
+        targets = [f"D{end}" for end in ends if end != NONE] + [f"L{index}" for index in bits_of(observables)]
         raise ValueError(
             f"The error '{' '.join(targets)}' has probability 1, which gives a matching no finite weight. Write it as "
             "a gate, or lower its probability."

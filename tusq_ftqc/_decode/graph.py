@@ -4,7 +4,7 @@ import collections
 import math
 import operator
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import stim
@@ -14,6 +14,8 @@ from tusq_ftqc._support.probabilities import either
 
 # In the place of a detector: the boundary.
 NONE = -1
+# Two nodes, of which the first may be NONE, or both, and a mask of the observables that it flips.
+Edge = tuple[int, int, int]
 _ERROR = re.compile(r"^error(?:\[.*\])?\(([^)]*)\)(.*)", re.M)
 
 
@@ -35,6 +37,12 @@ def symptoms(targets: str) -> tuple[list[int], int]:
     return sorted(detectors), observables
 
 
+def ends_of(detectors: Sequence[int]) -> tuple[int, int]:
+    """The nodes of the edge that flips these detectors, of which there are at most two."""
+    a, b = [NONE, NONE, *detectors][-2:]
+    return a, b
+
+
 def merged_errors(model: stim.DetectorErrorModel) -> dict[tuple[int, ...], float]:
     """The probabilities of whole errors, however they are decomposed: by their observables' mask, then detectors."""
     merged: dict[tuple[int, ...], float] = collections.defaultdict(float)
@@ -44,57 +52,57 @@ def merged_errors(model: stim.DetectorErrorModel) -> dict[tuple[int, ...], float
     return merged
 
 
-class Graph:
-    """Errors between the same detectors are one edge only if they also flip the same observables."""
+class MatchingGraph:
+    """The edges of an error model, each weighted by the log of the odds against it.
+
+    Errors between the same detectors are one edge only if they also flip the same observables.
+    """
 
     def __init__(
         self,
         num_detectors: int,
         num_observables: int,
-        edges: dict[tuple[int, int, int], float],
+        edges: dict[Edge, float],
         has_hyperedges: bool = False,
     ) -> None:
-        """The edges' probabilities, by two nodes (the first may be NONE, or both) and a mask of observables.
-
-        A node beyond the detectors never fires.
-        """
+        """`edges` holds their probabilities. A node beyond the detectors never fires."""
         self.num_detectors, self.num_observables = num_detectors, num_observables
         # Whether the model had errors that are left out.
         self.has_hyperedges = has_hyperedges
-        self.weights = {edge: math.log((1 - p) / p) if p < 1 else -math.inf for edge, p in edges.items() if p}
-        self.num_nodes = max(num_detectors, 1 + max((b for _, b, _ in self.weights), default=0))
+        self.edge_weights = {edge: math.log((1 - p) / p) if p < 1 else -math.inf for edge, p in edges.items() if p}
+        self.num_nodes = max(num_detectors, 1 + max((b for _, b, _ in self.edge_weights), default=0))
         self.neighbours: dict[int, list[tuple[int, int]]] = collections.defaultdict(list)
-        for a, b, observables in self.weights:
+        for a, b, observables in self.edge_weights:
             if a != NONE:
                 self.neighbours[a].append((b, observables))
                 self.neighbours[b].append((a, observables))
 
     @classmethod
-    def from_model(cls, model: stim.DetectorErrorModel) -> "Graph":
-        """It leaves out the parts of errors that have more than two detectors."""
+    def from_model(cls, model: stim.DetectorErrorModel) -> "MatchingGraph":
+        """An edge for each part of each error. It leaves out the parts that have more than two detectors."""
         by_text: dict[str, float] = {}
         for probability, targets in errors_of(model):
             for part in targets.split(" ^"):
-                # As `either`, but this loop is most of the time to set up a decoder.
+                # As `either`, but this loop is most of the time to compile a decoder.
                 before = by_text.get(part, 0.0)
                 by_text[part] = before + probability * (1 - 2 * before)
-        edges: dict[tuple[int, int, int], float] = collections.defaultdict(float)
+        edges: dict[Edge, float] = collections.defaultdict(float)
         has_hyperedges = False
         for part, probability in by_text.items():
             detectors, observables = symptoms(part)
             has_hyperedges |= len(detectors) > 2
             if len(detectors) <= 2:
-                a, b = [NONE, NONE, *detectors][-2:]
+                a, b = ends_of(detectors)
                 edges[a, b, observables] = either(edges[a, b, observables], probability)
         return cls(model.num_detectors, model.num_observables, edges, has_hyperedges)
 
     def observed_components(self) -> Iterator[dict[int, int]]:
-        """Those in which some edge flips an observable: in a memory experiment, half of the graph.
+        """The components in which some edge flips an observable: in a memory experiment, half of the graph.
 
         Each detector comes with the observables that a path to it from the component's first one flips.
         """
         seen: set[int] = set()
-        for root in sorted({b for _, b, observables in self.weights if observables and b != NONE}):
+        for root in sorted({b for _, b, observables in self.edge_weights if observables and b != NONE}):
             if root not in seen:
                 paths, queue = {root: 0}, [root]
                 for node in queue:
@@ -106,7 +114,7 @@ class Graph:
                 yield paths
 
     def unread_detectors(self) -> int:
-        """A mask of the others. Components are matched independently, so clearing these changes no result."""
+        """A mask of those in no observed component. Components are matched apart, so clearing them changes nothing."""
         unread = np.ones(self.num_nodes, dtype=bool)
         for component in self.observed_components():
             unread[list(component)] = False
@@ -114,5 +122,5 @@ class Graph:
 
     def has_edges_that_pymatching_loses(self) -> bool:
         """It keeps only one of two parallel edges, and none that has no detector."""
-        ends = [(a, b) for a, b, observables in self.weights if b != NONE or observables]
+        ends = [(a, b) for a, b, observables in self.edge_weights if b != NONE or observables]
         return (NONE, NONE) in ends or len(set(ends)) < len(ends)

@@ -12,10 +12,10 @@ from tusq_ftqc._circuit.operations import GATES, NOISELESS, Instruction, Operati
 from tusq_ftqc._circuit.passes.noise import without_noise
 from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._circuit.targets import LETTER_NAMES, Bit, Product
-from tusq_ftqc._protocols.frames import Layer, layers_of
+from tusq_ftqc._protocols.frames import GateLayer, layers_of
 from tusq_ftqc._protocols.output import MOST_QUBITS, TooLargeError, random_outputs
 from tusq_ftqc._protocols.readout import with_readout
-from tusq_ftqc._protocols.stabilizers import as_vector, pauli_of
+from tusq_ftqc._protocols.stabilizers import X, Z, as_vector, pauli_of
 from tusq_ftqc._support.arguments import counted, warn
 from tusq_ftqc._support.bits import bits_of
 from tusq_ftqc._support.spans import Span, dot
@@ -57,7 +57,7 @@ def s_to_t(operations: Sequence[Operation], tag: str | None) -> Converted:
             flat = list(
                 ops.with_repeats_opened(operations, lambda block: any(map(is_chosen, instructions_of([block]))))
             )
-            found = _Search(flat, {at for at, op in enumerate(flat) if is_chosen(op)}, plain.changes).run()
+            found = _SignSearch(flat, {at for at, op in enumerate(flat) if is_chosen(op)}, plain.changes).run()
         if isinstance(found, Converted):
             return found
         problem = f"No way to turn the S gates into T gates is right without noise. At best, {found.reason}"
@@ -108,7 +108,7 @@ def _failure_of(operations: Sequence[Operation], index: int) -> _Failure:
     )
 
 
-class _Search:
+class _SignSearch:
     """Tries the likely signs for one layer after another, and goes back when a detector is random."""
 
     def __init__(self, operations: list[Operation], chosen: set[int], changes: list[str]) -> None:
@@ -146,7 +146,8 @@ class _Search:
         notes = list(self._changes)
         for layer, choice in zip(self._layers, inverted, strict=False):
             for index, gate in enumerate(layer.gates):
-                changes[gate.position, counts[gate.position]] = bool(choice >> index & 1), layer.frames[index]
+                is_inverted = bool((choice >> index) & 1)
+                changes[gate.position, counts[gate.position]] = is_inverted, layer.frames[index]
                 counts[gate.position] += 1
             notes += _notes_on(layer, choice)
         later = self._layers[len(inverted) :]
@@ -164,11 +165,16 @@ class _Search:
         return Converted(result, notes)
 
 
-def _likely_signs(layer: Layer, earlier: tuple[Layer, int] | None) -> Iterator[int]:
+def _likely_signs(layer: GateLayer, earlier: tuple[GateLayer, int] | None) -> Iterator[int]:
     """Sets of gates to invert, the likeliest first."""
+    # To invert the same qubits as in the earlier layer, and to make this layer that one's inverse.
     kept = undoing = 0
     if earlier:
-        before = {as_vector(pauli_of(g.op)): (g.op.name, earlier[1] >> i & 1) for i, g in enumerate(earlier[0].gates)}
+        earlier_layer, earlier_inverted = earlier
+        before = {
+            as_vector(pauli_of(gate.op)): (gate.op.name, (earlier_inverted >> index) & 1)
+            for index, gate in enumerate(earlier_layer.gates)
+        }
         for index, gate in enumerate(layer.gates):
             name, was_inverted = before.get(as_vector(pauli_of(gate.op)), ("", 0))
             kept |= was_inverted << index
@@ -181,11 +187,15 @@ def _likely_signs(layer: Layer, earlier: tuple[Layer, int] | None) -> Iterator[i
         guesses.append(kept ^ equations.solution())
     # A check's second layer undoes its first. Any other layer must fit the code, unless the author's signs are right.
     if not earlier or len(earlier[0].gates) != len(layer.gates):
-        guesses.sort(key=lambda guess: not any(all(dot(g, guess) == p for g, p in system) for system in layer.systems))
+        guesses.sort(key=lambda guess: not _solves_a_system(layer, guess))
     logical = layer.logical_sets[:_MOST_LOGICAL_SETS]
     for guess, size in itertools.product(guesses, range(len(logical) + 1)):
         for flips in itertools.combinations(logical, size):
             yield functools.reduce(operator.xor, flips, guess)
+
+
+def _solves_a_system(layer: GateLayer, inverted: int) -> bool:
+    return any(all(dot(gates, inverted) == parity for gates, parity in system) for system in layer.systems)
 
 
 def _as_t(op: Instruction) -> Instruction:
@@ -193,22 +203,29 @@ def _as_t(op: Instruction) -> Instruction:
 
 
 def _real_gates(op: Instruction, changes: list[tuple[bool, int]], num_records: int) -> Iterator[Instruction]:
-    """Where b is 1, the gate is X T X Z. With S for T that is S for every b, so the proxy does not change."""
-    parts = op.applications()
-    if len({*op.qubits}) < len(op.qubits) and len(parts) > 1:
-        for part, change in zip(parts, changes, strict=True):
-            yield from _real_gates(part, [change], num_records)
+    """The T gates for an instruction's S gates, with their feedforward.
+
+    Where the parity of a frame's records is 1, the gate is X T X Z. With S for T that is S, so the proxy does not
+    change.
+    """
+    applications = op.applications()
+    if len({*op.qubits}) < len(op.qubits) and len(applications) > 1:
+        for application, change in zip(applications, changes, strict=True):
+            yield from _real_gates(application, [change], num_records)
         return
     before: list[Instruction] = []
     gates: list[Instruction] = []
     after: list[Instruction] = []
-    for part, (is_inverted, frame) in zip(parts, changes, strict=True):
-        axis = pauli_of(part)
-        gates.append(_as_t(part.replaced(name=GATES[part.name].inverse.name) if is_inverted else part))
+    for application, (is_inverted, frame) in zip(applications, changes, strict=True):
+        axis = pauli_of(application)
+        gates.append(
+            _as_t(application.replaced(name=GATES[application.name].inverse.name) if is_inverted else application)
+        )
         after += [instruction(LETTER_NAMES[axis[q]], [q], op.line, tag=NOISELESS) for q in axis if is_inverted]
         qubit = min(axis, default=0)
-        flip = {qubit: 2 if axis.get(qubit) == 1 else 1}
-        for paulis, side in ((flip, before), (axis | {qubit: axis.get(qubit, 0) ^ flip[qubit]}, after)):
+        flip = {qubit: Z if axis.get(qubit) == X else X}
+        flip_times_axis = axis | {qubit: axis.get(qubit, 0) ^ flip[qubit]}
+        for paulis, side in ((flip, before), (flip_times_axis, after)):
             for record, (q, letter) in itertools.product(bits_of(frame), paulis.items()):
                 side.append(instruction(f"C{LETTER_NAMES[letter]}", [Bit(num_records - record), q], op.line))
     for group in (before, gates, after):
@@ -228,7 +245,7 @@ def _known_detectors(rest: Sequence[Operation]) -> Iterator[Instruction]:
             yield op
 
 
-def _notes_on(layer: Layer, inverted: int) -> Iterator[str]:
+def _notes_on(layer: GateLayer, inverted: int) -> Iterator[str]:
     def names(chosen: Sequence[int]) -> str:
         targets = [layer.gates[index].op.targets[0] for index in chosen]
         noun = "the product" if isinstance(targets[0], Product) else "qubit"

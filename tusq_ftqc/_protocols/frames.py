@@ -18,34 +18,40 @@ from tusq_ftqc._protocols.stabilizers import (
     Pauli,
     Paulis,
     Stabilizers,
+    X,
+    Y,
+    Z,
     anticommute,
+    applications_of,
     as_stim,
     as_vector,
     from_stim,
     from_vector,
-    parts_of,
     pauli_of,
 )
 from tusq_ftqc._support.bits import bits_of
 from tusq_ftqc._support.spans import Span, companions_within, dot
 
+_ANTICOMMUTING = {X: Z, Z: Y, Y: X}
+
 
 @dataclasses.dataclass(frozen=True)
-class Part:
+class Application:
     """One application of an instruction."""
 
     op: Instruction
     # The instruction's place in the circuit, and the records before this application.
     position: int
     num_records: int
+    # Whether it is one of the S gates that become T.
     is_chosen: bool
 
 
 @dataclasses.dataclass(frozen=True)
-class Layer:
+class GateLayer:
     """Gates that commute, and that nothing comes between. A set of them is a mask."""
 
-    gates: list[Part]
+    gates: list[Application]
     # For each gate, a mask of the records whose parity is an X in its frame.
     frames: list[int]
     # Systems of equations for the gates to invert: each a set, and the parity of the inverted gates in it.
@@ -54,46 +60,51 @@ class Layer:
     logical_sets: list[int]
 
 
-def layers_of(operations: Sequence[ops.Operation], chosen: Collection[int], qubits: Collection[int]) -> list[Layer]:
+def layers_of(operations: Sequence[ops.Operation], chosen: Collection[int], qubits: Collection[int]) -> list[GateLayer]:
     """`chosen` holds the positions of the S gates, none of which is in a block."""
-    parts, num_records = [], 0
+    applications, num_records = [], 0
     for position, operation in enumerate(operations[: max(chosen) + 1]):
-        for op in parts_of([operation]):
-            parts.append(Part(op, position, num_records, position in chosen))
+        for op in applications_of([operation]):
+            applications.append(Application(op, position, num_records, position in chosen))
             num_records += op.num_records
-    tracker, layers = _Tracker(qubits, num_records), []
-    for others, gates in _in_layers(parts):
-        for part in others:
-            tracker.do(part)
+    tracker, layers = _FrameTracker(qubits, num_records), []
+    for others, gates in _in_layers(applications):
+        for application in others:
+            tracker.do(application)
         layers.append(tracker.do_layer(gates))
     return layers
 
 
-def _in_layers(parts: list[Part]) -> Iterator[tuple[list[Part], list[Part]]]:
-    """Each layer, after the other parts that can run before it. A layer may be written over many lines."""
-    while parts:
-        before, gates, later = list[Part](), list[Part](), list[Part]()
+def _in_layers(applications: list[Application]) -> Iterator[tuple[list[Application], list[Application]]]:
+    """Each layer, after the other applications that can run before it. A layer may be written over many lines."""
+    while applications:
+        before, gates, later = list[Application](), list[Application](), list[Application]()
         # The qubits and the records on which the layer has had an effect.
         reached: set[int] = set()
         late_records: set[int] = set()
-        for at, part in enumerate(parts):
-            op = part.op
+        for at, application in enumerate(applications):
+            op = application.op
             is_late = not reached.isdisjoint(op.qubits)
-            is_late |= any(not bit.is_sweep and part.num_records - bit.number in late_records for bit in op.bits)
-            if part.is_chosen and (is_late or late_records):
-                later += parts[at:]
+            records_read = [application.num_records - bit.number for bit in op.bits if not bit.is_sweep]
+            is_late |= not late_records.isdisjoint(records_read)
+            if application.is_chosen and (is_late or late_records):
+                later += applications[at:]
                 break
-            (gates if part.is_chosen else later if is_late else before).append(part)
-            if is_late or part.is_chosen:
+            if application.is_chosen:
+                gates.append(application)
+            else:
+                (later if is_late else before).append(application)
+            if is_late or application.is_chosen:
                 reached.update(op.qubits)
-                late_records.update([part.num_records] * op.num_records)
+                if op.num_records:
+                    late_records.add(application.num_records)
         if not gates:
             return
         yield before, gates
-        parts = later
+        applications = later
 
 
-class _Tracker:
+class _FrameTracker:
     """Runs the shot in which every random record is 0, and keeps each record's frame beside it."""
 
     def __init__(self, qubits: Collection[int], num_records: int) -> None:
@@ -105,14 +116,14 @@ class _Tracker:
         # For each record: its value in this shot, and the random records that flip it.
         self._values, self._flipped_by = [False] * num_records, [0] * num_records
 
-    def do(self, part: Part) -> None:
-        op = part.op
+    def do(self, application: Application) -> None:
+        op = application.op
         if isinstance(op, ops.Measurement):
-            self._measure(op, part.num_records)
+            self._measure(op, application.num_records)
         elif isinstance(op, ops.Rotation):
             self._stabilizers.do(op)
         elif op.bits:
-            self._feed_back(op, part.num_records)
+            self._feed_back(op, application.num_records)
         elif isinstance(op, ops.Gate):
             self._stabilizers.conjugate(op)
             self._frames.conjugate(op)
@@ -120,32 +131,37 @@ class _Tracker:
             self._proxy.do(gate)
             self._bare.do(gate)
 
-    def do_layer(self, gates: list[Part]) -> Layer:
+    def do_layer(self, gates: list[Application]) -> GateLayer:
         axes = [pauli_of(gate.op) for gate in gates]
-        rows = [as_vector(self._stabilizers.row(index)) for index in range(self._stabilizers.size)]
-        certain = companions_within(((as_vector(axis), 1 << index) for index, axis in enumerate(axes)), rows)
+        known = [as_vector(self._stabilizers.pauli_at(index)) for index in range(self._stabilizers.size)]
+        # The sets of gates whose axes multiply to a stabilizer.
+        certain = companions_within(((as_vector(axis), 1 << index) for index, axis in enumerate(axes)), known)
         stabilizers = map(from_stim, self._proxy.canonical_stabilizers())
+        # The sets of gates whose axes some stabilizer of the proxy anticommutes with.
         patterns = Span(sum(anticommute(axis, s) << i for i, axis in enumerate(axes)) for s in stabilizers).basis
         # On a code that is its own dual, the layer must turn each X stabilizer into that of Y, with its sign. A code
         # with a transversal T needs the same on their overlaps.
         span = Span(certain)
         overlaps = companions_within(((pattern, pattern) for pattern in patterns), certain)
-        overlaps += [a & b for a, b in itertools.combinations(patterns, 2) if a & b in span]
+        overlaps += [a & b for a, b in itertools.combinations(patterns, 2) if (a & b) in span]
         inverted = sum(gate.op.name.endswith("_DAG") << index for index, gate in enumerate(gates))
-        systems = [
-            [(g, self._sign(axes, g) ^ dot(g, inverted) ^ g.bit_count() // 2 % 2) for g in overlaps],
-            [(g, self._sign(axes, g)) for g in certain],
+        # Each pair of gates in a set gives a factor i² = -1.
+        for_transversal_gate = [
+            (each, self._sign(axes, each) ^ dot(each, inverted) ^ ((each.bit_count() // 2) % 2)) for each in overlaps
         ]
+        for_stabilizer_signs = [(each, self._sign(axes, each)) for each in certain]
         for axis in axes:
             # A stabilizer in a frame does nothing, so this takes out all the feedforward that it can.
             if stabilizer := self._stabilizers.drop_against(axis):
                 self._frames.multiply(self._frames.anticommuting(axis), stabilizer)
         # No gate can read a later record. If it must, the noiseless check fails.
-        frames = [self._frames.anticommuting(a) & (1 << g.num_records) - 1 for a, g in zip(axes, gates, strict=True)]
+        earlier_records = [(1 << gate.num_records) - 1 for gate in gates]
+        frames = [self._frames.anticommuting(axis) & mask for axis, mask in zip(axes, earlier_records, strict=True)]
         for axis in axes:
             self._frames.quarter_turn(axis)
         self._proxy.do(to_stim([gate.op for gate in gates]))
-        return Layer(gates, frames, systems, [pattern for pattern in patterns if span.add(pattern)])
+        logical_sets = [pattern for pattern in patterns if span.add(pattern)]
+        return GateLayer(gates, frames, [for_transversal_gate, for_stabilizer_signs], logical_sets)
 
     def _sign(self, axes: list[Pauli], chosen: int) -> int:
         product = stim.PauliString()
@@ -156,7 +172,8 @@ class _Tracker:
     def _feed_back(self, op: Instruction, num_records: int) -> None:
         for side, bit in enumerate(op.targets):
             if isinstance(bit, Bit) and not bit.is_sweep and op.qubits:
-                pauli, record = {op.qubits[0]: LETTERS[CONTROLLED_PAULIS[op.name][side]]}, num_records - bit.number
+                pauli = {op.qubits[0]: LETTERS[CONTROLLED_PAULIS[op.name][side]]}
+                record = num_records - bit.number
                 self._frames.multiply(self._flipped_by[record], pauli)
                 if self._values[record]:
                     self._proxy.do(as_stim(pauli))
@@ -172,7 +189,7 @@ class _Tracker:
         outcome = expectation < 0 if expectation else inverts
         if not expectation:
             # A reset has no record, so its frame is one that nothing could undo.
-            own = op.num_records << record
+            own = 1 << record if op.num_records else 0
             self._frames.multiply(flipped_by ^ own, flip or self._shared_stabilizer_against(pauli))
             self._proxy.postselect_observable(product, desired_value=outcome)
             flipped_by = own
@@ -183,7 +200,7 @@ class _Tracker:
             ((qubit, letter),) = pauli.items()
             self._frames.columns[qubit] = [0, 0]
             if outcome:
-                self._proxy.do(as_stim({qubit: letter % 3 + 1}))
+                self._proxy.do(as_stim({qubit: _ANTICOMMUTING[letter]}))
 
     def _shared_stabilizer_against(self, pauli: Pauli) -> Pauli:
         """For a stabilizer that an earlier pair of layers broke and then restored."""
@@ -196,5 +213,6 @@ class _Tracker:
 
 def _inverts(op: ops.Measurement) -> bool:
     if isinstance(product := op.targets[0], Product):
-        return product.simplified()[1] >= 2
+        _, power_of_i = product.simplified()
+        return power_of_i >= 2
     return sum(isinstance(target, Inverted) for target in op.targets) % 2 == 1

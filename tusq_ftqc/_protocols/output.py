@@ -20,11 +20,15 @@ from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._protocols.stabilizers import (
     Pauli,
     Stabilizers,
+    X,
+    Y,
+    Z,
     anticommute,
+    applications_of,
     as_vector,
     from_stim,
     from_vector,
-    parts_of,
+    on_qubit,
 )
 from tusq_ftqc._run.measurement_sampler import CompiledMeasurementSampler
 from tusq_ftqc._run.runner import flipped_without_noise
@@ -64,7 +68,10 @@ class Logical:
 
 @dataclasses.dataclass(frozen=True)
 class Output:
-    """A product of logical operators is a mask over them. So it is also the letters of a Pauli on n qubits."""
+    """The logical qubits that a protocol hands over.
+
+    A product of logical operators is a mask over them. So it is also the vector of a Pauli on the logical qubits.
+    """
 
     # Where the final measurements begin, and how many records come before them.
     position: int
@@ -109,9 +116,9 @@ def find_output(operations: Sequence[Operation], observables: int) -> Output:
         )
     num_records = ops.total(body, lambda op: op.num_records)
     regions = regions_before(operations[position:], num_records)
+    earlier_records = (1 << num_records) - 1
     read = [
-        Logical(regions.pop(f"L{i}", {}), frame & (1 << num_records) - 1)
-        for i, frame in zip(indices, frames, strict=True)
+        Logical(regions.pop(f"L{i}", {}), frame & earlier_records) for i, frame in zip(indices, frames, strict=True)
     ]
     partners = _partners([each.pauli for each in read], body, regions.values(), qubits, line)
     operators = [each for pair in zip(read, map(Logical, partners), strict=True) for each in pair]
@@ -119,7 +126,8 @@ def find_output(operations: Sequence[Operation], observables: int) -> Output:
 
     records, values = _noiseless_shots(body, output)
     # A magic state lies on the equator, if Z is chosen well.
-    nearer = [abs(values[0, 3 << 2 * i]) + _TOLERANCE < abs(values[0, 2 << 2 * i]) for i in range(len(indices))]
+    sizes = np.abs(values[0])
+    nearer = [sizes[on_qubit(Y, qubit)] + _TOLERANCE < sizes[on_qubit(Z, qubit)] for qubit in range(len(indices))]
     if any(nearer):
         for index in np.flatnonzero(nearer):
             operators[2 * index + 1] *= Logical(operators[2 * index].pauli)
@@ -143,7 +151,8 @@ def with_output_moved(operations: Sequence[Operation], output: Output, products:
     first = max(first, 1 + max(qubit for each in output.operators for qubit in each.pauli))
     moves = [instruction("RX", range(first, first + len(output.observables)), line)]
     for index, logical in enumerate(output.operators):
-        spare, (control, feedback) = first + index // 2, (("C", "CZ"), ("XC", "CX"))[index % 2]
+        spare, acts_as_x = first + index // 2, index % 2 == 0
+        control, feedback = ("C", "CZ") if acts_as_x else ("XC", "CX")
         moves += [instruction(control + LETTER_NAMES[letter], [spare, q], line) for q, letter in logical.pauli.items()]
         moves += [instruction(feedback, [bit, spare], line) for bit in lookbacks(logical.frame, output.num_records)]
     probes = []
@@ -169,7 +178,7 @@ def _final_measurements(operations: Sequence[Operation], indices: list[int]) -> 
             writers += [position] * op.num_records
             if op.name == "OBSERVABLE_INCLUDE" and (index := int(op.args[0])) in records:
                 for bit in op.bits:
-                    records[index] ^= 1 << len(writers) - bit.number
+                    records[index] ^= 1 << (len(writers) - bit.number)
                 if op.qubits:
                     paulis[index] = position
     position = min(paulis.get(index) or writers[records[index].bit_length() - 1] for index in indices)
@@ -194,16 +203,16 @@ def _partners(
 ) -> list[Pauli]:
     """Each anticommutes with one of those that are read, and commutes with the stabilizers and the later checks."""
     known = Stabilizers(qubits)
-    for part in parts_of(body):
-        known.do(part)
+    for op in applications_of(body):
+        known.do(op)
     for check in checks:
         known.append(check)
     masks = [known.append(pauli) for pauli in read]
     # The earliest of these are used first.
     span, support = Span(), {qubit for pauli in read for qubit in pauli}
-    for chosen, letter in itertools.product((support, qubits - support), (2, 1)):
+    for chosen, letter in itertools.product((support, qubits - support), (Z, X)):
         for qubit in sorted(chosen):
-            span.add(known.anticommuting({qubit: letter}), letter << 2 * qubit)
+            span.add(known.anticommuting({qubit: letter}), on_qubit(letter, qubit))
     vectors = [span.companion_of(mask) for mask in masks]
     if None in vectors or any(itertools.starmap(anticommute, itertools.combinations(read, 2))):
         raise CircuitError(
@@ -240,7 +249,8 @@ def _with_frames(output: Output, records: np.ndarray, values: np.ndarray) -> Out
     frames, extras = Span(), []
     for index in range(0, size, 2):
         frames.add(1 << index, output.operators[index].frame)
-    for product in map(int, np.argsort(-np.abs(values[0]).round(9), kind="stable")):
+    largest_first = np.argsort(-np.abs(values[0]).round(9), kind="stable")
+    for product in map(int, largest_first):
         signs = from_flags(values[:, product] * values[0, product] < 0)
         if abs(values[0, product]) > _TOLERANCE and frames.add(product, changes.companion_of(signs) or 0):
             extras.append(product)
@@ -248,11 +258,15 @@ def _with_frames(output: Output, records: np.ndarray, values: np.ndarray) -> Out
         frames.add(1 << index)
 
     operators = [Logical(each.pauli, frames.companion_of(1 << at) or 0) for at, each in enumerate(output.operators)]
-    flips = np.array([records[:, list(bits_of(each.frame))].sum(axis=1) for each in operators])
-    means = values * (-1.0) ** (flips.T @ (np.arange(1 << size) >> np.arange(size)[:, None] & 1) % 2)
+    # By operator and shot, by operator and product, and then by shot and product.
+    operator_flips = np.array([records[:, list(bits_of(each.frame))].sum(axis=1) for each in operators])
+    is_factor = (np.arange(1 << size) >> np.arange(size)[:, None]) & 1
+    product_flips = (operator_flips.T @ is_factor) % 2
+    means = values * (-1.0) ** product_flips
+    purity = means[0] @ means[0] / 2 ** len(output.observables)
     if np.abs(means - means[0]).max() > _TOLERANCE:
         problem = "differs from shot to shot by more than a Pauli frame that the records and the observables give"
-    elif abs(means[0] @ means[0] / 2 ** (size // 2) - 1) > _TOLERANCE:
+    elif abs(purity - 1) > _TOLERANCE:
         problem = "is entangled with other qubits. Give each logical qubit an observable, and measure the stabilizers"
     else:
         means = np.where(np.abs(means[0]) > _TOLERANCE, means[0], 0.0)

@@ -12,7 +12,7 @@ from tusq_ftqc._circuit.passes.proxy import without_readout
 from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._circuit.targets import LETTER_NAMES, Target
 from tusq_ftqc._protocols.output import Output, find_output, lookbacks, random_outputs
-from tusq_ftqc._protocols.stabilizers import as_stim, from_stim
+from tusq_ftqc._protocols.stabilizers import X, Y, Z, as_stim, from_stim, letter_at, on_qubit
 from tusq_ftqc._support.arguments import counted
 from tusq_ftqc._support.bits import bits_of
 
@@ -59,12 +59,14 @@ def _turns_onto_x(output: Output) -> Iterator[tuple[int, float]]:
     """Products and half-turns: first to level the phases, and then each qubit's two amplitudes."""
     size = len(output.observables)
     density = sum(
-        mean * functools.reduce(np.kron, (_MATRICES[product >> 2 * i & 3] for i in reversed(range(size))))
+        mean * functools.reduce(np.kron, (_MATRICES[letter_at(product, i)] for i in reversed(range(size))))
         for product, mean in enumerate(output.means)
     )
-    state = np.linalg.eigh(density)[1][:, -1]
+    _, eigenvectors = np.linalg.eigh(density)
+    state = eigenvectors[:, -1]
     sizes = np.abs(state)
-    state = state / state[np.flatnonzero(sizes > sizes.max() / 2)[0]]
+    first_large = np.flatnonzero(sizes > sizes.max() / 2)[0]
+    state = state / state[first_large]
     # Rounding must not make both π and -π of one phase.
     phases = np.where(sizes > _LEAST_ANGLE, np.angle(state * np.exp(-1e-6j)) + 1e-6, 0)
     yield from ((zs, angle) for zs, angle in _for_each_basis_state(2 * phases) if zs)
@@ -72,7 +74,7 @@ def _turns_onto_x(output: Output) -> Iterator[tuple[int, float]]:
         low, high = sizes.reshape(2, -1)
         sizes = np.hypot(low, high)
         angles = np.where(sizes > _LEAST_ANGLE, math.pi / 2 - 2 * np.arctan2(high, low), 0)
-        yield from ((zs | 3 << 2 * qubit, angle) for zs, angle in _for_each_basis_state(angles))
+        yield from ((zs | on_qubit(Y, qubit), angle) for zs, angle in _for_each_basis_state(angles))
 
 
 def _for_each_basis_state(radians: np.ndarray) -> Iterator[tuple[int, float]]:
@@ -81,7 +83,7 @@ def _for_each_basis_state(radians: np.ndarray) -> Iterator[tuple[int, float]]:
     for subset, angle in enumerate(signs @ radians / len(radians) / math.pi):
         simple = round(angle * 64) / 64
         yield (
-            sum(2 << 2 * qubit for qubit in bits_of(subset)),
+            sum(on_qubit(Z, qubit) for qubit in bits_of(subset)),
             simple if abs(angle - simple) < _LEAST_ANGLE else float(angle),
         )
 
@@ -92,10 +94,10 @@ def _rotation(output: Output, product: int, angle: float) -> list[Instruction]:
     for index in bits_of(product):
         signed *= as_stim(output.operators[index].pauli)
     # Y is iXZ.
-    signed *= 1j ** sum(product >> at & 3 == 3 for at in range(0, product.bit_length(), 2))
+    signed *= 1j ** sum(letter_at(product, qubit) == Y for qubit in range(len(output.observables)))
     pauli = from_stim(signed)
     first, *others = pauli
-    axis, flip = LETTER_NAMES[pauli[first]], "Z" if pauli[first] == 1 else "X"
+    axis, flip = LETTER_NAMES[pauli[first]], "Z" if pauli[first] == X else "X"
     controls: dict[str, list[Target]] = {}
     for qubit in others:
         controls.setdefault(stim.gate_data(f"{LETTER_NAMES[pauli[qubit]]}C{flip}").name, []).extend([qubit, first])

@@ -11,8 +11,19 @@ from tusq_ftqc._circuit.operations import GATES, Instruction, Operation, unrolle
 from tusq_ftqc._circuit.targets import IXYZ, LETTERS, Product, qubits_of
 from tusq_ftqc._support.bits import bits_of
 
-# Each qubit's letter.
+# A letter is a mask of its X part and its Z part.
+X, Y, Z = LETTERS["X"], LETTERS["Y"], LETTERS["Z"]
+# Each qubit's letter. As a vector it is one integer, with two bits for each qubit.
 Pauli = dict[int, int]
+
+
+def on_qubit(letter: int, qubit: int) -> int:
+    """The vector of one letter."""
+    return letter << (2 * qubit)
+
+
+def letter_at(vector: int, qubit: int) -> int:
+    return (vector >> (2 * qubit)) & Y
 
 
 def from_stim(pauli: stim.PauliString) -> Pauli:
@@ -27,22 +38,23 @@ def as_stim(pauli: Pauli) -> stim.PauliString:
 
 
 def as_vector(pauli: Pauli) -> int:
-    return sum(letter << 2 * qubit for qubit, letter in pauli.items())
+    return sum(on_qubit(letter, qubit) for qubit, letter in pauli.items())
 
 
 def from_vector(vector: int) -> Pauli:
-    return {bit // 2: vector >> bit // 2 * 2 & 3 for bit in bits_of(vector)}
+    return {bit // 2: letter_at(vector, bit // 2) for bit in bits_of(vector)}
 
 
 def anticommute(a: Pauli, b: Pauli) -> bool:
-    return sum(0 != letter != b.get(qubit, 0) != 0 for qubit, letter in a.items()) % 2 == 1
+    clashes = sum(letter != 0 and b.get(qubit, 0) not in (0, letter) for qubit, letter in a.items())
+    return clashes % 2 == 1
 
 
-def pauli_of(part: Instruction) -> Pauli:
+def pauli_of(op: Instruction) -> Pauli:
     """What one application of a measurement, a reset, an S gate or an SPP measures or turns about."""
-    if isinstance(product := part.targets[0], Product):
+    if isinstance(product := op.targets[0], Product):
         return _letters_of(product)
-    return dict.fromkeys(qubits_of(part.targets), LETTERS.get(part.name[-1], LETTERS["Z"]))
+    return dict.fromkeys(qubits_of(op.targets), LETTERS.get(op.name[-1], Z))
 
 
 def _letters_of(product: Product) -> Pauli:
@@ -51,10 +63,10 @@ def _letters_of(product: Product) -> Pauli:
 
 @functools.cache
 def _images(name: str) -> list[list[tuple[int, int]]]:
-    """For X and then Z on each of a gate's qubits: the X and Z parts of the image, as (qubit, part)."""
+    """For X and then Z on each of a gate's qubits: the X and Z parts of the image, as (qubit, 0 for X or 1 for Z)."""
     tableau = GATES[name].tableau
     images = [from_stim(image(q)) for q in range(len(tableau)) for image in (tableau.x_output, tableau.z_output)]
-    return [[(q, part) for q, letter in image.items() for part in (0, 1) if letter >> part & 1] for image in images]
+    return [[(qubit, side) for qubit, letter in image.items() for side in bits_of(letter)] for image in images]
 
 
 class Paulis:
@@ -64,35 +76,41 @@ class Paulis:
         # For each qubit, those with an X part on it and those with a Z part.
         self.columns: dict[int, list[int]] = collections.defaultdict(lambda: [0, 0])
 
-    def row(self, index: int) -> Pauli:
-        letters = ((q, (xs >> index & 1) | (zs >> index & 1) << 1) for q, (xs, zs) in self.columns.items())
+    def pauli_at(self, index: int) -> Pauli:
+        letters = ((q, X * ((xs >> index) & 1) + Z * ((zs >> index) & 1)) for q, (xs, zs) in self.columns.items())
         return {qubit: letter for qubit, letter in letters if letter}
 
     def anticommuting(self, pauli: Pauli) -> int:
         result = 0
         for qubit, letter in pauli.items():
             xs, zs = self.columns[qubit]
-            result ^= (zs, xs, xs ^ zs)[letter - 1]
+            if letter & X:
+                result ^= zs
+            if letter & Z:
+                result ^= xs
         return result
 
     def multiply(self, chosen: int, pauli: Pauli) -> None:
         for qubit, letter in pauli.items():
             column = self.columns[qubit]
-            column[0] ^= chosen * (letter & 1)
-            column[1] ^= chosen * (letter >> 1)
+            if letter & X:
+                column[0] ^= chosen
+            if letter & Z:
+                column[1] ^= chosen
 
     def quarter_turn(self, axis: Pauli) -> None:
         self.multiply(self.anticommuting(axis), axis)
 
-    def conjugate(self, part: Instruction) -> None:
+    def conjugate(self, op: Instruction) -> None:
         """By one application of a Clifford gate."""
-        if part.name.startswith("SPP"):
-            return self.quarter_turn(pauli_of(part))
-        qubits = part.qubits
+        if op.name.startswith("SPP"):
+            return self.quarter_turn(pauli_of(op))
+        qubits = op.qubits
         after = [[0, 0] for _ in qubits]
-        for before, image in zip((rows for q in qubits for rows in self.columns[q]), _images(part.name), strict=True):
+        before = [mask for qubit in qubits for mask in self.columns[qubit]]
+        for mask, image in zip(before, _images(op.name), strict=True):
             for place, side in image:
-                after[place][side] ^= before
+                after[place][side] ^= mask
         self.columns.update(zip(qubits, after, strict=True))
 
 
@@ -103,19 +121,20 @@ class Stabilizers(Paulis):
         super().__init__()
         self.size = 0
         for qubit in qubits:
-            self.append({qubit: LETTERS["Z"]})
+            self.append({qubit: Z})
 
     def append(self, pauli: Pauli) -> int:
-        """Returns its mask."""
-        self.multiply(1 << self.size, pauli)
+        """Adds a stabilizer, and returns its mask."""
+        mask = 1 << self.size
+        self.multiply(mask, pauli)
         self.size += 1
-        return 1 << self.size - 1
+        return mask
 
     def drop_against(self, pauli: Pauli) -> Pauli | None:
         """Keeps those that commute with it. If there were others, gives one of them."""
         if not (clashing := self.anticommuting(pauli)):
             return None
-        dropped = self.row(clashing.bit_length() - 1)
+        dropped = self.pauli_at(clashing.bit_length() - 1)
         self.multiply(clashing, dropped)
         return dropped
 
@@ -125,23 +144,23 @@ class Stabilizers(Paulis):
         self.append(pauli)
         return flip
 
-    def do(self, part: Instruction) -> None:
-        if isinstance(part, ops.Rotation):
-            for product, angle in part.rotations():
+    def do(self, op: Instruction) -> None:
+        if isinstance(op, ops.Rotation):
+            for product, angle in op.rotations():
                 if not (2 * angle).is_integer():
                     self.drop_against(_letters_of(product))
                 elif 2 * angle % 2:
                     self.quarter_turn(_letters_of(product))
-        elif isinstance(part, ops.Gate) and not part.bits:
-            self.conjugate(part)
-        elif isinstance(part, ops.Measurement) and part.collapses:
-            self.measure(pauli_of(part))
+        elif isinstance(op, ops.Gate) and not op.bits:
+            self.conjugate(op)
+        elif isinstance(op, ops.Measurement) and op.collapses:
+            self.measure(pauli_of(op))
 
 
-def parts_of(operations: Sequence[Operation]) -> Iterator[Instruction]:
+def applications_of(operations: Sequence[Operation]) -> Iterator[Instruction]:
     """Each application of what changes the noiseless state or writes a record, as often as it runs."""
     for op in unrolled(operations):
         if isinstance(op, ops.Conditional):
-            yield from parts_of(op.steps)
+            yield from applications_of(op.steps)
         elif isinstance(op, ops.Gate | ops.Rotation | ops.Measurement) or op.num_records:
             yield from op.applications()

@@ -14,8 +14,8 @@ from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._count.counter import Batch, Counting
 from tusq_ftqc._count.scoring import Rules
 from tusq_ftqc._decode.decoders import CompiledDecoder
-from tusq_ftqc._decode.graph import Graph
-from tusq_ftqc._rare import rows
+from tusq_ftqc._decode.graph import MatchingGraph
+from tusq_ftqc._rare import custom_counts
 from tusq_ftqc._rare.audit import audited_weights, misses_failures
 from tusq_ftqc._rare.coverage import SAMPLE_DIRECTLY, check_circuit, check_model, planter_for
 from tusq_ftqc._rare.drawing import Drawer, Weighed, joined
@@ -28,24 +28,27 @@ from tusq_ftqc._support.lower_bounds import DRAWS, LOWER_BOUND, NOT_PLAIN_MATCHI
 
 # The nominal time that direct sampling gets to show that failures are common, and the errors or rate that do.
 _DIRECT_SECONDS, _COMMON_ERRORS, _COMMON_RATE = 0.01, 100, 0.03
-# Of each weight, where chains alone may miss failures. An unknown decoder gets fewer, as it may be slow.
+# Of each size, where chains alone may miss failures. An unknown decoder gets fewer, as it may be slow.
 _SETS_TO_TRY, _MOST_KNOWN_SETS = 60_000, 5000
-# The pilot's unit and a row's variance are themselves estimates, which are low more often than high.
+_MOST_FAULTS_A_SET = 6
+# The pilot's draws a shot and a result's variance are themselves estimates, which are low more often than high.
 _MARGIN = 1.25
-# The stages' tallies may add this share to a row's variance.
+# The stages' tallies may add this share to a result's variance.
 _STAGE_SHARE = 0.25
-# The nominal time of the draws from one tally of the stages, and the most for that tally.
-_PART_SECONDS, _MOST_STAGE_SECONDS = 8.0, 16.0
-# Or this many times the time to link the circuit's own faults, which each part does anew.
-_PART_SET_UPS = 20
+# A sub-batch is one tally of the stages, and the draws from it. The nominal time of its draws, and the most for its
+# tally.
+_SUB_BATCH_SECONDS, _MOST_STAGE_SECONDS = 8.0, 16.0
+# Or its draws take this many times as long as it takes to link the circuit's own faults, which it does anew.
+_SUB_BATCH_LINKINGS = 20
 # The least that the pilot and a first batch get, in the same unit.
-_PILOT_SET_UPS, _FIRST_SET_UPS = 6, 2
+_PILOT_LINKINGS, _FIRST_LINKINGS = 6, 2
 # A silent failure is taken to be at most this many times as likely as the lightest path in the graph.
 _MOST_PATHS = 1e4
 # In errors squared: a variance this far above the errors is more than chance.
 _VARIANCE_SLACK = 25
+# How often a sub-batch with such a variance makes more draws.
 _MOST_EXTENSIONS = 4
-# Of the errors of a part. A heavier draw, or more from outcomes seen once, suggests that others like it were missed.
+# Of a sub-batch's errors. A heavier draw, or more from outcomes seen once, suggests that others like it were missed.
 _HEAVY_SHARE, _HEAVY_ERRORS = 0.3, 30
 
 
@@ -54,10 +57,12 @@ def compile_counting(source: Source, rules: Rules, settings: Settings) -> Counti
 
 
 class RareCounting(Counting):
+    """A circuit and a decoder, compiled to plant faults where that beats direct sampling."""
+
     def __init__(
         self, source: Source, rules: Rules, settings: Settings, goal: Goal = Goal.RARE, pilot_seconds: float = math.inf
     ) -> None:
-        """The pilot and the audit each get that many seconds, or a few times the set-up if that is more."""
+        """The pilot and the audit each get that many seconds, or a few times `linking_seconds` if that is more."""
         if rules.count_detection_events or rules.count_observable_error_combos or rules.raw:
             raise ValueError(f"Planting counts only errors and discards, from the reference run. {SAMPLE_DIRECTLY}")
         if settings.approximations() or settings.state.backend == "mps":
@@ -72,8 +77,8 @@ class RareCounting(Counting):
             if not self.decoder.graph:
                 check_model(self.model, self.rules.postselected_detectors)
             self.drawer = Drawer(self.runner, self.scorer)
-            self._graph = self.decoder.graph or Graph.from_model(self.decoded_model)
-            # The pilot is the same in every run and on every worker, so all their rows have one unit.
+            self._graph = self.decoder.graph or MatchingGraph.from_model(self.decoded_model)
+            # The pilot is the same in every run and on every worker, so their equivalent shots can be added up.
             self._streams = random_streams(0, "pilot")
             self._choose_method(self.decoder, pilot_seconds, needs_chains=goal != Goal.RARE)
 
@@ -83,13 +88,15 @@ class RareCounting(Counting):
         errors = direct.stats.errors
         is_common = errors >= _COMMON_ERRORS or errors >= max(4, _COMMON_RATE * direct.stats.shots)
         # Errors at high gaps are rare even where errors are common.
-        is_common &= not (has_gap and direct.stats.shots < 1e9)
+        if has_gap and direct.stats.shots < 1e9:
+            is_common = False
         if is_common and not needs_chains:
             return
         self._planter, on_loop = planter_for(
             self._graph, self.runner, self.infidelity.sign_bits() if self.infidelity else {}
         )
-        if on_loop is not None and direct.stats.errors < LEAST_FAILURES and direct.stats.shots < MOST_SHOTS_A_CALL:
+        is_too_rare_to_sample = errors < LEAST_FAILURES and direct.stats.shots < MOST_SHOTS_A_CALL
+        if on_loop is not None and is_too_rare_to_sample:
             raise ValueError(
                 f"Planting needs observables that end on boundaries, but a loop of errors through D{on_loop} flips "
                 f"one, as on a torus. {SAMPLE_DIRECTLY}"
@@ -98,14 +105,14 @@ class RareCounting(Counting):
         if self._stages and not self._stages.least_kept:
             return
         self.proposal = self._first_proposal(has_gap)
-        pilot_seconds = max(pilot_seconds, _PILOT_SET_UPS * self.set_up_seconds)
+        pilot_seconds = max(pilot_seconds, _PILOT_LINKINGS * self.linking_seconds)
         if self.proposal.has_stretches or not is_matching:
             self._plant_small_sets(self.proposal, _SETS_TO_TRY if is_matching else _SETS_TO_TRY // 8, pilot_seconds)
         self.pilot = pilot = run_pilot(self.drawer, self.proposal, has_gap, self._streams, pilot_seconds)
         if is_common or on_loop is not None:
             return
         if pilot.effective_failures < LEAST_FAILURES:
-            if direct.stats.errors < LEAST_FAILURES and direct.stats.shots < MOST_SHOTS_A_CALL:
+            if is_too_rare_to_sample:
                 warn("Planted chains of faults hardly ever make this decoder fail, so the shots are sampled directly.")
             return
         self.plants = has_gap or self._is_worth_planting(pilot, direct)
@@ -137,13 +144,16 @@ class RareCounting(Counting):
         return proposal
 
     def _plant_small_sets(self, proposal: _core.Proposal, most_sets: int, max_seconds: float) -> None:
-        sets, _ = small_failing_sets(self.drawer, proposal, 6, most_sets, self._streams, time.monotonic() + max_seconds)
+        deadline = time.monotonic() + max_seconds
+        sets, _ = small_failing_sets(self.drawer, proposal, _MOST_FAULTS_A_SET, most_sets, self._streams, deadline)
         if sets and proposal.rates[list(sets[0])].prod() > 1e-300:
             proposal.also_plant(sets[:_MOST_KNOWN_SETS])
 
     def _is_worth_planting(self, pilot: Pilot, direct: Batch) -> bool:
         kept = max(1, direct.stats.shots - direct.stats.discards)
-        return _MARGIN * pilot.unit * pilot.seconds_a_draw < direct.nominal_seconds / kept / 2
+        planted_seconds_a_shot = _MARGIN * pilot.draws_a_shot * pilot.seconds_a_draw
+        direct_seconds_a_shot = direct.nominal_seconds / kept
+        return planted_seconds_a_shot < direct_seconds_a_shot / 2
 
     def _try_direct(self) -> Batch:
         shots = 100
@@ -160,61 +170,66 @@ class RareCounting(Counting):
         )
 
     @property
-    def set_up_seconds(self) -> float:
-        """The nominal time that every batch takes before its first draw."""
+    def linking_seconds(self) -> float:
+        """The nominal time that every sub-batch takes to link the circuit's own faults, before its first draw."""
         return self.proposal.own_seconds if self.proposal and self._stages else 0.0
 
     def first_shots(self) -> int:
         if not (self.plants and self.pilot):
             return super().first_shots()
-        draws = max(super().first_shots(), _FIRST_SET_UPS * self.set_up_seconds / self.pilot.seconds_a_draw)
+        draws = max(super().first_shots(), _FIRST_LINKINGS * self.linking_seconds / self.pilot.seconds_a_draw)
         kept_share = self._stages.least_kept / self._stages.shots if self._stages else 1.0
         return math.ceil(draws / self._draws_a_kept_shot() / kept_share)
 
     def most_useful_shots(self) -> int:
-        return max(1, int(self._most_shots_a_part())) if self.plants else super().most_useful_shots()
+        return max(1, int(self._most_shots_a_sub_batch())) if self.plants else super().most_useful_shots()
 
     def run(self, shots: int, streams: Iterator[Stream], with_operation_counts: bool = False) -> Batch:
-        """It gives fewer shots if their errors turn out to vary more than the pilot foresaw."""
+        """Counts equivalent shots. It gives fewer if their errors turn out to vary more than the pilot foresaw."""
         if not self.plants:
             batch = super().run(shots, streams)
-            batch.stats.custom_counts.update(+collections.Counter({rows.SHOTS: shots}))
+            batch.stats.custom_counts.update(+collections.Counter({custom_counts.SHOTS: shots}))
             if batch.stats.errors and not (self.decoder and self.decoder.has_gap):
                 errors = np.array([float(batch.stats.errors)])
-                batch.stats.custom_counts.update(rows.weight_counts(np.zeros(1, dtype=int), errors, errors))
+                batch.stats.custom_counts.update(custom_counts.weight_counts(np.zeros(1, dtype=int), errors, errors))
             return batch
         start, total, seconds = time.monotonic(), sinter.AnonTaskStats(), 0.0
-        parts = math.ceil(shots / self._most_shots_a_part())
-        for part in range(parts):
-            batch = self._run_part((shots + part) // parts, streams)
+        num_sub_batches = math.ceil(shots / self._most_shots_a_sub_batch())
+        for index in range(num_sub_batches):
+            batch = self._run_sub_batch((shots + index) // num_sub_batches, streams)
             total, seconds = total + batch.stats, seconds + batch.nominal_seconds
         return Batch(dataclasses.replace(total, seconds=time.monotonic() - start), seconds, is_linear=True)
 
     def _draws_a_kept_shot(self) -> float:
         assert self.pilot
-        return _MARGIN * self.pilot.unit * (1 + _STAGE_SHARE * bool(self._stages))
+        # More draws make up for the variance that the stages add.
+        for_stages = 1 + _STAGE_SHARE if self._stages else 1.0
+        return _MARGIN * self.pilot.draws_a_shot * for_stages
 
-    def _most_silent(self) -> float:
+    def _silent_failure_bound(self) -> float:
         """A bound on the probability of a stage's outcomes that fail by themselves."""
         return _MOST_PATHS * math.exp(-min(600, self._planter.least_weight))
 
     def _stage_shots_a_shot(self) -> float:
+        """The shots that each stage is tallied with, for each equivalent shot."""
         assert self.pilot
-        return min(1.0, self.pilot.stage_unit + min(1.0, self._most_silent() / self.pilot.rate) ** 2) / _STAGE_SHARE
+        # Outcomes that fail by themselves may be too rare for the pilot to have met. This allowance for them is a rule
+        # of thumb, and no bound.
+        silent_share = min(1.0, self._silent_failure_bound() / self.pilot.rate)
+        to_match_one_shot = min(1.0, self.pilot.tallied_a_shot + silent_share**2)
+        return to_match_one_shot / _STAGE_SHARE
 
-    def _most_shots_a_part(self) -> float:
+    def _most_shots_a_sub_batch(self) -> float:
         assert self.pilot and self.proposal
-        most = (
-            max(_PART_SECONDS, _PART_SET_UPS * self.proposal.own_seconds)
-            / self.pilot.seconds_a_draw
-            / self._draws_a_kept_shot()
-        )
+        seconds = max(_SUB_BATCH_SECONDS, _SUB_BATCH_LINKINGS * self.proposal.own_seconds)
+        kept_shots = seconds / self.pilot.seconds_a_draw / self._draws_a_kept_shot()
         if not self._stages:
-            return most
+            return kept_shots
+        by_draws = kept_shots * self._stages.shots / self._stages.least_kept
         by_tally = self._stages.shots_in(_MOST_STAGE_SECONDS) / max(self._stage_shots_a_shot(), 1e-300)
-        return min(most * self._stages.shots / self._stages.least_kept, by_tally)
+        return min(by_draws, by_tally)
 
-    def _run_part(self, shots: int, streams: Iterator[Stream]) -> Batch:
+    def _run_sub_batch(self, shots: int, streams: Iterator[Stream]) -> Batch:
         assert self.pilot and self.proposal
         pilot, proposal, kept, seconds = self.pilot, self.proposal, shots, 0.0
         if self._stages:
@@ -246,22 +261,24 @@ class RareCounting(Counting):
         errors = scale * weighed.weights
         variances = errors**2 + scale**2 * weighed.stage_variances(proposal.stage_counts)
         heaviest = errors.max(initial=0)
-        seen_once = errors[np.unique(weighed.staged[0, proposal.stage_counts[weighed.staged[1]] == 1])].sum()
+        staged_draws, outcomes = weighed.staged
+        with_outcome_seen_once = np.unique(staged_draws[proposal.stage_counts[outcomes] == 1])
+        seen_once = errors[with_outcome_seen_once].sum()
         is_in_doubt = max(heaviest, seen_once) > max(_HEAVY_ERRORS, _HEAVY_SHARE * errors.sum())
         if variances.sum() > errors.sum() + _VARIANCE_SLACK:
-            # The row then stands for fewer shots, so that a binomial interval on it is still wide enough.
+            # The result then stands for fewer shots, so that a binomial interval on it is still wide enough.
             share = float(errors.sum() / variances.sum())
             shots, kept = max(1, int(shots * share)), int(kept * share)
             scale, errors, variances = scale * share, errors * share, variances * share**2
 
-        counts = collections.Counter({rows.SHOTS: shots, DRAWS: weighed.num_draws})
-        counts.update(rows.weight_counts(weighed.gaps, errors, _MARGIN * variances))
+        counts = collections.Counter({custom_counts.SHOTS: shots, DRAWS: weighed.num_draws})
+        counts.update(custom_counts.weight_counts(weighed.gaps, errors, _MARGIN * variances))
         if self.decoder and self.decoder.has_gap:
-            counts.update(rows.kept_counts(weighed.plain_gaps))
+            counts.update(custom_counts.kept_counts(weighed.plain_gaps))
         if self.infidelity:
-            counts.update(rows.part_counts(self.infidelity.labels, weighed.kinds, errors))
+            counts.update(custom_counts.infidelity_counts(self.infidelity.labels, weighed.kinds, errors))
         if self._stages:
-            counts[rows.TALLIED] = int(max(proposal.least_kept, 1 / self._most_silent()))
+            counts[custom_counts.TALLIED] = int(max(proposal.least_kept, 1 / self._silent_failure_bound()))
         if is_in_doubt or self.misses_failures or not is_plain_matching(self.rules.decoder):
             counts[LOWER_BOUND] = shots
         # Rounding at random keeps both unbiased.

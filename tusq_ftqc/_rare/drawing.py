@@ -19,7 +19,7 @@ _MOST_CHUNK_SHOTS = 1 << 14
 
 @dataclasses.dataclass(frozen=True)
 class Judged:
-    """One entry a shot."""
+    """The decoder's verdicts on some draws, with one entry for each."""
 
     wrong: np.ndarray
     # By the decoder, or by a postselected observable.
@@ -53,24 +53,32 @@ class Weighed:
         An outcome seen n times, whose draws' weights add up to c, adds c² / n. Draws come by falling gap, so that the
         sum is also right over those with at least some gap. A draw's own square is counted elsewhere.
         """
-        draws, faults = self.staged[:, np.lexsort((-self.gaps[self.staged[0]], self.staged[1]))]
-        weights, starts = self.weights[draws], np.flatnonzero(np.diff(faults, prepend=-1))
-        before = np.concatenate([np.zeros(0), *(np.cumsum(own) - own for own in np.split(weights, starts[1:]))])
-        return np.bincount(draws, 2 * weights * before / stage_counts[faults], len(self.weights))
+        draws, outcomes = self.staged
+        by_outcome_then_falling_gap = np.lexsort((-self.gaps[draws], outcomes))
+        draws, outcomes = self.staged[:, by_outcome_then_falling_gap]
+        weights = self.weights[draws]
+        outcome_starts = np.flatnonzero(np.diff(outcomes, prepend=-1))
+        earlier_sums = (np.cumsum(own) - own for own in np.split(weights, outcome_starts[1:]))
+        # c² grows by twice a draw's weight times the sum of those before it.
+        cross_terms = 2 * weights * np.concatenate([np.zeros(0), *earlier_sums])
+        return np.bincount(draws, cross_terms / stage_counts[outcomes], len(self.weights))
 
 
 class Drawer:
+    """Makes draws and has them judged, at most `chunk` at a time."""
+
     def __init__(self, runner: Runner, scorer: Scorer) -> None:
         self._runner, self._scorer = runner, scorer
         self.chunk = min(_MOST_CHUNK_SHOTS, 1 + _MOST_CHUNK_BYTES // (1 + runner.program.num_output_bits // 8))
 
     def judge(self, draws: _core.Draws, stream: Stream) -> Judged:
-        """The stream is the one that made the draws."""
+        """Decodes the draws. The stream is the one that made them."""
         rows, seconds = draws.rows, draws.nominal_seconds
-        wrong, kept, kinds = (np.zeros(len(rows), dtype=kind) for kind in (bool, bool, int))
+        wrong, kept = np.zeros(len(rows), dtype=bool), np.zeros(len(rows), dtype=bool)
+        kinds = np.zeros(len(rows), dtype=int)
         for verdicts in self._scorer.judge(rows, random_streams(stream[0], "verdicts"), with_gaps=False):
-            wrong[verdicts.rows], kept[verdicts.rows] = verdicts.wrong, verdicts.kept
-            kinds[verdicts.rows] = 0 if verdicts.kinds is None else verdicts.kinds
+            wrong[verdicts.indices], kept[verdicts.indices] = verdicts.wrong, verdicts.kept
+            kinds[verdicts.indices] = 0 if verdicts.kinds is None else verdicts.kinds
             seconds += verdicts.nominal_seconds
         return Judged(wrong, ~kept, kinds, seconds)
 
@@ -81,7 +89,7 @@ class Drawer:
         return draws, self.judge(draws, stream)
 
     def run(self, proposal: _core.Proposal, sets: list[tuple[int, ...]] | np.ndarray, stream: Stream) -> Judged:
-        """Shots with just these faults."""
+        """Judges a shot for each set, with just its faults."""
         if isinstance(sets, np.ndarray):
             firings, sizes = sets.astype(np.uint32).ravel(), [sets.shape[1]] * len(sets)
         else:
@@ -97,7 +105,7 @@ class Drawer:
         streams: Iterator[Stream],
         deadline: float = math.inf,
     ) -> Weighed:
-        """It takes fewer shots if the deadline comes first."""
+        """Makes this many draws, or fewer if the deadline comes first, and weighs those that fail."""
         chunks: list[Weighed] = []
         size = self.chunk if deadline == math.inf else 16
         while shots and not (chunks and time.monotonic() > deadline):
@@ -113,10 +121,12 @@ class Drawer:
         # No result needs the gap of a planted shot that does not fail.
         plain = np.flatnonzero((draws.parts == 0) & ~judged.discarded)
         gaps, gap_seconds = self._scorer.gaps_of(draws.rows[np.concatenate([failing, plain])])
-        sizes = np.diff(draws.first_firing)[failing].astype(int)
-        owners = np.repeat(np.arange(len(failing)), sizes)
-        positions = np.arange(len(owners)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-        pairs = np.stack([owners, draws.firings[draws.first_firing[failing][owners] + positions]])
+        # For each firing of a failing draw: that draw's index among the failing ones, and the fault.
+        num_firings = np.diff(draws.first_firing)[failing].astype(int)
+        owners, places = np.repeat(np.arange(len(failing)), num_firings), places_in_runs(num_firings)
+        faults = draws.firings[draws.first_firing[failing][owners] + places]
+        pairs = np.stack([owners, faults])
+        is_planted = places < draws.num_planted[failing][owners]
         return Weighed(
             num_draws=shots,
             nominal_seconds=judged.nominal_seconds + gap_seconds,
@@ -124,11 +134,17 @@ class Drawer:
             gaps=gaps[: len(failing)],
             kinds=judged.kinds[failing],
             likelihoods=likelihoods,
-            planted=pairs[:, positions < draws.num_planted[failing][owners]],
-            staged=pairs[:, proposal.stage_counts[pairs[1]] > 0],
+            planted=pairs[:, is_planted],
+            staged=pairs[:, proposal.stage_counts[faults] > 0],
             discard_weights=1 / (likelihoods_of(proposal, draws, np.flatnonzero(judged.discarded)) @ mixture),
             plain_gaps=gaps[len(failing) :],
         )
+
+
+def places_in_runs(lengths: np.ndarray) -> np.ndarray:
+    """For the lengths 2 and 3, it is 0, 1, 0, 1, 2."""
+    starts = np.cumsum(lengths) - lengths
+    return np.asarray(np.arange(lengths.sum()) - np.repeat(starts, lengths))
 
 
 def likelihoods_of(proposal: _core.Proposal, draws: _core.Draws, shots: np.ndarray) -> np.ndarray:
@@ -138,19 +154,19 @@ def likelihoods_of(proposal: _core.Proposal, draws: _core.Draws, shots: np.ndarr
     return result
 
 
-def joined(parts: list[Weighed]) -> Weighed:
-    """They must be from one proposal."""
-    offsets = np.cumsum([0, *(len(part.weights) for part in parts)])[:-1]
+def joined(chunks: list[Weighed]) -> Weighed:
+    """All these draws together. They must be from one proposal."""
+    offsets = np.cumsum([0, *(len(chunk.weights) for chunk in chunks)])[:-1]
     shifts = [np.array([[offset], [0]]) for offset in offsets]
     return Weighed(
-        num_draws=sum(part.num_draws for part in parts),
-        nominal_seconds=sum(part.nominal_seconds for part in parts),
-        weights=np.concatenate([part.weights for part in parts]),
-        gaps=np.concatenate([part.gaps for part in parts]),
-        kinds=np.concatenate([part.kinds for part in parts]),
-        likelihoods=np.concatenate([part.likelihoods for part in parts]),
-        planted=np.hstack([part.planted + shift for part, shift in zip(parts, shifts, strict=True)]),
-        staged=np.hstack([part.staged + shift for part, shift in zip(parts, shifts, strict=True)]),
-        discard_weights=np.concatenate([part.discard_weights for part in parts]),
-        plain_gaps=np.concatenate([part.plain_gaps for part in parts]),
+        num_draws=sum(chunk.num_draws for chunk in chunks),
+        nominal_seconds=sum(chunk.nominal_seconds for chunk in chunks),
+        weights=np.concatenate([chunk.weights for chunk in chunks]),
+        gaps=np.concatenate([chunk.gaps for chunk in chunks]),
+        kinds=np.concatenate([chunk.kinds for chunk in chunks]),
+        likelihoods=np.concatenate([chunk.likelihoods for chunk in chunks]),
+        planted=np.hstack([chunk.planted + shift for chunk, shift in zip(chunks, shifts, strict=True)]),
+        staged=np.hstack([chunk.staged + shift for chunk, shift in zip(chunks, shifts, strict=True)]),
+        discard_weights=np.concatenate([chunk.discard_weights for chunk in chunks]),
+        plain_gaps=np.concatenate([chunk.plain_gaps for chunk in chunks]),
     )

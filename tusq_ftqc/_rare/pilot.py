@@ -25,7 +25,9 @@ _FIRST_DRAWS, _MOST_DRAWS = 1000, 32_000
 _ENOUGH_FAILURES, LEAST_FAILURES = 90, 8
 # Faults that cover several stretches of a path bring heavy draws, which a short pilot would not meet.
 _SECONDS_WITH_STRETCHES = 0.3
-_SET_UPS_WITH_GAP = 4
+# With a gap the pilot takes at least this many times as long as it took to link the circuit's own faults.
+_LINKINGS_WITH_GAP = 4
+# The trial tally of the stages aims at this nominal time, and at this many kept shots in each.
 _STAGE_SECONDS, _LEAST_KEPT = 0.1, 10_000
 # A stage's cost grows about as a power of its shots: this one until it is measured, and then at least the other.
 _USUAL_POWER, _LEAST_POWER = 0.75, 0.55
@@ -33,7 +35,7 @@ _USUAL_POWER, _LEAST_POWER = 0.75, 0.55
 
 @dataclasses.dataclass(frozen=True)
 class StageCost:
-    """Of one tally of every stage."""
+    """What it took to tally every stage once, and the fewest shots that one of them kept."""
 
     shots: int
     nominal_seconds: float
@@ -65,14 +67,17 @@ def measure_stages(planter: _core.Planter, runner: Runner, streams: Iterator[Str
 
 @dataclasses.dataclass(frozen=True)
 class Pilot:
+    """What the trial runs found."""
+
+    # The share of the draws that each part gets.
     mixture: np.ndarray
     # For each shot that the stages keep.
     rate: float
     effective_failures: float
     # E[w²] / E[w] over the failing draws: this many draws have the variance of one ordinary shot.
-    unit: float
+    draws_a_shot: float
     # The same for the shots of a stage's tally. It is 1 if each outcome that matters fails for certain.
-    stage_unit: float
+    tallied_a_shot: float
     seconds_a_draw: float
     faults_a_chain: float
 
@@ -80,15 +85,21 @@ class Pilot:
 def run_pilot(
     drawer: Drawer, proposal: _core.Proposal, has_gap: bool, streams: Iterator[Stream], max_seconds: float
 ) -> Pilot:
-    """If the time is up before it has seen a few failures, it takes a few times as long."""
+    """Draws in rounds, each from the best mixture so far, until enough have failed.
+
+    If the time is up before it has seen a few failures, it takes a few times as long.
+    """
     deadline = time.monotonic() + max_seconds
     plain = _PLAIN_SHARE_WITH_GAP if has_gap else _PLAIN_SHARE
     shares = np.resize(_FIRST_SHARES, proposal.num_parts - 1)
     mixture = np.array([plain, *(1 - plain) * shares / shares.sum()])
     rounds: list[Weighed] = []
-    drawn_from, least_seconds = np.zeros(len(mixture)), _SECONDS_WITH_STRETCHES * proposal.has_stretches
-    # Each range of gaps needs tilts of its own.
-    least_seconds = max(least_seconds, _SET_UPS_WITH_GAP * proposal.own_seconds * has_gap)
+    # The draws that each part of the mixture was due, over all rounds.
+    drawn_from = np.zeros(len(mixture))
+    least_seconds = _SECONDS_WITH_STRETCHES if proposal.has_stretches else 0.0
+    if has_gap:
+        # Each range of gaps needs tilts of its own.
+        least_seconds = max(least_seconds, _LINKINGS_WITH_GAP * proposal.own_seconds)
     while True:
         draws = max(_FIRST_DRAWS, int(drawn_from.sum() / 2))
         rounds.append(drawer.weigh(proposal, draws, mixture, streams, deadline))
@@ -102,19 +113,22 @@ def run_pilot(
             mixture = _spread_to_lower_tilts(mixture) if has_gap else mixture
         effective = _effective_number(weights)
         enough = len(rounds) > 1 and effective >= _ENOUGH_FAILURES and weighed.nominal_seconds >= least_seconds
-        if rounds[-1].num_draws < draws and effective < 3 * LEAST_FAILURES and len(rounds) < 8:
+        is_time_up = rounds[-1].num_draws < draws
+        if is_time_up and effective < 3 * LEAST_FAILURES and len(rounds) < 8:
             deadline = time.monotonic() + max_seconds
-        elif enough or weighed.num_draws >= _MOST_DRAWS or rounds[-1].num_draws < draws:
+        elif enough or weighed.num_draws >= _MOST_DRAWS or is_time_up:
             break
     total, discards = float(weights.sum()), weighed.discard_weights
-    unit = float(weights @ (1 / (weighed.likelihoods @ mixture))) / total if total else math.inf
+    weights_in_mixture = 1 / (weighed.likelihoods @ mixture)
+    draws_for_errors = float(weights @ weights_in_mixture) / total if total else math.inf
+    draws_for_discards = float(discards @ discards / discards.sum()) if len(discards) else 0.0
     stage_variance = weighed.stage_variances(proposal.stage_counts).sum() / weighed.num_draws
     return Pilot(
         mixture=mixture,
         rate=total / weighed.num_draws,
         effective_failures=effective,
-        unit=max(unit, float(discards @ discards / discards.sum()) if len(discards) else 0.0),
-        stage_unit=min(1.0, stage_variance * proposal.least_kept / total) if stage_variance else 0.0,
+        draws_a_shot=max(draws_for_errors, draws_for_discards),
+        tallied_a_shot=min(1.0, stage_variance * proposal.least_kept / total) if stage_variance else 0.0,
         seconds_a_draw=weighed.nominal_seconds / weighed.num_draws,
         faults_a_chain=weighed.planted.shape[1] / max(1, len(weights)),
     )
@@ -125,27 +139,40 @@ def _effective_number(weights: np.ndarray) -> float:
 
 
 def _best_mixture(weighed: Weighed, plain: float) -> np.ndarray:
-    """It has the least sum of relative variances, over every least gap."""
-    at_least = np.cumsum(np.bincount(weighed.gaps, weighed.weights)[::-1])[::-1]
-    counted = np.cumsum(np.bincount(weighed.gaps)[::-1])[::-1]
+    """The mixture for which the rates at all least gaps have the least sum of relative variances."""
+    # For each gap, over the failing draws with at least that gap: their weight, and their number.
+    weight_from = np.cumsum(np.bincount(weighed.gaps, weighed.weights)[::-1])[::-1]
+    number_from = np.cumsum(np.bincount(weighed.gaps)[::-1])[::-1]
     # The last few failures say little about their gaps.
-    concern = np.cumsum(np.where((counted >= 5) | (counted == counted[0]), (at_least[0] / at_least) ** 2, 0))
-    stakes, ratios = concern[weighed.gaps] * weighed.weights, weighed.likelihoods
-    even = np.full(ratios.shape[1] - 1, 1 / (ratios.shape[1] - 1))
-    shares = even
+    is_measured = (number_from >= 5) | (number_from == number_from[0])
+    # A draw adds to the variance at each least gap up to its own, and that is divided by the squared rate there.
+    inverse_squared_rates = np.where(is_measured, (weight_from[0] / weight_from) ** 2, 0)
+    # The sum to make least is that of these, each over its draw's likelihood in the mixture.
+    numerators = np.cumsum(inverse_squared_rates)[weighed.gaps] * weighed.weights
+    by_planting_part = weighed.likelihoods[:, 1:]
+    num_parts = by_planting_part.shape[1]
+    shares = even = np.full(num_parts, 1 / num_parts)
     for _ in range(20):
-        likelihood = plain + (1 - plain) * ratios[:, 1:] @ shares
-        shares = shares * np.sqrt((stakes / likelihood) @ (ratios[:, 1:] / likelihood[:, None]))
+        likelihoods = plain + (1 - plain) * by_planting_part @ shares
+        # How fast the sum falls with each share. At the least sum it is the same for all shares that are not 0.
+        slopes = (numerators / likelihoods) @ (by_planting_part / likelihoods[:, None])
+        shares = shares * np.sqrt(slopes)
         shares = shares / shares.sum() if shares.any() else even
-    return np.array([plain, *(1 - plain) * ((1 - _EVEN_SHARE) * shares + _EVEN_SHARE * even)])
+    shares = (1 - _EVEN_SHARE) * shares + _EVEN_SHARE * even
+    return np.array([plain, *(1 - plain) * shares])
 
 
 def _spread_to_lower_tilts(mixture: np.ndarray) -> np.ndarray:
-    """A few failures have a much higher gap than their score foretells. They are too rare for the pilot to meet."""
-    spread, tilts = mixture.copy(), len(_FIRST_SHARES)
-    families = spread[1 : 1 + (len(spread) - 1) // tilts * tilts].reshape(-1, tilts)
+    """Gives each tilt some of the share of the one above it.
+
+    A few failures have a much higher gap than their score foretells. They are too rare for the pilot to meet.
+    """
+    spread, num_tilts = mixture.copy(), len(_FIRST_SHARES)
+    # The first part plants nothing, and a last one may plant known sets.
+    num_families = (len(spread) - 1) // num_tilts
+    families = spread[1 : 1 + num_families * num_tilts].reshape(-1, num_tilts)
     total = families.sum()
-    for tilt in reversed(range(tilts - 1)):
+    for tilt in reversed(range(num_tilts - 1)):
         families[:, tilt] = np.maximum(families[:, tilt], _SPREAD * families[:, tilt + 1])
     families *= total / families.sum()
     return spread

@@ -8,7 +8,7 @@ import sinter
 
 # The custom counts of the shots that were drawn with planting, and of the equivalent shots that give only a bound.
 DRAWS, LOWER_BOUND = "rare_draws", "rare_lower_bound"
-# Before the decoder's name in every result row, so that none merges with a run of plain sinter on the proxy.
+# Before the decoder's name in every result, so that none merges with a run of plain sinter on the proxy.
 PREFIX = "tusq-"
 _PLAIN_MATCHING = ("pymatching", "fusion_blossom", "pymatching-gap", "desaturation")
 NOT_PLAIN_MATCHING = (
@@ -19,14 +19,14 @@ NOT_PLAIN_MATCHING = (
 
 
 def is_plain_matching(decoder: str | sinter.Decoder) -> bool:
-    """Only a built-in decoder is known to be. Its name may have the prefix of a result row."""
+    """Only a built-in decoder is known to be. Its name may have the prefix of a result."""
     return isinstance(decoder, str) and decoder.removeprefix(PREFIX) in _PLAIN_MATCHING
 
 
 def is_planted_for_another_decoder(
     stats: sinter.AnonTaskStats | sinter.TaskStats, decoder: str | sinter.Decoder
 ) -> bool:
-    """Whether faults were planted for a decoder that is not plain matching. Older rows lack the mark."""
+    """Whether faults were planted for a decoder that is not plain matching. Older results lack the mark."""
     return bool(stats.custom_counts[DRAWS]) and not is_plain_matching(decoder)
 
 

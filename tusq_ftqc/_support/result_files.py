@@ -17,27 +17,27 @@ from tusq_ftqc._support.text_files import Path, read_text, split_lines
 _COLUMNS = [name.strip() for name in sinter.CSV_HEADER.split(",")]
 
 
-def merged(rows: Iterable[sinter.TaskStats]) -> dict[str, sinter.TaskStats]:
+def merged(results: Iterable[sinter.TaskStats]) -> dict[str, sinter.TaskStats]:
     totals: dict[str, sinter.TaskStats] = {}
-    for row in rows:
-        totals[row.strong_id] = totals[row.strong_id] + row if row.strong_id in totals else row
+    for result in results:
+        totals[result.strong_id] = totals[result.strong_id] + result if result.strong_id in totals else result
     return totals
 
 
 def read_results(path: Path) -> list[sinter.TaskStats]:
-    """The file's rows. An unreadable last line with no end, as a killed sweep leaves, is left out with a warning."""
+    """The file's results. An unreadable last line with no end, as a killed sweep leaves, is left out with a warning."""
     with open(path, "rb") as file:
-        rows, torn = _parse(read_text(file), path, ())
+        results, torn = _parse(read_text(file), path, ())
     if torn:
         warn(f"{torn} The line is left out.")
-    return rows
+    return results
 
 
 class ResultFile:
-    """A file that is locked, read, and then appended to a whole row at a time."""
+    """A file that is locked, read, and then appended to a whole line at a time."""
 
     def __init__(self, path: Path, with_custom_counts: Container[str]) -> None:
-        """`with_custom_counts` holds the strong ids whose rows are incomplete without that column."""
+        """`with_custom_counts` holds the strong ids whose results are incomplete without that column."""
         os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
         self._file = open(path, "a+b", buffering=0)  # noqa: SIM115 - it is open until close()
         try:
@@ -45,8 +45,9 @@ class ResultFile:
             self._file.seek(0)
             data = self._file.readall()
             text = read_text(io.BytesIO(data))
-            self.rows, torn = _parse(text, path, with_custom_counts)
-            if not (torn and not self.rows and "\n" not in text.strip()):
+            self.results, torn = _parse(text, path, with_custom_counts)
+            is_only_a_torn_line = torn and not self.results and "\n" not in text.strip()
+            if not is_only_a_torn_line:
                 self._check_can_append(data, text, path)
             if torn:
                 end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
@@ -105,7 +106,7 @@ def _set_aside(line: bytes, path: Path) -> str:
 
 
 def _parse(text: str, path: Path, with_custom_counts: Container[str]) -> tuple[list[sinter.TaskStats], str | None]:
-    """The rows, and what is wrong with the last line if it has no end and is left out."""
+    """The results, and what is wrong with the last line if it has no end and is left out."""
     lines = split_lines(text)
 
     def torn(problem: str) -> str:
@@ -114,7 +115,7 @@ def _parse(text: str, path: Path, with_custom_counts: Container[str]) -> tuple[l
 
     if len(lines) == 1 and sinter.CSV_HEADER.startswith(text) and text != sinter.CSV_HEADER:
         return [], torn("It is part of a header") if text else None
-    rows: list[sinter.TaskStats] = []
+    results: list[sinter.TaskStats] = []
     header: list[str] = []
     delimiter = ","
     for number, line in enumerate(lines, start=1):
@@ -123,31 +124,35 @@ def _parse(text: str, path: Path, with_custom_counts: Container[str]) -> tuple[l
             continue
         if not line.strip(" \t,;"):
             if is_unterminated and line and header:
-                return rows, torn("It has no values")
+                return results, torn("It has no values")
             continue
         try:
             if not header:
                 delimiter = max(",;\t", key=line.count)
                 header = _read_header(_split(line.lower(), delimiter))
             elif (fields := _split(line, delimiter)) != header:
-                row = _read_row(header, fields)
-                if is_unterminated and not row.custom_counts and _should_have_counts(row, rows, with_custom_counts):
-                    return rows, torn("It lacks its custom counts")
-                rows.append(row)
+                result = _read_result(header, fields)
+                if (
+                    is_unterminated
+                    and not result.custom_counts
+                    and _should_have_counts(result, results, with_custom_counts)
+                ):
+                    return results, torn("It lacks its custom counts")
+                results.append(result)
         except (ValueError, csv.Error) as error:
             if is_unterminated and header and not isinstance(error, _BadValue):
-                return rows, torn(str(error))
+                return results, torn(str(error))
             raise ValueError(f"{os.fspath(path)}: line {number}: {error}") from None
-    return rows, None
+    return results, None
 
 
 class _BadValue(ValueError):
-    """A fault that cutting a row short cannot cause."""
+    """A fault that cutting a line short cannot cause."""
 
 
-def _should_have_counts(row: sinter.TaskStats, earlier: list[sinter.TaskStats], known: Container[str]) -> bool:
-    # A row cut just before its last column looks whole.
-    return row.strong_id in known or any(old.strong_id == row.strong_id and old.custom_counts for old in earlier)
+def _should_have_counts(result: sinter.TaskStats, earlier: list[sinter.TaskStats], known: Container[str]) -> bool:
+    # A line cut just before its last column looks whole.
+    return result.strong_id in known or any(old.strong_id == result.strong_id and old.custom_counts for old in earlier)
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -163,36 +168,36 @@ def _read_header(names: list[str]) -> list[str]:
     return names
 
 
-def _read_row(header: list[str], fields: list[str]) -> sinter.TaskStats:
+def _read_result(header: list[str], fields: list[str]) -> sinter.TaskStats:
     if len(fields) != len(header):
         raise ValueError(f"The row has {len(fields)} fields, and the header {len(header)}. Mend or remove it.")
     if any("\ufffd" in field for field in fields):
         raise _BadValue("The row has text in an unknown encoding. Save the file as UTF-8.")
-    row = dict(zip(header, fields, strict=True))
+    by_name = dict(zip(header, fields, strict=True))
     for name in ("shots", "errors", "discards"):
-        if not re.fullmatch("[0-9]+", row[name]):
+        if not re.fullmatch("[0-9]+", by_name[name]):
             raise _BadValue(
-                f"{name} is '{row[name]}', not a plain whole number. A spreadsheet may have rounded it: use the "
+                f"{name} is '{by_name[name]}', not a plain whole number. A spreadsheet may have rounded it: use the "
                 "file as it was written."
             )
-    shots, errors, discards = int(row["shots"]), int(row["errors"]), int(row["discards"])
+    shots, errors, discards = int(by_name["shots"]), int(by_name["errors"]), int(by_name["discards"])
     if errors + discards > shots:
         raise _BadValue("The errors and discards are more than the shots. Mend or remove the row.")
-    if not re.fullmatch(r"[0-9]+([.,][0-9]*)?([eE][-+]?[0-9]+)?", row["seconds"]):
-        raise _BadValue(f"seconds is '{row['seconds']}', not a number. Mend or remove the row.")
+    if not re.fullmatch(r"[0-9]+([.,][0-9]*)?([eE][-+]?[0-9]+)?", by_name["seconds"]):
+        raise _BadValue(f"seconds is '{by_name['seconds']}', not a number. Mend or remove the row.")
     try:
-        metadata, custom_counts = json.loads(row["json_metadata"]), json.loads(row.get("custom_counts") or "{}")
+        metadata, custom_counts = json.loads(by_name["json_metadata"]), json.loads(by_name.get("custom_counts") or "{}")
     except (ValueError, RecursionError):
         raise ValueError("json_metadata or custom_counts is not valid JSON. Mend or remove the row.") from None
     if not isinstance(custom_counts, dict) or not all(type(count) is int for count in custom_counts.values()):
         raise ValueError("custom_counts must map names to whole numbers. Mend or remove the row.")
     return sinter.TaskStats(
-        strong_id=row["strong_id"],
-        decoder=row["decoder"],
+        strong_id=by_name["strong_id"],
+        decoder=by_name["decoder"],
         json_metadata=metadata,
         shots=shots,
         errors=errors,
         discards=discards,
-        seconds=float(row["seconds"].replace(",", ".")),
+        seconds=float(by_name["seconds"].replace(",", ".")),
         custom_counts=collections.Counter(custom_counts),
     )

@@ -59,7 +59,7 @@ def adder(n: int) -> str:
 
 def _repetition_code(n: int, in_x_basis: bool) -> list[str]:
     data, helpers = range(0, n, 2), range(1, n - 1, 2)
-    turn = [_on("H", data)] * in_x_basis
+    turn = [_on("H", data)] if in_x_basis else []
     checks = _on("CX", [q for helper in helpers for q in (helper - 1, helper, helper + 1, helper)])
     rounds = [*turn, checks, *turn, _on("MR", helpers)] * _CODE_ROUNDS
     return [_on("X", data[::2]), *turn, *rounds, *turn, _on("M", data)]

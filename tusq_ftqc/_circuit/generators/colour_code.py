@@ -21,29 +21,30 @@ class Face:
 
 class ColourCode:
     def __init__(self, distance: int) -> None:
-        sites = [(row, column) for row in range(3 * (distance - 1) // 2 + 1) for column in range(row + 1)]
+        # y counts down from the top corner, and x from the left side.
+        sites = [(y, x) for y in range(3 * (distance - 1) // 2 + 1) for x in range(y + 1)]
         index_of = {site: index for index, site in enumerate(site for site in sites if sum(site) % 3 != 1)}
         self.qubits = list(index_of.values())
         # S on the first and S_DAG on the second is the logical S.
         self.sublattices = [[q for site, q in index_of.items() if sum(site) % 3 == rest] for rest in (0, 2)]
         # Two sides, from the top corner down. Each holds a logical X and a logical Z.
-        self.left_side = [q for (_, column), q in index_of.items() if column == 0]
-        self.right_side = [q for (row, column), q in index_of.items() if column == row]
+        self.left_side = [q for (_, x), q in index_of.items() if x == 0]
+        self.right_side = [q for (y, x), q in index_of.items() if x == y]
         self.faces = [
-            Face(row % 3, tuple(index_of.get((row + down, column + right)) for down, right in _DIRECTIONS))
-            for row, column in sites
-            if (row + column) % 3 == 1
+            Face(y % 3, tuple(index_of.get((y + down, x + right)) for down, right in _DIRECTIONS))
+            for y, x in sites
+            if (y + x) % 3 == 1
         ]
 
     def stabilizer_layers(self, basis: str, helpers: range) -> list[list[Operation]]:
         """Seven layers that measure each face through two helpers. All the results come first, and then the flags."""
         mains, flags = helpers[: len(self.faces)], helpers[len(self.faces) :]
-        links = list(zip(mains, flags, strict=True))
+        helper_pairs = list(zip(mains, flags, strict=True))
         couplings = [
             [
                 (helper, qubit)
-                for link, face in zip(links, self.faces, strict=True)
-                for helper, qubit in zip(link, face.corners[step::3], strict=True)
+                for helper_pair, face in zip(helper_pairs, self.faces, strict=True)
+                for helper, qubit in zip(helper_pair, face.corners[step::3], strict=True)
                 if qubit is not None
             ]
             for step in range(3)
@@ -51,6 +52,6 @@ class ColourCode:
         # The Z stabilizers take the same circuit, with X and Z exchanged.
         main, flag, direction = ("X", "", 1) if basis == "X" else ("", "X", -1)
         layers: list[list[Operation]] = [[(f"R{main}", mains), (f"R{flag}", flags)]]
-        for pairs in [links, *couplings, links]:
+        for pairs in [helper_pairs, *couplings, helper_pairs]:
             layers.append([("CX", flat(pair[::direction] for pair in pairs))])
         return [*layers, [(f"M{main}", mains), (f"M{flag}", flags)]]

@@ -23,7 +23,7 @@ def cultivation(distance: int, p: float, escape_distance: int | None = None) -> 
     With an escape only the marked detectors are to be postselected, and the observable has an infidelity readout.
     """
     marks = f"(0, 0, 0, {POSTSELECTED})" if escape_distance else ""
-    writer = _Writer(p, len(ColourCode(distance).qubits), marks)
+    writer = _CultivationWriter(p, len(ColourCode(distance).qubits), marks)
     writer.lines.append(f"# Distance-{distance} magic state cultivation under uniform circuit noise, p = {p!r}.")
     writer.inject()
     writer.measure_stabilizers()
@@ -38,7 +38,7 @@ def cultivation(distance: int, p: float, escape_distance: int | None = None) -> 
     return "\n".join(writer.lines) + "\n"
 
 
-class _Writer:
+class _CultivationWriter:
     def __init__(self, p: float, first_helper: int, marks: str) -> None:
         self.p, self.first_helper, self.marks = p, first_helper, marks
         self.code = ColourCode(3)

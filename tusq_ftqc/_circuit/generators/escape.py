@@ -1,6 +1,6 @@
 """Teleports a colour code's logical qubit into a larger surface code, by lattice surgery.
 
-The colour code's left side meets the start of the surface code's top row. Z checks across that seam multiply to the
+The colour code's left side meets the start of the surface code's top side. Z checks across that seam multiply to the
 product of the two logical Zs. Whatever touches the colour code or the seam is postselected, and the rest is decoded.
 """
 
@@ -22,9 +22,9 @@ _CORNERS = {"X": [(0, 0), (0, 1), (1, 0), (1, 1)], "Z": [(0, 0), (1, 0), (0, 1),
 @dataclasses.dataclass(frozen=True)
 class _Check:
     basis: str
-    # Of its top left corner.
-    row: int
-    column: int
+    # Of its top left corner. y counts downward.
+    y: int
+    x: int
     helper: int
     # The qubit that it meets in each layer of gates, or None.
     partners: tuple[int | None, ...]
@@ -32,7 +32,7 @@ class _Check:
 
 def escape(code: ColourCode, distance: int, p: float) -> list[str]:
     """The lines that follow the cultivation. The colour code's stabilizers must all be +1."""
-    writer = _Writer(code, distance, p)
+    writer = _EscapeWriter(code, distance, p)
     writer.prepare()
     writer.merge()
     writer.split()
@@ -40,7 +40,7 @@ def escape(code: ColourCode, distance: int, p: float) -> list[str]:
     return writer.lines
 
 
-class _Writer:
+class _EscapeWriter:
     def __init__(self, code: ColourCode, distance: int, p: float) -> None:
         self.code, self.distance, self.p = code, distance, p
         self.lines: list[str] = []
@@ -50,15 +50,15 @@ class _Writer:
         self.data = {site: next(numbers) for site in itertools.product(range(distance), repeat=2)}
         self.checks: list[_Check] = []
         self.seam: list[_Check] = []
-        for row, column in itertools.product(range(-1, distance), repeat=2):
-            basis = "XZ"[(row + column + 1) % 2]
-            partners = [self.data.get((row + down, column + right)) for down, right in _CORNERS[basis]]
-            if 0 <= (column if basis == "X" else row) < distance - 1:
-                self.checks.append(_Check(basis, row, column, next(numbers), tuple(partners)))
-            elif basis == "Z" and row == -1:
+        for y, x in itertools.product(range(-1, distance), repeat=2):
+            basis = "XZ"[(y + x + 1) % 2]
+            partners = [self.data.get((y + down, x + right)) for down, right in _CORNERS[basis]]
+            if 0 <= (x if basis == "X" else y) < distance - 1:
+                self.checks.append(_Check(basis, y, x, next(numbers), tuple(partners)))
+            elif basis == "Z" and y == -1:
                 # The colour code's own checks leave its qubits free in the first and the last of five layers.
-                first, last = (dict(enumerate(code.left_side)).get(at) for at in (column, column + 1))
-                self.seam.append(_Check(basis, row, column, next(numbers), (first, *partners[1:], last)))
+                first, last = (dict(enumerate(code.left_side)).get(at) for at in (x, x + 1))
+                self.seam.append(_Check(basis, y, x, next(numbers), (first, *partners[1:], last)))
         # The results that a check should repeat, where its value is known.
         self.expected: dict[_Check, list[int]] = {check: [] for check in self.checks if check.basis == "X"}
         # The results that leave a logical X, and a logical Z, on the teleported state.
@@ -81,7 +81,7 @@ class _Writer:
     def compare(self, check: _Check, result: int, is_postselected: bool = False) -> None:
         if check in self.expected:
             marks = POSTSELECTED if is_postselected else _DECODED[check.basis]
-            self.detect([*self.expected[check], result], marks, check.column + 0.5, check.row + 0.5)
+            self.detect([*self.expected[check], result], marks, check.x + 0.5, check.y + 0.5)
         self.expected[check] = [result]
 
     def measure(
@@ -113,7 +113,7 @@ class _Writer:
 
     def merge(self) -> None:
         self.lines.append("# Measure the seam, in place of the X checks that do not commute with it.")
-        checks = [check for check in self.checks if check.row >= 0] + self.seam
+        checks = [check for check in self.checks if check.y >= 0] + self.seam
         before: dict[int, list[int]] = {}
         for _ in self.code.left_side:
             colour_layers = self.code.stabilizer_layers("Z", self.colour_helpers)
@@ -132,12 +132,12 @@ class _Writer:
         faces = list(self.code.faces)
         for check in self.checks:
             # The seam has made the top X checks random, but not the product of one and the face opposite it.
-            opposite = self.code.left_side[check.column : check.column + 2] if check.row == -1 else []
+            opposite = self.code.left_side[check.x : check.x + 2] if check.y == -1 else []
             if len(opposite) == 2:
                 face = next(face for face in faces if set(opposite) <= set(face.qubits))
                 faces.remove(face)
                 self.expected[check] += [results[qubit] for qubit in face.qubits]
-            elif check.row == -1:
+            elif check.y == -1:
                 del self.expected[check]
             self.compare(check, results[check.helper], is_postselected=len(opposite) == 2)
         for face in faces:
@@ -149,8 +149,8 @@ class _Writer:
             "# Read out without noise: the stabilizers, then the logical Y of the T state turned onto it."
         )
         self.time += 1
-        corner, *row = (self.data[0, at] for at in range(self.distance))
-        controls = [*row, *self.targets(self.x_frame).split()]
+        corner, *top_side = (self.data[0, at] for at in range(self.distance))
+        controls = [*top_side, *self.targets(self.x_frame).split()]
         gather = f"CX[{READOUT}] {' '.join(f'{control} {corner}' for control in controls)}"
         self.lines += [gather, f"I[R_Z(theta=0.25*pi):{READOUT}] {corner}", gather]
         products = ("*".join(f"{c.basis}{q}" for q in c.partners if q is not None) for c in self.checks)

@@ -14,6 +14,8 @@ from tusq_ftqc._circuit.operations import CHAIN_LINKS, GATES, Instruction, Opera
 from tusq_ftqc._circuit.passes.noise import cases_of
 
 MAX_SHOTS = 100_000_000
+# Of one channel.
+_MOST_CASES = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +42,7 @@ class _Realizations:
         self._sizes[0] = shots
         # The shots that still share their realization, and perhaps some that no longer do.
         self._shared = np.arange(shots, dtype=np.int32)
-        self._in_chain = np.zeros(shots, dtype=bool)
+        self._has_correlated_error = np.zeros(shots, dtype=bool)
 
     def forget_lone_shots(self) -> None:
         self._shared = self._shared[self._sizes[self._node_of_shot[self._shared]] > 1]
@@ -51,12 +53,13 @@ class _Realizations:
             cumulative = np.cumsum(probabilities)
             self._split(hit, np.searchsorted(cumulative[:-1], self._rng.random(len(hit)) * cumulative[-1], "right"))
 
-    def draw_chain_link(self, probability: float, starts_chain: bool) -> None:
-        if starts_chain:
-            self._in_chain[:] = False
+    def draw_correlated_error(self, probability: float, is_first: bool) -> None:
+        """An E, or an ELSE_CORRELATED_ERROR, which spares the shots that have had an error since the last E."""
+        if is_first:
+            self._has_correlated_error[:] = False
         hit = self._hits(probability)
-        hit = hit[~self._in_chain[hit]]
-        self._in_chain[hit] = True
+        hit = hit[~self._has_correlated_error[hit]]
+        self._has_correlated_error[hit] = True
         self._split(hit, np.zeros(len(hit), dtype=int))
 
     def _hits(self, probability: float) -> np.ndarray:
@@ -65,9 +68,9 @@ class _Realizations:
 
     def _split(self, shots: np.ndarray, cases: np.ndarray) -> None:
         pairs, child_of_shot, sizes = np.unique(
-            self._node_of_shot[shots].astype(np.int64) * 16 + cases, return_inverse=True, return_counts=True
+            self._node_of_shot[shots].astype(np.int64) * _MOST_CASES + cases, return_inverse=True, return_counts=True
         )
-        parents = pairs // 16
+        parents = pairs // _MOST_CASES
         np.subtract.at(self._sizes, parents, sizes.astype(np.int32))
         # A parent that lost all its shots passes its number on to its first child.
         is_new = (self._sizes[parents] > 0) | (np.diff(parents, prepend=-1) == 0)
@@ -112,7 +115,7 @@ def _count_one_tree(operations: Sequence[Operation], shots: int, rng: np.random.
             realizations.forget_lone_shots()
 
         if instruction.name in CHAIN_LINKS:
-            realizations.draw_chain_link(instruction.args[0], instruction.name == "E")
+            realizations.draw_correlated_error(instruction.args[0], instruction.name == "E")
         elif instruction.is_noisy and not isinstance(instruction, ops.CoherentNoise):
             is_one_event = isinstance(instruction, ops.Damping | ops.Leak)
             probabilities = (

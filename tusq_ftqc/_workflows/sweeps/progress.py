@@ -6,7 +6,7 @@ import threading
 import time
 
 from tusq_ftqc._count.counter import OUT_OF_TRIES
-from tusq_ftqc._rare.rows import error_rate
+from tusq_ftqc._rare.custom_counts import error_rate
 from tusq_ftqc._support.arguments import counted
 from tusq_ftqc._support.display import Display
 from tusq_ftqc._support.intervals import as_text
@@ -41,15 +41,17 @@ class Progress:
         trackers, display = self.trackers, self.display
         if not trackers:
             return display.show([] if final else [f"Compiling {counted(self._num_tasks, 'task')}"])
-        header, *rows = _table(trackers, display)
-        shown, room = list(range(len(rows))), display.height - len(header) - 3
-        if not final and sum(map(len, rows)) > room:
+        header, *task_lines = _table(trackers, display)
+        shown, room = list(range(len(task_lines))), display.height - len(header) - 3
+        if not final and sum(map(len, task_lines)) > room:
             # A table that scrolls could not be erased. The tasks that are running go first.
             shown.sort(key=lambda at: (trackers[at].progress() == 1, not trackers[at].total.shots))
-            shown = shown[: sum(total <= room for total in itertools.accumulate(len(rows[at]) for at in shown))]
-        hidden = f"; {len(rows) - len(shown)} not shown until the end" * (len(shown) < len(rows))
+            heights = itertools.accumulate(len(task_lines[at]) for at in shown)
+            shown = shown[: sum(height <= room for height in heights)]
+        num_hidden = len(task_lines) - len(shown)
+        hidden = f"; {num_hidden} not shown until the end" if num_hidden else ""
         summary = display.lines_of(summary_of(trackers, self._start) + hidden)
-        display.show([*header, *(line for at in shown for line in rows[at]), *summary])
+        display.show([*header, *(line for at in shown for line in task_lines[at]), *summary])
 
 
 def summary_of(trackers: list[Tracker], start: float) -> str:
@@ -64,14 +66,14 @@ def _table(trackers: list[Tracker], display: Display) -> list[list[str]]:
     shared = set.intersection(*(set(_terms(tracker)) for tracker in trackers)) if len(trackers) > 1 else set()
     names = ["task", *(_name(tracker, shared) for tracker in trackers)]
     with_alpha = any(tracker.task.cache is not None for tracker in trackers)
-    rows = [_cells(tracker, with_alpha) for tracker in trackers]
-    table = rich.table.Table(*(rich.table.Column(name, justify="right") for name in rows[0]), box=None, pad_edge=False)
-    for row in rows:
-        table.add_row(*row.values())
+    cells = [_cells(tracker, with_alpha) for tracker in trackers]
+    table = rich.table.Table(*(rich.table.Column(name, justify="right") for name in cells[0]), box=None, pad_edge=False)
+    for of_task in cells:
+        table.add_row(*of_task.values())
     pairs = list(zip(display.lines_of(table, wraps=False), names, strict=True))
     if max(len(numbers) + 2 + len(name) for numbers, name in pairs) < display.width:
         return [[f"{numbers}  {name}"] for numbers, name in pairs]
-    return [display.lines_of(f"{name}\n" * bool(at) + numbers) for at, (numbers, name) in enumerate(pairs)]
+    return [display.lines_of(f"{name}\n{numbers}" if at else numbers) for at, (numbers, name) in enumerate(pairs)]
 
 
 def _cells(tracker: Tracker, with_alpha: bool) -> dict[str, str]:

@@ -35,7 +35,7 @@ class SweepSettings:
     allowed_cpu_affinity_ids: Iterable[int] | None
     progress_callback: Callable[[sinter.Progress], None] | None
     print_progress: bool
-    print_rows: bool
+    print_results: bool
     batch_limits: BatchLimits
     engine: Settings
 
@@ -57,7 +57,7 @@ class SweepSettings:
             "existing_data_filepaths": _as_list(arguments["existing_data_filepaths"]),
             "additional_existing_data": list(earlier.values() if isinstance(earlier, Mapping) else earlier),
             "progress_callback": arguments.get("progress_callback"),
-            "print_rows": arguments.get("print_rows", False),
+            "print_results": arguments.get("print_results", False),
             "batch_limits": BatchLimits.read(
                 arguments["start_batch_size"], arguments["max_batch_size"], arguments["max_batch_seconds"]
             ),

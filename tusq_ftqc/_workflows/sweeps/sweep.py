@@ -32,7 +32,7 @@ def run_sweep(tasks: Sequence[Task], settings: SweepSettings) -> list[sinter.Tas
         for step in steps:
             if settings.progress_callback:
                 settings.progress_callback(step)
-    return [tracker.as_row(tracker.total) for tracker in trackers]
+    return [tracker.as_result(tracker.total) for tracker in trackers]
 
 
 def sweep_steps(
@@ -80,27 +80,27 @@ def _steps(tasks: Sequence[Task], settings: SweepSettings, trackers: list[Tracke
         if settings.save_resume_filepath is not None:
             counted = {p.strong_id for task, p in zip(tasks, prepared, strict=True) if _has_custom_counts(task)}
             file = stack.enter_context(contextlib.closing(ResultFile(settings.save_resume_filepath, counted)))
-            earlier += file.rows
+            earlier += file.results
             outlets.append(file.append)
-        if settings.print_rows:
+        if settings.print_results:
             show = progress.display.print_above if progress else lambda line: print(line, flush=True)
             show(sinter.CSV_HEADER)
-            outlets.append(lambda row: show(row.to_csv_line()))
+            outlets.append(lambda result: show(result.to_csv_line()))
 
-        rows_by_id = collections.defaultdict(list)
-        for row in earlier:
-            rows_by_id[row.strong_id].append(row)
+        results_by_id = collections.defaultdict(list)
+        for result in earlier:
+            results_by_id[result.strong_id].append(result)
         trackers += [
-            Tracker(task, p, rows_by_id[p.strong_id], settings) for task, p in zip(tasks, prepared, strict=True)
+            Tracker(task, p, results_by_id[p.strong_id], settings) for task, p in zip(tasks, prepared, strict=True)
         ]
         for tracker in trackers:
             _warn_once_if_lower_bound(tracker)
         if progress:
             progress.trackers = trackers
-        for row in _run_batches(trackers, workers):
+        for result in _run_batches(trackers, workers):
             for outlet in outlets:
-                outlet(row)
-            yield sinter.Progress(new_stats=(row,), status_message=summary_of(trackers, start))
+                outlet(result)
+            yield sinter.Progress(new_stats=(result,), status_message=summary_of(trackers, start))
 
 
 def _warn_once_if_lower_bound(tracker: Tracker) -> None:
@@ -120,7 +120,7 @@ def _read_existing(settings: SweepSettings) -> list[sinter.TaskStats]:
     for path in paths:
         if paths.count(path) > 1:
             raise ValueError(f"{path} is named twice, so its shots would count twice. Name it once.")
-    return [row for path in settings.existing_data_filepaths for row in read_results(path)]
+    return [result for path in settings.existing_data_filepaths for result in read_results(path)]
 
 
 def _has_custom_counts(task: Task) -> bool:
@@ -217,4 +217,4 @@ def _run_batches(trackers: list[Tracker], workers: Workers[Task]) -> Iterator[si
                 warn_if_out_of_tries(stats.custom_counts[OUT_OF_TRIES], stats.shots, consequence)
             tracker.total += stats
             _warn_once_if_lower_bound(tracker)
-            yield tracker.as_row(stats)
+            yield tracker.as_result(stats)

@@ -20,7 +20,9 @@ class _Issued:
 
 
 class Tracker:
-    """Batches may end in any order. They are taken into account in the order of their issue, and only when no other
+    """The batches of one task.
+
+    They may end in any order. They are taken into account in the order of their issue, and only when no other
     can be issued without them, so the sizes do not depend on timing.
     """
 
@@ -31,20 +33,20 @@ class Tracker:
         earlier: list[sinter.TaskStats],
         settings: SweepSettings,
     ) -> None:
-        """`earlier` holds the task's rows from before this run."""
+        """`earlier` holds the task's results from before this run."""
         self.task, self.prepared = task, prepared
         # Everything that is finished, in whatever order.
-        self.total = sum((row.to_anon_stats() for row in earlier), sinter.AnonTaskStats())
+        self.total = sum((result.to_anon_stats() for result in earlier), sinter.AnonTaskStats())
         self._error_key = settings.custom_error_count_key
         self._accounted = self.total
         self._shots_before = self.total.shots
         self._sizer = BatchSizer(settings.batch_limits)
         self._issued: collections.deque[_Issued] = collections.deque()
         self._num_issued = 0
-        # A run that saved any row has changed this, so a resumed run with the same seed repeats none of its shots.
-        self._epoch = hashlib.sha256("".join(row.to_csv_line() for row in earlier).encode()).hexdigest()
+        # A run that saved any result has changed this, so a resumed run with the same seed repeats none of its shots.
+        self._epoch = hashlib.sha256("".join(result.to_csv_line() for result in earlier).encode()).hexdigest()
 
-    def as_row(self, stats: sinter.AnonTaskStats) -> sinter.TaskStats:
+    def as_result(self, stats: sinter.AnonTaskStats) -> sinter.TaskStats:
         return sinter.TaskStats(
             strong_id=self.prepared.strong_id,
             decoder=self.task.decoder_name,
@@ -89,6 +91,7 @@ class Tracker:
         limits = [] if self.task.max_shots is None else [self.task.max_shots - shots]
         if (most := self.task.max_errors) is not None:
             # Aim a little short while few errors make the rate uncertain.
-            estimate = max((most - errors) * shots // (errors + 2), shots // 16, 100)
+            to_reach_most = (most - errors) * shots // (errors + 2)
+            estimate = max(to_reach_most, shots // 16, 100)
             limits.append(estimate if errors < most else 0)
         return max(0, int(min(limits)) - sum(batch.shots for batch in self._issued))

@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import itertools
 import math
+import operator
 import time
 from collections.abc import Iterable, Iterator
 
@@ -13,9 +14,9 @@ from tusq_ftqc import _core
 from tusq_ftqc._rare.counting import RareCounting
 from tusq_ftqc._rare.small_sets import small_failing_sets
 from tusq_ftqc._run.runner import Stream
-from tusq_ftqc._workflows.verification.search import FoundSet, Search
+from tusq_ftqc._workflows.verification.search import FoundSet, SearchResult
 
-# Every set of a weight is tried if there are no more than this.
+# Every set of a size is tried if there are no more than this.
 _MOST_ENUMERATED = 200_000
 _MOST_DRAWS = 30_000
 # This many of the smallest sets are shrunk, and as many of the likeliest.
@@ -69,34 +70,38 @@ class _Finder:
         for fault in faults:
             taken = {label // _core.CASES_A_SITE for label in chosen}
             origins = self.proposal.origins(fault)
-            chosen.append(max(origins, key=lambda each: (each[0] // _core.CASES_A_SITE not in taken, each[1]))[0])
+            at_free_sites = [(label, rate) for label, rate in origins if label // _core.CASES_A_SITE not in taken]
+            likeliest, _ = max(at_free_sites or origins, key=operator.itemgetter(1))
+            chosen.append(likeliest)
         return tuple(sorted(chosen))
 
     def by_label(self, blame: Iterable[tuple[int, float]]) -> dict[int, float]:
         shares: dict[int, float] = collections.defaultdict(float)
         for fault, part in blame:
             origins = self.proposal.origins(fault)
-            total = sum(weight for _, weight in origins)
-            for label, weight in origins:
-                shares[label] += part * weight / total
+            total = sum(rate for _, rate in origins)
+            for label, rate in origins:
+                shares[label] += part * rate / total
         return shares
 
 
 def search_decoded(
     counting: RareCounting, max_weight: int, num_sets: int, streams: Iterator[Stream], max_seconds: float
-) -> tuple[Search, float]:
-    """Probabilities are for each kept shot. Also gives the share of the rate that the blame accounts for."""
+) -> tuple[SearchResult, float]:
+    """The failing sets, with probabilities for each kept shot, and the share of the rate that the blame explains."""
     proposal, pilot, start = counting.proposal, counting.pilot, time.monotonic()
     if not proposal or not pilot:
-        return Search(stopped_because="no shot passes the postselection"), 0.0
-    finder, own = _Finder(counting, proposal, streams), range(int((proposal.stage_counts == 0).sum()))
+        return SearchResult(stopped_because="no shot passes the postselection"), 0.0
+    finder = _Finder(counting, proposal, streams)
+    # The circuit's own faults come before the stages' outcomes.
+    own = range(int((proposal.stage_counts == 0).sum()))
     is_certain = not counting.runner.k and not (counting.decoder and counting.decoder.is_random)
-    small, whole_weight = small_failing_sets(
+    small, complete_size = small_failing_sets(
         counting.drawer, proposal, max_weight, _MOST_ENUMERATED, streams, start + max_seconds / 3
     )
-    result = Search(stopped_because="there are too many sets to decode them all")
+    result = SearchResult(stopped_because="there are too many sets to decode them all")
     # The faults of a postselected stage are not among these.
-    result.searched_weight = whole_weight if is_certain and proposal.least_kept == math.inf else 0
+    result.searched_weight = complete_size if is_certain and proposal.least_kept == math.inf else 0
     if result.searched_weight == max_weight:
         result.stopped_because = None
 
@@ -104,13 +109,13 @@ def search_decoded(
     result.distance = min(map(len, sets), default=None)
     for faults in sorted(sets, key=lambda faults: (-finder.probability(faults), faults))[:num_sets]:
         chance = 1.0 if is_certain else max(1 / _TRIALS, float(finder.fail([faults] * _TRIALS).mean()))
-        result.heaviest.append(FoundSet(finder.probability(faults) * chance, chance, finder.labels(faults)))
+        result.likeliest.append(FoundSet(finder.probability(faults) * chance, chance, finder.labels(faults)))
 
     # Given a shot, the chain that was planted in it is a fair draw from those that could have made it fail.
     weighed = counting.drawer.weigh(proposal, _MOST_DRAWS, pilot.mixture, streams, start + max_seconds)
     draws, faults_planted = weighed.planted
-    parts = weighed.weights[draws] / np.bincount(draws)[draws]
-    totals = np.bincount(faults_planted, parts, len(own))[: len(own)]
+    chain_lengths = np.bincount(draws)[draws]
+    totals = np.bincount(faults_planted, weighed.weights[draws] / chain_lengths, len(own))[: len(own)]
     if totals.any():
         result.blame = finder.by_label((int(fault), totals[fault]) for fault in np.flatnonzero(totals))
         return result, float(totals.sum() / weighed.weights.sum())

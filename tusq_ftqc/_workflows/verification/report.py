@@ -10,7 +10,7 @@ from typing import Any
 from tusq_ftqc._api import Circuit
 from tusq_ftqc._circuit.faults import Fault, Sites
 from tusq_ftqc._circuit.printing import to_text
-from tusq_ftqc._rare.rows import GapPoint
+from tusq_ftqc._rare.custom_counts import GapPoint
 from tusq_ftqc._support import intervals
 
 _BUDGET_LINES_SHOWN = 10
@@ -112,21 +112,22 @@ class Verification:
 
     def __str__(self) -> str:
         columns = {"circuit": self, "Clifford proxy": self.proxy} if self.proxy else {"": self}
-        rows = [["", *columns]] * bool(self.proxy)
-        rows += [
+        table = [["", *columns]] if self.proxy else []
+        table += [
             [name, *(show(report) for report in columns.values())]
             for name, show in _SUMMARY.items()
             if not (self.decoder and show is _bounds)
         ]
-        sections = ["Interrupted. This is what was found until then."] * self.is_interrupted + [_aligned(rows)]
+        sections = ["Interrupted. This is what was found until then."] if self.is_interrupted else []
+        sections.append(_aligned(table))
         for name, report in columns.items():
-            sections += report._details(f" of the {name}" * bool(name))
+            sections += report._details(f" of the {name}" if name else "")
         if self.noise_scaling:
-            rows = [["noise scale", "acceptance", "logical error rate", *["proxy's"] * bool(self.proxy)]]
+            table = [["noise scale", "acceptance", "logical error rate", *(["proxy's"] if self.proxy else [])]]
             for point in self.noise_scaling:
                 rates = [_rate(report) for report in (point, point.proxy) if report]
-                rows.append([f"{point.noise_scale:g}", f"{point.acceptance:.6g}", *rates])
-            sections.append(_aligned(rows))
+                table.append([f"{point.noise_scale:g}", f"{point.acceptance:.6g}", *rates])
+            sections.append(_aligned(table))
         return "\n\n".join(sections)
 
     def _details(self, whose: str) -> list[str]:
@@ -152,13 +153,14 @@ class Verification:
             budget.append("By kind: " + ", ".join(f"{kind} {share:.1%}" for kind, share in self.noise_budget.items()))
             sections += ["\n".join(lines), "\n".join(budget)]
         if self.gap_curve:
-            rows = [[f"least gap{whose}", "acceptance", "logical error rate", "95% interval"]]
-            for point in self.gap_curve[:: 10 * (1 + len(self.gap_curve) // 250)]:
+            table = [[f"least gap{whose}", "acceptance", "logical error rate", "95% interval"]]
+            decibels_a_line = 10 * (1 + len(self.gap_curve) // 250)
+            for point in self.gap_curve[::decibels_a_line]:
                 interval = intervals.as_text(*point.interval, digits=2, is_lower_bound=self.is_lower_bound)
-                rows.append(
+                table.append(
                     [str(point.least_gap), f"{point.acceptance:.4g}", f"{point.logical_error_rate:.3e}", interval]
                 )
-            sections.append(_aligned(rows))
+            sections.append(_aligned(table))
         return sections
 
 
@@ -168,19 +170,19 @@ def _as_data(value: Any) -> Any:
     return list(map(_as_data, value)) if isinstance(value, list | tuple) else value
 
 
-def _aligned(rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+def _aligned(table: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join("   ".join(map(str.ljust, cells, widths)).rstrip() for cells in table)
 
 
 def _distance(report: Verification) -> str:
     if report.fault_distance is not None:
-        is_shown = not report.decoder or report.fault_distance <= report.searched_weight + 1
-        return (
-            f"{report.fault_distance}" + " or less" * (not is_shown) + f", with {report.decoder}" * bool(report.decoder)
-        )
+        if not report.decoder:
+            return str(report.fault_distance)
+        is_certain = report.fault_distance <= report.searched_weight + 1
+        return f"{report.fault_distance}{'' if is_certain else ' or less'}, with {report.decoder}"
     if report.search_stopped:
-        cleared = f"no set of up to {report.searched_weight} fails, and " * bool(report.searched_weight)
+        cleared = f"no set of up to {report.searched_weight} fails, and " if report.searched_weight else ""
         return f"unknown: {cleared}{report.search_stopped}"
     return f"more than {report.max_weight}"
 
@@ -214,6 +216,6 @@ _SUMMARY: dict[str, Callable[[Verification], str]] = {
     ),
     "rigorous bounds": _bounds,
     "shots": lambda report: (
-        f"{report.shots:.3g}" + f" equivalent, from {report.planted_shots:,} drawn" * bool(report.planted_shots)
+        f"{report.shots:.3g}" + (f" equivalent, from {report.planted_shots:,} drawn" if report.planted_shots else "")
     ),
 }

@@ -1,4 +1,7 @@
-"""Searches sets of physical faults, by increasing weight, for those that are kept and wrong."""
+"""Searches sets of physical faults, by increasing weight, for those that are kept and wrong.
+
+As in `max_weight`, the weight of a set is its number of faults.
+"""
 
 import collections
 import dataclasses
@@ -11,7 +14,7 @@ from tusq_ftqc._run.runner import Runner
 from tusq_ftqc._run.settings import Settings
 from tusq_ftqc._workflows.verification.watch import Watch
 
-# Once the distance is known, heavier sets only refine the budget, and get this share of the search's time.
+# Once the distance is known, larger sets only refine the budget, and get this share of the search's time.
 _SHARE_AFTER_DISTANCE = 0.3
 
 
@@ -24,7 +27,7 @@ class FoundSet:
 
 
 @dataclasses.dataclass
-class Search:
+class SearchResult:
     distance: int | None = None
     # All sets up to this weight were judged.
     searched_weight: int = 0
@@ -33,7 +36,7 @@ class Search:
     floor: float = 0.0
     # Of all the failing sets found, and of the part of them that each physical fault is to blame for.
     probability: float = 0.0
-    heaviest: list[FoundSet] = dataclasses.field(default_factory=list)
+    likeliest: list[FoundSet] = dataclasses.field(default_factory=list)
     blame: dict[int, float] = dataclasses.field(default_factory=lambda: collections.defaultdict(float))
 
 
@@ -45,11 +48,11 @@ def search_faults(
     settings: Settings,
     max_seconds: float,
     watch: Watch,
-) -> Search:
-    """The circuit must be right without noise."""
+) -> SearchResult:
+    """Judges all sets of up to `max_weight` faults, while there is time. The circuit must be right without noise."""
     if noise := first_non_pauli_noise(source.operations):
-        return Search(stopped_because=f"the {noise.kind} on line {noise.line} is not a set of Pauli faults")
-    result, start = Search(), time.monotonic()
+        return SearchResult(stopped_because=f"the {noise.kind} on line {noise.line} is not a set of Pauli faults")
+    result, start = SearchResult(), time.monotonic()
     request = Request(Goal.FAULT_SEARCH, postselected, reported=source.outputs.observables)
     try:
         with watch.stopping_at_ctrl_c():
@@ -67,19 +70,19 @@ def search_faults(
         result.stopped_because = str(error) if isinstance(error, ValueError) else "the memory ran out"
     if watch.is_interrupted and result.searched_weight < max_weight:
         result.stopped_because = "it was interrupted"
-    result.heaviest = sorted(result.heaviest, key=lambda found: -found.probability)[:num_sets]
+    result.likeliest = sorted(result.likeliest, key=lambda found: -found.probability)[:num_sets]
     return result
 
 
-def _add(result: Search, weight: int, found: _core.Findings) -> None:
+def _add(result: SearchResult, weight: int, found: _core.Findings) -> None:
     result.floor = max(result.floor, found.floor)
     if not found.num_failing:
         return
-    # Every lighter set has been judged, so one failure settles the distance even if this weight is unfinished.
+    # Every smaller set has been judged, so one failure settles the distance even if this weight is unfinished.
     result.distance = result.distance or weight
     scale = found.no_fault_probability
     result.probability += scale * found.mass
-    result.heaviest += [
+    result.likeliest += [
         FoundSet(scale * f.mass, f.failure_probability, tuple(sorted(f.labels))) for f in found.heaviest
     ]
     for label, mass in found.blame:

@@ -1,4 +1,4 @@
-"""`tusq_ftqc.verify`: shares the time among the parts of a verification, and puts their results together."""
+"""`tusq_ftqc.verify`: shares the time among the steps of a verification, and puts their results together."""
 
 import collections
 import contextlib
@@ -21,7 +21,7 @@ from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._count.counter import Counting
 from tusq_ftqc._count.scoring import Rules
 from tusq_ftqc._decode.decoders import PERFECTIONIST, needs_model, resolve
-from tusq_ftqc._rare import rows
+from tusq_ftqc._rare import custom_counts
 from tusq_ftqc._rare.counting import RareCounting
 from tusq_ftqc._run.runner import Runner, Stream
 from tusq_ftqc._run.settings import Settings, random_streams
@@ -37,16 +37,16 @@ from tusq_ftqc._workflows.verification.postselected_rate import (
     reconciled,
 )
 from tusq_ftqc._workflows.verification.report import BudgetLine, FailingFaults, Verification
-from tusq_ftqc._workflows.verification.search import Search, search_faults
+from tusq_ftqc._workflows.verification.search import SearchResult, search_faults
 from tusq_ftqc._workflows.verification.timed_count import count_for
 from tusq_ftqc._workflows.verification.watch import Watch
 
 _MOST_WEIGHT = 12
-# The default time grows as the square of a batch's set-up, since a larger circuit also has rarer failures.
-_USUAL_SECONDS, _SECONDS_FOR_UNIT_SET_UP, _MOST_USUAL_SECONDS = 10.0, 240, 1100
-# The most that each part may take of the time. The estimate gets all that they leave.
+# The default time grows as the square of the time to link the faults, since a larger circuit also has rarer failures.
+_USUAL_SECONDS, _SECONDS_A_SQUARED_LINKING_SECOND, _MOST_USUAL_SECONDS = 10.0, 240, 1100
+# The most that each step may take of the time. The estimate gets all that they leave.
 _NOISELESS_SHARE, _SEARCH_SHARE, _BOUNDS_SHARE = 0.1, 0.6, 0.1
-_PARTS_SHARE, _ERRORS_FOR_PARTS = 0.15, 10**6
+_INFIDELITY_SHARE, _ERRORS_TO_SPLIT = 0.15, 10**6
 _PILOT_SHARE, _DECODED_SEARCH_SHARE, _MOST_DECODED_SEARCH_SECONDS = 0.15, 0.15, 20
 
 
@@ -117,13 +117,12 @@ def verify(
     if decoder is not None and resolve(decoder) == PERFECTIONIST:
         chosen = "all"
     rules = circuit._rules(chosen, decoder, dem, rare=True)
+    usual_max_shots = 10**40 if needs_model(rules.decoder) else MOST_SHOTS
     verifier = _Verifier(
         rules,
         whole_number("max_weight", max_weight, 0, _MOST_WEIGHT),
         max_seconds,
-        (10**40 if needs_model(rules.decoder) else MOST_SHOTS)
-        if max_shots is None
-        else whole_number("max_shots", max_shots, 1),
+        usual_max_shots if max_shots is None else whole_number("max_shots", max_shots, 1),
         whole_number("max_sets", max_sets, 0, 10**6),
         settings,
         random_streams(settings.seed),
@@ -136,7 +135,7 @@ def verify(
     # Ctrl-C leaves out the reports that are not yet begun, or that have nothing to show.
     with contextlib.closing(watch), watch.stopping_at_ctrl_c():
         for scale, each in [(1.0, source), *(pair for pair in scaled.items() if pair[0] != 1)]:
-            watch.subject = f"noise × {scale:g}: " * bool(scaled)
+            watch.subject = f"noise × {scale:g}: " if scaled else ""
             reports[scale] = dataclasses.replace(verifier.run(each), noise_scale=scale)
             if proxy and not watch.is_interrupted:
                 watch.subject += "proxy: "
@@ -153,10 +152,11 @@ def verify(
     )
 
 
-def _parts_of(rate: float, stats: sinter.AnonTaskStats | None) -> dict[str, float]:
-    shares = rows.infidelity_shares(stats) if stats else {}
+def _infidelity_parts(rate: float, stats: sinter.AnonTaskStats | None) -> dict[str, float]:
+    shares = custom_counts.infidelity_shares(stats) if stats else {}
     # One qubit always has its three.
-    shares = dict.fromkeys("XYZ" * any(len(label) == 1 for label in shares), 0.0) | shares
+    if any(len(label) == 1 for label in shares):
+        shares = dict.fromkeys("XYZ", 0.0) | shares
     return {label: rate * shares[label] for label in sorted(shares)}
 
 
@@ -192,7 +192,7 @@ class _Verifier:
         watch = self.watch
         noiseless = check_noiseless(source, postselected, settings, watch.begin("checking", _NOISELESS_SHARE * seconds))
         if noiseless.uncertain:
-            search = Search(0 if noiseless.fails else None, stopped_because="the noiseless check failed")
+            search = SearchResult(0 if noiseless.fails else None, stopped_because="the noiseless check failed")
         else:
             allowed = watch.begin("searching for failing faults", _SEARCH_SHARE * seconds)
             search = search_faults(source, postselected, self.max_weight, self.max_sets, settings, allowed, watch)
@@ -200,11 +200,12 @@ class _Verifier:
         with watch.stopping_at_ctrl_c():
             allowed = watch.begin("bounding the rate", _BOUNDS_SHARE * seconds)
             lower, upper = bound_rate(runner, search.probability, allowed, self.max_shots)
-        parts_seconds = _PARTS_SHARE * seconds * (has_readout(source.operations) and not noiseless.uncertain)
-        deadline -= parts_seconds
+        is_infidelity = has_readout(source.operations) and not noiseless.uncertain
+        splitting_seconds = _INFIDELITY_SHARE * seconds if is_infidelity else 0.0
+        deadline -= splitting_seconds
         allowed = watch.begin("counting errors", max(deadline - time.monotonic(), seconds / 20))
         estimate = estimate_rate(runner, self.streams, allowed, self.max_shots, watch)
-        kept, fit = estimate.shots - estimate.discards, rows.error_rate(estimate)
+        kept, fit = estimate.shots - estimate.discards, custom_counts.error_rate(estimate)
         lower, low, best, high, upper = reconciled(fit, lower, upper)
         # Where the estimate is too noisy to cover the sets found, their shares are of their own total.
         total = max(estimate.errors / estimate.shots, search.probability)
@@ -219,14 +220,16 @@ class _Verifier:
             upper_bound=upper if upper <= 10 * (best if kept else lower) else None,
             errors=estimate.errors,
             interval=(low, high),
-            infidelity_parts=_parts_of(
-                best, self._count_parts(source, estimate, parts_seconds) if parts_seconds else None
+            infidelity_parts=_infidelity_parts(
+                best, self._count_infidelity_parts(source, estimate, splitting_seconds) if splitting_seconds else None
             ),
         )
 
-    def _count_parts(self, source: Source, estimate: sinter.AnonTaskStats, seconds: float) -> sinter.AnonTaskStats:
+    def _count_infidelity_parts(
+        self, source: Source, estimate: sinter.AnonTaskStats, seconds: float
+    ) -> sinter.AnonTaskStats:
         counting = Counting(source, dataclasses.replace(self.rules, splits_infidelity=True), self.settings)
-        shots = min(estimate.shots, 1 + estimate.shots * _ERRORS_FOR_PARTS // max(1, estimate.errors))
+        shots = min(estimate.shots, 1 + estimate.shots * _ERRORS_TO_SPLIT // max(1, estimate.errors))
         seconds = self.watch.begin("splitting the infidelity", seconds)
         return count_for(counting, self.settings.seed, str(next(self.streams)), 1, seconds, shots, self.watch)
 
@@ -234,10 +237,11 @@ class _Verifier:
         seconds, settings, start = self.max_seconds or _USUAL_SECONDS, self.settings, time.monotonic()
         counting = RareCounting(source, self.rules, settings, Goal.RARE_EXPLAINED, _PILOT_SHARE * seconds)
         if self.max_seconds is None:
-            seconds = min(max(seconds, _SECONDS_FOR_UNIT_SET_UP * counting.set_up_seconds**2), _MOST_USUAL_SECONDS)
+            for_size = _SECONDS_A_SQUARED_LINKING_SECOND * counting.linking_seconds**2
+            seconds = min(max(seconds, for_size), _MOST_USUAL_SECONDS)
         noiseless = check_noiseless(source, counting.rules.postselected_detectors, settings, _NOISELESS_SHARE * seconds)
         search_seconds = min(_DECODED_SEARCH_SHARE * seconds, _MOST_DECODED_SEARCH_SECONDS)
-        search, explained, watch = Search(stopped_because="it was interrupted"), 0.0, self.watch
+        search, explained, watch = SearchResult(stopped_because="it was interrupted"), 0.0, self.watch
         with watch.stopping_at_ctrl_c():
             allowed = watch.begin("searching for failing faults", search_seconds)
             search, explained = search_decoded(counting, self.max_weight, self.max_sets, self.streams, allowed)
@@ -247,14 +251,14 @@ class _Verifier:
         stats = count_for(
             counting, settings.seed, str(next(self.streams)), settings.threads, left, self.max_shots, watch
         )
-        curve, decoder = rows.gap_curve(stats), self.rules.decoder
+        curve, decoder = custom_counts.gap_curve(stats), self.rules.decoder
         is_lower_bound = lower_bounds.is_lower_bound(stats, decoder)
         if is_lower_bound:
             curve = [dataclasses.replace(point, interval=(point.interval[0], 1.0)) for point in curve]
         rate = curve[0].logical_error_rate if curve else None
         return Verification(
             **self._findings(
-                source, noiseless, search, max(rate or 0, sum(found.probability for found in search.heaviest))
+                source, noiseless, search, max(rate or 0, sum(found.probability for found in search.likeliest))
             ),
             explained_share=explained,
             shots=stats.shots,
@@ -268,23 +272,23 @@ class _Verifier:
             decoder=decoder if isinstance(decoder, str) else type(decoder).__name__,
             planted_shots=stats.custom_counts[lower_bounds.DRAWS],
             is_lower_bound=is_lower_bound,
-            gap_curve=curve if rows.has_gaps(stats) else [],
-            infidelity_parts=_parts_of(rate or 0.0, stats),
+            gap_curve=curve if custom_counts.has_gaps(stats) else [],
+            infidelity_parts=_infidelity_parts(rate or 0.0, stats),
         )
 
-    def _add_undetected_sets(self, source: Source, search: Search, seconds: float) -> None:
+    def _add_undetected_sets(self, source: Source, search: SearchResult, seconds: float) -> None:
         """Chains do not look inside a postselected stage. But faults that fire no detector defeat every decoder."""
         found = search_faults(
             source, source.outputs.detectors, self.max_weight, self.max_sets, self.settings, seconds, self.watch
         )
         if found.distance and found.distance <= (search.distance or found.distance):
             search.distance = found.distance
-            sets = {each.labels: each for each in found.heaviest + search.heaviest}
-            search.heaviest = sorted(sets.values(), key=lambda each: -each.probability)[: self.max_sets]
+            sets = {each.labels: each for each in found.likeliest + search.likeliest}
+            search.likeliest = sorted(sets.values(), key=lambda each: -each.probability)[: self.max_sets]
 
-    def _findings(self, source: Source, noiseless: Noiseless, search: Search, total: float) -> dict[str, Any]:
+    def _findings(self, source: Source, noiseless: Noiseless, search: SearchResult, total: float) -> dict[str, Any]:
         """The fields of the report that tell which faults fail. The sets' shares are of the total."""
-        sites = Sites(source.operations if search.blame or search.heaviest else [])
+        sites = Sites(source.operations if search.blame or search.likeliest else [])
         by_line: collections.Counter[tuple[int, str]] = collections.Counter()
         by_kind: collections.Counter[str] = collections.Counter()
         blame = sum(search.blame.values())
@@ -303,7 +307,7 @@ class _Verifier:
             "floor": max(BOUNDS_FLOOR, search.floor),
             "failing_faults": [
                 FailingFaults(tuple(map(sites.describe, f.labels)), f.failure_probability, f.probability / total, sites)
-                for f in search.heaviest
+                for f in search.likeliest
                 if total
             ],
             "error_budget": [BudgetLine(*place, float(share)) for place, share in by_line.most_common()],

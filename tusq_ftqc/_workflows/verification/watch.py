@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from tusq_ftqc._support.display import Display
 
-# For each part that is still needed after Ctrl-C.
+# For each step that is still needed after Ctrl-C.
 _SECONDS_TO_FINISH = 0.05
 
 
@@ -20,13 +20,13 @@ class Watch:
 
     def begin(self, step: str, seconds: float = 0) -> float:
         """Gives the time that the step may take."""
-        self._step = step + f" for up to {seconds:.0f} s" * (seconds >= 1)
+        self._step = f"{step} for up to {seconds:.0f} s" if seconds >= 1 else step
         self.note(is_new=True)
         return min(seconds, _SECONDS_TO_FINISH) if self.is_interrupted else seconds
 
     def note(self, shots: int = 0, errors: int = 0, is_new: bool = False) -> None:
         if (display := self._display) and (display.is_due() or (is_new and display.redraws)):
-            found = f": {errors:,} errors in {shots:.3g} shots" * bool(shots)
+            found = f": {errors:,} errors in {shots:.3g} shots" if shots else ""
             text = f"[{time.monotonic() - self._start:.0f} s] {self.subject}{self._step}{found}"
             display.show(display.lines_of(text))
 

@@ -1,4 +1,7 @@
-"""What rare rows hold in their custom counts. Every entry is a whole number that adds up over rows."""
+"""Writes the custom counts of rare results, and reads rates and intervals from any result.
+
+Every entry is a whole number that adds up over results.
+"""
 
 import collections
 import dataclasses
@@ -13,7 +16,7 @@ from tusq_ftqc._count.scoring import INFIDELITY_PART
 from tusq_ftqc._support import intervals
 from tusq_ftqc._support.lower_bounds import DRAWS
 
-# The row's equivalent shots.
+# The result's equivalent shots.
 SHOTS = "rare_shots"
 # The shots of the stages' tallies. An outcome that they all missed may still be as likely as one of them.
 TALLIED = "rare_tallied"
@@ -25,18 +28,18 @@ _SCALE = 10**15
 
 
 def weight_counts(gaps: np.ndarray, weights: np.ndarray, variances: np.ndarray) -> dict[str, int]:
-    """Both are in equivalent errors."""
+    """The sums of the failing draws' weights and variances, by gap. Both are in equivalent errors."""
     sums = {"W": np.bincount(gaps, weights) * _SCALE, "V": np.bincount(gaps, variances) * float(_SCALE**2)}
     return {f"rare_{name}{gap}": math.ceil(own[gap]) for name, own in sums.items() for gap in np.flatnonzero(own)}
 
 
-def part_counts(labels: list[str], kinds: np.ndarray, weights: np.ndarray) -> dict[str, int]:
+def infidelity_counts(labels: list[str], kinds: np.ndarray, weights: np.ndarray) -> dict[str, int]:
     sums = np.bincount(kinds, weights) * _SCALE
     return {f"rare_{INFIDELITY_PART}{labels[kind]}": math.ceil(sums[kind]) for kind in np.flatnonzero(sums)}
 
 
 def infidelity_shares(stats: sinter.AnonTaskStats) -> dict[str, float]:
-    """Each Pauli's share of the errors. It takes direct and rare rows."""
+    """Each Pauli's share of the errors. It takes direct and rare results."""
     parts: dict[str, float] = collections.defaultdict(float)
     for key, count in stats.custom_counts.items():
         prefix, found, label = key.partition(INFIDELITY_PART)
@@ -68,7 +71,7 @@ def has_gaps(stats: sinter.AnonTaskStats | sinter.TaskStats) -> bool:
 
 
 def error_rate(stats: sinter.AnonTaskStats | sinter.TaskStats) -> intervals.Rate:
-    """The row's whole errors for each kept shot. It takes direct and rare rows."""
+    """The whole errors for each kept shot. It takes direct and rare results."""
     kept = stats.shots - stats.discards
     if not (kept and stats.custom_counts[DRAWS]):
         return intervals.rate(stats.errors, kept)
@@ -76,7 +79,7 @@ def error_rate(stats: sinter.AnonTaskStats | sinter.TaskStats) -> intervals.Rate
 
 
 def gap_curve(stats: sinter.AnonTaskStats | sinter.TaskStats) -> list[GapPoint]:
-    """For each whole gap from 0 to the highest seen. It takes direct and rare rows, and sums of both.
+    """For each whole gap from 0 to the highest seen. It takes direct and rare results, and sums of both.
 
     Planted errors count with their unrounded weight, which at high gaps is far below one error.
     """
