@@ -90,7 +90,9 @@ def _write_histogram(sampler: CompiledMeasurementSampler, args: argparse.Namespa
     histogram = sampler.histogram(args.shots, bit_order=args.histogram)
     order = "the first measurement is leftmost" if args.histogram == "records" else "classical bit 0 is rightmost"
     with open(args.out, "w") if args.out else contextlib.nullcontext(sys.stdout) as out:
-        out.write(f"# Bits, then shots; {order}.\n" + f"# {histogram.loss}\n" * bool(histogram.loss))
+        out.write(f"# Bits, then shots; {order}.\n")
+        if histogram.loss:
+            out.write(f"# {histogram.loss}\n")
         out.writelines(f"{bits} {count}\n" for bits, count in histogram.most_common())
 
 

@@ -20,7 +20,7 @@ class Columns {
             if (letter & Factor::kX) x[qubit].flip(op);
             if (letter & Factor::kZ) z[qubit].flip(op);
         }
-        turn(SparseBits::single(op), count_y(letters) + 2 * negative);
+        add_phase(SparseBits::single(op), count_y(letters) + 2 * negative);
     }
 
     // The same phases, with no qubit's letters yet.
@@ -37,7 +37,9 @@ class Columns {
 
     // The sign of a Pauli op with these letters.
     bool is_negative(size_t op, const Letters& letters) const {
-        return (get_bit(phase_ones_.data(), op) + 2 * get_bit(phase_twos_.data(), op) - count_y(letters)) & 2;
+        const uint32_t phase = get_bit(phase_ones_.data(), op) + 2 * get_bit(phase_twos_.data(), op);
+        // Each Y is i X Z.
+        return (phase - count_y(letters)) & 2;
     }
 
     SparseBits anticommuting(const Letters& letters) const {
@@ -58,7 +60,7 @@ class Columns {
             }
             if (letter & Factor::kZ) z[qubit] ^= ops;
         }
-        turn(ops, power + count_y(letters));
+        add_phase(ops, power + count_y(letters));
     }
 
     // Changes the basis so that the qubit's Z is the product, and its X is its old `partner` letter (X or Z), which
@@ -80,7 +82,7 @@ class Columns {
         return uint32_t(std::ranges::count(letters, Factor::kX | Factor::kZ, &Letters::value_type::second));
     }
 
-    void turn(const SparseBits& ops, uint32_t power) {
+    void add_phase(const SparseBits& ops, uint32_t power) {
         for (auto [index, mask] : ops.chunks) {
             if (power & 1) {
                 phase_twos_[index] ^= phase_ones_[index] & mask;

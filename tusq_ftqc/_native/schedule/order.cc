@@ -5,7 +5,7 @@
 namespace tusq {
 namespace {
 
-// How many of the next measurements compete for a turn.
+// How many of the next measurements compete to go first.
 constexpr size_t kWindow = 64;
 // Up to this k a step is mostly overhead, and no other order is worth the search.
 constexpr size_t kSmallK = 4;
@@ -16,17 +16,17 @@ struct Cone {
     SparseBits rotations, measurements;
 };
 
-// Takes one measurement at a time, after just the Pauli ops that it must wait for. The turn goes to a measurement that
-// needs no new qubit, else to the earliest; or, if greedy, to the one that needs the fewest.
-Plan plan_by_turns(const PauliOps& ops, SparseBits needed, const SparseBits& wanted, size_t window, bool greedy,
-                   const Job& job) {
+// Takes one measurement at a time, after just the Pauli ops that it must wait for. Next comes a measurement that
+// needs no new qubit, else the earliest; or, if greedy, the one that needs the fewest.
+Plan plan_by_measurement(const PauliOps& ops, SparseBits needed, const SparseBits& wanted, size_t window, bool greedy,
+                         const Job& job) {
     require(needed.without(ops.measurements).empty(), "Only measurements can be needed.");
     // A state that is handed on needs every Pauli op.
     const bool leaves = !ops.exits.empty();
     if (leaves) needed = ops.measurements;
     std::deque<size_t> waiting;
     (wanted & ops.measurements).for_each_bit([&](size_t op) { waiting.push_back(op); });
-    // A rotation that no measurement waits for would be looked at again in every turn.
+    // A rotation that no measurement waits for would be looked at again for each of them.
     Planner planner(ops, leaves ? wanted | ops.exits : ops.with_ancestors(wanted & ops.measurements, wanted));
     const SparseBits& remaining = planner.remaining();
     std::vector<Cone> cones;
@@ -74,7 +74,7 @@ SparseBits surely_wanted(const PauliOps& ops, const SparseBits& needed, const Sp
 }  // namespace
 
 Plan plan_in_order(const PauliOps& ops, const SparseBits& needed, const Job& job) {
-    return plan_by_turns(ops, needed, ops.rotations | ops.measurements, 1, false, job);
+    return plan_by_measurement(ops, needed, ops.rotations | ops.measurements, 1, false, job);
 }
 
 Plan plan_cheapest(const PauliOps& ops, const SparseBits& needed, const Job& job) {
@@ -84,7 +84,7 @@ Plan plan_cheapest(const PauliOps& ops, const SparseBits& needed, const Job& job
     std::optional<Plan> best;
     for (const SparseBits& wanted : choices)
         for (bool greedy : {false, true}) {
-            Plan plan = plan_by_turns(ops, needed, wanted, kWindow, greedy, job);
+            Plan plan = plan_by_measurement(ops, needed, wanted, kWindow, greedy, job);
             if (!best || std::pair(plan.peak, plan.cost) < std::pair(best->peak, best->cost)) best = std::move(plan);
             if (best->peak <= kSmallK) return std::move(*best);
         }

@@ -42,7 +42,10 @@ void Planner::execute(size_t op) {
         action.kind = is_measurement ? ActionKind::kCoin : ActionKind::kGrow;
         action.flips = columns_.pivot(letters, *pivot, Factor::kX) & remaining_;
         std::erase(dormant_, *pivot);
-        is_measurement ? columns_.forget(*pivot) : active_.push_back(*pivot);
+        if (is_measurement)
+            columns_.forget(*pivot);
+        else
+            active_.push_back(*pivot);
     } else if (!action.x.empty() || !action.z.empty()) {
         action.kind = is_measurement ? ActionKind::kMeasure : ActionKind::kRotate;
         if (is_measurement) retire(letters, action);
@@ -130,14 +133,14 @@ void Planner::admit(size_t op) {
         columns_.z[num_born_] = ops_.columns.z[num_born_];
         dormant_.push_back(num_born_);
     }
-    if (dormant_.size() < next_sweep_) return;
+    if (dormant_.size() < next_cleanup_) return;
     // A qubit on which no Pauli op that is left has a Z part stays in |+> for good.
     std::erase_if(dormant_, [&](uint32_t qubit) {
         if (columns_.z[qubit].intersects(remaining_)) return false;
         columns_.forget(qubit);
         return true;
     });
-    next_sweep_ = dormant_.size() * 5 / 4 + 8;
+    next_cleanup_ = dormant_.size() * 5 / 4 + 8;
 }
 
 Letters Planner::letters_on(const std::vector<uint32_t>& qubits, size_t op) const {

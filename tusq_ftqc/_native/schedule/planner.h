@@ -77,8 +77,10 @@ class Planner {
     Plan plan_;
     Columns columns_;
     std::vector<uint32_t> active_, dormant_;
+    // The qubits that have been admitted so far.
     uint32_t num_born_ = 0;
-    size_t next_sweep_ = 0;
+    // With this many dormant qubits, those that no longer matter are dropped.
+    size_t next_cleanup_ = 0;
 };
 
 }  // namespace tusq

@@ -71,8 +71,8 @@ def _rules(experiment: Experiment, name: str, settings: SweepSettings) -> Rules:
     circuit = experiment.circuit
     return Rules(
         decoder_named(name, settings.custom_decoders),
-        postselected_detectors=experiment.postselected_detectors & (1 << circuit.num_detectors) - 1,
-        postselected_observables=experiment.postselected_observables & (1 << circuit.num_observables) - 1,
+        postselected_detectors=experiment.postselected_detectors & ((1 << circuit.num_detectors) - 1),
+        postselected_observables=experiment.postselected_observables & ((1 << circuit.num_observables) - 1),
         rare=bool(settings.rare),
         count_detection_events=settings.count_detection_events,
         count_observable_error_combos=settings.count_observable_error_combos,
