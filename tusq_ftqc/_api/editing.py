@@ -320,7 +320,7 @@ def _tagged(circuit: object) -> stim.Circuit | None:
 def _read_text(text: str, in_qasm: bool, folder: str = "") -> Sequence[Operation]:
     if not in_qasm:
         return parse(text)
-    from tusq_ftqc._circuit.importers.qasm import read_qasm
+    from tusq_ftqc._circuit.importers.qasm.statements import read_qasm
 
     return read_qasm(text, folder)
 

@@ -9,17 +9,18 @@ from tusq_ftqc._circuit.operations import Block, CircuitError, Instruction, Oper
 from tusq_ftqc._circuit.targets import Bit
 
 
-def declaration(num_bits: int) -> str:
-    return f"SHIFT_COORDS[classical_bits={num_bits}]"
+def declaration_tag(num_bits: int) -> str:
+    """For the first operation."""
+    return f"classical_bits={num_bits}"
 
 
-def measurement(qubit: int, bit: int) -> str:
-    return f"M[c{bit}] {qubit}"
+def measurement_tag(bit: int) -> str:
+    return f"c{bit}"
 
 
-def computed(bit: int, value: Formula) -> str:
-    """For a bit that does not end as the last measurement into it."""
-    return f"QUBIT_COORDS[c{bit}={str(value).replace(']', ESCAPED_BRACKET)}]"
+def computed_tag(bit: int, value: Formula) -> str:
+    """For a QUBIT_COORDS, if the bit does not end as the last measurement into it."""
+    return f"c{bit}={str(value).replace(']', ESCAPED_BRACKET)}"
 
 
 def classical_bits(operations: Sequence[Operation]) -> list[Formula] | None:

@@ -22,7 +22,7 @@ def without_name(conditional: Conditional) -> Conditional:
     return conditional.replaced(tag=match[2] or "") if match else conditional
 
 
-def append_identity(block: list[Operation], identity: Gate) -> None:
+def append_identity(block: list[Operation], identity: Instruction) -> None:
     """If the block ends with the steps of a conditional gate on the identity's first qubits, they become that gate."""
     first, *others = identity.applications() or [identity]
     steps = _steps_at_end(block, set(first.qubits))

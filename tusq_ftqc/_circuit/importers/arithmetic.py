@@ -1,4 +1,4 @@
-"""Operators on classical values. Integers are computed bit by bit where that is possible, and else case by case."""
+"""Exact arithmetic, in which nothing wraps. Integers are computed bit by bit where possible, and else case by case."""
 
 import functools
 import math
@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from tusq_ftqc._circuit.formulas import FALSE, TRUE, Formula, combined
-from tusq_ftqc._circuit.importers.values import Word, as_word, by_cases, truth
+from tusq_ftqc._circuit.importers.values import Bounds, Word, by_cases, common_width
 
 _MOST_BITS = 1 << 20
 
@@ -23,8 +23,8 @@ def _power(a: Any, b: Any) -> Any:
     return a**b
 
 
-_BITWISE = {"&": operator.and_, "|": operator.or_, "^": operator.xor}
-_COMPARISONS = {
+BITWISE = {"&": operator.and_, "|": operator.or_, "^": operator.xor}
+COMPARISONS = {
     "==": operator.eq,
     "!=": operator.ne,
     "<": operator.lt,
@@ -32,17 +32,15 @@ _COMPARISONS = {
     ">": operator.gt,
     ">=": operator.ge,
 }
-_ON_NUMBERS: dict[str, Callable[[Any, Any], Any]] = {
-    **_BITWISE,
-    **_COMPARISONS,
+ON_NUMBERS: dict[str, Callable[[Any, Any], Any]] = {
+    **BITWISE,
+    **COMPARISONS,
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
     "/": _quotient,
     "%": lambda a, b: a - b * _quotient(a, b) if isinstance(a, int) and isinstance(b, int) else math.fmod(a, b),
     "**": _power,
-    "<<": lambda a, b: a * _power(2, b),
-    ">>": operator.rshift,
 }
 
 
@@ -51,92 +49,80 @@ class Arithmetic:
         """`shortened` gives a small formula of the same value."""
         self._shortened = shortened
 
-    def unary(self, name: str, value: Any) -> Any:
-        if name == "!" or (name == "~" and isinstance(value, bool)):
-            return Word((~truth(value),))
-        if name == "~" and isinstance(value, Word):
-            return Word(tuple(~bit for bit in value.bits), value.kind)
-        if name == "~":
-            return by_cases(operator.invert, value)
-        if isinstance(value, Word):
-            return self.binary("-", Word((FALSE,), value.kind), value)
-        return by_cases(operator.neg, value)
-
     def binary(self, name: str, a: Any, b: Any) -> Any:
-        if name in ("&&", "||"):
-            return Word((combined(name[0], [truth(a), truth(b)]),))
-        if name in ("<<", ">>") and isinstance(a, Word):
-            return by_cases(functools.partial(_shifted, a, 1 if name == "<<" else -1), b)
-        if (isinstance(a, Word) or isinstance(b, Word)) and (result := self._on_words(name, a, b)) is not None:
-            return result
-        return by_cases(_ON_NUMBERS[name], a, b)
+        has_word = isinstance(a, Word) or isinstance(b, Word)
+        if has_word and isinstance(a, Word | int) and isinstance(b, Word | int) and name not in ("/", "%", "**"):
+            return self._on_words(name, Word.of(a), Word.of(b)).folded()
+        return by_cases(ON_NUMBERS[name], a, b)
 
-    def _on_words(self, name: str, first: Any, second: Any) -> Word | None:
-        if not (isinstance(first, Word | int) and isinstance(second, Word | int)):
-            return None
-        a, b = (each if isinstance(each, Word) else Word.of(int(each)) for each in (first, second))
-        width, kind = max(len(a.bits), len(b.bits)), (a if isinstance(first, Word) else b).kind
-        if "angle" in (a.kind, b.kind):
-            return self._on_angles(name, a, b)
-        if name in _BITWISE:
-            return Word(tuple(map(_BITWISE[name], a.resized(width), b.resized(width))), kind)
-        if name in ("==", "!="):
-            # A number that fits a signed word only as a pattern, as in int[2](c) == 3, is meant as that.
-            is_pattern = any(
-                isinstance(each, int) and 0 <= each < 1 << len(other.bits) for each, other in ((first, b), (second, a))
-            )
-            pairs = zip(a.resized(width + (not is_pattern)), b.resized(width + (not is_pattern)), strict=True)
-            differs = combined("|", [x ^ y for x, y in pairs])
-            return Word((differs if name == "!=" else ~differs,))
-        if a.pattern is not None and b.pattern is not None:
-            return None
-        if name in _COMPARISONS:
-            is_less = self._sum(*((a, b) if name in ("<", ">=") else (b, a)), width + 2, True).bits[-1]
+    def _on_words(self, name: str, a: Word, b: Word) -> Word:
+        if name in BITWISE or name in ("==", "!="):
+            width, is_signed = common_width(a, b)
+            bits = tuple(map(BITWISE.get(name, operator.xor), a.resized(width), b.resized(width)))
+            if name in BITWISE:
+                return Word(bits, is_signed)
+            return Word((combined("|", bits) if name == "!=" else ~combined("|", bits),))
+        # With room for a carry and a sign.
+        width = max(len(a.bits), len(b.bits)) + 2
+        if name in COMPARISONS:
+            is_less = self._sum(*((a, b) if name in ("<", ">=") else (b, a)), width, subtracts=True)[-1]
             return Word((is_less if name in ("<", ">") else ~is_less,))
-        if name in ("+", "-"):
-            return self._sum(a, b, width + 2, name == "-")
-        return self._product(a, b, len(a.bits) + len(b.bits) + 1) if name == "*" else None
+        bits = self._product(a, b) if name == "*" else self._sum(a, b, width, subtracts=name == "-")
+        ends = [
+            ON_NUMBERS[name](x, y) for x in (a.bounds.least, a.bounds.most) for y in (b.bounds.least, b.bounds.most)
+        ]
+        return Word(bits, True, Bounds(min(ends), max(ends)))
 
-    def _on_angles(self, name: str, a: Word, b: Word) -> Word | None:
-        """They wrap around."""
-        width = max(len(each.bits) for each in (a, b) if each.kind == "angle")
-        if a.kind != b.kind:
-            return Word(self._product(a, b, width).bits, "angle") if name == "*" else None
-        x, y = (Word(as_word(each, width, "angle").bits, "uint") for each in (a, b))
-        if name in _COMPARISONS:
-            return self._on_words(name, x, y)
-        if name in ("+", "-"):
-            return Word(self._sum(x, y, width, name == "-").bits, "angle")
-        return Word(tuple(map(_BITWISE[name], x.bits, y.bits)), "angle") if name in _BITWISE else None
-
-    def _sum(self, a: Word, b: Word, width: int, subtracts: bool = False) -> Word:
+    def _sum(self, a: Word, b: Word, width: int, subtracts: bool = False) -> tuple[Formula, ...]:
         bits, carry = [], TRUE if subtracts else FALSE
         for x, other in zip(a.resized(width), b.resized(width), strict=True):
             y = ~other if subtracts else other
             bits.append(x ^ y ^ carry)
             carry = self._shortened(x & y | carry & (x ^ y))
-        return Word(tuple(bits), "int")
+        return tuple(bits)
 
-    def _product(self, a: Word, b: Word, width: int) -> Word:
-        total = Word.of(0, width)
-        for shift, bit in enumerate(b.resized(width)):
-            if bit != FALSE:
-                part = (FALSE,) * shift + tuple(bit & each for each in a.resized(width - shift))
-                total = Word(tuple(map(self._shortened, self._sum(total, Word(part), width).bits)), "int")
+    def _total(self, parts: list[Word], width: int) -> tuple[Formula, ...]:
+        total = (FALSE,) * width
+        for part in parts:
+            total = tuple(map(self._shortened, self._sum(Word(total), part, width)))
         return total
 
-    def popcount(self, word: Word) -> Word:
-        width = len(word.bits).bit_length()
-        total = Word.of(0, width)
-        for bit in word.bits:
-            total = Word(tuple(map(self._shortened, self._sum(total, Word((bit,)), width).bits)), "uint")
-        return total
+    def _product(self, a: Word, b: Word) -> tuple[Formula, ...]:
+        width = len(a.bits) + len(b.bits) + 1
+        rows = [
+            Word((FALSE,) * shift + tuple(bit & each for each in a.resized(width - shift)))
+            for shift, bit in enumerate(b.resized(width))
+            if bit != FALSE
+        ]
+        return self._total(rows, width)
+
+    def popcount(self, bits: tuple[Formula, ...]) -> Word | int:
+        total = self._total([Word((bit,)) for bit in bits], len(bits).bit_length())
+        return Word(total, False, Bounds(0, len(bits))).folded()
 
 
-def _shifted(word: Word, direction: int, distance: int) -> Word:
-    if distance < 0:
-        raise ValueError("A shift cannot be by a negative number.")
-    width = len(word.bits)
-    distance = min(distance, width)
-    bits = ((FALSE,) * distance + word.bits)[:width] if direction > 0 else word.resized(width + distance)[distance:]
-    return Word(bits, word.kind)
+def inverted(integer: Any) -> Any:
+    """-1 - integer, whose bits are the opposite ones."""
+    if not isinstance(integer, Word):
+        return by_cases(operator.invert, integer)
+    bits = integer.resized(len(integer.bits) + (not integer.is_signed))
+    return Word(tuple(~bit for bit in bits), True, Bounds(~integer.bounds.most, ~integer.bounds.least))
+
+
+def shifted(integer: Any, name: str, distance: Any, width: int | None) -> Any:
+    """Only that many of the lowest bits need be right, if a width is given."""
+
+    def shift(number: Word | int, places: int) -> Word | int:
+        if places < 0:
+            raise ValueError("A shift cannot be by a negative number.")
+        if name == ">>":
+            if isinstance(number, int):
+                return number >> places
+            return Word(number.bits[places:] or number.resized(len(number.bits) + 1)[-1:], number.is_signed)
+        if (places := min(places, width or places)) > _MOST_BITS:
+            raise OverflowError
+        return number << places if isinstance(number, int) else Word((FALSE,) * places + number.bits, number.is_signed)
+
+    if isinstance(integer, Word):
+        return by_cases(functools.partial(shift, integer), distance)
+    return by_cases(shift, integer, distance)

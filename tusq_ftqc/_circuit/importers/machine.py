@@ -8,18 +8,24 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 from tusq_ftqc._circuit.formulas import FALSE, TRUE, Formula, combined, of_bit
-from tusq_ftqc._circuit.importers.arithmetic import Arithmetic
-from tusq_ftqc._circuit.importers.steps import If, Line, Step, Until
-from tusq_ftqc._circuit.importers.values import PATH, Choice, chosen, truth
+from tusq_ftqc._circuit.importers.budget import Budget
+from tusq_ftqc._circuit.importers.steps import If, Plain, Step, Until
+from tusq_ftqc._circuit.importers.values import PATH, Choice, chosen
+from tusq_ftqc._circuit.operations import CircuitError
 from tusq_ftqc._circuit.targets import Bit
 from tusq_ftqc._support import limits
+from tusq_ftqc._support.arguments import warn
 
-_MOST_STEPS = 5_000_000
-# Of a while loop whose tries differ, so that each has to be written out.
+# Of a while loop whose tries differ, so that each has to be written out, and of one that no measurement can end.
 _DEFAULT_UNROLLED_TRIES, _MOST_PASSES = 100, 50_000
+# Each ELSE IF is two levels of blocks.
+_MOST_NESTED_ARMS = limits.MAX_NESTING // 2
+# Up to this many intermediate records, no formula is simplified, so that stored results keep their strong ids.
+_SHORT_CALCULATION = 100
 # A larger formula is computed into a record of its own.
 _MOST_FORMULA_SIZE, _MOST_FORMULA_DEPTH = 400, 16
 Action = Callable[[], object]
+Condition = Callable[[], Formula]
 
 
 class Jump(enum.IntEnum):
@@ -29,6 +35,10 @@ class Jump(enum.IntEnum):
     BREAK = 1
     RETURN = 2
     END = 3
+
+
+_JUMPS = tuple(Jump)
+_NO_JUMP: dict[Hashable, Formula] = dict.fromkeys(Jump, FALSE)
 
 
 @dataclasses.dataclass
@@ -49,15 +59,27 @@ class Machine:
     def __init__(self) -> None:
         # Of the present statement, or 0 if the program has no lines.
         self.line = 0
-        self.num_records = self._num_steps = 0
-        self.arithmetic = Arithmetic(self.shortened)
-        self._parts = [_Effects(0, written=dict.fromkeys(Jump, FALSE))]
+        self.num_records = 0
+        self._budget, self._warned = Budget(), set[tuple[int, str]]()
+        self._parts = [_Effects(0, written=dict(_NO_JUMP))]
 
     @property
     def steps(self) -> list[Step]:
         return self._parts[-1].steps
 
+    @property
+    def is_calculation_long(self) -> bool:
+        return self._budget.num_intermediate_records > _SHORT_CALCULATION
+
+    def warn(self, message: str) -> None:
+        """Once for each line."""
+        if (self.line, message) not in self._warned:
+            self._warned.add((self.line, message))
+            warn(f"line {self.line}: {message}" if self.line else message)
+
     def __getitem__(self, cell: Hashable) -> Any:
+        if cell in self._parts[-1].written:
+            return self._parts[-1].written[cell]
         for depth in reversed(range(len(self._parts))):
             if cell in self._parts[depth].written:
                 for inner in self._parts[depth + 1 :]:
@@ -68,10 +90,12 @@ class Machine:
     def __setitem__(self, cell: Hashable, value: Any) -> None:
         self._parts[-1].written[cell] = self.shortened(value) if isinstance(value, Formula) else value
 
+    def clear_everywhere(self, cell: Hashable) -> None:
+        """A new cell, which reads 0 also in the shots that do not come here."""
+        self._parts[0].written[cell] = FALSE
+
     def add(self, step: Step) -> None:
-        self._num_steps += 1
-        if self._num_steps > _MOST_STEPS:
-            raise ValueError(f"The program expands to more than {_MOST_STEPS:,} instructions, which is the limit.")
+        self._budget.add_instruction()
         self.steps.append(step)
 
     def record(self, step: Step) -> Formula:
@@ -84,7 +108,8 @@ class Machine:
         """A small formula of the same value."""
         if bit.depth <= 1 or (bit.size <= _MOST_FORMULA_SIZE and bit.depth <= _MOST_FORMULA_DEPTH):
             return bit
-        return self.record(If(self.line, bit, [Line(self.line, "MPAD 1", records=1)], []))
+        self._budget.add_intermediate_record()
+        return self.record(If(self.line, bit, [Plain(self.line, "MPAD", (1,))], []))
 
     def _apart(
         self, action: Callable[[], Any], condition: Formula, known: dict[Hashable, Any] | None = None
@@ -97,11 +122,26 @@ class Machine:
         finally:
             PATH.reset(before)
 
+    def unless_ended(self, action: Action) -> None:
+        """For the rest of a statement whose expressions have run, as one of them may have reached an `end`."""
+        if (ended := self[Jump.END]) is FALSE:
+            action()
+        else:
+            self._branch(~ended, functools.partial(self._afresh, action))
+
+    def _afresh(self, action: Action) -> None:
+        """Where it is known that no shot is jumping."""
+        self.jump(None)
+        action()
+
     def branch(self, condition: Formula, then: Action, otherwise: Action = lambda: None) -> None:
+        self.unless_ended(lambda: self._branch(self.shortened(condition), then, otherwise))
+
+    def _branch(self, condition: Formula, then: Action, otherwise: Action = lambda: None) -> None:
         if not condition.operands:
             (then if condition == TRUE else otherwise)()
             return
-        line, condition = self.line, self.shortened(condition)
+        line = self.line
         first, second = self._apart(then, condition)[1], self._apart(otherwise, ~condition)[1]
         if first.steps or second.steps:
             self.add(If(line, condition, first.steps, second.steps))
@@ -121,76 +161,99 @@ class Machine:
             else:
                 self[cell] = functools.reduce(lambda rest, case: chosen(case[0], case[2], rest), cases, None)
 
-    def switch(self, target: Any, cases: Sequence[tuple[Iterable[Any] | None, Action]]) -> None:
-        """A case with no labels is the default, and comes last."""
-        taken = FALSE
-        for labels, body in cases:
-            equalities = [truth(self.arithmetic.binary("==", target, each)) for each in labels or ()]
-            matches = ~taken if labels is None else combined("|", equalities)
-            # Labels differ, so the cases can follow each other, and need not nest.
-            self.branch(matches, functools.partial(self._case, body))
-            taken |= matches
+    def chain(self, arms: Sequence[tuple[Condition, Action]], otherwise: Action = lambda: None) -> None:
+        """Runs the first arm whose condition holds. Arms nest in groups, which follow each other."""
+        failures: list[Formula] = []
 
-    def _case(self, body: Action) -> None:
-        self.jump(None)
-        body()
+        def nest(at: int) -> None:
+            if at == len(arms):
+                otherwise()
+                return
+            condition = self.shortened(arms[at][0]())
+            failures.append(~condition)
+            ends_group = (at + 1) % _MOST_NESTED_ARMS == 0 and at + 1 < len(arms)
+            self.branch(condition, arms[at][1], lambda: None if ends_group else nest(at + 1))
+
+        line = self.line
+        nest(0)
+        for first in range(_MOST_NESTED_ARMS, len(arms), _MOST_NESTED_ARMS):
+            # A condition may have reached an `end`, but no other jump can be under way if no arm has run.
+            self.line, undecided = line, combined("&", [*failures, ~self[Jump.END]])
+            self._branch(undecided, functools.partial(self._afresh, functools.partial(nest, first)))
+
+    def switch(self, cases: Sequence[tuple[Condition, Action]], default: Action | None) -> None:
+        """At most one of the conditions holds, so the cases can follow each other, and need not nest."""
+
+        def run() -> None:
+            matches = []
+            for condition, body in cases:
+                matches.append(condition())
+                self._branch(self.shortened(matches[-1]), functools.partial(self._afresh, body))
+            if default:
+                self._branch(self.shortened(~combined("|", matches)), functools.partial(self._afresh, default))
+
+        self.unless_ended(run)
 
     def for_each_case(self, value: Any, action: Callable[[Any], object]) -> None:
         if isinstance(value, Choice):
             sides = (functools.partial(self.for_each_case, side, action) for side in (value.if_true, value.if_false))
             self.branch(value.condition, *sides)
         else:
-            action(value)
+            self.unless_ended(lambda: action(value))
 
     def jump(self, reach: Jump | None) -> None:
         """With None, it goes straight on."""
-        for each in Jump:
-            self[each] = TRUE if reach is not None and each <= reach else FALSE
+        self._parts[-1].written.update(_NO_JUMP if reach is None else dict.fromkeys(_JUMPS[: reach + 1], TRUE))
 
     def land(self, reach: Jump) -> None:
         """Jumps that reach no further end here."""
-        for each in range(reach + 1):
-            self[Jump(each)] = self[Jump(reach + 1)]
+        self._parts[-1].written.update(dict.fromkeys(_JUMPS[: reach + 1], self[_JUMPS[reach + 1]]))
 
     def run(self, actions: Iterable[Action]) -> None:
         """Each in turn, in the shots that have not jumped."""
         self._in_turn(functools.partial(self._goes_on, action, Jump.CONTINUE) for action in actions)
 
-    def for_loop(self, passes: Iterable[Action]) -> None:
-        self._in_turn(functools.partial(self._pass, each) for each in passes)
+    def for_loop(self, passes: Iterable[Action], num_passes: int | None) -> None:
+        """The number is None if a pass may leave the loop."""
+        with self._budget.loop(self.line, num_passes):
+            self._in_turn(functools.partial(self._pass, each) for each in passes)
         self.land(Jump.BREAK)
 
     def _goes_on(self, action: Action, unless: Jump) -> Formula:
         action()
         stops: Formula = self[unless]
-        return ~stops
+        return TRUE if stops is FALSE else ~stops
 
-    def _pass(self, body: Action, condition: Callable[[], Formula] = lambda: TRUE) -> Formula:
+    def _pass(self, body: Action, condition: Condition = lambda: TRUE) -> Formula:
         """Whether another follows."""
+        self._budget.begin_pass()
         self.jump(None)
         again = object()
-        self.branch(self._goes_on(body, Jump.BREAK), lambda: self._test(again, condition), lambda: self._test(again))
+
+        def test() -> None:
+            self.jump(None)
+            self[again] = condition() & ~self[Jump.END]
+
+        goes_on = self.shortened(self._goes_on(body, Jump.BREAK))
+        self._branch(goes_on, test, lambda: self.__setitem__(again, FALSE))
         result: Formula = self._parts[-1].written.pop(again)
         return result
 
-    def _test(self, cell: Hashable, condition: Callable[[], Formula] | None = None) -> None:
-        if condition:
-            self.jump(None)
-        self[cell] = condition() if condition else FALSE
-
-    def _in_turn(self, parts: Iterable[Callable[[], Formula]], most_uncertain: int | None = None) -> None:
+    def _in_turn(self, parts: Iterable[Condition], most_uncertain: int | None = None) -> None:
         """Each part says whether the next is to run. They follow each other, as nesting them would go too deep."""
         parts, line, running = iter(parts), self.line, TRUE
         for count, part in enumerate(parts):
             if count > _MOST_PASSES and most_uncertain is not None:
-                raise ValueError(f"This loop has not ended after {_MOST_PASSES:,} passes, which is the limit.")
-            if (running := part()) != TRUE:
+                raise CircuitError(line, f"This loop has not ended after {_MOST_PASSES:,} passes, which is the limit.")
+            if (running := part()) is not TRUE and running != TRUE:
                 break
         if not running.operands:
             return
+        if most_uncertain is not None:
+            self._budget.expect_passes(most_uncertain)
         exits, known = [(~running, _Effects(-1))], dict[Hashable, Any]()
         for part in itertools.islice(parts, most_uncertain):
-            known.update(dict.fromkeys(Jump, FALSE))
+            known.update(_NO_JUMP)
             goes_on, effects = self._apart(part, running, known)
             self._extend(If(line, running, effects.steps, []))
             if goes_on != TRUE:
@@ -210,12 +273,12 @@ class Machine:
         elif step.then:
             self.add(step)
 
-    def while_loop(self, condition: Callable[[], Formula], body: Action, most_tries: int | None = None) -> None:
+    def while_loop(self, condition: Condition, body: Action, most_tries: int | None = None) -> None:
         def loop() -> None:
             line, (again, trial) = self.line, self._apart(lambda: self._pass(body, condition), TRUE)
             if trial.read.isdisjoint(trial.written):
                 if again == TRUE:
-                    raise ValueError("This loop never ends: nothing in it changes its condition.")
+                    raise CircuitError(line, "This loop never ends: nothing in it changes its condition.")
                 self._parts[-1].written |= trial.written
                 tries = Until(line, most_tries or limits.DEFAULT_TRIES, trial.steps, again)
                 self.steps.extend(trial.steps if again == FALSE else [tries])
@@ -225,7 +288,8 @@ class Machine:
                 self._in_turn(passes, (most_tries or _DEFAULT_UNROLLED_TRIES) - 1)
             self.land(Jump.BREAK)
 
-        self.branch(condition(), loop)
+        with self._budget.loop(self.line, None):
+            self.branch(condition(), loop)
 
 
 def _only(condition: Formula, value: Formula, first_record: int) -> Formula:

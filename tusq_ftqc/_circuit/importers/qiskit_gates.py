@@ -10,11 +10,12 @@ import numpy as np
 
 from tusq_ftqc._circuit import classical_bits
 from tusq_ftqc._circuit.formulas import Formula
+from tusq_ftqc._circuit.importers.classical_types import SECONDS
 from tusq_ftqc._circuit.importers.machine import Machine
-from tusq_ftqc._circuit.importers.steps import AXES, FIXED, Gate, Line
+from tusq_ftqc._circuit.importers.steps import AXES, FIXED, Gate, Plain
+from tusq_ftqc._circuit.targets import read_product
 from tusq_ftqc._support.arguments import warn
 
-SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 # Up to this many qubits, a gate's definition is compared with its matrix.
 _MOST_COMPARED_QUBITS = 3
 
@@ -30,9 +31,7 @@ def load(module: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise ValueError(
-            "OpenQASM and Qiskit programs need Qiskit and openqasm3. Install tusq-ftqc with its extra 'qiskit'."
-        ) from None
+        raise ValueError("This program needs Qiskit. Install tusq-ftqc with its extra 'qiskit'.") from None
 
 
 @functools.cache
@@ -48,27 +47,31 @@ def standard_name(operation: Any) -> str | None:
 
 
 def measured(machine: Machine, qubit: int, bit: int | None) -> Formula:
-    text = f"M {qubit}" if bit is None else classical_bits.measurement(qubit, bit)
-    return machine.record(Line(machine.line, text, 1, bit))
+    tag = "" if bit is None else classical_bits.measurement_tag(bit)
+    return machine.record(Plain(machine.line, "M", (qubit,), tag, bit=bit))
 
 
 def add_delay(machine: Machine, duration: Any, unit: str, qubit: int) -> None:
     if not isinstance(duration, int | float) or unit not in ("dt", *SECONDS):
         warn(f"The delay {duration} has no value, so a noise model will add no decoherence for it.")
+    elif not 0 <= duration < math.inf:
+        raise ValueError(f"A delay must be finite and not negative, but is {duration}.")
     else:
         length = f"dt={duration}" if unit == "dt" else f"time={float(duration * SECONDS[unit])!r}"
-        machine.add(Line(machine.line, f"I[DELAY({length})] {qubit}"))
+        machine.add(Plain(machine.line, "I", (qubit,), f"DELAY({length})"))
 
 
 def add_directly(machine: Machine, operation: Any, qubits: Sequence[int]) -> bool:
     """Whether it is one of the operations on qubits alone that the dialect has."""
     name = standard_name(operation)
     if name in FIXED or name in AXES or name in ("u", "u3"):
-        machine.add(Gate(machine.line, name, [_half_turns(name, angle) for angle in operation.params], list(qubits)))
+        machine.add(
+            Gate(machine.line, name, tuple([half_turns(name, each) for each in operation.params]), tuple(qubits))
+        )
     elif name == "delay":
         add_delay(machine, operation.params[0], operation.unit, qubits[0])
     elif name == "reset" or operation.name == "barrier":
-        machine.add(Line(machine.line, f"R {qubits[0]}" if name else "TICK"))
+        machine.add(Plain(machine.line, "R", (qubits[0],)) if name else Plain(machine.line, "TICK"))
     elif operation.name == "quantum_channel" and hasattr(operation, "_quantum_error"):
         _add_pauli_channel(machine, operation._quantum_error, qubits)
     else:
@@ -107,8 +110,9 @@ def _add_pauli_channel(machine: Machine, error: Any, qubits: Sequence[int]) -> N
         raise Unsupported("quantum_channel", "only a mixture of Paulis can stand in a program.") from None
     name, remaining = "E", 1.0
     for word, p in zip(words, map(float, mixture.probabilities), strict=True):
-        if targets := " ".join(f"{letter}{q}" for letter, q in zip(word, qubits, strict=True) if letter != "I"):
-            machine.add(Line(machine.line, f"{name}({p / remaining if p < remaining else 1.0!r}) {targets}"))
+        if factors := [f"{letter}{q}" for letter, q in zip(word, qubits, strict=True) if letter != "I"]:
+            given_no_earlier = p / remaining if p < remaining else 1.0
+            machine.add(Plain(machine.line, name, tuple(map(read_product, factors)), args=(given_no_earlier,)))
             name, remaining = "ELSE_CORRELATED_ERROR", remaining - p
 
 
@@ -131,7 +135,7 @@ def _is_approximate(gate: Any) -> bool:
     return not np.allclose(defined * overlap, exact * abs(overlap), rtol=0, atol=1e-7 * len(exact)) or not overlap
 
 
-def _half_turns(name: str, radians: Any) -> float:
+def half_turns(name: str, radians: Any) -> float:
     try:
         angle = float(radians) / math.pi
     except (TypeError, RuntimeError):

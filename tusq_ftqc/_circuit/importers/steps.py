@@ -1,15 +1,18 @@
-"""What is left of an imported program once its classical part has run, and how that is written in the dialect."""
+"""What is left of an imported program once its classical part has run, and the operations that it becomes."""
 
 import dataclasses
+import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from tusq_ftqc._circuit import classical_bits
-from tusq_ftqc._circuit.conditionals import carrier_tag, kind_of
+from tusq_ftqc._circuit.blocks import requirement
+from tusq_ftqc._circuit.chains import within_nesting_limit
+from tusq_ftqc._circuit.conditionals import append_identity, carrier_tag, kind_of
 from tusq_ftqc._circuit.formulas import FALSE, TRUE, Formula, of_bit
-from tusq_ftqc._circuit.operations import NOISELESS, Operation
-from tusq_ftqc._circuit.readers.parser import parse_lines
-from tusq_ftqc._circuit.targets import Bit
+from tusq_ftqc._circuit.operations import NOISELESS, Branch, Instruction, Operation, Select
+from tusq_ftqc._circuit.tags import instruction
+from tusq_ftqc._circuit.targets import LETTERS, Bit, Factor, Product, Target
 from tusq_ftqc._support.arguments import warn
 
 _Turns = list[tuple[str, float]]
@@ -31,6 +34,8 @@ FIXED: dict[str, tuple[str, _Turns]] = {
 AXES = {"rx": "X", "ry": "Y", "rz": "Z", "p": "Z", "u1": "Z", "rxx": "XX", "ryy": "YY", "rzz": "ZZ"}
 # A conditional gate on m measured bits can take 2^m rotations for each of its own.
 _MOST_CONDITION_BITS = 8
+# The condition that always holds, in parities.
+_ALWAYS: dict[tuple[int, ...], float] = {(): 1}
 
 
 @dataclasses.dataclass
@@ -39,9 +44,13 @@ class Step:
 
 
 @dataclasses.dataclass
-class Line(Step):
-    text: str
-    records: int = 0
+class Plain(Step):
+    """One of Stim's instructions."""
+
+    name: str
+    targets: tuple[Target, ...] = ()
+    tag: str = ""
+    args: tuple[float, ...] = ()
     # The classical bit that it measures into.
     bit: int | None = None
 
@@ -51,8 +60,9 @@ class Gate(Step):
     """One of those above, or "u"."""
 
     name: str
-    angles: list[float]
-    qubits: list[int]
+    # In half-turns.
+    angles: tuple[float, ...]
+    qubits: tuple[int, ...]
 
 
 @dataclasses.dataclass
@@ -69,19 +79,21 @@ class Until(Step):
     fails: Formula
 
 
-def written(steps: Sequence[Step], num_qubits: int, bits: Sequence[Formula], has_lines: bool) -> tuple[Operation, ...]:
+def operations_of(
+    steps: Sequence[Step], num_qubits: int, bits: Sequence[Formula], has_lines: bool
+) -> tuple[Operation, ...]:
     """`bits` are the final values of the classical bits. Without lines of its own, it has those of the result."""
-    writer = _Writer(has_blocks=not _has_one_path(steps, TRUE))
-    # So that the number of qubits is the program's, even if the last is idle.
-    writer.lines = [
-        (1, classical_bits.declaration(len(bits))),
-        *[(1, f"QUBIT_COORDS {num_qubits - 1}")] * bool(num_qubits),
-    ]
-    writer.add(steps, TRUE)
+    emitter = _Emitter(has_blocks=not _has_one_path(steps, TRUE), has_lines=has_lines)
+    emitter.emit(1, "SHIFT_COORDS", tag=classical_bits.declaration_tag(len(bits)))
+    if num_qubits:
+        # So that the number of qubits is the program's, even if the last is idle.
+        emitter.emit(1, "QUBIT_COORDS", (num_qubits - 1,))
+    emitter.add(steps, TRUE)
     for index, value in enumerate(bits):
-        if value != writer.measured.get(index, FALSE):
-            writer.lines.append((writer.lines[-1][0], classical_bits.computed(index, writer.looking_back(value))))
-    return parse_lines(writer.lines if has_lines else enumerate((text for _, text in writer.lines), start=1))
+        if value != emitter.measured.get(index, FALSE):
+            tag = classical_bits.computed_tag(index, emitter.looking_back(value))
+            emitter.emit(emitter.line, "QUBIT_COORDS", tag=tag)
+    return within_nesting_limit(emitter.block) if emitter.has_blocks else tuple(emitter.block)
 
 
 def _is_feedback(step: Step, condition: Formula) -> bool:
@@ -95,90 +107,136 @@ def _has_one_path(steps: Sequence[Step], condition: Formula) -> bool:
         if isinstance(step, If):
             sides = (step.then, step.condition), (step.otherwise, ~step.condition)
             return all(_has_one_path(side, condition & own) for side, own in sides)
-        if isinstance(step, Until) or (isinstance(step, Line) and not step.text.startswith(("TICK", "I[DELAY"))):
-            return isinstance(step, Line) and condition == TRUE
-        return is_small or _is_feedback(step, condition)
+        if isinstance(step, Plain) and step.name not in ("TICK", "I"):
+            return condition == TRUE
+        return not isinstance(step, Until) and (is_small or _is_feedback(step, condition))
 
     is_small = len(set(condition.bits())) <= _MOST_CONDITION_BITS
     return all(map(fits, steps))
 
 
-class _Writer:
-    def __init__(self, has_blocks: bool) -> None:
-        self.lines: list[tuple[int, str]] = []
+class _Emitter:
+    def __init__(self, has_blocks: bool, has_lines: bool) -> None:
+        self.block: list[Operation] = []
+        # For each classical bit: the last record that was measured into it.
         self.measured: dict[int, Formula] = {}
-        self._has_blocks, self._num_records = has_blocks, 0
+        self.has_blocks, self._has_lines = has_blocks, has_lines
+        self.line = self._num_records = 0
 
     def looking_back(self, formula: Formula) -> Formula:
         return formula.substituted(lambda bit: of_bit(Bit(self._num_records - bit.number)))
 
+    def _next_line(self, own: int) -> int:
+        self.line = own if self._has_lines else self.line + 1
+        return self.line
+
+    def emit(
+        self, line: int, name: str, targets: tuple[Target, ...] = (), tag: str = "", args: tuple[float, ...] = ()
+    ) -> None:
+        op = _without_targets(name, tag, args).replaced(targets=targets, line=self._next_line(line))
+        if op.kind in ("I", "II"):
+            append_identity(self.block, op)
+        else:
+            self.block.append(op)
+
     def add(self, steps: Sequence[Step], condition: Formula) -> None:
         for step in steps:
-            if isinstance(step, If):
+            if isinstance(step, Gate):
+                self._add_gate(step, condition)
+            elif isinstance(step, Plain):
+                self._add_plain(step, condition)
+            elif isinstance(step, If):
                 self._add_if(step, condition)
             elif isinstance(step, Until):
-                self.lines.append((step.line, f"SELECT {step.most_tries} {{"))
-                self.add(step.body, TRUE)
-                self.lines += [(step.line, f"REQUIRE {self.looking_back(step.fails)}"), (step.line, "}")]
-            elif isinstance(step, Gate):
-                self.lines += [(step.line, text) for text in self._gate_lines(step, condition)]
-            elif isinstance(step, Line):
-                self._add_line(step, condition)
+                line, body = self._next_line(step.line), self._body(step.body)
+                check = requirement(self.looking_back(step.fails), self._next_line(step.line))
+                self.block.append(Select("", (*body, check), line, step.most_tries))
+                self._next_line(step.line)
+
+    def _body(self, steps: Sequence[Step]) -> tuple[Operation, ...]:
+        outer, self.block = self.block, []
+        self.add(steps, TRUE)
+        body, self.block = tuple(self.block), outer
+        return body
 
     def _add_if(self, step: If, outer: Formula) -> None:
-        if not self._has_blocks or all(_is_feedback(each, step.condition) for each in step.then + step.otherwise):
+        if not self.has_blocks or all(_is_feedback(each, step.condition) for each in step.then + step.otherwise):
             self.add(step.then, outer & step.condition)
             self.add(step.otherwise, outer & ~step.condition)
             return
-        self.lines.append((step.line, f"IF {self.looking_back(step.condition)} {{"))
-        self.add(step.then, TRUE)
-        self.lines += [(step.line, "} ELSE {")] * bool(step.otherwise)
-        self.add(step.otherwise, TRUE)
-        self.lines.append((step.line, "}"))
+        line, condition, body = self._next_line(step.line), self.looking_back(step.condition), self._body(step.then)
+        if step.otherwise:
+            self._next_line(step.line)
+        otherwise = self._body(step.otherwise)
+        self.block.append(Branch("", body, line, condition, otherwise))
+        self._next_line(step.line)
 
-    def _add_line(self, step: Line, condition: Formula) -> None:
-        if condition != TRUE and step.text != "TICK":
+    def _add_plain(self, step: Plain, condition: Formula) -> None:
+        if condition is not TRUE and step.name != "TICK":
             if not (terms := _in_parities(condition)):
                 return
-            if terms != {(): 1}:
+            if terms != _ALWAYS:
                 warn("A delay stands under a condition. A noise model will let it pass whether or not that holds.")
-        self.lines.append((step.line, step.text))
+        self.emit(step.line, step.name, step.targets, step.tag, step.args)
         if step.bit is not None:
             self.measured[step.bit] = of_bit(Bit(self._num_records))
-        self._num_records += step.records
+        self._num_records += step.name in ("M", "MPAD")
 
-    def _gate_lines(self, gate: Gate, condition: Formula) -> Iterator[str]:
-        name, angles, qubits = gate.name, gate.angles, gate.qubits
-        if name in FIXED:
-            head, turns = FIXED[name]
-        elif name in AXES:
-            head, turns = f"R_{AXES[name]}({angles[0]!r})", [(AXES[name], angles[0])]
-        else:
-            head, turns = f"U3({', '.join(map(repr, angles))})", [("Z", angles[2]), ("Y", angles[0]), ("Z", angles[1])]
-        targets, terms = " ".join(map(str, qubits)), _in_parities(condition)
-        if terms == {(): 1}:
-            yield f"{head} {targets}"
-        elif name in ("x", "y", "z") and len(terms) == 2 and abs(terms.get((), 0)) == 0.5:
+    def _add_gate(self, gate: Gate, condition: Formula) -> None:
+        line, qubits, terms = gate.line, gate.qubits, _ALWAYS if condition is TRUE else _in_parities(condition)
+        written, name, tag, turns = _spelling(gate.name, gate.angles)
+        if terms == _ALWAYS:
+            self.emit(line, name, (_product(turns[0][0], qubits),) if name == "SPP" else qubits, tag)
+        elif gate.name in ("x", "y", "z") and len(terms) == 2 and abs(terms.get((), 0)) == 0.5:
             # The condition is a parity, or its negation.
             records, weight = max(terms.items())
-            yield from [f"{head}[{NOISELESS}] {targets}"] * (weight > 0) + self._feedback(head, records, qubits[0])
+            if weight > 0:
+                self.emit(line, name, qubits, NOISELESS)
+            self._add_feedback(line, name, records, qubits[0])
         elif terms:
             for (letters, angle), (records, weight) in itertools.product(turns, terms.items()):
-                factors = [(letter, qubit) for letter, qubit in zip(letters, qubits, strict=True) if letter != "I"]
-                flips = self._feedback("Z" if factors[0][0] == "X" else "X", records, factors[0][1])
-                product = "*".join(f"{letter}{qubit}" for letter, qubit in factors)
-                yield from [*flips, f"R_PAULI[{NOISELESS}]({angle * weight!r}) {product}", *flips]
-            yield f"{'I' * len(qubits)}[{carrier_tag(kind_of(head.partition('(')[0]))}] {targets}"
+                product = _product(letters, qubits)
+                flip = "Z" if product[0].letter == LETTERS["X"] else "X"
+                self._add_feedback(line, flip, records, product[0].qubit)
+                self.emit(line, "SPP", (product,), f"R_PAULI(theta={float(angle * weight)!r}*pi):{NOISELESS}")
+                self._add_feedback(line, flip, records, product[0].qubit)
+            self.emit(line, "I" * len(qubits), qubits, carrier_tag(kind_of(written)))
 
-    def _feedback(self, pauli: str, records: Sequence[int], qubit: int) -> list[str]:
-        return [f"C{pauli} rec[{record - self._num_records}] {qubit}" for record in records]
+    def _add_feedback(self, line: int, pauli: str, records: Sequence[int], qubit: int) -> None:
+        for record in records:
+            self.emit(line, f"C{pauli}", (Bit(self._num_records - record), qubit))
 
 
+@functools.lru_cache(maxsize=1 << 12)
+def _without_targets(name: str, tag: str, args: tuple[float, ...]) -> Instruction:
+    return instruction(name, (), 0, args, tag)
+
+
+def _spelling(name: str, angles: tuple[float, ...]) -> tuple[str, str, str, _Turns]:
+    """A gate's written name, the name and the tag of its carrier, and its rotations."""
+    if name in FIXED:
+        written, turns = FIXED[name]
+        is_t = name in ("t", "tdg")
+        return written, f"S{written[1:]}" if is_t else written, "T" * is_t, turns
+    if name in AXES:
+        axis = AXES[name]
+        carrier, word = ("I", axis) if len(axis) == 1 else ("SPP", "PAULI")
+        return f"R_{axis}", carrier, f"R_{word}(theta={angles[0]!r}*pi)", [(axis, angles[0])]
+    theta, phi, lam = angles
+    tag = f"U3(theta={theta!r}*pi, phi={phi!r}*pi, lambda={lam!r}*pi)"
+    return "U3", "I", tag, [("Z", lam), ("Y", theta), ("Z", phi)]
+
+
+def _product(letters: str, qubits: Sequence[int]) -> Product:
+    return Product(Factor(LETTERS[each], qubit) for each, qubit in zip(letters, qubits, strict=True) if each != "I")
+
+
+@functools.lru_cache(maxsize=16)
 def _in_parities(condition: Formula) -> dict[tuple[int, ...], float]:
     """The weights with which the signs (-1)^(parity of some records) add up to the condition."""
     records = sorted({bit.number for bit in condition.bits()})
     if not records:
-        return {(): 1} if condition == TRUE else {}
+        return _ALWAYS if condition == TRUE else {}
     if condition.depth == 1:
         return {(): 0.5, tuple(records): 0.5 if condition.negated else -0.5}
     points = range(1 << len(records))
