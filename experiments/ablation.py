@@ -8,7 +8,7 @@ import types
 from collections.abc import Sequence
 
 from tusq_ftqc import Circuit, _core
-from tusq_ftqc._compile.program import Compilation
+from tusq_ftqc._compile.program import Program
 from tusq_ftqc._compile.request import Goal, Request
 from tusq_ftqc._run.settings import PRUNE_SAMPLES, PRUNE_THRESHOLD, random_streams
 from tusq_ftqc._workflows.sweeps.gate_tree import count_operations
@@ -30,11 +30,9 @@ _EMPTY_STATE = types.SimpleNamespace(
 def operations(circuit: Circuit, shots: int, stages: Sequence[str]) -> int:
     """Each stage works on what the one before it leaves, so `stages` is a beginning of STAGES."""
     detectors = "".join(f"DETECTOR rec[-{k + 1}]\n" for k in range(circuit.num_measurements))
-    compilation = Compilation(
-        Circuit(f"{circuit}{detectors}")._source(), Request(Goal.COUNTS, reference=None), literal=True
-    )
+    program = Program(Circuit(f"{circuit}{detectors}")._source(), Request(Goal.COUNTS, reference=None), literal=True)
     backend = types.SimpleNamespace(can_undo=True, new_state=lambda: _EMPTY_STATE)
-    engine = compilation.build(64, lambda _: backend, None)
+    engine = program.build(64, lambda _: backend).program
     options = _core.RunOptions(64, 1 << 30, PRUNE_THRESHOLD * ("prune" in stages), PRUNE_SAMPLES)
     walk = engine.count(shots if "commute" in stages else 1, next(random_streams(1)), 1, options, False).walk
     if "commute" in stages:

@@ -1,7 +1,7 @@
 """The native core. The headers under _native/ document each part. Bit vectors are integers."""
 
 import enum
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -143,6 +143,8 @@ class Counts:
     resampled: int
     tries: int
     out_of_tries: int
+    has_tries_of_discards: bool
+    sides_taken: list[int]
     # A row for each distinct value of the outputs: their words, then the count.
     histogram: np.ndarray
 
@@ -188,18 +190,41 @@ class Use(enum.Enum):
     COUNTS = ...
     SEARCH = ...
     RARE = ...
+    GIVEN_FAULTS = ...
 
-class WalkedShots:
-    # A row for each shot: the words of its outputs, then a 1.
-    outputs: np.ndarray
-
-class Runnable:
-    """What an engine and a flow both offer. Only this stub has it."""
+class Engine:
+    """One segment, made ready for one use."""
 
     num_output_bits: int
+    def search(self, weight: int, num_heaviest: int, threads: int, cache: int, max_seconds: float, /) -> Findings: ...
+
+class NodeKind(enum.Enum):
+    SEGMENT = ...
+    BRANCH = ...
+    REQUIRE = ...
+    FIRST_TRY = ...
+    RETRY = ...
+    LAST_TRY = ...
+
+class Program:
+    """See _native/program/program.h."""
+
+    num_output_bits: int
+    first_extra: int
     pass_probability_bound: float
     # At most this share of the shots differs from a shot with no fault.
     chance_of_variation: float
+    def __init__(
+        self,
+        nodes: tuple[tuple[object, ...], ...],
+        most_tries: list[int],
+        width: int,
+        num_outputs: int,
+        discards_end: int,
+        state_tolerance: float,
+        use: Use,
+        /,
+    ) -> None: ...
     def count(
         self,
         shots: int,
@@ -224,27 +249,21 @@ class Runnable:
 
         It returns the shots that pruning resampled, and those that ran out of tries.
         """
-
-class Engine(Runnable):
     def run_faults(
-        self, labels: np.ndarray, firsts: np.ndarray, seed: Sequence[int], threads: int, cache: int, /
-    ) -> WalkedShots: ...
-    def search(self, weight: int, num_heaviest: int, threads: int, cache: int, max_seconds: float, /) -> Findings: ...
+        self,
+        shots: int,
+        seed: Sequence[int],
+        threads: int,
+        options: RunOptions,
+        arrays: list[tuple[np.ndarray, int, int, bool]],
+        faults_at: Callable[[int, int, list[int], bytes], tuple[np.ndarray, np.ndarray]],
+        /,
+    ) -> tuple[int, int]:
+        """Like `sample`, with just the faults that `faults_at` gives.
 
-class NodeKind(enum.Enum):
-    SEGMENT = ...
-    BRANCH = ...
-    REQUIRE = ...
-    FIRST_TRY = ...
-    RETRY = ...
-
-Node = tuple[NodeKind, int, int, int, Engine | None, bool, list[tuple[int, int, int]], list[int]]
-
-class Flow(Runnable):
-    first_extra: int
-    def __init__(
-        self, nodes: tuple[Node, ...], most_tries: list[int], carried_bits: int, num_outputs: int, use: Use, /
-    ) -> None: ...
+        That is called whenever shots come to a segment, with its first site, its end site, the try of each loop around
+        it, and the shots' indices as 64-bit words. It returns each fault's place among those shots, and its label.
+        """
 
 class Opening: ...
 
@@ -253,6 +272,7 @@ def build_engine(
     trace: Trace,
     bit_map: BitMap,
     coins: list[int],
+    input_slots: list[int],
     inputs: list[int],
     constant: int,
     first_output: int,
@@ -316,7 +336,7 @@ def planter(
     engine: Engine,
     edges: list[tuple[int, int, float, int]],
     node_of_output: np.ndarray,
-    sectors: list[int],
+    components: list[int],
     observables: list[int],
     max_bytes: int,
     /,

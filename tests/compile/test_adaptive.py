@@ -16,7 +16,7 @@ import steane_clifford_t
 import tusq_ftqc
 from agreement import assert_binomial, assert_distribution, assert_same_rates, histogram
 from tusq_ftqc import Circuit, NoiseModel
-from tusq_ftqc._compile import planning
+from tusq_ftqc._compile import program
 from tusq_ftqc._support import limits
 
 BRANCH = "H 0\nM 0\nIF rec[-1] {\nX_ERROR(0.2) 1\nM 1\nDETECTOR rec[-1]\n}\nM 1\nOBSERVABLE_INCLUDE(0) rec[-1]"
@@ -112,7 +112,6 @@ def test_editing_keeps_a_block_whole():
         lambda c: c.compile_counter(decoder="pymatching"),
         lambda c: c.compile_counter(decoder="pymatching", dem=stim.DetectorErrorModel("error(0.1) D0 L0"), rare=True),
         lambda c: c.compile_sampler(prune=True),
-        lambda c: c.compile_sampler().sample_with_faults(1),
         lambda c: c.compile_m2d_converter(),
         lambda c: c.diagram(),
         lambda c: c.flattened(),
@@ -270,7 +269,7 @@ def test_a_long_coherent_memory_is_cut_and_agrees_with_the_whole_one(monkeypatch
     assert sampler(2000).sample(5).shape == (5, 16000)
     monkeypatch.undo()
     cut = sampler(50).sample(6000, append_observables=True)
-    monkeypatch.setattr(planning, "_LEAST_ROTATIONS_TO_CUT", 10**9)
+    monkeypatch.setattr(program, "_LEAST_ROTATIONS_TO_CUT", 10**9)
     whole = sampler(50).sample(6000, append_observables=True)
     assert_same_rates(cut, whole)
     assert_same_rates(cut[:, 8:] & cut[:, :-8], whole[:, 8:] & whole[:, :-8])

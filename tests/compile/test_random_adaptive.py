@@ -12,9 +12,9 @@ from agreement import assert_binomial, assert_distribution, histogram, postselec
 from engine import engine_sampler, joint_counts, run_counts, walked_apart
 from random_circuits import random_adaptive_circuit, random_circuit
 from tiers import by_tier
-from tusq_ftqc import Circuit, _core
-from tusq_ftqc._compile import planning
-from tusq_ftqc._compile.segments import cutting
+from tusq_ftqc import Circuit
+from tusq_ftqc._compile import program
+from tusq_ftqc._compile.graph import cutting
 
 SETTINGS = [{"cache": cache, "threads": 1 + (cache == 1)} for cache in [0, 1, 2, None]]
 pytestmark = pytest.mark.filterwarnings("ignore:.*reached the limit of tries")
@@ -99,8 +99,8 @@ def test_factories_whose_failures_leave_no_trace(seed):
 
 @pytest.fixture
 def cut_everywhere(monkeypatch):
-    monkeypatch.setattr(planning, "_LEAST_ROTATIONS_TO_CUT", 0)
-    monkeypatch.setattr(cutting, "_LEAST_WEIGHT", 2)
+    monkeypatch.setattr(program, "_LEAST_ROTATIONS_TO_CUT", 0)
+    monkeypatch.setattr(cutting, "_LEAST_COST", 2)
 
 
 @pytest.mark.parametrize("seed", range(3000, by_tier(3040, 3060)))
@@ -122,7 +122,7 @@ def test_circuits_cut_into_many_segments(seed, cut_everywhere):
 
 def test_those_circuits_are_cut(cut_everywhere):
     samplers = (Circuit(random_circuit(seed, length=40)).compile_detector_sampler() for seed in range(3000, 3010))
-    assert sum(isinstance(sampler._runner.program, _core.Flow) for sampler in samplers) >= 3
+    assert sum(not sampler._runner.is_whole for sampler in samplers) >= 3
 
 
 @pytest.mark.parametrize("seed", by_tier(range(4001, 4005), range(4000, 4006)))

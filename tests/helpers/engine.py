@@ -4,7 +4,7 @@ import dataclasses
 import types
 from unittest import mock
 
-from tusq_ftqc._compile.program import Compilation
+from tusq_ftqc._compile.program import Program
 from tusq_ftqc._compile.request import Goal, Request, Run
 from tusq_ftqc._run import runner
 from tusq_ftqc._run.measurement_sampler import CompiledMeasurementSampler
@@ -37,7 +37,9 @@ def run_counts(circuit, shots, postselect=(), seed=0, max_bytes=1 << 28, states=
     mask = sum(1 << index for index in postselect)
     with placed_on(states), mock.patch.object(runner, "working_bytes", lambda _: max_bytes):
         compiled = runner.Runner(
-            circuit._source(), Request(Goal.COUNTS, mask, ~mask, None if raw else Run.REFERENCE), Settings.read(options)
+            circuit._source(),
+            Request(Goal.COUNTS, mask, ~mask, None if raw else Run.REFERENCE, with_tries=True),
+            Settings.read(options),
         )
     assert compiled.k >= least_k
     return compiled.count(shots, next(random_streams(seed)), histogram=True)[0]
@@ -54,7 +56,7 @@ def joint_counts(circuit, shots, postselect=(), **options):
 
 
 def active_qubits(circuit):
-    return Compilation(circuit._source(), Request(Goal.MEASUREMENTS)).k
+    return Program(circuit._source(), Request(Goal.MEASUREMENTS)).k
 
 
 def walked_apart(sampler):

@@ -158,8 +158,7 @@ class Circuit(AnalysableCircuit):
             E[fault](1) X0
             M 0
         """
-        sites = Sites(self._source().operations)
-        return Circuit(to_text(sites.with_only(sites.labels_of(faults))))
+        return Circuit(to_text(Sites(self._source().operations).with_only(faults)))
 
     def compile_detector_sampler(
         self,

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import sys
+from collections.abc import Callable
 from typing import Literal
 
 from tusq_ftqc import _core
@@ -49,8 +50,16 @@ class Placement:
     gpu_room: Room | None = None
 
 
-def place(k: int, settings: StateSettings, threads: int, cache: int | None) -> Placement:
+def place(
+    k: int,
+    settings: StateSettings,
+    threads: int,
+    cache: int | None,
+    advice: Callable[[], str] = lambda: memory.FEWER_GATES_OR_MPS,
+) -> Placement:
     """Neither the threads nor the cache changes the distribution, so both are cut down to what fits.
+
+    `advice` says what to do if no state does.
 
     Raises:
         ValueError: The back end cannot run, or not even one state fits.
@@ -74,7 +83,7 @@ def place(k: int, settings: StateSettings, threads: int, cache: int | None) -> P
                 # Whoever installed the GPU's libraries expects it to be used.
                 if sys.modules.get("cupy") and sys.modules.get("cuquantum.bindings.custatevec"):
                     warn(f"The back end 'auto' takes the CPU, as {reason}")
-    states = memory.states_that_fit(k, settings.single_precision)
+    states = memory.states_that_fit(k, settings.single_precision, advice)
     walks = min(threads, states)
     threads = threads if k >= _core.LEAST_THREADED_QUBITS else walks
     return Placement(

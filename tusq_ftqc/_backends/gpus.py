@@ -10,8 +10,9 @@ from tusq_ftqc import _core
 from tusq_ftqc._backends.custatevec import CuStateVecBackend, Gpu
 from tusq_ftqc._circuit.checks import checked_sizes
 from tusq_ftqc._circuit.readers.parser import parse
-from tusq_ftqc._compile.program import Compilation
-from tusq_ftqc._compile.reference import Reference
+from tusq_ftqc._compile.program import Program
+from tusq_ftqc._compile.reference.segment_run import ReferenceSettings
+from tusq_ftqc._compile.reference.values import reference_of
 from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._compile.segment.steps import BackendMaker
 from tusq_ftqc._support import limits
@@ -107,8 +108,9 @@ def _known_counts(backend: BackendMaker, on_cpu: BackendMaker, shots: int) -> np
     operations = parse("\n".join(lines + [f"OBSERVABLE_INCLUDE({q}) rec[{q - 4}]" for q in range(4)]))
     source = Source(operations, checked_sizes(operations))
     request = Request(Goal.COUNTS, source.outputs.detectors, source.outputs.observables)
-    engine = Compilation(source, request).build(1, backend, Reference(on_cpu, 1, True))
-    rows = engine.count(shots, None, 1, _core.RunOptions(1, 1 << 20, 0.0, 0), True).histogram
+    program = Program(source, request)
+    built = program.build(1, backend, reference_of(program, ReferenceSettings(on_cpu, 1, True)).parities)
+    rows = built.program.count(shots, None, 1, _core.RunOptions(1, 1 << 20, 0.0, 0), True).histogram
     return np.bincount(rows[:, 0].astype(int), rows[:, 1].astype(float), minlength=16)
 
 

@@ -5,7 +5,7 @@ import argparse
 from tusq_ftqc._backends.choice import NAMES, StateSettings, place
 from tusq_ftqc._cli.common import add_input, read_circuit
 from tusq_ftqc._compile import memory
-from tusq_ftqc._compile.planning import planned
+from tusq_ftqc._compile.program import Program
 from tusq_ftqc._compile.request import Goal, Request
 from tusq_ftqc._run.runner import working_bytes
 from tusq_ftqc._support import limits
@@ -20,14 +20,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     circuit = read_circuit(args)
     source = circuit._source()
-    records = planned(source, Request(Goal.MEASUREMENTS, with_probes=True), False)
-    counts = planned(source, Request(Goal.COUNTS, postselected=source.outputs.detectors), False)
+    records = Program(source, Request(Goal.MEASUREMENTS, with_probes=True))
+    counts = Program(source, Request(Goal.COUNTS, postselected=source.outputs.detectors))
     forced = counts.num_forced_outcomes()
-    k = max(records.k, counts.k)
+    larger = max(records, counts, key=lambda program: program.k)
+    k = larger.k
     try:
         # The verdict says what a warning would.
         with collected_warnings():
-            placement = place(k, StateSettings(args.backend), 1, None)
+            placement = place(k, StateSettings(args.backend), 1, None, larger.advice_for_memory)
         verdict = f"{placement.backend}, with a cache of K = {placement.cache}, as {placement.reason}"
     except ValueError as error:
         verdict = f"none. {error}"

@@ -1,121 +1,192 @@
-"""The whole compilation, from operations to a program that the native core can run."""
+"""The compiled program: a graph of segments. A straight circuit is a graph of one, unless it is very long."""
 
-import contextlib
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Sequence
 
 from tusq_ftqc import _core
-from tusq_ftqc._circuit.operations import CircuitError
+from tusq_ftqc._circuit import operations as ops
+from tusq_ftqc._circuit.faults import num_sites
+from tusq_ftqc._circuit.operations import CircuitError, Operation
 from tusq_ftqc._circuit.passes.observables import with_observations
-from tusq_ftqc._compile.memory import MOST_USEFUL_CACHE
-from tusq_ftqc._compile.reference import PLANS, Reference, ReferencePlan
+from tusq_ftqc._compile import memory
+from tusq_ftqc._compile.graph.assembly import Assembly, Built
+from tusq_ftqc._compile.graph.control_flow import graph_of
+from tusq_ftqc._compile.graph.cutting import cut_into_segments
+from tusq_ftqc._compile.graph.instruction_table import InstructionTable
+from tusq_ftqc._compile.graph.nodes import Graph, Point, whole_graph
 from tusq_ftqc._compile.request import Goal, Request, Run, Source
-from tusq_ftqc._compile.segment.layout import Layout
-from tusq_ftqc._compile.segment.link import Linked, link
+from tusq_ftqc._compile.segment.compiled import CompiledSegment
 from tusq_ftqc._compile.segment.lower import Lowered
-from tusq_ftqc._compile.segment.postselect import force_outcomes
 from tusq_ftqc._compile.segment.steps import BackendMaker
-from tusq_ftqc._support import limits
+from tusq_ftqc._compile.segment.template import Position, Template
+
+# With fewer rotations a circuit stays whole: what grows as their square is still small, and its schedule is freer.
+_LEAST_ROTATIONS_TO_CUT = 2048
+_ONE_SEGMENT_GOALS = {
+    Goal.FAULT_SEARCH: "The fault search",
+    Goal.RARE: "Planting rare failures",
+    Goal.RARE_EXPLAINED: "Planting rare failures",
+}
 
 
-class Compilation:
-    """Plans a program. That is cheap at any k; only `build` needs the state to fit."""
+class Program:
+    """Planning is cheap at any k. Only `build` needs the state to fit.
 
-    def __init__(self, source: Source, request: Request, literal: bool = False) -> None:
+    Attributes:
+        source: What runs. It measures the Pauli targets of the `measured_observables`.
+        unless_certain: What to raise if that is not certain without noise.
+    """
+
+    def __init__(self, source: Source, request: Request, literal: bool = False, prunes: bool = False) -> None:
         """A literal program keeps its Clifford gates as steps, on all its qubits."""
-        self._source, self._request, self._literal = source, request, literal
-        of_records, self.outputs = request.goal == Goal.MEASUREMENTS, request.outputs_of(source)
-        self._reported = request.reported & (1 << len(self.outputs)) - 1
-        # Set by `build`: the outputs on which the circuit's reference run and the proxy's differ.
-        self.disputed = 0
-        self._opening_bytes = 0
-        self._opening: _core.Opening | None = None
-
-        # The circuit that runs, and what to raise if it is not certain without noise.
-        self.operations = source.operations
-        self.unless_certain: CircuitError | None = None
+        self.source, self.request, self.literal = source, request, literal
+        self.outputs = request.outputs_of(source)
         self.measured_observables: list[int] = []
-        self._trace_faults()
-        if (
-            self._trace.uncertain_observables
-            and self._reduced.reduction.num_pauli_ops
-            and not self._lowered.is_clifford
-        ):
-            self.measured_observables = self._trace.uncertain_observables
-            self.operations, self.unless_certain = with_observations(self.operations, self.measured_observables)
-            self._trace_faults()
-        # As in Stim, the other observables with Pauli targets report only what the noise flips.
-        self._noise_only = 0 if of_records else self.outputs.of_observables(self._lowered.pauli_observables)
-        self._needed = (self._reported & ~request.blank | request.postselected) & ~self._noise_only
-        self._needed_pauli_ops = self._trace.measurements_that_flip(self._needed)
-        # Whether an observable may be random without noise.
-        observed = self.outputs.observables & ~self._noise_only
-        self.observes_outcomes = bool(observed) and (
-            bool(self._trace.measurements_that_flip(observed))
-            or any(coin >> self._trace.num_pauli_ops & observed for coin in self._trace.coins)
-        )
-        self._plan = PLANS[literal](self._reduced, self._trace, self._needed_pauli_ops)
-        self.k = self._plan.k
+        self.unless_certain: CircuitError | None = None
 
-    def _trace_faults(self) -> None:
-        goal = self._request.goal
-        self._lowered = Lowered(self.operations, self._source.sweep_bits, self._source.sizes.observables)
-        self._reduced = self._lowered.reduced(
-            Run.SHOTS,
-            literal=self._literal,
-            itemized=goal in (Goal.FAULT_SEARCH, Goal.GIVEN_FAULTS),
-            with_probes=self._request.with_probes,
-        )
-        self._trace = _core.trace(self._reduced.reduction, goal.value[0], limits.memory_bytes() // 8)
+        needs_one_segment = _ONE_SEGMENT_GOALS.get(request.goal)
+        if literal or prunes:
+            needs_one_segment = "The back end 'mps'" if literal else "Pruning"
+        if source.sizes.is_adaptive:
+            if needs_one_segment:
+                ops.refuse_adaptive(source.operations, needs_one_segment, "Sample or count it without that.")
+            if link := _detached_link(source.operations):
+                raise CircuitError(
+                    link.line, "In an adaptive program, ELSE_CORRELATED_ERROR must directly follow its E."
+                )
+            self._measure_observables(request.pauli_observables(source))
+            self._cut()
+        elif not needs_one_segment and self._is_worth_cutting():
+            self._cut()
+            if len(self.graph.sections[0].segments) == 1:
+                self._keep_whole()
+        else:
+            self._keep_whole()
+
+    def _is_worth_cutting(self) -> bool:
+        source = self.source
+        if source.sizes.rotations <= _LEAST_ROTATIONS_TO_CUT:
+            return False
+        return not _detached_link(source.operations) and not self.request.pauli_observables(source)
+
+    def _measure_observables(self, observables: list[int]) -> None:
+        if observables:
+            self.measured_observables = observables
+            operations, self.unless_certain = with_observations(self.source.operations, observables)
+            self.source = dataclasses.replace(self.source, operations=operations)
+
+    def _cut(self) -> None:
+        source, request = self.source, self.request
+        if request.goal == Goal.MEASUREMENTS:
+            source, request = source.with_records_as_detectors(), dataclasses.replace(request, goal=Goal.DETECTORS)
+        table = InstructionTable(source, request.with_probes)
+        self.graph: Graph = graph_of(table, request)
+        cut_into_segments(self.graph, table)
+        self._segments_request = request
+
+    def _keep_whole(self) -> None:
+        source, outputs = self.source, self.outputs
+        lowered = Lowered(source.operations, source.sweep_bits, source.sizes.observables)
+        sites = ops.total(source.operations, num_sites) if self.request.goal == Goal.GIVEN_FAULTS else 0
+        size = Position(source.sizes.measurements, outputs.num_detectors, outputs.num_probes, sites)
+        self.graph = whole_graph(Template(lowered, size, outputs.num_observables))
+        self.assembly = Assembly(self.graph, self.request, outputs, self.literal)
+        whole = self.assembly.compiled[0]
+        # Only amplitudes can give the value of a Pauli observable that a rotation acts on.
+        has_rotations = whole.reduced.reduction.num_pauli_ops and not lowered.is_clifford
+        if has_rotations and whole.trace.uncertain_observables and not self.measured_observables:
+            self._measure_observables(whole.trace.uncertain_observables)
+            self._keep_whole()
+
+    @functools.cached_property
+    def assembly(self) -> Assembly:
+        return Assembly(self.graph, self._segments_request, self.outputs, self.literal)
+
+    @property
+    def whole(self) -> CompiledSegment | None:
+        """The only segment, if the circuit has not been cut."""
+        return None if self.graph.table else self.assembly.compiled[0]
+
+    @functools.cached_property
+    def k(self) -> int:
+        return max(compiled.k for compiled in self.assembly.compiled)
+
+    @property
+    def needed(self) -> int:
+        """The detectors and observables whose values matter."""
+        request, noise_only = self.request, self.whole.noise_only if self.whole else 0
+        return ((request.reported & ~request.blank) | request.postselected) & self.outputs.parities & ~noise_only
+
+    @property
+    def observes_outcomes(self) -> bool:
+        """Whether an observable may be random without noise."""
+        observables = self.outputs.observables
+        if whole := self.whole:
+            return bool(observables) and (whole.measures_any(observables) or whole.tosses_any(observables))
+        return bool(observables)
+
+    @property
+    def has_unmarked_rotations(self) -> bool:
+        """Whether the proxy's reference run has other angles than the circuit's."""
+        all_numbers = (compiled.template.lowered.numbers for compiled in set(self.assembly.compiled))
+        return any(numbers[Run.REFERENCE] != numbers[Run.PROXY_REFERENCE] for numbers in all_numbers)
 
     def num_forced_outcomes(self) -> int:
-        """The postselected outputs that force an outcome. The others are checks."""
-        return len(force_outcomes(self._link(MOST_USEFUL_CACHE), self._request.postselected))
+        """The postselected detectors that force an outcome. The others are checks."""
+        return sum(map(functools.cache(CompiledSegment.num_forced_outcomes), self.assembly.compiled))
 
-    def build(self, cache: int, backend: BackendMaker, reference: Reference) -> _core.Engine:
-        """Only once, as the engine takes the faults over."""
-        request, use = self._request, self._request.goal.value[1]
-        linked = self._link(cache, align_outputs=1 if request.goal in (Goal.COUNTS, Goal.FAULT_SEARCH) else 64)
-        if cache and not self._literal:
-            # A sweep holds many programs, so each gets only a small part of the memory.
-            self._opening_bytes = limits.memory_bytes() // 256
-        flipped_always = self._constant_outputs(reference)
-        layout = Layout(linked, self.outputs, self._reported, request.blank, request.postselected)
-        return layout.engine(self._trace, flipped_always, backend, use, opening=self._opening)
+    def advice_for_memory(self) -> str:
+        """For when its state does not fit."""
+        if not self.source.sizes.is_adaptive:
+            return memory.FEWER_GATES_OR_MPS
+        segments = (segment for section in self.graph.sections for segment in section.segments)
+        # The joins since the last point at which no qubit was active.
+        joins: dict[Point, None] = {}
+        for segment, compiled in zip(segments, self.assembly.compiled, strict=True):
+            template = segment.template
+            if template.entering and not template.entering.num_active and not template.is_empty:
+                joins = {}
+            joins |= {point: None for point in (segment.start, segment.end) if point.num_lost}
+            if compiled.k == self.k:
+                break
+        worst = max(joins, key=lambda point: point.num_lost, default=None)
+        if not (worst and worst.cause):
+            return memory.FEWER_GATES
+        others = f" and of {len(joins) - 1} more blocks" if len(joins) > 1 else ""
+        return (
+            f"The paths of the {worst.cause.name} block of line {worst.cause.line}{others} end with different "
+            f"stabilizers, which makes {sum(point.num_lost for point in joins)} of those qubits active. Measure or "
+            "reset them inside the block, or undo its Clifford gates before it ends."
+        )
 
-    def _link(self, cache: int, align_outputs: int = 1) -> Linked:
-        kept_in_place = self._trace.measurements_that_flip(self._request.postselected & ~self._noise_only)
-        if self._request.goal == Goal.FAULT_SEARCH:
-            # The search follows every outcome with its probability, and a readout only draws some.
-            kept_in_place = self._needed_pauli_ops
-        return link(self._plan.schedule(cache, kept_in_place), self._trace, self._noise_only, align_outputs)
+    def build(
+        self,
+        cache: int,
+        backend: BackendMaker,
+        flips: int = 0,
+        opening: _core.Opening | None = None,
+        most_tries: float = math.inf,
+    ) -> Built:
+        """A whole circuit can be built only once.
 
-    def _constant_outputs(self, reference: Reference) -> int:
-        constant, parities = self._trace.constant >> self._trace.num_pauli_ops, self.outputs.parities
-        if self._request.goal != Goal.MEASUREMENTS and self._request.reference:
-            if self._trace.measurements_that_flip(self._needed & parities):
-                constant ^= self.reference_parities(reference, self._request.reference)
-            else:
-                # With no outcome to depend on, all noiseless runs differ only by coins, and any one is the reference.
-                constant &= ~parities
-        return constant & ~self._noise_only
+        Args:
+            flips: The detectors and observables to invert: their values in the reference run.
+            opening: A state from that run, which shots with no early fault start from.
+            most_tries: A further limit on every loop.
+        """
+        return self.assembly.build(cache, backend, flips, opening, most_tries)
 
-    def reference_parities(self, reference: Reference, wanted: Run) -> int:
-        def parities(run: Run) -> int:
-            reduced = self._reduced
-            if self._lowered.numbers[run] != reduced.numbers or self.outputs.num_probes:
-                reduced = self._lowered.reduced(run)
-                # A run that is all Clifford needs no state, on any back end.
-                if self._literal and reduced.reduction.num_pauli_ops:
-                    reduced = self._lowered.reduced(run, literal=True)
-            room = self._opening_bytes if reduced is self._reduced else 0
-            plan = ReferencePlan(reference, reduced, self.outputs.num_parities, opening_bytes=room)
-            outputs = plan.run()[0]
-            self._opening = plan.opening or self._opening
-            return outputs
 
-        result = parities(wanted)
-        if self._lowered.numbers[Run.REFERENCE] != self._lowered.numbers[Run.PROXY_REFERENCE]:
-            other = Run.REFERENCE if wanted == Run.PROXY_REFERENCE else Run.PROXY_REFERENCE
-            # That run is only compared with, so it is no fault if it does not fit.
-            with contextlib.suppress(ValueError):
-                self.disputed = (result ^ parities(other)) & self._needed
-        return result
+def _detached_link(operations: Sequence[Operation]) -> Operation | None:
+    """An ELSE_CORRELATED_ERROR that a cut could part from its chain."""
+    for before, op in itertools.pairwise([None, *operations]):
+        if isinstance(op, ops.Block):
+            otherwise = op.otherwise if isinstance(op, ops.Branch) else ()
+            if link := _detached_link(op.body) or _detached_link(otherwise):
+                return link
+        elif op and op.name == "ELSE_CORRELATED_ERROR" and not (before and before.name in ops.CHAIN_LINKS):
+            return op
+    return None

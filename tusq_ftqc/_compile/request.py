@@ -2,13 +2,17 @@
 
 import dataclasses
 import enum
+import functools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from tusq_ftqc import _core
 from tusq_ftqc._circuit.checks import Sizes, checked_sizes
-from tusq_ftqc._circuit.operations import Operation, instructions_of
+from tusq_ftqc._circuit.operations import Instruction, Operation, instructions_of, rewritten
+from tusq_ftqc._circuit.tags import instruction
+from tusq_ftqc._circuit.targets import Bit
+from tusq_ftqc._support.bits import lowest_bits
 
 # A probe's output is a whole double, of which an effect flips only the sign.
 BITS_A_PROBE = 64
@@ -32,19 +36,19 @@ class Outputs:
 
     @property
     def detectors(self) -> int:
-        return (1 << self.num_detectors) - 1
+        return lowest_bits(self.num_detectors)
 
     @property
     def observables(self) -> int:
-        return self.of_observables((1 << self.num_observables) - 1)
+        return self.of_observables(lowest_bits(self.num_observables))
 
     @property
     def parities(self) -> int:
-        return (1 << self.num_parities) - 1
+        return lowest_bits(self.num_parities)
 
     @property
     def probes(self) -> int:
-        return (1 << self.num_probes) - 1 << self.num_parities
+        return lowest_bits(self.num_probes) << self.num_parities
 
     def of_observables(self, observables: int | Iterable[int]) -> int:
         """From a mask of observables, or their indices."""
@@ -96,7 +100,15 @@ class Goal(enum.Enum):
     RARE = (_core.Outputs.DETECTORS, _core.Use.RARE)
     RARE_EXPLAINED = (_core.Outputs.WITH_ORIGINS, _core.Use.RARE)
     # Detectors of shots whose physical faults are given.
-    GIVEN_FAULTS = (_core.Outputs.WITH_ORIGINS, _core.Use.SEARCH)
+    GIVEN_FAULTS = (_core.Outputs.WITH_ORIGINS, _core.Use.GIVEN_FAULTS)
+
+    def __init__(self, traced: _core.Outputs, use: _core.Use) -> None:
+        self.traced, self.use = traced, use
+
+    @property
+    def keeps_faults_apart(self) -> bool:
+        """Whether each case of a channel stays a fault of its own, and does not become independent mechanisms."""
+        return self in (Goal.FAULT_SEARCH, Goal.GIVEN_FAULTS)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,6 +121,19 @@ class Source:
 
     def with_operations(self, operations: Sequence[Operation]) -> "Source":
         return Source(operations, checked_sizes(operations), self.sweep_bits)
+
+    def with_records_as_detectors(self) -> "Source":
+        """It has no other detectors, and no observables."""
+
+        @functools.cache
+        def detectors(count: int) -> list[Instruction]:
+            return [instruction("DETECTOR", [Bit(lookback)], 0) for lookback in range(count, 0, -1)]
+
+        def rewrite(op: Instruction) -> list[Instruction]:
+            return [] if op.name in ("DETECTOR", "OBSERVABLE_INCLUDE") else [op, *detectors(op.num_records)]
+
+        sizes = dataclasses.replace(self.sizes, detectors=self.sizes.measurements, observables=0)
+        return Source(rewritten(self.operations, rewrite), sizes, self.sweep_bits)
 
     @property
     def outputs(self) -> Outputs:
@@ -129,6 +154,8 @@ class Request:
     blank: int = 0
     # Add an output for each EXP_VAL.
     with_probes: bool = False
+    # For counts: whether the tries of discarded shots are counted too, for which those shots must go on.
+    with_tries: bool = False
 
     def outputs_of(self, source: Source) -> Outputs:
         sizes = source.sizes

@@ -68,6 +68,7 @@ class Counting:
             goal if self.decoder else Goal.COUNTS,
             reference=None if rules.raw else reference,
             with_probes=bool(self.infidelity),
+            with_tries=True,
         )
         has_scorer = (
             self.decoder or self.infidelity or rules.count_detection_events or rules.count_observable_error_combos
@@ -84,6 +85,7 @@ class Counting:
         # Whether the proxy's reference run is used, and differs from the circuit's.
         self.has_moved_reference = reference == Run.PROXY_REFERENCE and bool(self.runner.disputed)
         self._settings, self._may_be_random = settings, self.runner.observes_outcomes and not self.infidelity
+        self.runner.warn_if_guessed()
         if self.runner.disputed and not self.has_moved_reference:
             self.runner.warn_if_disputed()
             self._may_be_random = False
@@ -100,10 +102,17 @@ class Counting:
         )
         request = Request(Goal.COUNTS, postselected, source.outputs.observables)
         if random := flipped_without_noise(source, settings, _NOISELESS_SHOTS, _NOISELESS_SECONDS, request):
+            cause = (
+                "If it reads a magic state, count the infidelity: pass --infidelity, or call with_infidelity_readout()."
+            )
+            if source.sizes.is_adaptive:
+                cause = (
+                    "An observable has one reference value for all paths, so what a block adds to it must be 0 "
+                    "without noise, or be made up for on the other paths."
+                )
             warn(
-                f"Observable {next(bits_of(random))} is random without noise, so its flips are not all errors. If it "
-                "reads a magic state, count the infidelity: pass --infidelity, or call with_infidelity_readout(). If "
-                "rotations are the errors, pass rotations_as_noise=True (--rotations_as_noise)."
+                f"Observable {next(bits_of(random))} is random without noise, so its flips are not all errors. {cause} "
+                "If rotations are the errors, pass rotations_as_noise=True (--rotations_as_noise)."
             )
 
     def first_shots(self) -> int:

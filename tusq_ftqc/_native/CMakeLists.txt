@@ -15,7 +15,7 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module ${SK
 find_package(Threads REQUIRED)
 find_package(nanobind CONFIG REQUIRED)
 
-set(BINDINGS bindings/module.cc bindings/compile.cc bindings/engine.cc bindings/flow.cc bindings/rare.cc)
+set(BINDINGS bindings/module.cc bindings/compile.cc bindings/engine.cc bindings/program.cc bindings/rare.cc)
 nanobind_add_module(_core STABLE_ABI NOMINSIZE NB_SUPPRESS_WARNINGS
   ${BINDINGS}
   support/random.cc
@@ -46,9 +46,10 @@ nanobind_add_module(_core STABLE_ABI NOMINSIZE NB_SUPPRESS_WARNINGS
   outputs/given.cc
   outputs/records.cc
   search/search.cc
-  flow/passage.cc
-  flow/counting.cc
-  flow/sampling.cc
+  program/program.cc
+  program/traversal.cc
+  program/counting.cc
+  program/sampling.cc
   rare/distances.cc
   rare/links.cc
   rare/chains.cc

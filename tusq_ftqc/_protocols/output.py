@@ -15,7 +15,7 @@ from tusq_ftqc._circuit.passes.proxy import clifford_proxy
 from tusq_ftqc._circuit.printing import to_text
 from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._circuit.targets import LETTER_NAMES, Bit
-from tusq_ftqc._compile.program import Compilation
+from tusq_ftqc._compile.program import Program
 from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._protocols.stabilizers import (
     Pauli,
@@ -98,7 +98,7 @@ def random_outputs(operations: Sequence[Operation]) -> tuple[int, int]:
     source = Source(quiet, checked_sizes(quiet))
     if not source.outputs.num_parities:
         return 0, 0
-    if (k := Compilation(source, Request(Goal.COUNTS)).k) > _MOST_ACTIVE_QUBITS:
+    if (k := Program(source, Request(Goal.COUNTS)).k) > _MOST_ACTIVE_QUBITS:
         raise TooLargeError(f"its state has {k} active qubits, and the limit for this is {_MOST_ACTIVE_QUBITS}.")
     flipped = flipped_without_noise(source, _SETTINGS, 10**6)
     return flipped & source.outputs.detectors, flipped >> source.sizes.detectors

@@ -26,6 +26,7 @@ class CompiledDetectorSampler:
         self._source, self._settings, self._reference = source, settings, None if raw else Run.REFERENCE
         self._num_detectors, self._num_observables = source.sizes.detectors, source.sizes.observables
         self._runner = Runner(source, Request(Goal.DETECTORS, reference=self._reference), settings)
+        self._runner.warn_if_guessed()
         self._runner.warn_if_disputed()
         self._streams = random_streams(settings.seed)
 

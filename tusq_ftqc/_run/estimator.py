@@ -5,7 +5,7 @@ import math
 import numbers
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import stim
@@ -24,7 +24,7 @@ from tusq_ftqc._support.arguments import warn, whole_number
 # the variance has this many more shots, as far from the mean as a shot can be.
 _UNSEEN_SHOTS = 2.25
 
-Hamiltonian = str | stim.PauliString | Mapping[str, float] | Iterable[tuple[str | stim.PauliString, float]]
+Hamiltonian: TypeAlias = str | stim.PauliString | Mapping[str, float] | Iterable[tuple[str | stim.PauliString, float]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,6 +106,7 @@ class CompiledEstimator:
         self._runner = Runner(
             source, Request(Goal.COUNTS, postselected, source.outputs.probes, with_probes=True), settings
         )
+        self._runner.warn_if_guessed()
         self._runner.warn_if_disputed()
         self._streams = random_streams(settings.seed)
 

@@ -13,7 +13,7 @@ from tusq_ftqc._circuit.formulas import Formula
 from tusq_ftqc._compile.request import BITS_A_PROBE, Goal, Request, Source
 from tusq_ftqc._run.given_faults import FaultRunner
 from tusq_ftqc._run.loss import Loss, LossTotal, loss_of
-from tusq_ftqc._run.references import reference_records, with_records_as_detectors
+from tusq_ftqc._run.references import reference_records
 from tusq_ftqc._run.runner import Runner
 from tusq_ftqc._run.settings import Settings, random_streams
 from tusq_ftqc._run.shot_arrays import Part, batch_sizes, empty_rows, no_tries, sampled, sampled_with_tries
@@ -129,7 +129,7 @@ class CompiledMeasurementSampler:
 
     @functools.cached_property
     def _fault_runner(self) -> FaultRunner:
-        return FaultRunner(with_records_as_detectors(self._source), None, self._settings)
+        return FaultRunner(self._source.with_records_as_detectors(), None, self._settings)
 
     def sample_with_faults(self, shots: int) -> tuple[np.ndarray, list[tuple[Fault, ...]]]:
         """The records as from `sample`, and each shot's Pauli faults and wrong results, harmless ones too.
@@ -216,7 +216,7 @@ class CompiledMeasurementSampler:
 
     @functools.cached_property
     def _counting_runner(self) -> Runner:
-        return Runner(with_records_as_detectors(self._source), Request(Goal.COUNTS, reference=None), self._settings)
+        return Runner(self._source.with_records_as_detectors(), Request(Goal.COUNTS, reference=None), self._settings)
 
     def _counted(self, shots: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for _, counts, _ in self._counting_runner.count_in_parts(shots, self._streams, histogram=True):

@@ -3,34 +3,22 @@
 import numpy as np
 import stim
 
-from tusq_ftqc._backends.choice import place
-from tusq_ftqc._circuit.operations import rewritten, unrolled
+from tusq_ftqc._circuit.operations import unrolled
 from tusq_ftqc._circuit.printing import to_stim
 from tusq_ftqc._circuit.tags import instruction
-from tusq_ftqc._circuit.targets import Bit
-from tusq_ftqc._compile.planning import planned
-from tusq_ftqc._compile.reference import Reference
-from tusq_ftqc._compile.request import Goal, Request, Run, Source
+from tusq_ftqc._compile.program import Program
+from tusq_ftqc._compile.reference.values import reference_shot
+from tusq_ftqc._compile.request import Goal, Request, Source
+from tusq_ftqc._run.runner import placed, reference_settings
 from tusq_ftqc._run.settings import Settings
 
 
-def with_records_as_detectors(source: Source) -> Source:
-    """It has no other outputs."""
-    count = source.sizes.measurements
-    detectors = [instruction("DETECTOR", [Bit(count - index)], 0) for index in range(count)]
-    outputs = ("DETECTOR", "OBSERVABLE_INCLUDE", "EXP_VAL")
-    return source.with_operations(
-        [*rewritten(source.operations, lambda op: [] if op.kind in outputs else [op]), *detectors]
-    )
-
-
 def reference_records(source: Source, settings: Settings) -> np.ndarray:
-    literal, count = settings.state.backend == "mps", source.sizes.measurements
-    compilation = planned(with_records_as_detectors(source), Request(Goal.DETECTORS), literal)
-    placement = place(compilation.k, settings.state, settings.threads, settings.cache)
-    reference = Reference(placement.make_for_reference, settings.threads, settings.state.single_precision)
-    packed = compilation.reference_parities(reference, Run.REFERENCE).to_bytes((count + 7) // 8, "little")
-    return np.unpackbits(np.frombuffer(packed, dtype=np.uint8), count=count, bitorder="little").astype(bool)
+    count = source.sizes.measurements
+    program = Program(source.with_records_as_detectors(), Request(Goal.DETECTORS), settings.state.backend == "mps")
+    records = reference_shot(program, reference_settings(placed(program, settings), settings))
+    packed = np.frombuffer(records.to_bytes((count + 7) // 8, "little"), dtype=np.uint8)
+    return np.unpackbits(packed, count=count, bitorder="little").astype(bool)
 
 
 def with_fixed_records(source: Source, records: np.ndarray) -> stim.Circuit:

@@ -6,7 +6,7 @@ import itertools
 import math
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from tusq_ftqc import _core
 from tusq_ftqc._backends.choice import Placement, place
 from tusq_ftqc._circuit.passes.noise import without_noise
 from tusq_ftqc._compile.memory import state_bytes
-from tusq_ftqc._compile.planning import planned
-from tusq_ftqc._compile.reference import Reference
+from tusq_ftqc._compile.program import Program
+from tusq_ftqc._compile.reference.segment_run import ReferenceSettings
+from tusq_ftqc._compile.reference.values import reference_of
 from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._run.loss import Loss
 from tusq_ftqc._run.settings import MOST_SHOTS_A_CALL, Settings, random_streams
@@ -30,6 +31,8 @@ _NOISELESS_SHOTS = [10**3, 10**6, 10**9, 10**12, 10**15, 10**18]
 _STATES_A_BATCH = 1024
 _ALL_PARITIES = Request(Goal.COUNTS)
 Stream = Sequence[int]
+# As for `run_faults` in _core.pyi.
+FaultSource = Callable[[int, int, list[int], bytes], tuple[np.ndarray, np.ndarray]]
 
 
 def working_bytes(workers: int = 1) -> int:
@@ -37,29 +40,38 @@ def working_bytes(workers: int = 1) -> int:
     return min(768 << 20, limits.memory_bytes() // max(8, 4 * workers))
 
 
+def placed(program: Program, settings: Settings) -> Placement:
+    return place(program.k, settings.state, settings.threads, settings.cache, program.advice_for_memory)
+
+
+def reference_settings(placement: Placement, settings: Settings) -> ReferenceSettings:
+    return ReferenceSettings(placement.make_for_reference, settings.threads, settings.state.single_precision)
+
+
 class Runner:
     def __init__(self, source: Source, request: Request, settings: Settings) -> None:
-        compilation = planned(source, request, settings.state.backend == "mps", bool(settings.pruning))
-        if compilation.unless_certain:
-            measured = source.with_operations(compilation.operations)
+        program = Program(source, request, settings.state.backend == "mps", bool(settings.pruning))
+        if program.unless_certain:
             exact = Settings(0, state=dataclasses.replace(settings.state, single_precision=False))
-            if noiseless_counts(measured, exact, 10**12)[1].flipped:
-                raise compilation.unless_certain
-        self.k, self.outputs, self._settings = compilation.k, compilation.outputs, settings
-        self.measured_observables = compilation.measured_observables
-        self.observes_outcomes = compilation.observes_outcomes
-        self.placement: Placement = place(self.k, settings.state, settings.threads, settings.cache)
-        self.threads = self.placement.threads
+            if noiseless_counts(program.source, exact, 10**12)[1].flipped:
+                raise program.unless_certain
+        self.source, self.request, self._settings = source, request, settings
+        self.k, self.outputs, self.is_whole = program.k, program.outputs, bool(program.whole)
+        self.measured_observables, self.observes_outcomes = program.measured_observables, program.observes_outcomes
+        self.placement = placed(program, settings)
+        self.threads, cache = self.placement.threads, self.placement.cache
 
-        reference = Reference(self.placement.make_for_reference, settings.threads, settings.state.single_precision)
-        self.program = compilation.build(self.placement.cache, self.placement.make, reference)
-        # The outputs on which the circuit's reference run and the proxy's differ.
-        self.disputed = compilation.disputed
+        # A sweep holds many programs, so each gets only a small part of the memory for its opening.
+        opening_bytes = limits.memory_bytes() // 256 if cache and not program.literal else 0
+        reference = reference_of(program, reference_settings(self.placement, settings), opening_bytes)
+        # The engine is the whole circuit's, for the goals that keep it in one segment.
+        self.program, self.engine = program.build(cache, self.placement.make, reference.parities, reference.opening)
+        self.reference = reference._replace(opening=None)
         # Every shot is compared with the reference run, so every result has what truncation took from that.
         self._reference_loss = self.placement.truncation.take() if self.placement.truncation else 0.0
         pruning = settings.pruning or (0.0, 0)
         room = working_bytes(self.placement.walks)
-        if isinstance(self.program, _core.Flow):
+        if not self.is_whole:
             # Shots share work only within a batch, and a batch holds their states.
             room = max(
                 room, min(limits.memory_bytes() // 4 // self.placement.walks, _STATES_A_BATCH * state_bytes(self.k))
@@ -69,19 +81,27 @@ class Runner:
         self._turn = contextlib.nullcontext() if self.placement.backend == "cpu" else threading.Lock()
 
     @property
-    def engine(self) -> _core.Engine:
-        """For the goals that keep a program in one piece."""
-        assert isinstance(self.program, _core.Engine)
-        return self.program
+    def disputed(self) -> int:
+        """The outputs on which the circuit's reference and the proxy's differ."""
+        return self.reference.disputed
+
+    def _names_of(self, outputs: int) -> str:
+        names = ", ".join(map(self.outputs.name, itertools.islice(bits_of(outputs), 3)))
+        return f"{names} and more" if outputs.bit_count() > 3 else names
+
+    def warn_if_guessed(self) -> None:
+        if self.reference.guessed:
+            warn(
+                f"The noiseless value of {self._names_of(self.reference.guessed)} is a guess, as {self.reference.reason}. Flips "
+                "are counted from that value. To get the parities themselves, pass raw=True (--raw)."
+            )
 
     def warn_if_disputed(self) -> None:
         """For a program that is compared with the circuit's own reference run."""
         if self.disputed:
-            names = ", ".join(map(self.outputs.name, itertools.islice(bits_of(self.disputed), 3)))
-            more = " and more" * (self.disputed.bit_count() > 3)
             warn(
-                f"The circuit's rotations change the noiseless value of {names}{more}, and flips are counted from "
-                "that value. If the rotations are errors, pass rotations_as_noise=True "
+                f"The circuit's rotations change the noiseless value of {self._names_of(self.disputed)}, and flips are "
+                "counted from that value. If the rotations are errors, pass rotations_as_noise=True "
                 "(--rotations_as_noise), or write them as R_Z_ERROR and the like."
             )
 
@@ -92,16 +112,20 @@ class Runner:
             self.placement.gpu.index = gpu
 
     def sample(
-        self, shots: int, stream: Stream, arrays: list[tuple[np.ndarray, int, int, bool]]
+        self,
+        shots: int,
+        stream: Stream,
+        arrays: list[tuple[np.ndarray, int, int, bool]],
+        faults_at: FaultSource | None = None,
     ) -> tuple[Loss | None, int]:
-        """Also gives the shots that ran out of tries."""
+        """Also gives the shots that ran out of tries. `faults_at` is for a program whose faults are given."""
+        arguments = shots, stream, self.threads, self.options, arrays
         with self._turn:
-            resampled, out_of_tries = self.program.sample(shots, stream, self.threads, self.options, arrays)
+            if faults_at:
+                resampled, out_of_tries = self.program.run_faults(*arguments, faults_at)
+            else:
+                resampled, out_of_tries = self.program.sample(*arguments)
             return self._loss(resampled, shots), out_of_tries
-
-    def run_faults(self, labels: np.ndarray, firsts: np.ndarray, stream: Stream) -> np.ndarray:
-        with self._turn:
-            return self.engine.run_faults(labels, firsts, stream, self.threads, self.placement.cache).outputs.copy()
 
     def count(
         self, shots: int, stream: Stream | None, histogram: bool = False, max_seconds: float = math.inf

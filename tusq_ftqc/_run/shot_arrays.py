@@ -5,10 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from tusq_ftqc import _core
-from tusq_ftqc._compile.segments.assembly import BITS_A_LOOP
+from tusq_ftqc._compile.graph.places import BITS_A_LOOP
 from tusq_ftqc._run.loss import marked
-from tusq_ftqc._run.runner import Runner, Stream, warn_if_out_of_tries
+from tusq_ftqc._run.runner import FaultSource, Runner, Stream, warn_if_out_of_tries
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.arguments import whole_number
 
@@ -45,12 +44,17 @@ def empty_rows(shots: int, parts: Sequence[Part]) -> list[np.ndarray]:
 
 
 def sampled(
-    runner: Runner, streams: Iterator[Stream], shots: int, parts: Sequence[Part], warns: bool = True
+    runner: Runner,
+    streams: Iterator[Stream],
+    shots: int,
+    parts: Sequence[Part],
+    faults_at: FaultSource | None = None,
+    warns: bool = True,
 ) -> list[np.ndarray]:
     shots = whole_number("shots", shots)
     arrays = empty_rows(shots, parts)
     targets = [(a.view(np.uint8), p.first, p.width, bool(p.bit_packed)) for a, p in zip(arrays, parts, strict=True)]
-    loss, out_of_tries = runner.sample(shots, next(streams), targets)
+    loss, out_of_tries = runner.sample(shots, next(streams), targets, faults_at)
     if warns:
         consequence = "Their rows hold a failed try, and `sample_with_tries` says which they are."
         warn_if_out_of_tries(out_of_tries, shots, consequence)
@@ -61,7 +65,7 @@ def sampled_with_tries(
     runner: Runner, streams: Iterator[Stream], shots: int, parts: Sequence[Part]
 ) -> list[np.ndarray]:
     """After the parts come each shot's tries in each loop, and whether it ran out of them."""
-    if not (runner.num_loops and isinstance(runner.program, _core.Flow)):
+    if not runner.num_loops:
         arrays = sampled(runner, streams, shots, parts)
         return [*arrays, *no_tries(len(arrays[0]))]
     first = runner.program.first_extra

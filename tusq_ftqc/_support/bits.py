@@ -5,6 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 
+def lowest_bits(count: int) -> int:
+    return (1 << count) - 1
+
+
 def to_bytes(mask: int) -> bytes:
     return mask.to_bytes((mask.bit_length() + 7) // 8, "little")
 

@@ -44,7 +44,7 @@ class DensePlan:
             # Outcomes that together have more than half the probability are the likelier ones in every order.
             yield _schedule_of(cheapest), 1.0 if in_order.measurements & ~cheapest.measurements else 0.5
         advice = "Only its noiseless reference run needs that many: ask for raw parities instead."
-        states_that_fit(in_order.peak, single_precision, advice)
+        states_that_fit(in_order.peak, single_precision, lambda: advice)
         yield _schedule_of(in_order), 0.0
 
 

@@ -1,6 +1,5 @@
 """Where each bit of a shot is. Inside the engine a shot is its key, its reported outputs, and then its checks."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +12,22 @@ from tusq_ftqc._compile.segment.steps import BackendMaker
 from tusq_ftqc._support.bits import bits_of
 
 
+class Input(NamedTuple):
+    """What a slot does to a segment if it is 1."""
+
+    slot: int
+    traced_effect: int
+    # Bits of the carried row that it flips directly.
+    flips: int
+
+
 class Carried(NamedTuple):
-    """The bits that begin a segment's outputs, and those of them that each traced output flips."""
+    """The row that a shot carries on, with which a segment's outputs begin. A whole circuit may have none."""
 
     num_bits: int
-    images: dict[int, int]
+    # For each traced output that flips bits of that row: those bits.
+    output_images: tuple[tuple[int, int], ...]
+    inputs: tuple[Input, ...]
 
 
 class Layout:
@@ -30,14 +40,14 @@ class Layout:
         reported: int,
         blank: int,
         postselected: int,
-        carried: Carried | None = None,
-        unreported: int = 0,
+        unreported: int,
+        carried: Carried,
     ) -> None:
         """The masks are those of Request. It forces the outcomes of `linked` that postselection decides.
 
         The `unreported` outputs have places after the others.
         """
-        forcing, carried = force_outcomes(linked, postselected), carried or Carried(0, {})
+        forcing = force_outcomes(linked, postselected)
         self._linked, self._forcing = linked, forcing
         first = linked.first_output
         shown = np.fromiter(bits_of(reported), dtype=int)
@@ -52,20 +62,20 @@ class Layout:
         self.num_output_bits += unreported.bit_count()
         # A postselected output that is also reported keeps its column, which stays 0.
         self._places[checks] = first + self.num_output_bits + np.arange(len(checks))
-        self._placing, self._carried = _core.BitMap(0, self._places), carried.images
-        for output, image in carried.images.items():
+        self._placing, self._carried = _core.BitMap(0, self._places), carried
+        for output, image in carried.output_images:
             self._placing.set(output, image << first)
 
     def place(self, effect: int) -> int:
         first = self._linked.first_output
         outputs = effect >> first
-        return effect ^ outputs << first ^ self._placing.image(outputs) if outputs else effect
+        return effect ^ (outputs << first) ^ self._placing.image(outputs) if outputs else effect
 
     def _constant(self, flipped_outputs: int) -> int:
         """The row of a shot with no fault, if these outputs are flipped in every shot."""
         constant = self._linked.constant
         for output in bits_of(flipped_outputs):
-            constant ^= self._forcing.get(output, 1 << self._linked.first_output + output)
+            constant ^= self._forcing.get(output, 1 << (self._linked.first_output + output))
         return self.place(constant)
 
     def _map_of_trace(self) -> _core.BitMap:
@@ -76,7 +86,7 @@ class Layout:
             result.set(pauli_op, self.place(effect))
         for output, effect in self._forcing.items():
             result.set(len(pauli_op_effects) + output, self.place(effect))
-        for output, image in self._carried.items():
+        for output, image in self._carried.output_images:
             result.set(len(pauli_op_effects) + output, image << self._linked.first_output)
         return result
 
@@ -86,11 +96,10 @@ class Layout:
         flipped_outputs: int,
         backend: BackendMaker,
         use: _core.Use,
-        inputs: Sequence[tuple[int, int]] = (),
-        flipped_carried: int = 0,
-        opening: _core.Opening | None = None,
+        opening: _core.Opening | None,
     ) -> _core.Engine:
-        """It takes the trace's faults over. An input is a traced effect, and the carried bits that it flips."""
+        """It takes the trace's faults over."""
+        inputs = self._carried.inputs
         linked, mapping = self._linked, self._map_of_trace()
         effects = {action: self.place(effect) for action, effect in linked.outcome_effects.items()}
         return _core.build_engine(
@@ -98,8 +107,9 @@ class Layout:
             trace,
             mapping,
             [effect for action, effect in effects.items() if action.kind == _core.ActionKind.COIN],
-            [mapping.image(effect) ^ passed << linked.first_output for effect, passed in inputs],
-            self._constant(flipped_outputs) ^ flipped_carried << linked.first_output,
+            [each.slot for each in inputs],
+            [mapping.image(each.traced_effect) ^ (each.flips << linked.first_output) for each in inputs],
+            self._constant(flipped_outputs),
             linked.first_output,
             self.num_output_bits,
             self.num_checks,

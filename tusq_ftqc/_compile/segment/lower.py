@@ -113,8 +113,9 @@ class Lowered:
         sweep_bits: Sequence[bool],
         num_observables: int,
         qubits: Sequence[int] = (),
+        has_t_gates: bool = False,
     ) -> None:
-        """The given qubits are numbered first, so that the segments of a program agree."""
+        """A segment gives its qubits in their order, and says whether the rest of its program has T gates."""
         self._sweep_bits, self._num_observables = sweep_bits, num_observables
         self._stream = array.array("I")
         self._qubits: dict[int, int] = _Numbering(zip(qubits, range(len(qubits)), strict=True))
@@ -123,10 +124,10 @@ class Lowered:
         self._channels: dict[tuple[str, tuple[float, ...]], int] = _Numbering()
         # Where in the stream each instruction so far went. Circuits repeat most of theirs.
         self._known: dict[Hashable, slice] = {}
-        self._has_t_gates = False
+        self._has_t_gates = has_t_gates
         # Those that have Pauli targets.
         self.pauli_observables: set[int] = set()
-        self.is_clifford = True
+        self.is_clifford, self.smallest_angle = True, math.inf
         self._add_block(operations)
         written = [number for number, _ in self._numbers]
         quiet = [0.0 if role == _Role.NOISE_ANGLE else number for number, role in self._numbers]
@@ -255,6 +256,7 @@ class Lowered:
 
     def _add_rotation(self, factors: list[int], angle: float, role: _Role) -> None:
         angle, is_noise = math.remainder(angle, 2), role == _Role.NOISE_ANGLE
+        self.smallest_angle = min(self.smallest_angle, abs(angle) or math.inf)
         self.is_clifford &= not angle if is_noise else (2 * angle).is_integer()
         self._emit(Opcode.NOISY_ROTATE if is_noise else Opcode.ROTATE, self._numbers[angle, role], factors)
 

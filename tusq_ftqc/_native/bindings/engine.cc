@@ -1,4 +1,4 @@
-// Python's view of programs, and of running them.
+// Python's view of segments, and of the results of running them.
 #include "bindings/engine.h"
 
 #include <nanobind/stl/array.h>
@@ -17,7 +17,6 @@
 #include "backends/python_state.h"
 #include "compile/opening.h"
 #include "compile/trace.h"
-#include "outputs/given.h"
 #include "search/search.h"
 
 namespace tusq {
@@ -114,7 +113,7 @@ class SteppedState {
     std::array<double, 2> weights_{};
 };
 
-void bind_program(nb::module_& m) {
+void bind_steps(nb::module_& m) {
     nb::enum_<StepKind>(m, "StepKind")
         .value("GROW", StepKind::kGrow)
         .value("ROTATE", StepKind::kRotate)
@@ -158,6 +157,8 @@ void bind_results(nb::module_& m) {
                          return nb::int_(uint64_t(counts.tries >> 64)) << nb::int_(64) |
                                 nb::int_(uint64_t(counts.tries));
                      })
+        .def_ro("has_tries_of_discards", &Counts::has_tries_of_discards)
+        .def_ro("sides_taken", &Counts::sides_taken)
         .def_ro("walk", &Counts::walk)
         .def_ro("nominal_seconds", &Counts::nominal_seconds)
         .def_prop_ro("histogram", [](const Counts& counts) { return as_array(counts.histogram.groups); });
@@ -179,7 +180,7 @@ void bind_results(nb::module_& m) {
 }  // namespace
 
 void bind_engine(nb::module_& m) {
-    bind_program(m);
+    bind_steps(m);
     bind_results(m);
     m.def("available_kernels", &available_kernels);
     nb::class_<RunOptions>(m, "RunOptions")
@@ -190,71 +191,36 @@ void bind_engine(nb::module_& m) {
         .value("RECORDS", Use::kRecords)
         .value("COUNTS", Use::kCounts)
         .value("SEARCH", Use::kSearch)
-        .value("RARE", Use::kRare);
+        .value("RARE", Use::kRare)
+        .value("GIVEN_FAULTS", Use::kGivenFaults);
     nb::class_<Opening>(m, "Opening").def(nb::init<>());
-    m.def("build_engine",
-          [](std::vector<Step> steps, Trace& trace, BitMap& map, const std::vector<SparseBits>& coins,
-             std::vector<SparseBits> inputs, SparseBits constant, size_t first_output, size_t num_outputs,
-             size_t num_checks, nb::handle backend, Use use, std::shared_ptr<Opening> opening) {
-              Segment segment{std::move(steps), {},         constant,          first_output,
-                              num_outputs,      num_checks, trace.differences, std::move(inputs)};
-              size_t num_faults = 0;
-              if (trace.faults) trace.faults->for_each_effect([&](const SparseBits&) { num_faults++; });
-              const bool is_small = num_faults <= kFewOperations && trace.outcomes.size() <= kFewPauliOps &&
-                                    trace.num_outputs <= kFewOperations;
-              const bool is_on_cpu = nb::isinstance<nb::tuple>(backend);
-              auto engine = interruptibly_unless(is_small, [&](Job& job) {
-                  segment.faults = mapped(trace.take_faults(), map, coins, job);
-                  if (is_on_cpu && opening->is_shared_by(segment)) segment.opening = opening;
-                  return std::make_unique<Engine>(std::move(segment), use, job);
-              });
-              engine->backend = backend_for(engine->segment.steps, backend);
-              return engine;
-          });
-    nb::class_<WalkedShots>(m, "WalkedShots").def_prop_ro("outputs", [](const WalkedShots& walked) {
-        return as_array(walked.outputs);
+    m.def("build_engine", [](std::vector<Step> steps, Trace& trace, BitMap& map, const std::vector<SparseBits>& coins,
+                             const std::vector<size_t>& input_slots, std::vector<SparseBits> inputs,
+                             SparseBits constant, size_t first_output, size_t num_outputs, size_t num_checks,
+                             nb::handle backend, Use use, std::shared_ptr<Opening> opening) {
+        Segment segment{std::move(steps), {},         constant,          first_output,
+                        num_outputs,      num_checks, trace.differences, std::move(inputs)};
+        size_t num_faults = 0;
+        if (trace.faults) trace.faults->for_each_effect([&](const SparseBits&) { num_faults++; });
+        const bool is_small = num_faults <= kFewOperations && trace.outcomes.size() <= kFewPauliOps &&
+                              trace.num_outputs <= kFewOperations;
+        const bool is_on_cpu = nb::isinstance<nb::tuple>(backend);
+        auto engine = interruptibly_unless(is_small, [&](Job& job) {
+            segment.faults = mapped(trace.take_faults(), map, coins, job);
+            if (is_on_cpu && opening->is_shared_by(segment)) segment.opening = opening;
+            return std::make_unique<Engine>(std::move(segment), input_slots, use, job);
+        });
+        engine->backend = backend_for(engine->segment.steps, backend);
+        return engine;
     });
     nb::class_<Engine>(m, "Engine")
-        .def("run_faults",
-             [](const Engine& engine, Vector<uint64_t> labels, Vector<uint64_t> firsts, Seed seed, size_t threads,
-                size_t cache) {
-                 return interruptibly(threads, [&](Job& job) {
-                     Rng rng(seed);
-                     return run_faults(engine.segment, *engine.backend, {labels.data(), labels.size()},
-                                       {firsts.data(), firsts.size()}, cache, rng, job);
-                 });
-             })
-        .def_prop_ro("pass_probability_bound",
-                     [](const Engine& engine) { return engine.layers.value().pass_probability_bound; })
         .def_prop_ro("num_output_bits", [](const Engine& engine) { return engine.segment.num_outputs; })
-        .def_prop_ro("chance_of_variation", &Engine::chance_of_variation)
-        .def(
-            "count",
-            [](const Engine& engine, uint64_t shots, std::optional<Seed> seed, size_t threads,
-               const RunOptions& options, bool histogram, double max_seconds) {
-                return counted(shots, seed, threads, max_seconds, [&](Rng& rng, Job& job) {
-                    return count(engine.segment, engine.layers.value(), *engine.backend, shots, histogram, options, rng,
-                                 job);
-                });
-            },
-            nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(), nb::arg("max_seconds") = INFINITY)
-        .def("search",
-             [](const Engine& engine, size_t weight, size_t num_heaviest, size_t threads, size_t cache,
-                double max_seconds) {
-                 auto work = [&](Job& job) {
-                     return search(engine.segment, *engine.backend, weight, num_heaviest, cache, job);
-                 };
-                 return interruptibly(threads, work, max_seconds);
-             })
-        .def("sample", [](const Engine& engine, size_t shots, Seed seed, size_t threads, const RunOptions& options,
-                          const Arrays& arrays) {
-            const auto destinations = destinations_of(arrays, shots, engine.segment.num_outputs);
-            return interruptibly(threads, [&](Job& job) {
-                Rng rng(seed);
-                return UnusualShots(sample_records(engine.segment, engine.drawer.value(), *engine.backend, shots,
-                                                   destinations, options, rng, job),
-                                    0);
-            });
+        .def("search", [](const Engine& engine, size_t weight, size_t num_heaviest, size_t threads, size_t cache,
+                          double max_seconds) {
+            auto work = [&](Job& job) {
+                return search(engine.segment, *engine.backend, weight, num_heaviest, cache, job);
+            };
+            return interruptibly(threads, work, max_seconds);
         });
 
     nb::class_<SteppedState>(m, "SteppedState")

@@ -4,7 +4,7 @@
 namespace tusq {
 void bind_compile(nanobind::module_& m);
 void bind_engine(nanobind::module_& m);
-void bind_flow(nanobind::module_& m);
+void bind_program(nanobind::module_& m);
 void bind_rare(nanobind::module_& m);
 }  // namespace tusq
 
@@ -13,6 +13,6 @@ NB_MODULE(_core, m) {
     nanobind::set_leak_warnings(false);
     tusq::bind_compile(m);
     tusq::bind_engine(m);
-    tusq::bind_flow(m);
+    tusq::bind_program(m);
     tusq::bind_rare(m);
 }

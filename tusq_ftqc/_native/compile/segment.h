@@ -45,7 +45,7 @@ struct Segment {
     SparseBits constant;
     size_t first_output, num_outputs, num_checks;
     std::vector<DifferenceRun> differences;
-    // For a segment: the effect of each bit that a shot carries into it.
+    // For a segment: the effect of each slot that it reads.
     std::vector<SparseBits> inputs;
     std::shared_ptr<const Opening> opening = nullptr;
 

@@ -22,6 +22,10 @@ struct Counts {
     // The tries that all shots began in all loops, and the shots that were discarded as they ran out of them.
     __uint128_t tries = 0;
     uint64_t out_of_tries = 0;
+    // Whether a shot began a try when it was already discarded.
+    bool has_tries_of_discards = false;
+    // For each node that is a branch: bit 0 if a shot went to `next`, and bit 1 if one went to `other`.
+    std::vector<uint8_t> sides_taken = {};
 };
 
 inline double nominal_seconds(uint64_t groups_made, size_t width, const WalkCounts& walk) {

@@ -33,9 +33,4 @@ struct WalkedShots {
 WalkedShots walk_shots(const Segment& segment, const Backend& backend, const GroupList& rows, bool walks, size_t cache,
                        Rng& rng, Job& job);
 
-// Shot s has the physical faults labels[firsts[s]] to labels[firsts[s + 1] - 1], and no other. The segment's faults
-// must have their origins.
-WalkedShots run_faults(const Segment& segment, const Backend& backend, std::span<const uint64_t> labels,
-                       std::span<const uint64_t> firsts, size_t cache, Rng& rng, Job& job);
-
 }  // namespace tusq

@@ -10,13 +10,14 @@ namespace tusq {
 
 class StatePool {
    public:
-    // State 0 is that of no qubits.
-    explicit StatePool(size_t expected = 0) : hashes_(2, expected) {
+    // States are equal if, apart from their phases, they are no further apart than the tolerance. State 0 is that of no
+    // qubits.
+    explicit StatePool(double tolerance = 0, size_t expected = 0) : tolerance_(tolerance), hashes_(3, expected) {
         add(std::array<Amplitude, 1>{1}, std::array<Word, 2>{}.data());
     }
 
     size_t size() const { return hashes_.size(); }
-    size_t bytes() const { return amplitudes_.size() * sizeof(Amplitude) + size() * GroupTable::bytes_per_group(3); }
+    size_t bytes() const { return amplitudes_.size() * sizeof(Amplitude) + size() * GroupTable::bytes_per_group(4); }
 
     std::span<const Amplitude> operator[](size_t state) const {
         return {amplitudes_.data() + firsts_.at(state), amplitudes_.data() + firsts_.at(state + 1)};
@@ -41,8 +42,10 @@ class StatePool {
     uint32_t add(const StatePool& other, uint32_t state) { return add(other[state], other.hashes_.groups.row(state)); }
 
    private:
-    // States are equal if their amplitudes round to the same multiples of this, which is some thousand rounding errors.
+    // Only states whose amplitudes round to the same multiples of this, some thousand rounding errors, are compared.
     static constexpr double kGrid = 0x1p-40;
+    // A state that differs from this many of them gets a number of its own, which is always safe.
+    static constexpr Word kMostComparisons = 64;
 
     // To norm 1, with the first large amplitude positive. No common state has one on the threshold.
     static void normalize(std::span<Amplitude> amplitudes) {
@@ -58,15 +61,33 @@ class StatePool {
                  a.real() * factor.imag() + a.imag() * factor.real()};
     }
 
-    uint32_t add(std::span<const Amplitude> amplitudes, const Word* hash) {
-        const uint32_t state = hashes_.add(hash, 1);
-        if (state + 1 == firsts_.size()) {
-            amplitudes_.insert(amplitudes_.end(), amplitudes.begin(), amplitudes.end());
-            firsts_.push_back(amplitudes_.size());
+    bool are_equal(std::span<const Amplitude> a, std::span<const Amplitude> b) const {
+        if (a.size() != b.size()) return false;
+        // The part of the difference that lies along the state is only a phase or a scale.
+        double squared = 0, along_real = 0, along_imag = 0;
+        for (size_t i = 0; i < a.size(); i++) {
+            const Amplitude d = b[i] - a[i];
+            squared += d.real() * d.real() + d.imag() * d.imag();
+            along_real += a[i].real() * d.real() + a[i].imag() * d.imag();
+            along_imag += a[i].real() * d.imag() - a[i].imag() * d.real();
         }
+        return squared - along_real * along_real - along_imag * along_imag <= tolerance_ * tolerance_;
+    }
+
+    uint32_t add(std::span<const Amplitude> amplitudes, const Word* hash) {
+        // The last word tells apart the states that have one hash.
+        Word key[3] = {hash[0], hash[1], 0};
+        uint32_t state;
+        while ((state = hashes_.add(key, 1)) + 1 < firsts_.size()) {
+            if (are_equal((*this)[state], amplitudes)) return state;
+            if (++key[2] == kMostComparisons) key[2] += size();
+        }
+        amplitudes_.insert(amplitudes_.end(), amplitudes.begin(), amplitudes.end());
+        firsts_.push_back(amplitudes_.size());
         return state;
     }
 
+    double tolerance_;
     GroupTable hashes_;
     std::vector<Amplitude> amplitudes_, scratch_;
     std::vector<size_t> firsts_{0};

@@ -29,7 +29,7 @@ class FailingFaults:
 
     def replay(self) -> Circuit:
         """The circuit in which these faults always happen, and no other."""
-        return Circuit(to_text(self._sites.with_only(self._sites.labels_of(self.faults))))
+        return Circuit(to_text(self._sites.with_only(self.faults)))
 
 
 @dataclasses.dataclass(frozen=True)

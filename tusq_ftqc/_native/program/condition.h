@@ -1,4 +1,4 @@
-// A Boolean function of the bits that shots carry.
+// A Boolean function of the slots that shots carry.
 #pragma once
 
 #include "errors/groups.h"
@@ -8,7 +8,7 @@ namespace tusq {
 
 class Condition {
    public:
-    // In postfix order. Any other code is the index of a bit.
+    // In postfix order. Any other code is the index of a slot.
     static constexpr int kZero = -1, kNot = -2, kXor = -3, kAnd = -4, kOr = -5;
 
     explicit Condition(std::vector<int> codes) : codes_(std::move(codes)) {
@@ -24,7 +24,7 @@ class Condition {
 
     size_t width() const { return words_.empty() ? 0 : std::ranges::max(words_) + 1; }
 
-    // Removes the groups that meet it, and returns them. The bits follow each row's first word.
+    // Removes the groups that meet it, and returns them. The slots follow each row's header.
     GroupList take_from(GroupList& groups) const {
         GroupList taken(groups.width());
         std::vector<Word> columns(64 * width()), stack(codes_.size());

@@ -1,0 +1,107 @@
+"""Numbers the bits that a shot has at a point, beside its state. A parity is a mask of these variables.
+
+They are the shot's Pauli frame, its observables so far, and the records that are still to be read. A record takes over
+the variable of one that is no longer needed, so a repeated round has the same parities each time.
+"""
+
+import bisect
+import heapq
+from collections.abc import Iterator
+
+from tusq_ftqc._circuit.formulas import Formula
+from tusq_ftqc._compile.graph.nodes import Control, Graph, Loop, Point, Segment
+from tusq_ftqc._compile.segment.basis import Basis
+from tusq_ftqc._support.caching import cached_method
+
+
+class Variables:
+    def __init__(self, graph: Graph) -> None:
+        self._table = table = graph.table
+        num_qubits = len(table.qubits) if table else 0
+        self._num_observables = table.source.sizes.observables if table else 0
+        # First come the signs of the stabilizers, by their names.
+        self._first_active = 2 * num_qubits
+        self._first_observable = self._first_active + 2 * num_qubits
+        first_record = self.first_observable(1 + max(len(node.loops) for node in graph.nodes))
+
+        self._of_record = _allocated(self._last_reads(graph), first_record)
+        self._held_records = list(self._of_record)
+
+    def of_frame(self, basis: Basis | None) -> list[int]:
+        """The sign of each stabilizer, and then an X and a Z for each active qubit."""
+        if basis is None:
+            return []
+        return [*basis.sign_names, *range(self._first_active, self._first_active + 2 * basis.num_active)]
+
+    def first_observable(self, depth: int) -> int:
+        """A failed try is forgotten, so what a try adds to the observables is held apart, for each depth of loops."""
+        return self._first_observable + depth * self._num_observables
+
+    def read_by(self, segment: Segment) -> tuple[tuple[int, int], ...]:
+        """The lookback, from its first instruction, and the variable of each earlier record that it reads."""
+        first = segment.first.records
+        return tuple((first - record, self._of_record[record]) for record in self._records_read_by(segment))
+
+    def read_at(self, control: Control) -> tuple[tuple[int, int], ...]:
+        """The same for a condition."""
+        first = control.point.records
+        return tuple((back, self._of_record[first - back]) for back in self._lookbacks_of(control.condition))
+
+    def written_by(self, segment: Segment) -> tuple[tuple[int, int], ...]:
+        """The lookback, from its last instruction, and the variable of each record that it hands on.
+
+        It also writes the records of blocks that its path leaves out. Those read 0, and have the lookback 0 here.
+        """
+        first, end = segment.first.records, segment.first.records + segment.template.size.records
+        low, high = (bisect.bisect_left(self._held_records, point.records) for point in (segment.start, segment.end))
+        # Of two records with one variable, only the later is still needed.
+        latest = {self._of_record[record]: record for record in self._held_records[low:high]}
+        return tuple((end - record if first <= record < end else 0, variable) for variable, record in latest.items())
+
+    def _records_read_by(self, segment: Segment) -> Iterator[int]:
+        if not self._table:
+            return
+        lookbacks, size = set(self._table.earlier_records_of(segment.content)), segment.template.size.records
+        for parity in segment.template.required:
+            lookbacks.update(back - size for back in self._lookbacks_of(parity) if back > size)
+        for lookback in sorted(lookbacks):
+            # The records between its start and its first instruction are in a block that did not run.
+            if (record := segment.first.records - lookback) < segment.start.records:
+                yield record
+
+    @cached_method
+    def _lookbacks_of(self, formula: Formula) -> list[int]:
+        return sorted({bit.number for bit in formula.bits()})
+
+    def _last_reads(self, graph: Graph) -> dict[int, int]:
+        """For each record that is read beyond its own segment: the number of records when it is last needed."""
+        last_reads: dict[int, int] = {}
+
+        def note(record: int, point: Point, loops: tuple[Loop, ...]) -> None:
+            # A loop that began after the record may read it again in its next try.
+            until = next((loop.end.records for loop in loops if loop.first.records > record), point.records)
+            last_reads[record] = max(until, last_reads.get(record, 0))
+
+        for node in graph.nodes:
+            if isinstance(node, Control):
+                for lookback in self._lookbacks_of(node.condition):
+                    note(node.point.records - lookback, node.point, node.loops)
+            else:
+                for segment in node.segments:
+                    for record in self._records_read_by(segment):
+                        note(record, segment.start, node.loops)
+        return last_reads
+
+
+def _allocated(last_reads: dict[int, int], first_variable: int) -> dict[int, int]:
+    """For each record, in order, the lowest variable that is free when it is written."""
+    variable_of: dict[int, int] = {}
+    # Both are heaps. A variable is in use until its record's last read.
+    free: list[int] = []
+    in_use: list[tuple[int, int]] = []
+    for record in sorted(last_reads):
+        while in_use and in_use[0][0] <= record:
+            heapq.heappush(free, heapq.heappop(in_use)[1])
+        variable_of[record] = heapq.heappop(free) if free else first_variable + len(in_use)
+        heapq.heappush(in_use, (last_reads[record], variable_of[record]))
+    return variable_of

@@ -1,0 +1,1 @@
+"""Finds the noiseless values that detectors and observables are compared with."""
