@@ -90,10 +90,10 @@ class Runner:
         return f"{names} and more" if outputs.bit_count() > 3 else names
 
     def warn_if_guessed(self) -> None:
-        if self.reference.guessed:
+        if guessed := self.reference.guessed:
             warn(
-                f"The noiseless value of {self._names_of(self.reference.guessed)} is a guess, as {self.reference.reason}. Flips "
-                "are counted from that value. To get the parities themselves, pass raw=True (--raw)."
+                f"The noiseless value of {self._names_of(guessed)} is a guess, as {self.reference.reason}. Flips are "
+                "counted from that value. To get the parities themselves, pass raw=True (--raw)."
             )
 
     def warn_if_disputed(self) -> None:

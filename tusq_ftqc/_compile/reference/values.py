@@ -5,6 +5,7 @@ The reference run gives that wherever it is such a shot itself. A survey gives t
 
 import contextlib
 import dataclasses
+import math
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from tusq_ftqc._compile.reference.run import ReferenceRun
 from tusq_ftqc._compile.reference.segment_run import ReferenceSettings
 from tusq_ftqc._compile.reference.survey import Survey, closest_kept_shot
 from tusq_ftqc._compile.request import Goal, Run, Source
+from tusq_ftqc._support.bits import lowest_bits
 
 # The run keeps entangled qubits that nothing reads again, while that takes it no further than this k, or by so many
 # beyond the program's own.
@@ -117,14 +119,15 @@ def _reference_in(program: Program, angles: Run, settings: ReferenceSettings, op
 
 def _guessed(run: ReferenceRun, survey: Survey, unreached: int) -> tuple[int, str]:
     """A forced copy stands for the shots that a fault has sent its way. It is a poor one if it differs in more."""
-    if survey.shots != float("inf"):
+    if survey.shots != math.inf:
         return unreached, f"none of {survey.shots:,} noiseless shots reached it, and more would take long"
-    guessed = unreached & ~run.off_path
+    poor = ~run.off_path | ~lowest_bits(run.first_after_failure)
     for sides, detectors in run.forced.items():
         has_failed = any(sides[:length] in run.failed_copies for length in range(1, len(sides) + 1))
-        if has_failed or run.failed_loops or any(map(survey.takes, sides)):
-            guessed |= detectors & unreached
-    return guessed, "no noiseless shot reaches it, and the run that was forced there went against its own outcomes"
+        if has_failed or any(map(survey.takes, sides)):
+            poor |= detectors
+    reason = "no noiseless shot reaches it, and the run that was forced there went against its own outcomes"
+    return unreached & poor, reason
 
 
 def _without_requirements(
