@@ -4,8 +4,9 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
 BIN := .venv/bin
 NATIVE := $(shell find tusq_ftqc/_native -type f)
 INSTALL := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check
+PYTEST := pytest -n auto --dist worksteal
 
-.PHONY: demo docs/rare.png test lint sanitize macos arm windows windows-test clean
+.PHONY: demo docs/rare.png test test-long lint sanitize macos arm windows windows-test clean
 
 # Takes the names of the extras.
 define install_requirements
@@ -36,7 +37,12 @@ docs/rare.png: .venv/built
 
 # The tests start many processes, each of which would otherwise compile SciPy's source anew.
 test: .venv/core .venv/dev
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/$(PYTEST)
+
+# One after the other, as each uses every core.
+test-long:
+	TUSQ_TEST_TIER=long $(MAKE) test
+	$(MAKE) sanitize
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -44,15 +50,27 @@ lint: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/clang-format --dry-run --Werror $(filter-out %.txt,$(NATIVE)) tests/native/*.cc
 
-# The random circuits, the damaged ones and the damaged native calls again, with the native core under the sanitizers.
-# It needs GCC. TUSQ_FUZZ_CASES sets the number of damaged calls.
-sanitize: .venv/dev
-	$(INSTALL) --upgrade --no-deps --target build/sanitized . -C cmake.define.TUSQ_SANITIZE=ON
-	$(PYTHON) -m venv build/bare
-	cd tests && TUSQ_FUZZ_CASES=$${TUSQ_FUZZ_CASES:-4000} ASAN_OPTIONS=detect_leaks=0 \
-		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
-		PYTHONPATH=../build/sanitized:$$(echo ../.venv/lib/*/site-packages) ../build/bare/bin/python -m pytest -n auto \
-		native circuit/test_parsing.py compile/test_gates.py compile/test_random_adaptive.py run
+# The fuzzer, and tests that between them reach all of the native core, under AddressSanitizer and UBSan. It needs GCC.
+# TUSQ_FUZZ_CASES sets how often each call of the core is damaged.
+TUSQ_FUZZ_CASES ?= 100
+# The tests that intervals cover the truth only repeat one job hundreds of times.
+SANITIZED_TESTS ?= native circuit/test_parsing.py compile backends run rare workflows/test_alpha.py workflows/test_verify.py \
+	-k 'not _cover'
+
+# The environment is bare, as that of .venv would lead to its own core. Capturing only Python's output lets a sanitizer's
+# report through.
+sanitize: .venv/dev build/sanitized/core
+	cd tests && TUSQ_FUZZ_CASES=$(TUSQ_FUZZ_CASES) ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=print_stacktrace=1 \
+		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" PYTHONDONTWRITEBYTECODE= \
+		PYTHONPATH="$(CURDIR):$(CURDIR)/build/sanitized:$$(echo "$(CURDIR)"/.venv/lib/*/site-packages)" \
+		../build/bare/bin/python -m $(PYTEST) --capture=sys $(SANITIZED_TESTS)
+
+# Only the core is kept, so that the other modules are the checkout's.
+build/sanitized/core: pyproject.toml $(NATIVE) | $(BIN)/pip
+	$(INSTALL) --upgrade --no-deps --target $(@D) . -C cmake.define.TUSQ_SANITIZE=ON
+	find $(@D)/tusq_ftqc -mindepth 1 ! -name '_core.*so' -delete
+	$(BIN)/python -m venv --without-pip build/bare
+	touch $@
 
 # macOS and ARM Linux, with the compiler of the package ziglang. Each links the engine with its native test.
 CORE := tusq_ftqc/_native

@@ -24,10 +24,9 @@ from engine import walked_apart
 from native_calls import PARAMETERS, forget_cached_results, intercepted
 from random_circuits import random_circuit
 from rare_cases import repetition
-from tiers import by_tier
 from tusq_ftqc import Circuit, _core, verify
 
-CASES_A_CALL = int(os.environ.get("TUSQ_FUZZ_CASES", by_tier(12, 100)))
+CASES_A_CALL = int(os.environ.get("TUSQ_FUZZ_CASES", 12))
 # After the damage, a job may go on for this much processor time. It is then interrupted, as by Ctrl-C.
 SECONDS_AFTER_DAMAGE = 0.1
 SECONDS_OF_A_HANG = 120
