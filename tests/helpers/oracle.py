@@ -33,9 +33,11 @@ def measurements(text, sweep_bits=()):
 
 def detections(text, sweep_bits=(), raw=False):
     """The distribution of the detectors and then the observables."""
-    (reference,) = _Run(text, sweep_bits, reference=True).distribution(_Run.parities)
-    expected = [0 if raw else int(bit) for bit in reference]
     run = _Run(text, sweep_bits, reference=False)
+    if raw:
+        return run.distribution(_Run.parities)
+    (reference,) = _Run(text, sweep_bits, reference=True).distribution(_Run.parities)
+    expected = list(map(int, reference))
     return run.distribution(lambda run, record: [a ^ b for a, b in zip(run.parities(record), expected, strict=True)])
 
 
@@ -54,6 +56,18 @@ def with_tries(text, of_detectors=False):
             rho
         ).real
     return dict(result)
+
+
+def noiseless_values(text):
+    """For each detector and observable: each value's probability, in the kept noiseless shots that reach it."""
+    run = _Run(text, (), reference=False, noiseless=True)
+    result = [collections.defaultdict(float) for _ in run.parities((0,) * run.num_records)]
+    for (record, flags), rho in run.branches.items():
+        for index, value in enumerate(run.parities(record) if "ran out" not in flags else ()):
+            guards = run.detectors[index][0][1] if index < len(run.detectors) else ()
+            if all(holds(record) for holds in guards):
+                result[index][value] += np.trace(rho).real
+    return result
 
 
 def _unrolled(text):
@@ -109,11 +123,11 @@ def _groups(targets, size):
 
 
 class _Run:
-    def __init__(self, text, sweep_bits, reference):
+    def __init__(self, text, sweep_bits, reference, noiseless=False):
         lines = _unrolled(text)
         self.n = 1 + max((int(q) for word in _qubit_words(lines) for q in re.findall(r"\d+", word)), default=0)
         self.identity = np.eye(2**self.n)
-        self.sweep_bits, self.reference = sweep_bits, reference
+        self.sweep_bits, self.reference, self.noiseless = sweep_bits, reference, reference or noiseless
         self.detectors, self.observables, self.num_records = [], collections.defaultdict(list), 0
         # Keyed by the record, and by flags: the leaked qubits, and "chain" if the present E/ELSE chain has fired.
         self.probes = []
@@ -212,7 +226,7 @@ class _Run:
         self.unitary(np.cos(np.pi * half_turns / 2) * self.identity - 1j * np.sin(np.pi * half_turns / 2) * pauli)
 
     def channel(self, cases, herald=False):
-        cases = [] if self.reference else [(p, pauli) for p, pauli in cases if p]
+        cases = [] if self.noiseless else [(p, pauli) for p, pauli in cases if p]
 
         def outcomes(record, flags, rho):
             yield (*record, 0) if herald else record, flags, (1 - sum(p for p, _ in cases)) * rho
@@ -231,16 +245,16 @@ class _Run:
                 (record, flags | {"chain"}, p * pauli @ rho @ pauli.conj().T),
             ]
 
-        if not self.reference:
+        if not self.noiseless:
             self.evolve(outcomes)
 
     def damp(self, qubit, *matrices):
         kraus = [self.embed(np.array(matrix), [qubit]) for matrix in matrices]
-        if not self.reference:
+        if not self.noiseless:
             self.evolve(lambda record, flags, rho: [(record, flags, k @ rho @ k.conj().T) for k in kraus])
 
     def leak(self, qubit, p, herald):
-        p = 0 if self.reference else p
+        p = 0 if self.noiseless else p
         self.evolve(
             lambda record, flags, rho: [
                 (record + (0,) * herald, flags, (1 - p) * rho),
@@ -263,7 +277,7 @@ class _Run:
 
     def measure(self, pauli, flip=0.0, recorded=True, correction=None):
         """A correction, if given, is applied when the unsigned Pauli `correction[0]` came out -1."""
-        flip = 0.0 if self.reference else flip
+        flip = 0.0 if self.noiseless else flip
         projectors = [(self.identity + sign * pauli) / 2 for sign in (1, -1)]
 
         def outcomes(record, flags, rho):

@@ -58,6 +58,7 @@ class Runner:
         self.source, self.request, self._settings = source, request, settings
         self.k, self.outputs, self.is_whole = program.k, program.outputs, bool(program.whole)
         self.measured_observables, self.observes_outcomes = program.measured_observables, program.observes_outcomes
+        self.smallest_angle = program.assembly.smallest_angle
         self.placement = placed(program, settings)
         self.threads, cache = self.placement.threads, self.placement.cache
 

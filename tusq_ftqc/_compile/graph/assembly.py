@@ -57,6 +57,7 @@ class Assembly:
         self._carrying = Carrying(graph, request.goal, literal, self._masks_of)
         # In the order of the text.
         self.compiled = [transfer.compiled for transfers in self._carrying.transfers for transfer in transfers]
+        self.smallest_angle = min(compiled.template.lowered.smallest_angle for compiled in self.compiled)
 
     def _masks_of(self, node: int, segment: Segment) -> Masks:
         return self._places.masks_of(segment, bool(self._graph.nodes[node].loops) or node < self._discards_end)
@@ -133,5 +134,4 @@ class Assembly:
 
     def _state_tolerance(self) -> float:
         """It is well below the distance by which the program's smallest rotation moves a state."""
-        smallest_angle = min(compiled.template.lowered.smallest_angle for compiled in self.compiled)
-        return min(_STATE_TOLERANCE, smallest_angle * math.pi / 8)
+        return min(_STATE_TOLERANCE, self.smallest_angle * math.pi / 8)
