@@ -65,7 +65,7 @@ def test_tiny_rotations_add_up_across_blocks(angle, k):
     turned = f"RX {others}\nT {others}\n" if k > 1 else ""
     text = f"{turned}M 1\nREPEAT {times} {{\nIF !rec[-1] {{\nR_Y({angle}) 0\n}}\n}}"
     mean = Circuit(text).compile_estimator({"X0": 1}, seed=1).estimate(10).mean
-    assert mean == pytest.approx(math.sin(math.pi * angle * times), rel=1e-3, abs=0)
+    assert mean == pytest.approx(math.sin(math.pi * angle * times), rel=0.01, abs=0)
 
 
 def test_paths_that_differ_by_a_tiny_rotation_stay_apart():

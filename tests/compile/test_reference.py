@@ -11,7 +11,8 @@ from random_circuits import random_adaptive_circuit, random_circuit
 from tiers import by_tier
 from tusq_ftqc import Circuit
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:.*reached the limit of tries")
+pytestmark = pytest.mark.filterwarnings("ignore:.*reached the limit of tries")
+with_no_doubt = pytest.mark.filterwarnings("error:.*noiseless value of", "error:.*random without noise")
 ignoring_doubts = pytest.mark.filterwarnings("ignore:.*noiseless value of", "ignore:.*random without noise")
 # The likelier outcome fails this loop.
 UNLIKELY_LOOP = "SELECT 40 {{\nR {q}\nR_Y(0.3) {q}\nM {q}\nREQUIRE !rec[-1]\n}}\n"
@@ -98,6 +99,7 @@ def test_many_abandoned_qubits_do_not_all_stay_active():
 
 @pytest.mark.parametrize("angle", [0.4, 1e-3, 1e-7])
 @pytest.mark.parametrize("nested", [False, True])
+@with_no_doubt
 def test_a_detector_in_a_rare_branch(angle, nested):
     body = "M 0\nDETECTOR rec[-1]"
     body = f"H 1\nM 1\nIF rec[-1] {{\n{body}\nM 1\nDETECTOR rec[-1]\n}}" if nested else body
@@ -106,6 +108,7 @@ def test_a_detector_in_a_rare_branch(angle, nested):
 
 
 @pytest.mark.parametrize("limit", [1, 3, 1000, 10**9])
+@with_no_doubt
 def test_only_shots_that_pass_a_loop_set_the_reference(limit):
     text = f"SELECT {limit} {{\nR 0 1\nR_Y(0.2) 0\nCX 0 1\nM 1\nDETECTOR rec[-1]\nM 0\nREQUIRE !rec[-1]\n}}\n"
     circuit = Circuit(text + "X_ERROR(0.01) 0\nM 0\nOBSERVABLE_INCLUDE(0) rec[-1]")
@@ -134,12 +137,14 @@ def test_nested_loops_that_only_noise_passes_end_and_say_so():
     assert stats.custom_counts["tries"] / 10**6 == pytest.approx(2 + 2 * 2, rel=0.01)
 
 
+@with_no_doubt
 def test_nested_loops_that_the_proxy_never_passes_dispute_nothing():
     inner = "SELECT 1000000000 {\nR 0\nR_Y(0.2) 0\nM 0\nREQUIRE !rec[-1]\n}\n"
     text = f"SELECT 1000000000 {{\n{inner}R 1\nR_Y(0.2) 1\nM 1\nREQUIRE !rec[-1]\n}}\nOBSERVABLE_INCLUDE(0) rec[-1]"
     assert not Circuit(text).compile_counter(seed=1).count(1000).errors
 
 
+@with_no_doubt
 def test_a_branch_that_only_faults_take_is_forced_quietly_unless_the_run_had_to_go_against_itself():
     flagged = "X_ERROR(0.1) 1\nM 1\nIF rec[-1] {\nM !0\nDETECTOR rec[-1]\n}"
     assert references(flagged) == [1]

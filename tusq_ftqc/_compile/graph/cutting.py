@@ -174,20 +174,17 @@ def cut_into_segments(graph: Graph, table: InstructionTable) -> None:
             if reached := parts[section][-1].after:
                 earlier = at.setdefault(section.end, reached)
                 if earlier is not reached:
-                    at[section.end] = cutter.stabilizers.shared(earlier, reached)
+                    at[section.end] = shared = cutter.stabilizers.shared(earlier, reached)
+                    section.end.num_lost += shared.num_active - max(earlier.num_active, reached.num_active)
 
     has_leaks = any(facts.leaks for facts in table.facts)
-    most_active: dict[Point, int] = {}
     for section in sections:
         *first_parts, last = parts[section]
         if last.after:
             if has_leaks:
                 _refuse_open_leaks(table, section, live[section.end])
-            most_active[section.end] = max(most_active.get(section.end, 0), last.after.num_active)
             last = last._replace(after=at[section.end])
         section.segments = _placed(section, [*first_parts, last], cutter)
-    for point, num_active in most_active.items():
-        point.num_lost = at[point].num_active - num_active
 
 
 def _placed(section: Section, parts: list[Part], cutter: Cutter) -> list[Segment]:

@@ -3,6 +3,7 @@
 They are held cluster by cluster, so that the cost of a segment does not depend on the qubits that it leaves alone.
 """
 
+import functools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -42,7 +43,7 @@ class Stabilizers:
             yield (cluster := self.cluster_of[qubits.bit_length() - 1])
             qubits &= ~cluster.mask
 
-    @property
+    @functools.cached_property
     def num_active(self) -> int:
         return sum(cluster.basis.num_active for cluster in self.clusters_on(self.active))
 
