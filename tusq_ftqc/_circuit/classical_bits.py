@@ -14,6 +14,10 @@ def declaration_tag(num_bits: int) -> str:
     return f"classical_bits={num_bits}"
 
 
+def is_imported(operations: Sequence[Operation]) -> bool:
+    return bool(operations) and operations[0].tag.startswith("classical_bits=")
+
+
 def measurement_tag(bit: int) -> str:
     return f"c{bit}"
 

@@ -13,6 +13,7 @@ from typing import Any
 from tusq_ftqc._circuit import operations as ops
 from tusq_ftqc._circuit.checks import checked_sizes
 from tusq_ftqc._circuit.operations import GATES, Instruction, Operation, rewritten, unrolled
+from tusq_ftqc._circuit.passes.conditional_noise import warn_if_rule_matters, with_gates_in_blocks
 from tusq_ftqc._circuit.passes.noise_presets import NoisePreset, with_preset
 from tusq_ftqc._circuit.passes.timeline import Wait, with_waits
 from tusq_ftqc._circuit.tags import coherent_noise, instruction
@@ -25,6 +26,7 @@ _ROTATION_KINDS = ("T", "R_X", "R_Y", "R_Z", "U3", "R_PAULI")
 # A strong id holds every digit of the noise. So where the plain formula of a probability is this near to the precise
 # one, its digits stay, and stored results keep their ids.
 _NEAR_ENOUGH = 1e-7
+_SWITCH = {**dict.fromkeys(["true", "1", "1.0"], True), **dict.fromkeys(["false", "0", "0.0"], False)}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -49,6 +51,7 @@ class NoiseModel:
         dt: The length of a device's cycle, for Qiskit's delays that count cycles. Its other delays are in seconds.
         over_rotation: Coherent noise. After each gate, its qubits turn by this many half-turns.
         over_rotation_axis: "X", "Y" or "Z".
+        only_if_run: A conditional gate takes its noise only in the shots where it runs, as a gate in an IF block does.
     """
 
     depolarize1: float = 0.0
@@ -66,6 +69,7 @@ class NoiseModel:
     dt: float | None = None
     over_rotation: float = 0.0
     over_rotation_axis: str = "Z"
+    only_if_run: bool = False
 
     def __post_init__(self) -> None:
         for name in self.gates:
@@ -84,13 +88,17 @@ class NoiseModel:
         is_angle = isinstance(self.over_rotation, int | float) and math.isfinite(self.over_rotation)
         if not is_angle or self.over_rotation_axis not in LETTERS:
             raise ValueError("over_rotation must be a finite number of half-turns, and its axis X, Y or Z.")
+        # The command line gives a number or a word.
+        if str(self.only_if_run).lower() not in _SWITCH:
+            raise ValueError(f"only_if_run must be True or False, but is {self.only_if_run!r}.")
+        object.__setattr__(self, "only_if_run", _SWITCH[str(self.only_if_run).lower()])
 
     @property
     def _t2(self) -> float:
         return 2 * self.t1 if self.t2 is None else self.t2
 
     @staticmethod
-    def si1000(p: float) -> NoisePreset:
+    def si1000(p: float, *, only_if_run: bool = False) -> NoisePreset:
         """The superconducting-inspired model of Gidney, Newman, Fowler and Broughton, as stimflow has it.
 
         Example:
@@ -109,10 +117,11 @@ class NoiseModel:
             wrong_result=p * 5,
             idle=p / 10,
             waiting=2 * p,
+            only_if_run=only_if_run,
         )
 
     @staticmethod
-    def uniform_depolarizing(p: float) -> NoisePreset:
+    def uniform_depolarizing(p: float, *, only_if_run: bool = False) -> NoisePreset:
         """Every gate, reset, measurement and idle qubit fails with probability p, as stimflow has it.
 
         Example:
@@ -123,7 +132,14 @@ class NoiseModel:
         """
         p = fraction("p", p)
         return NoisePreset(
-            after_gate1=p, after_gate2=p, after_reset=p, after_measurement=p, wrong_result=p, idle=p, waiting=0.0
+            after_gate1=p,
+            after_gate2=p,
+            after_reset=p,
+            after_measurement=p,
+            wrong_result=p,
+            idle=p,
+            waiting=0.0,
+            only_if_run=only_if_run,
         )
 
     @classmethod
@@ -173,13 +189,17 @@ class NoiseModel:
 
 def with_noise(operations: Sequence[Operation], model: NoiseModel | NoisePreset) -> list[Operation]:
     """Each channel takes the line of the operation that it belongs to."""
-    if isinstance(model, NoisePreset):
-        return with_preset(operations, model)
-    if not isinstance(model, NoiseModel):
+    if not isinstance(model, NoiseModel | NoisePreset):
         raise TypeError(
             f"with_noise takes a tusq_ftqc.NoiseModel, not a {type_name(model)}. Give the same rates to one, as in "
             "NoiseModel(depolarize1=0.001, depolarize2=0.01)."
         )
+    if model.only_if_run:
+        operations = with_gates_in_blocks(operations)
+    else:
+        warn_if_rule_matters(operations, functools.partial(_has_noise, model))
+    if isinstance(model, NoisePreset):
+        return with_preset(operations, model)
     if not (model.idle or model.layer_flip or model._t2 < math.inf):
         return rewritten(operations, lambda op: [step for part in _parts(op) for step in _noisy(part, model)])
     checked_sizes(operations)
@@ -189,6 +209,10 @@ def with_noise(operations: Sequence[Operation], model: NoiseModel | NoisePreset)
         warn("A delay counts a device's cycles, and each is taken as 1 in the unit of t1. Give NoiseModel(dt=...).")
     last_lines = {qubit: op.line for op in instructions if op.kind != "DELAY" for qubit in op.qubits}
     return list(_with_waiting(operations, model, last_lines))
+
+
+def _has_noise(model: NoiseModel | NoisePreset, gate: Instruction) -> bool:
+    return bool(model.after_gate1) if isinstance(model, NoisePreset) else len(list(_noisy(gate, model))) > 1
 
 
 def _with_waiting(operations: Sequence[Operation], model: NoiseModel, lines: dict[int, int]) -> Iterator[Operation]:

@@ -27,6 +27,7 @@ class NoisePreset:
     idle: float
     # Added to that while other qubits are measured or reset.
     waiting: float
+    only_if_run: bool = False
 
 
 def with_preset(operations: Sequence[Operation], preset: NoisePreset) -> list[Operation]:
