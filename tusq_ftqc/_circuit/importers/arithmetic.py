@@ -1,5 +1,6 @@
 """Exact arithmetic, in which nothing wraps. Integers are computed bit by bit where possible, and else case by case."""
 
+import contextlib
 import functools
 import math
 import operator
@@ -7,9 +8,11 @@ from collections.abc import Callable
 from typing import Any
 
 from tusq_ftqc._circuit.formulas import FALSE, TRUE, Formula, combined
-from tusq_ftqc._circuit.importers.values import Bounds, Word, by_cases, common_width
+from tusq_ftqc._circuit.importers.machine import Machine
+from tusq_ftqc._circuit.importers.values import Bounds, Choice, TooManyCases, Word, as_word, by_cases, common_width
 
 _MOST_BITS = 1 << 20
+_MAY_DIVIDE_BY_ZERO = "A divisor here depends on measurements. In any shot where it is 0, the result is taken as 0."
 
 
 def _quotient(a: Any, b: Any) -> Any:
@@ -45,15 +48,27 @@ ON_NUMBERS: dict[str, Callable[[Any, Any], Any]] = {
 
 
 class Arithmetic:
-    def __init__(self, shortened: Callable[[Formula], Formula]) -> None:
-        """`shortened` gives a small formula of the same value."""
-        self._shortened = shortened
+    def __init__(self, machine: Machine) -> None:
+        self._shortened, self._warn = machine.shortened, machine.warn
 
     def binary(self, name: str, a: Any, b: Any) -> Any:
-        has_word = isinstance(a, Word) or isinstance(b, Word)
-        if has_word and isinstance(a, Word | int) and isinstance(b, Word | int) and name not in ("/", "%", "**"):
-            return self._on_words(name, Word.of(a), Word.of(b)).folded()
-        return by_cases(ON_NUMBERS[name], a, b)
+        """On integers."""
+        if isinstance(a, int) and isinstance(b, int):
+            return ON_NUMBERS[name](a, b)
+        if name == "**" or (name in ("/", "%") and b == 0):
+            return by_cases(ON_NUMBERS[name], a, b)
+        if name in ("/", "%") or isinstance(a, Choice) or isinstance(b, Choice):
+            with contextlib.suppress(TooManyCases):
+                return by_cases(functools.partial(self._in_one_case, name), a, b)
+        if name in ("/", "%"):
+            return self._divided(name, as_word(a), as_word(b)).folded()
+        return self._on_words(name, as_word(a), as_word(b)).folded()
+
+    def _in_one_case(self, name: str, a: int, b: int) -> Any:
+        if name in ("/", "%") and not b:
+            self._warn(_MAY_DIVIDE_BY_ZERO)
+            return 0
+        return ON_NUMBERS[name](a, b)
 
     def _on_words(self, name: str, a: Word, b: Word) -> Word:
         if name in BITWISE or name in ("==", "!="):
@@ -95,6 +110,29 @@ class Arithmetic:
             if bit != FALSE
         ]
         return self._total(rows, width)
+
+    def _divided(self, name: str, a: Word, b: Word) -> Word:
+        """Long division of the magnitudes."""
+        signs = [each.bits[-1] if each.is_signed else FALSE for each in (a, b)]
+        dividend, divisor = (Word(self._negated_if(sign, each)[:-1]) for sign, each in zip(signs, (a, b), strict=True))
+        is_defined = self._shortened(combined("|", divisor.bits))
+        if is_defined != TRUE:
+            self._warn(_MAY_DIVIDE_BY_ZERO)
+        quotient, remainder = list[Formula](), (FALSE,) * len(divisor.bits)
+        for bit in reversed(dividend.bits):
+            lowered = Word((bit, *remainder))
+            *difference, is_less = self._sum(lowered, divisor, len(remainder) + 2, subtracts=True)
+            quotient.insert(0, fits := self._shortened(~is_less))
+            pairs = zip(difference[:-1], lowered.bits[:-1], strict=True)
+            remainder = tuple(self._shortened(old ^ fits & (new ^ old)) for new, old in pairs)
+        bits, sign = (quotient, signs[0] ^ signs[1]) if name == "/" else (list(remainder), signs[0])
+        return Word(self._negated_if(sign, Word(tuple(bit & is_defined for bit in bits))), True)
+
+    def _negated_if(self, condition: Formula, word: Word) -> tuple[Formula, ...]:
+        """With one more bit."""
+        width = len(word.bits) + 1
+        flipped = Word(tuple(bit ^ condition for bit in word.resized(width)))
+        return tuple(map(self._shortened, self._sum(flipped, Word((condition,)), width)))
 
     def popcount(self, bits: tuple[Formula, ...]) -> Word | int:
         total = self._total([Word((bit,)) for bit in bits], len(bits).bit_length())

@@ -4,7 +4,7 @@ import dataclasses
 import enum
 import functools
 import itertools
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 from tusq_ftqc._circuit.formulas import FALSE, TRUE, Formula, combined, of_bit
@@ -20,8 +20,9 @@ from tusq_ftqc._support.arguments import warn
 _DEFAULT_UNROLLED_TRIES, _MOST_PASSES = 100, 50_000
 # Each ELSE IF is two levels of blocks.
 _MOST_NESTED_ARMS = limits.MAX_NESTING // 2
-# Up to this many intermediate records, no formula is simplified, so that stored results keep their strong ids.
-_SHORT_CALCULATION = 100
+# A calculation is long once it has needed this many intermediate records. Before that, the text of its formulas is
+# left as it is, since a strong id holds it. After that, a pass of a loop hands on no formula above this size.
+_SHORT_CALCULATION, _MOST_CARRIED_SIZE, _MOST_OPEN_EXITS = 12, 16, 3
 # A larger formula is computed into a record of its own.
 _MOST_FORMULA_SIZE, _MOST_FORMULA_DEPTH = 400, 16
 Action = Callable[[], object]
@@ -51,6 +52,8 @@ class _Effects:
     written: dict[Hashable, Any] = dataclasses.field(default_factory=dict)
     # The cells that it read from outside.
     read: set[Hashable] = dataclasses.field(default_factory=set)
+    # The formulas that it has computed into records.
+    recorded: dict[Formula, Formula] = dataclasses.field(default_factory=dict)
 
 
 class Machine:
@@ -61,6 +64,8 @@ class Machine:
         self.line = 0
         self.num_records = 0
         self._budget, self._warned = Budget(), set[tuple[int, str]]()
+        # Those that were given a formula above the size that may be carried.
+        self._large_cells: dict[Hashable, None] = {}
         self._parts = [_Effects(0, written=dict(_NO_JUMP))]
 
     @property
@@ -88,7 +93,13 @@ class Machine:
         return None
 
     def __setitem__(self, cell: Hashable, value: Any) -> None:
+        if isinstance(value, Formula) and value.size > _MOST_CARRIED_SIZE:
+            self._large_cells[cell] = None
         self._parts[-1].written[cell] = self.shortened(value) if isinstance(value, Formula) else value
+
+    def restate(self, cell: Hashable, value: Formula) -> None:
+        """Puts a simpler formula of the same value in its place. That is not a write."""
+        next(part for part in reversed(self._parts) if cell in part.written).written[cell] = value
 
     def clear_everywhere(self, cell: Hashable) -> None:
         """A new cell, which reads 0 also in the shots that do not come here."""
@@ -108,8 +119,18 @@ class Machine:
         """A small formula of the same value."""
         if bit.depth <= 1 or (bit.size <= _MOST_FORMULA_SIZE and bit.depth <= _MOST_FORMULA_DEPTH):
             return bit
-        self._budget.add_intermediate_record()
-        return self.record(If(self.line, bit, [Plain(self.line, "MPAD", (1,))], []))
+        return self._as_record(bit)
+
+    def _carried(self, value: Any) -> Any:
+        is_large = isinstance(value, Formula) and value.size > _MOST_CARRIED_SIZE
+        return self._as_record(value) if is_large and self.is_calculation_long else value
+
+    def _as_record(self, bit: Formula) -> Formula:
+        recorded = self._parts[-1].recorded
+        if bit not in recorded or not self.is_calculation_long:
+            self._budget.add_intermediate_record()
+            recorded[bit] = self.record(If(self.line, bit, [Plain(self.line, "MPAD", (1,))], []))
+        return recorded[bit]
 
     def _apart(
         self, action: Callable[[], Any], condition: Formula, known: dict[Hashable, Any] | None = None
@@ -149,17 +170,25 @@ class Machine:
 
     def _merge(self, paths: Sequence[tuple[Formula, _Effects]]) -> None:
         """Exactly one of the conditions holds."""
+        for cell, value in self._merged(paths):
+            self[cell] = value
+
+    def _merged(self, paths: Sequence[tuple[Formula, _Effects]]) -> Iterator[tuple[Hashable, Any]]:
         for cell in dict.fromkeys(cell for _, path in paths for cell in path.written):
             values = [path.written[cell] if cell in path.written else self[cell] for _, path in paths]
             cases = [
                 (when, path, value) for (when, path), value in zip(paths, values, strict=True) if value is not None
             ]
-            if all(value == cases[0][2] for _, _, value in cases):
-                self[cell] = cases[0][2]
-            elif isinstance(cases[0][2], Formula):
-                self[cell] = combined("^", [_only(when, value, path.first_record) for when, path, value in cases])
+            (when, _, first), last = cases[0], cases[-1][2]
+            if all(value == first for _, _, value in cases):
+                yield cell, first
+            elif not isinstance(first, Formula):
+                yield cell, functools.reduce(lambda rest, case: chosen(case[0], case[2], rest), cases, None)
+            elif len(cases) == 2 and self.is_calculation_long:
+                # What the two sides share cancels.
+                yield cell, last ^ when & (first ^ last)
             else:
-                self[cell] = functools.reduce(lambda rest, case: chosen(case[0], case[2], rest), cases, None)
+                yield cell, combined("^", [_only(when, value, path.first_record) for when, path, value in cases])
 
     def chain(self, arms: Sequence[tuple[Condition, Action]], otherwise: Action = lambda: None) -> None:
         """Runs the first arm whose condition holds. Arms nest in groups, which follow each other."""
@@ -232,12 +261,19 @@ class Machine:
 
         def test() -> None:
             self.jump(None)
+            self._shorten_carried()
             self[again] = condition() & ~self[Jump.END]
 
         goes_on = self.shortened(self._goes_on(body, Jump.BREAK))
         self._branch(goes_on, test, lambda: self.__setitem__(again, FALSE))
         result: Formula = self._parts[-1].written.pop(again)
         return result
+
+    def _shorten_carried(self) -> None:
+        written = self._parts[-1].written
+        for cell in [cell for cell in self._large_cells if cell in written]:
+            written[cell] = self._carried(written[cell])
+            del self._large_cells[cell]
 
     def _in_turn(self, parts: Iterable[Condition], most_uncertain: int | None = None) -> None:
         """Each part says whether the next is to run. They follow each other, as nesting them would go too deep."""
@@ -257,10 +293,15 @@ class Machine:
             goes_on, effects = self._apart(part, running, known)
             self._extend(If(line, running, effects.steps, []))
             if goes_on != TRUE:
-                exits.append((running & ~goes_on, _Effects(-1, written=dict(known))))
-                running = self.shortened(_only(running, goes_on, effects.first_record))
+                before, running = running, self._carried(self.shortened(_only(running, goes_on, effects.first_record)))
+                leaves = before ^ running if self.is_calculation_long else before & ~goes_on
+                exits.append((leaves, _Effects(-1, written=dict(known))))
             if running == FALSE:
                 break
+            if len(exits) > _MOST_OPEN_EXITS and self.is_calculation_long:
+                # Else the records of every pass would be needed until the last.
+                merged = {cell: self._carried(value) for cell, value in self._merged(exits)}
+                exits = [(~running, _Effects(-1, written=merged))]
         if most_uncertain is not None and running != FALSE:
             self.add(Until(line, 1, [], running))
         self._merge([*exits, (running, _Effects(-1, written=known))])

@@ -33,7 +33,7 @@ _UNBOUNDED = Type("int", None)
 
 class Operators:
     def __init__(self, machine: Machine) -> None:
-        self._machine, self._exact = machine, Arithmetic(machine.shortened)
+        self._machine, self._exact = machine, Arithmetic(machine)
 
     def unary(self, name: str, value: Value) -> Value:
         own = value.type

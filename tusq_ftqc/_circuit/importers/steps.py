@@ -34,6 +34,8 @@ FIXED: dict[str, tuple[str, _Turns]] = {
 AXES = {"rx": "X", "ry": "Y", "rz": "Z", "p": "Z", "u1": "Z", "rxx": "XX", "ryy": "YY", "rzz": "ZZ"}
 # A conditional gate on m measured bits can take 2^m rotations for each of its own.
 _MOST_CONDITION_BITS = 8
+# So a table of cases becomes blocks if its gates on more than a few bits would be split into more parts than this.
+_FEW_CONDITION_BITS, _MOST_PARTS_OF_A_TABLE = 4, 1 << 13
 # The condition that always holds, in parities.
 _ALWAYS: dict[tuple[int, ...], float] = {(): 1}
 
@@ -83,7 +85,7 @@ def operations_of(
     steps: Sequence[Step], num_qubits: int, bits: Sequence[Formula], has_lines: bool
 ) -> tuple[Operation, ...]:
     """`bits` are the final values of the classical bits. Without lines of its own, it has those of the result."""
-    emitter = _Emitter(has_blocks=not _has_one_path(steps, TRUE), has_lines=has_lines)
+    emitter = _Emitter(has_blocks=_has_large_table(steps) or not _has_one_path(steps, TRUE), has_lines=has_lines)
     emitter.emit(1, "SHIFT_COORDS", tag=classical_bits.declaration_tag(len(bits)))
     if num_qubits:
         # So that the number of qubits is the program's, even if the last is idle.
@@ -98,6 +100,23 @@ def operations_of(
 
 def _is_feedback(step: Step, condition: Formula) -> bool:
     return isinstance(step, Gate) and step.name in ("x", "y", "z") and condition.depth == 1
+
+
+def _has_large_table(steps: Sequence[Step]) -> bool:
+    """A table is conditions that follow each other directly."""
+    tables = (list(group) for kind, group in itertools.groupby(steps, type) if kind is If)
+    return any(_num_parts(table, set()) > _MOST_PARTS_OF_A_TABLE for table in tables)
+
+
+def _num_parts(steps: Sequence[Step], bits: set[Bit], is_parity: bool = False) -> int:
+    total = 0
+    for step in steps:
+        if isinstance(step, If):
+            inner = bits | set(step.condition.bits())
+            total += _num_parts(step.then + step.otherwise, inner, not bits and step.condition.depth == 1)
+        elif isinstance(step, Gate) and not is_parity and len(bits) > _FEW_CONDITION_BITS:
+            total += 1 << len(bits)
+    return total
 
 
 def _has_one_path(steps: Sequence[Step], condition: Formula) -> bool:

@@ -17,6 +17,10 @@ _MOST_CASES = 1 << 12
 PATH = contextvars.ContextVar("PATH", default=TRUE)
 
 
+class TooManyCases(ValueError):
+    pass
+
+
 @dataclasses.dataclass(frozen=True)
 class Bounds:
     """The least and the most that an integer can be."""
@@ -107,7 +111,9 @@ def common_width(a: Word, b: Word) -> tuple[int, bool]:
 
 def _check_cases(number: int) -> None:
     if number > _MOST_CASES:
-        raise ValueError(f"A value here has more than {_MOST_CASES:,} cases, by the measurements, which is the limit.")
+        raise TooManyCases(
+            f"A value here has more than {_MOST_CASES:,} cases, by the measurements, which is the limit."
+        )
 
 
 def by_cases(function: Callable[..., Any], *values: Any) -> Any:

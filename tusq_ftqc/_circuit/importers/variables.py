@@ -42,6 +42,8 @@ class Variable:
         if bounds and machine.is_calculation_long:
             # A formula cannot tell that a counter's high bits are 0, and each of them would cost records.
             word = Word(tuple(machine[cell] for cell in self.cells[: bounds.width]), bounds.least < 0, bounds)
+            for cell, bit in zip(self.cells, word.resized(len(self.cells)), strict=True):
+                machine.restate(cell, bit)
         else:
             word = Word(tuple(machine[cell] for cell in self.cells), self.type.name == "int", bounds)
         return Value(self.type, word.folded())

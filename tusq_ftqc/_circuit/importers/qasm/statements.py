@@ -1,6 +1,7 @@
 """Reads a program's gates, definitions and control flow, and runs each outermost statement as soon as it is read."""
 
 import contextlib
+import dataclasses
 import functools
 import os
 import re
@@ -26,7 +27,7 @@ from tusq_ftqc._circuit.importers.qasm.gates import Definition, Gates
 from tusq_ftqc._circuit.importers.qasm.plain_calls import PlainCalls
 from tusq_ftqc._circuit.importers.qasm.tokens import Tokens
 from tusq_ftqc._circuit.importers.qiskit_gates import Unsupported
-from tusq_ftqc._circuit.importers.steps import Plain, operations_of
+from tusq_ftqc._circuit.importers.steps import If, Plain, operations_of
 from tusq_ftqc._circuit.importers.values import by_cases, truth
 from tusq_ftqc._circuit.importers.variables import ClassicalBit, Qubits, Variable, indices_of
 from tusq_ftqc._circuit.operations import CircuitError, Operation
@@ -84,11 +85,13 @@ class _StatementReader(DeclarationReader):
         # The first word of each inner statement, and each target of a measurement. They show what a loop's body does.
         self._seen: list[str] = []
         self._max_tries: int | None = None
+        self._is_qiskits_version_2 = False
         self._readers: dict[str, Callable[[], Action]] = {
             **dict.fromkeys(_DECLARATIONS, self.variable_declaration),
             **dict.fromkeys(["qubit", "qreg", "creg"], self.register_declaration),
             **dict.fromkeys(_JUMPS, self._jump),
             **dict.fromkeys(["pragma", "#pragma", "@"], self._directive),
+            ";": self._empty,
             **dict.fromkeys(["barrier", "nop", "reset", "delay"], self._on_qubits),
             **{"const": self.constant_declaration, "let": self.alias, "include": self._include},
             **{"gate": self._gate_definition, "opaque": self._gate_definition, "def": self._subroutine},
@@ -121,7 +124,7 @@ class _StatementReader(DeclarationReader):
                 raise tokens.unexpected("the version 2 or 3")
             self.is_version_2 = tokens.take()[0] == "2"
             tokens.expect(";")
-        self._gates.has_identity = self.is_version_2 and "hqslib1" not in tokens.text
+        self._gates.has_identity = self._is_qiskits_version_2 = self.is_version_2 and "hqslib1" not in tokens.text
 
     def _located_statement(self) -> Action:
         with _located(lambda: self.tokens.line):
@@ -177,6 +180,10 @@ class _StatementReader(DeclarationReader):
 
     def _block(self) -> Action:
         return functools.partial(self._run, self._body())
+
+    def _empty(self) -> Action:
+        self.tokens.take()
+        return lambda: None
 
     def _box(self) -> Action:
         self.tokens.take()
@@ -395,12 +402,27 @@ class _StatementReader(DeclarationReader):
         return self._at(line, lambda: truth(self.scalar(expression).number))
 
     def _if(self) -> Action:
-        arms = [(self._condition(), self._block())]
+        condition, start = self._condition(), self.tokens.position
+        arms = [(condition, self._block())]
+        if self._is_qiskits_version_2 and not self._around and self.tokens.next != "else":
+            return functools.partial(self._if_for_each_qubit, arms, self.tokens.text[start : self.tokens.position])
         while self.tokens.skip("else"):
             if self.tokens.next != "if":
                 return functools.partial(self.machine.chain, arms, self._block())
             arms.append((self._condition(), self._block()))
         return functools.partial(self.machine.chain, arms)
+
+    def _if_for_each_qubit(self, arms: list[tuple[Condition, Action]], body: str) -> None:
+        """On a register, each application is a block of its own. Idle noise and strong ids depend on that."""
+        steps, first = self.machine.steps, len(self.machine.steps)
+        self.machine.chain(arms)
+        operands = [self.globals.get(name) for name in re.findall(r"(\w+)\s*(?:[,;]|->)", body)]
+        count = max((len(each.indices) for each in operands if isinstance(each, Qubits)), default=1)
+        if steps[first:] and isinstance(whole := steps[-1], If) and 1 < count <= len(whole.then) and "{" not in body:
+            size = len(whole.then) // count
+            steps[-1:] = [
+                dataclasses.replace(whole, then=whole.then[at : at + size]) for at in range(0, len(whole.then), size)
+            ]
 
     def _switch(self) -> Action:
         tokens, cases = self.tokens, list[tuple[list[Expression], list[Action]]]()
