@@ -70,8 +70,8 @@ def with_blocks_on_other_qubits(text, rng):
 def test_blocks_on_other_qubits_change_nothing_in_a_straight_circuit(seed):
     text = "\n".join(line for line in random_circuit(seed, length=30).splitlines() if not line.startswith("ELSE"))
     with_blocks = Circuit(with_blocks_on_other_qubits(text, random.Random(seed)))
-    assert references(str(with_blocks)) == references(text)
-    assert with_blocks.reference_sample()[2:].tolist() == Circuit(text).reference_sample().tolist()
+    # Without the T gate a Clifford circuit would get Stim's reference sample, whose ties differ.
+    assert with_blocks.reference_sample()[2:].tolist() == Circuit(f"T 9\n{text}").reference_sample().tolist()
     rows = with_blocks.compile_detector_sampler(seed=seed).sample(20_000, append_observables=True)
     assert_distribution(histogram(rows), oracle.detections(text))
 

@@ -60,7 +60,7 @@ def _discards_make_tries(runner: Runner) -> bool:
     if runner.num_loops == 1 and not runner.request.postselected:
         return False
     for shots in (16**power for power in range(1, 16)):
-        counts = runner.program.count(shots, None, 1, _core.RunOptions(*_OPTIONS), False)
+        counts = runner.program.count(shots, _SEED, 1, _core.RunOptions(*_OPTIONS), False)
         if counts.has_tries_of_discards or counts.nominal_seconds > _PROBE_SECONDS:
             break
     return counts.has_tries_of_discards
