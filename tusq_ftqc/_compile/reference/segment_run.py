@@ -8,9 +8,9 @@ import numpy as np
 
 from tusq_ftqc import _core
 from tusq_ftqc._compile.segment.dense import DensePlan
-from tusq_ftqc._compile.segment.link import Linked, link
 from tusq_ftqc._compile.segment.literal import LiteralPlan
 from tusq_ftqc._compile.segment.lower import Reduced
+from tusq_ftqc._compile.segment.propagate import Propagated, propagate
 from tusq_ftqc._compile.segment.steps import BackendMaker, Schedule
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.bits import lowest_bits
@@ -49,32 +49,32 @@ class SegmentRun:
         # A later schedule is planned only if an earlier one leaves a doubt, and then only once.
         self._schedules = itertools.tee(map(self._prepared, schedules if needed or keeps_state else ()), 1)[0]
 
-    def _prepared(self, planned: tuple[Schedule, float]) -> tuple[Schedule, Linked, list[_core.Step], float]:
-        linked = link(planned[0], self.trace)
-        return planned[0], linked, [step.to_native({}) for step in linked.steps], planned[1]
+    def _prepared(self, planned: tuple[Schedule, float]) -> tuple[Schedule, Propagated, list[_core.Step], float]:
+        propagated = propagate(planned[0], self.trace)
+        return planned[0], propagated, [step.to_native({}) for step in propagated.steps], planned[1]
 
     def run(self, effect: int = 0, state: bytes = b"") -> tuple[int, bytes]:
         """The outputs, and the state that a segment keeps. It takes the traced effect of its inputs, and a state."""
         tie = self._settings.tie
         outputs, kept = (self.trace.constant ^ effect) >> self.trace.num_pauli_ops, b""
-        for schedule, linked, steps, enough in copy.copy(self._schedules):
-            stepped = _core.SteppedState(steps, self._settings.backend(linked.steps), self._settings.threads)
-            outputs, kept, probability = self._follow(schedule, linked, stepped, effect, state)
+        for schedule, propagated, steps, enough in copy.copy(self._schedules):
+            stepped = _core.SteppedState(steps, self._settings.backend(propagated.steps), self._settings.threads)
+            outputs, kept, probability = self._follow(schedule, propagated, stepped, effect, state)
             if probability > min(enough + tie, 1 - tie):
                 break
         return outputs & lowest_bits(self._num_outputs), kept
 
     def _follow(
-        self, schedule: Schedule, linked: Linked, state: _core.SteppedState, effect: int, entering: bytes
+        self, schedule: Schedule, propagated: Propagated, state: _core.SteppedState, effect: int, entering: bytes
     ) -> tuple[int, bytes, float]:
         """Also gives the probability of the outcomes."""
-        kinds, first_output = {step.kind for step in linked.steps}, linked.first_output
+        kinds, first_output = {step.kind for step in propagated.steps}, propagated.first_output
         if _core.StepKind.LOAD in kinds:
             state.load(np.frombuffer(entering, dtype=complex))
         constant_outputs = self.trace.constant >> self.trace.num_pauli_ops
-        shot = linked.constant ^ (constant_outputs << first_output) ^ linked.effects.image(effect)
+        shot = propagated.constant ^ (constant_outputs << first_output) ^ propagated.effects.image(effect)
         probability, first_bit = 1.0, _core.STATE_BITS * (_core.StepKind.LOAD in kinds)
-        measurements = (step for step in linked.steps if step.kind == _core.StepKind.MEASURE)
+        measurements = (step for step in propagated.steps if step.kind == _core.StepKind.MEASURE)
         for action in schedule.actions:
             if action.kind not in (_core.ActionKind.MEASURE, _core.ActionKind.COIN):
                 continue
@@ -95,6 +95,6 @@ class SegmentRun:
                 state.project(outcome)
                 probability *= weights[outcome] / sum(weights)
             if outcome:
-                shot ^= linked.outcome_effects[action]
+                shot ^= propagated.outcome_effects[action]
         kept = state.keep(shot >> first_bit) if _core.StepKind.KEEP in kinds else b""
         return shot >> first_output, kept, probability

@@ -1,4 +1,4 @@
-"""Takes one segment through every stage: reduce, trace, plan, link, lay out, and build its engine."""
+"""Takes one segment through every stage: reduce, trace, plan, propagate, lay out, and build its engine."""
 
 import collections
 import functools
@@ -10,9 +10,9 @@ from tusq_ftqc._compile.memory import MOST_USEFUL_CACHE
 from tusq_ftqc._compile.request import Goal, Run
 from tusq_ftqc._compile.segment.dense import DensePlan
 from tusq_ftqc._compile.segment.layout import Carried, Layout
-from tusq_ftqc._compile.segment.link import Linked, link
 from tusq_ftqc._compile.segment.literal import LiteralPlan
 from tusq_ftqc._compile.segment.postselect import force_outcomes
+from tusq_ftqc._compile.segment.propagate import Propagated, propagate
 from tusq_ftqc._compile.segment.steps import BackendMaker
 from tusq_ftqc._compile.segment.template import Template
 from tusq_ftqc._support import limits
@@ -97,13 +97,13 @@ class CompiledSegment:
 
     def num_forced_outcomes(self) -> int:
         """The postselected detectors that force an outcome. The others are checks."""
-        return len(force_outcomes(self._linked(MOST_USEFUL_CACHE), self.masks.postselected))
+        return len(force_outcomes(self._propagated(MOST_USEFUL_CACHE), self.masks.postselected))
 
-    def _linked(self, cache: int) -> Linked:
+    def _propagated(self, cache: int) -> Propagated:
         template, trace = self.template, self.trace
         # Where paths meet, the frame is applied to the state, so that those that did the same by other means merge.
         if template.keeps_state and (self.passes_state or template.ends_at_cut):
-            return self._linked_with_frame_as_outputs()
+            return self._propagated_with_frame_as_outputs()
         if template.leaving:
             kept_in_place = lowest_bits(trace.num_pauli_ops)
         elif self._goal == Goal.FAULT_SEARCH:
@@ -113,9 +113,11 @@ class CompiledSegment:
             kept_in_place = trace.measurements_that_flip(self._postselected & ~self.noise_only)
         # Rows that are only tallied are shorter with no padding. Other rows are copied word by word.
         is_only_tallied = template.is_whole and self._goal in (Goal.COUNTS, Goal.FAULT_SEARCH)
-        return link(self._plan.schedule(cache, kept_in_place), trace, self.noise_only, 1 if is_only_tallied else 64)
+        return propagate(
+            self._plan.schedule(cache, kept_in_place), trace, self.noise_only, 1 if is_only_tallied else 64
+        )
 
-    def _linked_with_frame_as_outputs(self) -> Linked:
+    def _propagated_with_frame_as_outputs(self) -> Propagated:
         template = self.template
         assert isinstance(self._plan, DensePlan)
         assert template.leaving
@@ -123,7 +125,7 @@ class CompiledSegment:
         first = self.outputs.num_detectors + template.num_observables + len(template.leaving.stabilizers)
         # A flipped X is a Z in the frame, and the other way round.
         as_outputs = {action: first + (at ^ 1) for at, action in enumerate(frame_actions)}
-        return link(schedule, self.trace, align_outputs=64, as_outputs=as_outputs)
+        return propagate(schedule, self.trace, align_outputs=64, as_outputs=as_outputs)
 
     def dependence(self, effects: Mapping[int, int]) -> Dependence:
         """On the variables that have these traced effects."""
@@ -132,12 +134,12 @@ class CompiledSegment:
             return result
         # The last segment has other steps if the cache is short.
         for cache in [MOST_USEFUL_CACHE] if self.template.leaving else [0, _UNLIMITED_CACHE]:
-            linked, of_bit = self._linked(cache), collections.defaultdict[int, int](int)
+            propagated, of_bit = self._propagated(cache), collections.defaultdict[int, int](int)
             for variable, effect in effects.items():
-                for bit in bits_of(linked.effects.image(effect)):
+                for bit in bits_of(propagated.effects.image(effect)):
                     of_bit[bit] |= 1 << variable
             for bit, parity in of_bit.items():
-                output = bit - linked.first_output
+                output = bit - propagated.first_output
                 if output < 0 or (self._shown >> output) & 1:
                     result.needs.append(parity)
                 if output >= 0:
@@ -150,7 +152,7 @@ class CompiledSegment:
         """`flips` are the outputs to invert. A whole circuit builds only one, which takes its faults over."""
         masks = self.masks
         layout = Layout(
-            self._linked(cache), self.outputs, self._reported, masks.blank, self._postselected, masks.late, carried
+            self._propagated(cache), self.outputs, self._reported, masks.blank, self._postselected, masks.late, carried
         )
         trace = self.trace if self.template.is_whole else self.trace.copy()
         return layout.engine(trace, (self.constant ^ flips) & ~self.noise_only, backend, self._goal.use, opening)

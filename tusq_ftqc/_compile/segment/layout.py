@@ -6,8 +6,8 @@ import numpy as np
 
 from tusq_ftqc import _core
 from tusq_ftqc._compile.request import BITS_A_PROBE, Outputs
-from tusq_ftqc._compile.segment.link import Linked
 from tusq_ftqc._compile.segment.postselect import force_outcomes
+from tusq_ftqc._compile.segment.propagate import Propagated
 from tusq_ftqc._compile.segment.steps import BackendMaker
 from tusq_ftqc._support.bits import bits_of
 
@@ -31,11 +31,11 @@ class Carried(NamedTuple):
 
 
 class Layout:
-    """Moves each bit of a linked effect to its place in a shot."""
+    """Moves each bit of a propagated effect to its place in a shot."""
 
     def __init__(
         self,
-        linked: Linked,
+        propagated: Propagated,
         outputs: Outputs,
         reported: int,
         blank: int,
@@ -43,13 +43,13 @@ class Layout:
         unreported: int,
         carried: Carried,
     ) -> None:
-        """The masks are those of Request. It forces the outcomes of `linked` that postselection decides.
+        """The masks are those of Request. It forces the outcomes of `propagated` that postselection decides.
 
         The `unreported` outputs have places after the others.
         """
-        forcing = force_outcomes(linked, postselected)
-        self._linked, self._forcing = linked, forcing
-        first = linked.first_output
+        forcing = force_outcomes(propagated, postselected)
+        self._propagated, self._forcing = propagated, forcing
+        first = propagated.first_output
         shown = np.fromiter(bits_of(reported), dtype=int)
         checks = np.array([output for output in bits_of(postselected) if output not in forcing], dtype=int)
         widths = np.where(shown < outputs.num_parities, 1, BITS_A_PROBE)
@@ -67,27 +67,27 @@ class Layout:
             self._placing.set(output, image << first)
 
     def place(self, effect: int) -> int:
-        first = self._linked.first_output
+        first = self._propagated.first_output
         outputs = effect >> first
         return effect ^ (outputs << first) ^ self._placing.image(outputs) if outputs else effect
 
     def _constant(self, flipped_outputs: int) -> int:
         """The row of a shot with no fault, if these outputs are flipped in every shot."""
-        constant = self._linked.constant
+        constant = self._propagated.constant
         for output in bits_of(flipped_outputs):
-            constant ^= self._forcing.get(output, 1 << (self._linked.first_output + output))
+            constant ^= self._forcing.get(output, 1 << (self._propagated.first_output + output))
         return self.place(constant)
 
     def _map_of_trace(self) -> _core.BitMap:
         """What each bit of a traced effect (the Pauli ops, then the outputs) becomes."""
-        pauli_op_effects = self._linked.pauli_op_effects
+        pauli_op_effects = self._propagated.pauli_op_effects
         result = _core.BitMap(len(pauli_op_effects), self._places)
         for pauli_op, effect in enumerate(pauli_op_effects):
             result.set(pauli_op, self.place(effect))
         for output, effect in self._forcing.items():
             result.set(len(pauli_op_effects) + output, self.place(effect))
         for output, image in self._carried.output_images:
-            result.set(len(pauli_op_effects) + output, image << self._linked.first_output)
+            result.set(len(pauli_op_effects) + output, image << self._propagated.first_output)
         return result
 
     def engine(
@@ -100,20 +100,20 @@ class Layout:
     ) -> _core.Engine:
         """It takes the trace's faults over."""
         inputs = self._carried.inputs
-        linked, mapping = self._linked, self._map_of_trace()
-        effects = {action: self.place(effect) for action, effect in linked.outcome_effects.items()}
+        propagated, mapping = self._propagated, self._map_of_trace()
+        effects = {action: self.place(effect) for action, effect in propagated.outcome_effects.items()}
         return _core.build_engine(
-            [step.to_native(effects) for step in linked.steps],
+            [step.to_native(effects) for step in propagated.steps],
             trace,
             mapping,
             [effect for action, effect in effects.items() if action.kind == _core.ActionKind.COIN],
             [each.slot for each in inputs],
-            [mapping.image(each.traced_effect) ^ (each.flips << linked.first_output) for each in inputs],
+            [mapping.image(each.traced_effect) ^ (each.flips << propagated.first_output) for each in inputs],
             self._constant(flipped_outputs),
-            linked.first_output,
+            propagated.first_output,
             self.num_output_bits,
             self.num_checks,
-            backend(linked.steps),
+            backend(propagated.steps),
             use,
             opening or _core.Opening(),
         )

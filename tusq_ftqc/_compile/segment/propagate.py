@@ -12,7 +12,7 @@ from tusq_ftqc._support.bits import bits_of
 
 
 @dataclasses.dataclass
-class Linked:
+class Propagated:
     """Steps, and effects on a shot as bit masks: the steps' bits, then from `first_output` on the outputs."""
 
     steps: list[Step]
@@ -22,17 +22,17 @@ class Linked:
     outcome_effects: dict[Action, int]
     # What the Pauli ops' own signs flip in every shot.
     constant: int
-    # From a traced effect to a linked one, until outcomes are forced.
+    # From a traced effect to a propagated one, until outcomes are forced.
     effects: _core.BitMap
 
 
-def link(
+def propagate(
     schedule: Schedule,
     trace: _core.Trace,
     ignored_outputs: int = 0,
     align_outputs: int = 1,
     as_outputs: Mapping[Action, int] | None = None,
-) -> Linked:
+) -> Propagated:
     """No outcome flips the ignored outputs, whatever the trace says.
 
     The rotations in `as_outputs` have no steps, and their signs are those outputs.
@@ -42,7 +42,8 @@ def link(
     for step in steps:
         step.first_bit = key_bits
         key_bits += step.num_bits
-    first_output = key_bits + -key_bits % align_outputs
+    padding = -key_bits % align_outputs
+    first_output = key_bits + padding
     sign_bits = {
         action: step.first_bit + term
         for step in steps
@@ -53,7 +54,7 @@ def link(
     places = first_output + np.arange(trace.num_outputs, dtype=np.int64)
     places[list(bits_of(ignored_outputs))] = -1
     effects = _core.BitMap(trace.num_pauli_ops, places)
-    linked = Linked(steps, first_output, [0] * trace.num_pauli_ops, {}, 0, effects)
+    propagated = Propagated(steps, first_output, [0] * trace.num_pauli_ops, {}, 0, effects)
 
     for action in reversed(actions):
         if action.pauli_op is None:
@@ -66,9 +67,9 @@ def link(
                 # The flip is a Pauli, which passes on to later Pauli ops. So a growth never depends on the noise.
                 effect ^= passed_on
             else:
-                linked.outcome_effects[action] = effect ^ passed_on
+                propagated.outcome_effects[action] = effect ^ passed_on
         effects.set(action.pauli_op, effect)
-        linked.pauli_op_effects[action.pauli_op] = effect
+        propagated.pauli_op_effects[action.pauli_op] = effect
         if action.negative:
-            linked.constant ^= effect
-    return linked
+            propagated.constant ^= effect
+    return propagated
