@@ -213,6 +213,7 @@ def test_an_end_stops_the_statement_that_called_it(statement, stop):
         ("const int k = 1; k = 2;", "Only a variable"),
         ("rx(1.0 ^ 2) q;", "'\\^' takes integers"),
         ("if (true) { x q;", "Expected '}', but found the end of the text"),
+        ("uint n = 0; for uint i in [0:n - 1] x q;", "This loop is too costly"),
         ("for int i in [0:99999] for int j in [0:99999] x q;", "This loop is too costly.*steps"),
     ],
 )

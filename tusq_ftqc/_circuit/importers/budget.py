@@ -10,6 +10,8 @@ from tusq_ftqc._circuit.operations import CircuitError
 _MOST_WORK, _WORK_OF_A_RECORD = 10_000_000, 1000
 # Less than this takes about a second, and says too little about the rest.
 _WORK_OF_A_SAMPLE = 50_000
+# A while loop may end long before its last try, so it is judged only after this many passes, or this much work.
+_PASSES_OF_A_TRIAL, _WORK_OF_A_TRIAL = 16, 1_500_000
 _MOST_INSTRUCTIONS = 5_000_000
 
 
@@ -21,6 +23,7 @@ class _Loop:
     work_before: int
     records_before: int
     passes_begun: int = 0
+    may_end_early: bool = False
 
 
 class Budget:
@@ -36,7 +39,9 @@ class Budget:
         self._loops.pop()
 
     def expect_passes(self, further: int) -> None:
-        self._loops[-1].num_passes = self._loops[-1].passes_begun + further
+        """At most that many."""
+        loop = self._loops[-1]
+        loop.num_passes, loop.may_end_early = loop.passes_begun + further, True
 
     def add_instruction(self) -> None:
         self._work += 1
@@ -59,17 +64,20 @@ class Budget:
         to_come = 0.0
         for loop in reversed(self._loops):
             spent = self._work - loop.work_before
-            whole = (spent + to_come) * max(1, (loop.num_passes or 0) / max(1, loop.passes_begun))
+            whole = spent + to_come
+            is_on_trial = loop.may_end_early and loop.passes_begun < _PASSES_OF_A_TRIAL and spent < _WORK_OF_A_TRIAL
+            if loop.num_passes and not is_on_trial:
+                whole *= max(1, loop.num_passes / max(1, loop.passes_begun))
             if whole > _MOST_WORK:
                 raise CircuitError(loop.line, f"This loop is too costly to write out: {self._cause(loop, whole)}")
             to_come = whole - spent
 
     def _cause(self, loop: _Loop, whole: float) -> str:
-        records, passes = self.num_intermediate_records - loop.records_before, loop.passes_begun
+        records = self.num_intermediate_records - loop.records_before
         if 2 * records * _WORK_OF_A_RECORD < self._work - loop.work_before:
-            return f"it would take about {whole:.1g} steps, and the limit is {_MOST_WORK:.1g}. Use fewer passes."
+            return f"it would take about {whole:.2g} steps, and the limit is {_MOST_WORK:,}. Use fewer passes."
         return (
-            f"its arithmetic on measured values needs {records:,} extra records by pass {passes:,}, and the limit is "
-            f"{_MOST_WORK // _WORK_OF_A_RECORD:,} for all passes. Declare narrower integers, such as uint[4], or use "
+            f"its arithmetic on measured values would need about {whole / _WORK_OF_A_RECORD:,.0f} extra records, and "
+            f"the limit is {_MOST_WORK // _WORK_OF_A_RECORD:,}. Declare narrower integers, such as uint[4], or use "
             "fewer passes: @max_tries sets those of a while loop."
         )

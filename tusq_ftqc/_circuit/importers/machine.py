@@ -185,8 +185,7 @@ class Machine:
             elif not isinstance(first, Formula):
                 yield cell, functools.reduce(lambda rest, case: chosen(case[0], case[2], rest), cases, None)
             elif len(cases) == 2 and self.is_calculation_long:
-                # What the two sides share cancels.
-                yield cell, last ^ when & (first ^ last)
+                yield cell, _smallest_choice(when, first, last)
             else:
                 yield cell, combined("^", [_only(when, value, path.first_record) for when, path, value in cases])
 
@@ -337,3 +336,12 @@ def _only(condition: Formula, value: Formula, first_record: int) -> Formula:
     """The AND of the two. The value alone will do if it is 0 whenever the records from that one on are not written."""
     is_own = first_record >= 0 and all(bit.number >= first_record for bit in value.bits())
     return value if is_own and not value.value(lambda _: 0) else condition & value
+
+
+def _smallest_choice(condition: Formula, if_true: Formula, if_false: Formula) -> Formula:
+    if not if_true.operands:
+        return condition | if_false if if_true == TRUE else ~condition & if_false
+    if not if_false.operands:
+        return _smallest_choice(~condition, if_false, if_true)
+    # What the two sides share cancels.
+    return if_false ^ condition & (if_true ^ if_false)

@@ -154,7 +154,7 @@ class Gates:
             return _Unitary(_qiskit_gate("gphase", [gate.params[0] * argument]), 0.0)
         has_gap = not cmath.isclose(cmath.exp(1j * gap), 1)
         if modifier == "pow":
-            power = gate.power(int(argument) if argument % 1 == 0 else argument)
+            power = gate.power(argument)
             if argument % 1 == 0 or not has_gap:
                 return _Unitary(power, gap * argument if has_gap else 0.0)
             # A phase can move an eigenvalue across the cut of the root.
