@@ -295,3 +295,17 @@ def test_the_dialects_own_gates_need_no_qiskit():
     )
     script = f"import sys, tusq_ftqc; sys.modules['qiskit'] = None; print(tusq_ftqc.Circuit({text!r}).num_qubits)"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "2\n"
+
+
+@pytest.mark.parametrize("seed", by_tier([0, 3], range(20)))
+def test_each_shot_of_a_long_walk_agrees_with_its_own_steps(seed):
+    rng = random.Random(seed)
+    up, down, start, kind = rng.randrange(1, 4), rng.randrange(4), rng.randrange(4), rng.choice(["int", "int[5]"])
+    text = f"{QASM_3}qubit q; bit r; bit[24] steps; {kind} x = {start}; int t; while (t < 24 && x < 9 && x > -7) {{"
+    text += f"{COIN} steps[t] = r; t += 1; if (r) x += {up}; else x -= {down}; if (x == 2) x[0] = 1; }}"
+    for bits in final_bits(text + "bit[5] last = x; bit[5] count = t;", 300):
+        x, t, steps = start, 0, bits[10:-1][::-1]
+        while t < 24 and -7 < x < 9:
+            x, t = x + (up if steps[t] == "1" else -down), t + 1
+            x += x == 2
+        assert bits[:10] == f"{t:05b}{x % 32:05b}"

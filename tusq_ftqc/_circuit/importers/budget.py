@@ -12,6 +12,8 @@ _MOST_WORK, _WORK_OF_A_RECORD = 10_000_000, 1000
 _WORK_OF_A_SAMPLE = 50_000
 # A while loop may end long before its last try, so it is judged only after this many passes, or this much work.
 _PASSES_OF_A_TRIAL, _WORK_OF_A_TRIAL = 16, 1_500_000
+# And it is taken to make only this share of its tries.
+_SHARE_OF_TRIES = 0.5
 _MOST_INSTRUCTIONS = 5_000_000
 
 
@@ -67,7 +69,8 @@ class Budget:
             whole = spent + to_come
             is_on_trial = loop.may_end_early and loop.passes_begun < _PASSES_OF_A_TRIAL and spent < _WORK_OF_A_TRIAL
             if loop.num_passes and not is_on_trial:
-                whole *= max(1, loop.num_passes / max(1, loop.passes_begun))
+                expected = loop.num_passes * (_SHARE_OF_TRIES if loop.may_end_early else 1)
+                whole *= max(1, expected / max(1, loop.passes_begun))
             if whole > _MOST_WORK:
                 raise CircuitError(loop.line, f"This loop is too costly to write out: {self._cause(loop, whole)}")
             to_come = whole - spent
@@ -77,7 +80,7 @@ class Budget:
         if 2 * records * _WORK_OF_A_RECORD < self._work - loop.work_before:
             return f"it would take about {whole:.2g} steps, and the limit is {_MOST_WORK:,}. Use fewer passes."
         return (
-            f"its arithmetic on measured values would need about {whole / _WORK_OF_A_RECORD:,.0f} extra records, and "
+            f"its arithmetic on measured values would need {whole / _WORK_OF_A_RECORD:,.0f} extra records or so, and "
             f"the limit is {_MOST_WORK // _WORK_OF_A_RECORD:,}. Declare narrower integers, such as uint[4], or use "
             "fewer passes: @max_tries sets those of a while loop."
         )
