@@ -2,7 +2,8 @@
 PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 BIN := .venv/bin
-NATIVE := $(shell find tusq_ftqc/_native -type f)
+CORE := tusq_ftqc/_native
+NATIVE := $(shell find $(CORE) -type f)
 INSTALL := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check
 PYTEST := pytest -n auto --dist worksteal
 
@@ -44,11 +45,13 @@ test-long:
 	TUSQ_TEST_TIER=long $(MAKE) test
 	$(MAKE) sanitize
 
+# The last line keeps the engine's native test in step with the core, as only the cross builds link it.
 lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/clang-format --dry-run --Werror $(filter-out %.txt,$(NATIVE)) tests/native/*.cc
+	$(CXX) -std=c++20 -fsyntax-only -Wno-psabi -I$(CORE) tests/native/engine_test.cc
 
 # The fuzzer, and tests that between them reach all of the native core, under AddressSanitizer and UBSan. It needs GCC.
 # TUSQ_FUZZ_CASES sets how often each call of the core is damaged.
@@ -73,7 +76,6 @@ build/sanitized/core: pyproject.toml $(NATIVE) | $(BIN)/pip
 	touch $@
 
 # macOS and ARM Linux, with the compiler of the package ziglang. Each links the engine with its native test.
-CORE := tusq_ftqc/_native
 ENGINE := $(filter-out $(CORE)/bindings/% %/python_state.cc %_avx2.cc %_avx512.cc,$(filter %.cc,$(NATIVE)))
 ZIG := $(BIN)/python -m ziglang c++ -std=c++20 -O2 -g0 -Wall -Wextra -Wno-psabi -Wno-nullability-completeness -I$(CORE)
 
@@ -93,11 +95,12 @@ arm: .venv/cross
 	qemu-aarch64 build/engine_test_arm
 
 # Windows: the whole core, built by CMake with Clang as there, but with MinGW's libraries in place of Microsoft's. It needs
-# micromamba, for Windows' Python, and Debian's clang, lld, llvm, cmake, ninja-build and g++-mingw-w64-x86-64-posix.
+# micromamba, for Windows' Python, and Debian's clang-19, lld-19, llvm, cmake, ninja-build and g++-mingw-w64-x86-64-posix.
 WINDOWS := $(CURDIR)/build/windows
 PYTHON_VERSION = $(shell $(BIN)/python -c 'import sysconfig; print(sysconfig.get_python_version())')
 WINE := WINEPREFIX=$(WINDOWS)/wine WINEDEBUG=-all wine
-WINDOWS_CXX ?= clang++
+# Clang 16 and earlier do not find Debian's MinGW.
+WINDOWS_CXX ?= clang++-19
 # `tusq --version` needs an installed package.
 WINDOWS_TESTS ?= cli run/test_walk.py compile/test_adaptive.py -k 'not --version'
 

@@ -119,7 +119,7 @@ int main() {
         for (const std::string& kernels : available_kernels())
             for (int way = 0; way < 3; way++) {
                 Job job(1 + trial % 3);
-                Engine engine(segment, way ? Use::kRecords : Use::kCounts, job);
+                Engine engine(segment, {}, way ? Use::kRecords : Use::kCounts, job);
                 engine.backend = new_cpu_backend(engine.segment.steps, kernels, false);
                 const RunOptions options{trial % 5, 1 << 26, {}, way == 2};
                 const uint64_t shots = way ? 20'001 : 1'000'000'000'000;
