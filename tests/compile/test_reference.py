@@ -150,6 +150,9 @@ def test_a_branch_that_only_faults_take_is_forced_quietly_unless_the_run_had_to_
     assert references(flagged) == [1]
     with pytest.warns(UserWarning, match="D0 is a guess.*raw=True"):
         references(f"H 0\nM 0\nIF rec[-1] {{\n{flagged}\n}}")
+    # The survey's graph has fewer nodes for this loop than the sampler's.
+    with pytest.warns(UserWarning, match="D0 is a guess"):
+        references(f"SELECT {{\nR 5\nM 5\nREQUIRE rec[-1]\n}}\nH 0\nM 0\nIF rec[-1] {{\n{flagged}\n}}")
 
 
 def test_an_observable_has_one_reference_for_all_paths_and_the_warning_says_so():

@@ -110,9 +110,9 @@ class Program:
         """The only segment, if the circuit has not been cut."""
         return None if self.graph.table else self.assembly.compiled[0]
 
-    @functools.cached_property
+    @property
     def k(self) -> int:
-        return max(compiled.k for compiled in self.assembly.compiled)
+        return self.assembly.k
 
     @property
     def needed(self) -> int:

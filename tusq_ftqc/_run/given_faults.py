@@ -1,6 +1,7 @@
 """Shots whose faults are known. They are chosen here, segment by segment, as the program asks for them."""
 
 import collections
+import functools
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -34,6 +35,7 @@ class FaultRunner:
     def sample(self, shots: int, streams: Iterator[Stream]) -> tuple[np.ndarray, list[tuple[Fault, ...]]]:
         """A bool row of outputs for each shot, and its faults in the order in which they happen."""
         rng, listed = np.random.default_rng(list(next(streams))), [list[Fault]() for _ in range(self._checked(shots))]
+        describe = functools.cache(self._sites.describe)
 
         def draw(first_site: int, end_site: int, tries: list[int], present: bytes) -> tuple[np.ndarray, np.ndarray]:
             shot_at = np.frombuffer(present, dtype=np.uint64)
@@ -46,7 +48,7 @@ class FaultRunner:
             all_places, all_labels = np.concatenate(places), np.concatenate(labels)
             # A chain's links may stand among other channels.
             order = np.argsort(all_labels, kind="stable")
-            faults = {label: self._sites.describe(label, tuple(tries)) for label in np.unique(all_labels).tolist()}
+            faults = {label: describe(label, tuple(tries)) for label in np.unique(all_labels).tolist()}
             for shot, label in zip(shot_at[all_places[order]].tolist(), all_labels[order].tolist(), strict=True):
                 listed[shot].append(faults[label])
             return all_places.astype(np.uint64), all_labels.astype(np.uint64)

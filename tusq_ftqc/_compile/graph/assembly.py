@@ -50,7 +50,7 @@ class _Wired(NamedTuple):
 
 class Assembly:
     def __init__(self, graph: Graph, request: Request, outputs: Outputs, literal: bool) -> None:
-        self._graph, self._request, self._outputs = graph, request, outputs
+        self.graph, self._request, self._outputs = graph, request, outputs
         self._places = Places(request, outputs)
         # A discarded shot must still run the loops that are left, if their tries are counted.
         self._discards_end = graph.loops_end if request.with_tries else 0
@@ -59,14 +59,18 @@ class Assembly:
         self.compiled = [transfer.compiled for transfers in self._carrying.transfers for transfer in transfers]
         self.smallest_angle = min(compiled.template.lowered.smallest_angle for compiled in self.compiled)
 
+    @functools.cached_property
+    def k(self) -> int:
+        return max(compiled.k for compiled in self.compiled)
+
     def _masks_of(self, node: int, segment: Segment) -> Masks:
-        return self._places.masks_of(segment, bool(self._graph.nodes[node].loops) or node < self._discards_end)
+        return self._places.masks_of(segment, bool(self.graph.nodes[node].loops) or node < self._discards_end)
 
     @functools.cached_property
     def _running(self) -> list[list[_Wired]]:
         """For each node of the graph, its segments, without the empty ones that write no slot."""
         running = []
-        for node, transfers in zip(self._graph.nodes, self._carrying.transfers, strict=True):
+        for node, transfers in zip(self.graph.nodes, self._carrying.transfers, strict=True):
             pairs = zip(node.segments if isinstance(node, Section) else [], transfers, strict=True)
             wired = (_Wired(s, transfer.compiled, self._carrying.wiring(s, transfer)) for s, transfer in pairs)
             running.append([each for each in wired if each.wiring.written or not each.segment.template.is_empty])
@@ -75,7 +79,7 @@ class Assembly:
     @functools.cached_property
     def native_index(self) -> list[int]:
         """For each node of the graph, and for its end: the native node at which a shot that is sent there arrives."""
-        nodes = self._graph.nodes
+        nodes = self.graph.nodes
         sizes = [1 if isinstance(node, Control) else len(own) for node, own in zip(nodes, self._running, strict=True)]
         indices = list(itertools.accumulate(sizes, initial=0))
         for at in reversed(range(len(nodes))):
@@ -87,7 +91,7 @@ class Assembly:
         self, cache: int, backend: BackendMaker, flips: int, opening: _core.Opening | None, most_tries: float
     ) -> Built:
         """`flips` are the detectors and observables that are inverted wherever they run."""
-        graph, native_index, inverted = self._graph, self.native_index, SegmentMask(flips, self._outputs)
+        graph, native_index, inverted = self.graph, self.native_index, SegmentMask(flips, self._outputs)
         # Given faults are matched with their shots by the header.
         carries_nothing = not graph.table and self._request.goal.use != _core.Use.GIVEN_FAULTS
         width = 0 if carries_nothing else 1 + self._carrying.num_words

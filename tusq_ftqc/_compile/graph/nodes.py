@@ -85,6 +85,11 @@ class Graph(NamedTuple):
     def sections(self) -> list[Section]:
         return [node for node in self.nodes if isinstance(node, Section)]
 
+    @property
+    def branches(self) -> list[int]:
+        """The indices of their nodes."""
+        return [at for at, node in enumerate(self.nodes) if isinstance(node, Control) and node.kind == NodeKind.BRANCH]
+
 
 def whole_graph(template: Template) -> Graph:
     section = Section(Point(0), Position())

@@ -17,7 +17,7 @@ _Z = 2
 
 
 class _Cluster:
-    """The fewest qubits such that every stabilizer is a product of one inside them and one outside."""
+    """Qubits that the stabilizers tie together: no generator needs to act both on them and on others."""
 
     def __init__(self, basis: Basis) -> None:
         self.basis, self.mask = basis, sum(1 << qubit for qubit in basis.qubits)

@@ -27,9 +27,9 @@ _REMEMBERED_RESULTS = 16
 
 
 class Side(NamedTuple):
-    """Of the branch at a node."""
+    """Of a branch. Branches are counted in the order of the text, which all graphs of one program agree on."""
 
-    node: int
+    branch: int
     is_body: bool
 
 
@@ -90,6 +90,7 @@ class ReferenceRun:
 
     def _through_graph(self, first: _Shot) -> _Shot:
         nodes, arrived = self._program.graph.nodes, {0: first}
+        branch_at = {node: branch for branch, node in enumerate(self._program.graph.branches)}
 
         def send(index: int, shot: _Shot) -> None:
             # A copy ends where it meets the shot that it was made from.
@@ -103,7 +104,7 @@ class ReferenceRun:
                 send(node.next, self._through_section(shot, node))
             elif node.kind == NodeKind.BRANCH:
                 is_met = shot.meets(node.condition, node.point)
-                copy = shot._replace(forced_into=(*shot.forced_into, Side(index, not is_met)))
+                copy = shot._replace(forced_into=(*shot.forced_into, Side(branch_at[index], not is_met)))
                 send(node.other, shot if is_met else copy)
                 send(node.next, copy if is_met else shot)
             else:

@@ -18,19 +18,21 @@ from tusq_ftqc._compile.reference.segment_run import ReferenceSettings
 from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._support.bits import bits_of, from_packed
 
-_SEED, _OPTIONS = (1, 2, 3, 4), (4, 1 << 28, 0.0, 0)
+_SEED, _CACHE, _BYTES = (1, 2, 3, 4), 4, 1 << 28
 # The first round has fewer shots if a state or a row is large.
-_FIRST_SHOTS, _FEW_FIRST_SHOTS, _LARGE_K, _MANY_PARITIES = 4096, 64, 12, 1 << 16
+_FIRST_SHOTS, _FEW_FIRST_SHOTS, _LARGE_K, _MANY_PARITIES = 256, 4, 12, 1 << 16
 # In single precision, rounding alone gives an impossible outcome a probability of about 1e-13.
 _MOST_SHOTS, _MOST_SINGLE_PRECISION_SHOTS = 10**18, 10**9
 # A loop that never passes would make every try that it may, so the limit is raised only step by step.
 _FIRST_TRIES, _MOST_TRIES, _TRIES_GROWTH = 16, 1024, 4
 # More shots cost nothing more once every path has been seen, and the rounds then grow faster.
 _SHOTS_GROWTH, _FREE_SHOTS_GROWTH = 16, 4096
-# No round may be expected to take longer than this, or than so many times the first.
-_LONGEST_ROUND_SECONDS, _LONGEST_ROUND_IN_FIRSTS = 0.25, 4
+# The first two rounds always run. No other may be expected to take longer than this, or than so many times the second.
+_LONGEST_ROUND_SECONDS, _LONGEST_ROUND_RATIO = 0.25, 4
 # In standard errors: a majority is real, and it is so clear that more shots would not change it.
 _SIGNIFICANT, _SETTLED = 5, 8
+# Fewer kept shots than this settle nothing.
+_ENOUGH_SHOTS = 256
 
 
 class _Round(NamedTuple):
@@ -62,7 +64,7 @@ class Survey:
             rounds.note(other, same.nominal_seconds + other.nominal_seconds)
             if not still_undecided:
                 break
-            if still_undecided != undecided:
+            if 2 * still_undecided.bit_count() <= undecided.bit_count():
                 # The fewer parities a shot reports, the more shots merge.
                 undecided = still_undecided
                 assembly = Assembly(program.graph, _request_for(undecided), program.outputs, False)
@@ -82,8 +84,9 @@ class Survey:
         same = _counted(assembly, this, ~self._expected, self._settings) if other.kept else other
         self.has_kept_shots, self.shots = self.has_kept_shots or other.kept > 0, this.shots
         sides_taken = other.sides_taken
-        for node, native in enumerate(assembly.native_index[:-1]):
-            self._sides_taken.update(Side(node, bool(bit)) for bit in bits_of(sides_taken[native]))
+        for branch, node in enumerate(assembly.graph.branches):
+            taken = sides_taken[assembly.native_index[node]]
+            self._sides_taken.update(Side(branch, is_body=bool(bit)) for bit in bits_of(taken))
 
         undecided = 0
         totals = (_column_totals(counts, asked.bit_count()) for counts in (same, other))
@@ -96,7 +99,7 @@ class Survey:
                 self.reached |= bit
                 self.always_other = (self.always_other & ~bit) | (bit * is_always)
                 self.mostly_other = (self.mostly_other & ~bit) | (bit * is_mostly)
-            if abs(num_other - num_same) <= _SETTLED * math.sqrt(total):
+            if total <= _ENOUGH_SHOTS or abs(num_other - num_same) <= _SETTLED * math.sqrt(total):
                 undecided |= bit
         return same, other, undecided
 
@@ -104,14 +107,14 @@ class Survey:
 def closest_kept_shot(noiseless: Source, wanted: int, settings: ReferenceSettings) -> int | None:
     """The detectors and observables of a noiseless shot that passes its loops, and differs least from these."""
     program = Program(noiseless, _request_for(-1))
-    rounds = _Rounds(program, settings)
+    rounds, found = _Rounds(program, settings), dict[int, int]()
     for this in rounds:
         counts = _counted(program.assembly, this, 0, settings)
-        if counts.kept:
-            rows = ((from_packed(row[:-1]), int(row[-1])) for row in counts.histogram)
-            return min(rows, key=lambda row: ((row[0] ^ wanted).bit_count(), -row[1]))[0]
+        found |= {from_packed(row[:-1]): int(row[-1]) for row in counts.histogram}
+        if counts.kept > _ENOUGH_SHOTS:
+            break
         rounds.note(counts, counts.nominal_seconds)
-    return None
+    return min(found, key=lambda shot: ((shot ^ wanted).bit_count(), -found[shot]), default=None)
 
 
 class _Rounds:
@@ -140,8 +143,10 @@ class _Rounds:
         if 2 * counts.kept > shots or most_tries == self._next.most_tries:
             shots = min(self._most_shots, shots * (_FREE_SHOTS_GROWTH if is_free else _SHOTS_GROWTH))
         self.are_exhausted = (shots, most_tries) == self._next
-        longest = max(_LONGEST_ROUND_SECONDS, _LONGEST_ROUND_IN_FIRSTS * self._seconds[0])
-        is_affordable = seconds * (1 if is_free else _SHOTS_GROWTH) <= longest or len(self._seconds) == 1
+        expected = seconds if is_free else seconds * _SHOTS_GROWTH
+        is_affordable = len(self._seconds) < 2 or expected <= max(
+            _LONGEST_ROUND_SECONDS, _LONGEST_ROUND_RATIO * self._seconds[1]
+        )
         self._next = _Round(shots, most_tries) if is_affordable and not self.are_exhausted else None
 
 
@@ -150,9 +155,9 @@ def _request_for(parities: int) -> Request:
 
 
 def _counted(assembly: Assembly, this: _Round, flips: int, settings: ReferenceSettings) -> _core.Counts:
-    options = _core.RunOptions(*_OPTIONS)
-    program = assembly.build(_OPTIONS[0], settings.backend, flips, None, this.most_tries).program
-    return program.count(this.shots, _SEED, 1, options, True)
+    cache = _CACHE if assembly.k <= _LARGE_K else 0
+    program = assembly.build(cache, settings.backend, flips, None, this.most_tries).program
+    return program.count(this.shots, _SEED, 1, _core.RunOptions(cache, _BYTES, 0.0, 0), True)
 
 
 def _column_totals(counts: _core.Counts, num_columns: int) -> list[float]:
