@@ -84,3 +84,17 @@ def test_a_condition_that_is_lost_is_refused():
         program("if (c[0]) id p;").with_noise(NoiseModel(depolarize1=0.1, only_if_run=True))
     with pytest.raises(ValueError, match="only_if_run must be True or False"):
         NoiseModel(only_if_run="maybe")
+
+
+@pytest.mark.parametrize("value", ["true", "false"])
+def test_a_preset_takes_the_rule_on_the_command_line(value, tusq, tmp_path):
+    (tmp_path / "in.stim").write_text("M 1\nTICK\nS rec[-1] 0")
+    assert ("IF rec" in tusq(f"convert --in {tmp_path / 'in.stim'} --noise uniform=0.1 only_if_run={value}")) == (
+        value == "true"
+    )
+
+
+def test_a_table_of_cases_keeps_the_default_rule_whatever_its_size():
+    cases = "".join(f"if (c == {case}) x p;" for case in range(40))
+    text = f'OPENQASM 3; include "stdgates.inc"; qubit[8] q; qubit p; bit[8] c = measure q; {cases}'
+    assert not Circuit(text)._sizes.is_adaptive

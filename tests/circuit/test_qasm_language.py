@@ -259,7 +259,7 @@ def test_a_loop_with_too_much_arithmetic_is_refused():
 @pytest.mark.parametrize("form", ["chain", "switch", "qiskit"])
 def test_hundreds_of_arms(form):
     arms = [(case, "x" if case % 3 else "z") for case in range(250)]
-    text = f"{QASM_3}qubit[9] q; h q[0:7]; bit[9] c; c[0:7] = measure q[0:7];\n"
+    text = f"{QASM_3}qubit[9] q; h q[0:7]; bit[9] c = measure q;\n"
     if form == "chain":
         # Later conditions hold too, so only the order picks the arm.
         text += " else ".join(f"if (c <= {case}) {gate} q[8];" for case, gate in arms) + " else x q[8];"
@@ -276,7 +276,7 @@ def test_hundreds_of_arms(form):
                 outer.if_else((program.cregs[0], case), body, rest, program.qubits, program.clbits)
             rest = body if rest is None else outer
         program.h(range(8))
-        program.measure(range(8), range(8))
+        program.measure(range(9), range(9))
         program.append(rest.data[0], copy=False)
         program.measure(8, 8)
     assert set(final_bits(program, 5000)) == {f"{int(c % 3 > 0 or c >= 250)}{c:08b}" for c in range(256)}

@@ -143,6 +143,7 @@ def test_no_noise_lands_inside_a_conditional_gate(circuit):
     ],
 )
 def test_a_conditional_gate_takes_the_noise_of_its_kind(circuit, kind):
+    warnings.filterwarnings("ignore", ".*whether or not its condition holds")
     others = dict.fromkeys({"T", "S", "R_Z", "H", "I"} - {kind}, 0.9)
     for copy in (circuit, Circuit(str(circuit)), Circuit(circuit.to_stim())):
         assert_binomial(ones(copy.with_noise(NoiseModel(gates={kind: 0.3, **others}))), 10**6, 0.2)

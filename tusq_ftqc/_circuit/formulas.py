@@ -26,6 +26,17 @@ class Formula:
     operands: tuple[Formula | Bit, ...]
     negated: bool = False
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The hash of a string differs between processes, so the cached one must not travel.
+        return Formula, (self.operator, self.operands, self.negated)
+
+    @functools.cached_property
+    def _hash(self) -> int:
+        return hash((self.operator, self.operands, self.negated))
+
     @functools.cached_property
     def size(self) -> int:
         """The bits in its text."""

@@ -113,9 +113,10 @@ def read_circuit(args: argparse.Namespace) -> Circuit:
 def _noise_model(args: argparse.Namespace) -> NoiseModel | NoisePreset | None:
     values = _key_values("--noise", args.noise)
     for name in values.keys() & _PRESETS:
-        if len(values) > 1 or args.logical_noise:
+        rule = {key: value for key, value in values.items() if key == "only_if_run"}
+        if len(values) > 1 + len(rule) or args.logical_noise:
             raise ValueError(f"{name} is a whole noise model. Give no other noise with it.")
-        return _PRESETS[name](values[name])
+        return _PRESETS[name](values[name], only_if_run=NoiseModel(**rule).only_if_run)
     fields = {field.name for field in dataclasses.fields(NoiseModel)} - {"gates"}
     model = {key: value for key, value in values.items() if key in fields}
     model["gates"] = {key: value for key, value in values.items() if key not in fields}

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from tusq_ftqc._circuit import classical_bits
 from tusq_ftqc._circuit.blocks import requirement
-from tusq_ftqc._circuit.chains import within_nesting_limit
 from tusq_ftqc._circuit.conditionals import append_identity, carrier_tag, kind_of
+from tusq_ftqc._circuit.else_if import within_nesting_limit
 from tusq_ftqc._circuit.formulas import FALSE, TRUE, Formula, of_bit
 from tusq_ftqc._circuit.operations import NOISELESS, Branch, Instruction, Operation, Select
 from tusq_ftqc._circuit.tags import instruction
@@ -34,8 +34,6 @@ FIXED: dict[str, tuple[str, _Turns]] = {
 AXES = {"rx": "X", "ry": "Y", "rz": "Z", "p": "Z", "u1": "Z", "rxx": "XX", "ryy": "YY", "rzz": "ZZ"}
 # A conditional gate on m measured bits can take 2^m rotations for each of its own.
 _MOST_CONDITION_BITS = 8
-# So a table of cases becomes blocks if its gates on more than a few bits would be split into more parts than this.
-_FEW_CONDITION_BITS, _MOST_PARTS_OF_A_TABLE = 4, 1 << 13
 # The condition that always holds, in parities.
 _ALWAYS: dict[tuple[int, ...], float] = {(): 1}
 
@@ -85,7 +83,7 @@ def operations_of(
     steps: Sequence[Step], num_qubits: int, bits: Sequence[Formula], has_lines: bool
 ) -> tuple[Operation, ...]:
     """`bits` are the final values of the classical bits. Without lines of its own, it has those of the result."""
-    emitter = _Emitter(has_blocks=_has_large_table(steps) or not _has_one_path(steps, TRUE), has_lines=has_lines)
+    emitter = _Emitter(has_blocks=not _has_one_path(steps, TRUE), has_lines=has_lines)
     emitter.emit(1, "SHIFT_COORDS", tag=classical_bits.declaration_tag(len(bits)))
     if num_qubits:
         # So that the number of qubits is the program's, even if the last is idle.
@@ -100,23 +98,6 @@ def operations_of(
 
 def _is_feedback(step: Step, condition: Formula) -> bool:
     return isinstance(step, Gate) and step.name in ("x", "y", "z") and condition.depth == 1
-
-
-def _has_large_table(steps: Sequence[Step]) -> bool:
-    """A table is conditions that follow each other directly."""
-    tables = (list(group) for kind, group in itertools.groupby(steps, type) if kind is If)
-    return any(_num_parts(table, set()) > _MOST_PARTS_OF_A_TABLE for table in tables)
-
-
-def _num_parts(steps: Sequence[Step], bits: set[Bit], is_parity: bool = False) -> int:
-    total = 0
-    for step in steps:
-        if isinstance(step, If):
-            inner = bits | set(step.condition.bits())
-            total += _num_parts(step.then + step.otherwise, inner, not bits and step.condition.depth == 1)
-        elif isinstance(step, Gate) and not is_parity and len(bits) > _FEW_CONDITION_BITS:
-            total += 1 << len(bits)
-    return total
 
 
 def _has_one_path(steps: Sequence[Step], condition: Formula) -> bool:
@@ -261,6 +242,12 @@ def _in_parities(condition: Formula) -> dict[tuple[int, ...], float]:
     points = range(1 << len(records))
     columns = {record: sum((point >> i & 1) << point for point in points) for i, record in enumerate(records)}
     table = condition.value(lambda bit: columns[bit.number], (1 << len(points)) - 1)
-    holding = [point for point in points if table >> point & 1]
-    weights = {s: sum((-1) ** (s & point).bit_count() for point in holding) / len(points) for s in points}
-    return {tuple(r for i, r in enumerate(records) if s >> i & 1): weight for s, weight in weights.items() if weight}
+    # The fast Walsh-Hadamard transform. It is exact, as it only adds and halves.
+    weights = [float((table >> point) & 1) for point in points]
+    for bit in (1 << i for i in range(len(records))):
+        for low in (point for point in points if not point & bit):
+            a, b = weights[low], weights[low | bit]
+            weights[low], weights[low | bit] = (a + b) / 2, (a - b) / 2
+    return {
+        tuple(r for i, r in enumerate(records) if (s >> i) & 1): weight for s, weight in enumerate(weights) if weight
+    }

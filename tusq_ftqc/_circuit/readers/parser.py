@@ -7,8 +7,8 @@ from collections.abc import Iterable
 import stim
 
 from tusq_ftqc._circuit import blocks
-from tusq_ftqc._circuit.chains import TOO_DEEP, chained, within_nesting_limit
 from tusq_ftqc._circuit.conditionals import append_identity
+from tusq_ftqc._circuit.else_if import TOO_DEEP, chained, within_nesting_limit
 from tusq_ftqc._circuit.formulas import read_formula
 from tusq_ftqc._circuit.operations import Block, Branch, CircuitError, Gate, Instruction, Operation
 from tusq_ftqc._circuit.printing import to_text
