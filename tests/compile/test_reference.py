@@ -144,15 +144,63 @@ def test_nested_loops_that_the_proxy_never_passes_dispute_nothing():
     assert not Circuit(text).compile_counter(seed=1).count(1000).errors
 
 
+FLAGGED = "M(0.1) 9\nIF rec[-1] {{\n{body}\n}}\n"
+READS_QUBIT_0 = FLAGGED.format(body="M 0\nDETECTOR rec[-1]")
+
+
 @with_no_doubt
-def test_a_branch_that_only_faults_take_is_forced_quietly_unless_the_run_had_to_go_against_itself():
-    flagged = "X_ERROR(0.1) 1\nM 1\nIF rec[-1] {\nM !0\nDETECTOR rec[-1]\n}"
-    assert references(flagged) == [1]
-    with pytest.warns(UserWarning, match="D0 is a guess.*raw=True"):
-        references(f"H 0\nM 0\nIF rec[-1] {{\n{flagged}\n}}")
-    # The survey's graph has fewer nodes for this loop than the sampler's.
-    with pytest.warns(UserWarning, match="D0 is a guess"):
-        references(f"SELECT {{\nR 5\nM 5\nREQUIRE rec[-1]\n}}\nH 0\nM 0\nIF rec[-1] {{\n{flagged}\n}}")
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"X 0\n{READS_QUBIT_0}",
+        f"H 0\nM 0\nIF rec[-1] {{\n{READS_QUBIT_0}}}",
+        UNLIKELY_LOOP.format(q=0) + READS_QUBIT_0,
+        UNLIKELY_LOOP.format(q=1) + f"X 0\n{READS_QUBIT_0}",
+        FLAGGED.format(body=UNLIKELY_LOOP.format(q=0) + "DETECTOR rec[-1]"),
+        FLAGGED.format(body=f"H 0\nM 0\nIF rec[-1] {{\n{READS_QUBIT_0}}}"),
+        "X 0\nM(0.1) 9\nIF !rec[-1] {\n} ELSE {\nM 0\nDETECTOR rec[-1]\n}",
+        # Neither the copies in one block nor their requirement may disturb the shots that go on.
+        f"X 0\nSELECT {{\n{FLAGGED.format(body='X 0 0')}{FLAGGED.format(body='REQUIRE 1')}}}\n{READS_QUBIT_0}",
+    ],
+)
+def test_a_detector_that_only_faults_lead_to_is_quiet_too(text):
+    assert references(text) == [1]
+    stats = Circuit(text).compile_counter("all", seed=1).count(10**9)
+    assert stats.discards == stats.custom_counts["out_of_tries"]
+
+
+@with_no_doubt
+def test_copies_in_one_block_do_not_reach_the_next():
+    first = FLAGGED.format(body="X 0\nM 0\nDETECTOR rec[-1]\nREQUIRE rec[-1]")
+    assert references(f"SELECT {{\n{first}{READS_QUBIT_0}}}\n{READS_QUBIT_0}") == [1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "RX 0\nM 0\nM(0.1) 1\nIF rec[-1] & rec[-2] {\nM 0\nDETECTOR rec[-1]\n}",
+        "M(0.1) 1\nIF rec[-1] {\nX 0\n}\nIF rec[-1] {\nM 0\nDETECTOR rec[-1]\n}",
+        "X 0\nX_ERROR(0.1) 1\nM 1 1\nIF rec[-2] {\nM 0\n}\nIF rec[-2] {\nM 0\nDETECTOR rec[-1] rec[-2]\n}",
+    ],
+)
+def test_a_value_that_depends_on_which_shots_a_fault_sends_there_is_a_guess(text):
+    with pytest.warns(UserWarning, match="D0 is a guess.*how a fault leads there.*raw=True"):
+        references(text)
+
+
+@with_no_doubt
+def test_cases_that_exclude_each_other_are_no_guess():
+    case = "IF {0}rec[-{2}] & {1}rec[-{3}] {{\nX 0\nM 0\nDETECTOR rec[-1]\n}}\n"
+    table = case.format("", "!", 1, 2) + case.format("!", "", 2, 3) + case.format("", "", 3, 4)
+    assert references(f"M(0.1) 1 2\n{table}") == [1, 1, 1]
+    arm = "IF rec[-{}] {{\nX 0\nM 0\nDETECTOR rec[-1]\n}}"
+    assert references(f"M(0.1) 1 2\n{arm.format(1)} ELSE {arm.format('2] | rec[-3')}") == [1, 1]
+
+
+def test_pauli_targets_that_would_disturb_each_other_are_refused():
+    both = "OBSERVABLE_INCLUDE(0) X1\nOBSERVABLE_INCLUDE(1) Z1\n"
+    with pytest.raises(ValueError, match="leave the circuit uncertain without noise"):
+        Circuit(f"{both}Z_ERROR(0.2) 1\n{both}M 0\nIF rec[-1] {{\nH 0\n}}").compile_counter()
 
 
 def test_an_observable_has_one_reference_for_all_paths_and_the_warning_says_so():

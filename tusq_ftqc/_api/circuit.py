@@ -145,7 +145,9 @@ class Circuit(AnalysableCircuit):
         return with_fixed_records(source, records).compile_m2d_converter()
 
     def with_only_faults(self, faults: Iterable[Fault]) -> Circuit:
-        """The circuit, unrolled, in which these faults always happen and no others do. Damping and coherent noise stay.
+        """The circuit, unrolled, in which these faults always happen and no others do.
+
+        Amplitude damping and coherent noise stay.
 
         Args:
             faults: Those of one shot from `sample_with_faults`, or of a failing set from `verify`.

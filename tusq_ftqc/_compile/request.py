@@ -9,7 +9,7 @@ import numpy as np
 
 from tusq_ftqc import _core
 from tusq_ftqc._circuit.checks import Sizes, checked_sizes
-from tusq_ftqc._circuit.operations import Instruction, Operation, instructions_of, rewritten
+from tusq_ftqc._circuit.operations import Annotation, Instruction, Operation, instructions_of, rewritten
 from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._circuit.targets import Bit
 from tusq_ftqc._support.bits import lowest_bits
@@ -163,6 +163,7 @@ class Request:
         return Outputs(*parities, sizes.probes if self.with_probes else 0)
 
     def pauli_observables(self, source: Source) -> list[int]:
-        """Those among the outputs that have Pauli targets."""
-        includes = (op for op in instructions_of(source.operations) if op.name == "OBSERVABLE_INCLUDE" and op.qubits)
+        """Those among the outputs that have Pauli targets, and do not measure them already."""
+        annotations = (op for op in instructions_of(source.operations) if isinstance(op, Annotation))
+        includes = (op for op in annotations if op.name == "OBSERVABLE_INCLUDE" and op.qubits)
         return [] if self.goal == Goal.MEASUREMENTS else sorted({int(op.args[0]) for op in includes})

@@ -29,6 +29,7 @@ class NativeNode(NamedTuple):
     loops: list[int]
     postfix: list[int]
     ranges: list[OutputRange]
+    copied_to: int = 0
     engine: _core.Engine | None = None
     passes_state: bool = False
     kept_slots: int = 0
@@ -50,7 +51,7 @@ class _Wired(NamedTuple):
 
 class Assembly:
     def __init__(self, graph: Graph, request: Request, outputs: Outputs, literal: bool) -> None:
-        self.graph, self._request, self._outputs = graph, request, outputs
+        self._graph, self._request, self._outputs = graph, request, outputs
         self._places = Places(request, outputs)
         # A discarded shot must still run the loops that are left, if their tries are counted.
         self._discards_end = graph.loops_end if request.with_tries else 0
@@ -64,13 +65,13 @@ class Assembly:
         return max(compiled.k for compiled in self.compiled)
 
     def _masks_of(self, node: int, segment: Segment) -> Masks:
-        return self._places.masks_of(segment, bool(self.graph.nodes[node].loops) or node < self._discards_end)
+        return self._places.masks_of(segment, bool(self._graph.nodes[node].loops) or node < self._discards_end)
 
     @functools.cached_property
     def _running(self) -> list[list[_Wired]]:
         """For each node of the graph, its segments, without the empty ones that write no slot."""
         running = []
-        for node, transfers in zip(self.graph.nodes, self._carrying.transfers, strict=True):
+        for node, transfers in zip(self._graph.nodes, self._carrying.transfers, strict=True):
             pairs = zip(node.segments if isinstance(node, Section) else [], transfers, strict=True)
             wired = (_Wired(s, transfer.compiled, self._carrying.wiring(s, transfer)) for s, transfer in pairs)
             running.append([each for each in wired if each.wiring.written or not each.segment.template.is_empty])
@@ -79,7 +80,7 @@ class Assembly:
     @functools.cached_property
     def native_index(self) -> list[int]:
         """For each node of the graph, and for its end: the native node at which a shot that is sent there arrives."""
-        nodes = self.graph.nodes
+        nodes = self._graph.nodes
         sizes = [1 if isinstance(node, Control) else len(own) for node, own in zip(nodes, self._running, strict=True)]
         indices = list(itertools.accumulate(sizes, initial=0))
         for at in reversed(range(len(nodes))):
@@ -91,7 +92,7 @@ class Assembly:
         self, cache: int, backend: BackendMaker, flips: int, opening: _core.Opening | None, most_tries: float
     ) -> Built:
         """`flips` are the detectors and observables that are inverted wherever they run."""
-        graph, native_index, inverted = self.graph, self.native_index, SegmentMask(flips, self._outputs)
+        graph, native_index, inverted = self._graph, self.native_index, SegmentMask(flips, self._outputs)
         # Given faults are matched with their shots by the header.
         carries_nothing = not graph.table and self._request.goal.use != _core.Use.GIVEN_FAULTS
         width = 0 if carries_nothing else 1 + self._carrying.num_words
@@ -105,8 +106,11 @@ class Assembly:
             following, other = native_index[node.next], native_index[node.other] if node.other else 0
             loops = [loop.index for loop in node.loops]
             if isinstance(node, Control):
+                copied_to = native_index[node.copied_to] if node.copied_to else 0
                 ranges = self._places.ranges_to_forget(node.loops[-1]) if node.kind == NodeKind.RETRY else []
-                nodes.append(NativeNode(node.kind, following, other, loops, self._carrying.postfix(node), ranges))
+                nodes.append(
+                    NativeNode(node.kind, following, other, loops, self._carrying.postfix(node), ranges, copied_to)
+                )
             for segment, compiled, wiring in running:
                 carried = Carried(64 * width, wiring.output_images, wiring.inputs)
                 engine = engine_of(compiled, carried, inverted.of(segment))
@@ -118,11 +122,11 @@ class Assembly:
                         loops,
                         [ZERO],
                         self._places.ranges_of(segment, compiled.masks, carried.num_bits),
-                        engine,
-                        compiled.passes_state,
-                        wiring.kept,
-                        segment.first.sites,
-                        segment.first.sites + segment.template.size.sites,
+                        engine=engine,
+                        passes_state=compiled.passes_state,
+                        kept_slots=wiring.kept,
+                        first_site=segment.first.sites,
+                        end_site=segment.first.sites + segment.template.size.sites,
                     )
                 )
         program = _core.Program(

@@ -68,7 +68,7 @@ class Control:
 
     def __init__(self, kind: NodeKind, point: Point, loops: tuple[Loop, ...], condition: Formula = FALSE) -> None:
         self.kind, self.point, self.loops, self.condition = kind, point, loops, condition
-        self.next = self.other = 0
+        self.next = self.other = self.copied_to = 0
 
 
 class Graph(NamedTuple):
@@ -84,11 +84,6 @@ class Graph(NamedTuple):
     @property
     def sections(self) -> list[Section]:
         return [node for node in self.nodes if isinstance(node, Section)]
-
-    @property
-    def branches(self) -> list[int]:
-        """The indices of their nodes."""
-        return [at for at, node in enumerate(self.nodes) if isinstance(node, Control) and node.kind == NodeKind.BRANCH]
 
 
 def whole_graph(template: Template) -> Graph:

@@ -4,7 +4,6 @@ It follows its own records through the branches, and makes one try of each loop.
 side of a branch that it does not take.
 """
 
-import collections
 import functools
 from typing import NamedTuple
 
@@ -26,18 +25,11 @@ from tusq_ftqc._support.caching import cached_method
 _REMEMBERED_RESULTS = 16
 
 
-class Side(NamedTuple):
-    """Of a branch. Branches are counted in the order of the text, which all graphs of one program agree on."""
-
-    branch: int
-    is_body: bool
-
-
 class _Shot(NamedTuple):
     # None in a whole circuit.
     stabilizers: Stabilizers | None
-    # The sides that it has been forced into.
-    forced_into: tuple[Side, ...] = ()
+    # How many sides of branches it has been forced into.
+    num_forced: int = 0
     state: bytes = b""
     # Masks: of the stabilizers' signs by their names, of the records from the first on, and of the observables.
     signs: int = 0
@@ -52,9 +44,8 @@ class ReferenceRun:
     """
     Attributes:
         parities: The values of the detectors and observables, as a mask of outputs.
-        forced: The detectors that only copies reach, by the sides that those were forced into.
+        off_path: The detectors that only copies reach.
         failed_loops: The loops in which the shot fails a requirement. It goes on as if it had not.
-        failed_copies: The same for the copies, by their sides.
         first_after_failure: The first output after the shot's first failure.
         opening: For a whole circuit, its state at the first measurement, if that fits in the bytes that are given.
     """
@@ -70,10 +61,8 @@ class ReferenceRun:
         """`most_abandoned` is as for a Cutter."""
         self._program, self._run, self._settings, self._opening_bytes = program, run, settings, opening_bytes
         self.parities, self.first_after_failure = 0, program.outputs.num_parities
-        self.forced = collections.defaultdict[tuple[Side, ...], int](int)
-        self._detectors_so_far = 0
+        self.off_path = self._detectors_so_far = 0
         self.failed_loops: set[Loop] = set()
-        self.failed_copies: set[tuple[Side, ...]] = set()
         self.opening: _core.Opening | None = None
         self._result_of = functools.lru_cache(_REMEMBERED_RESULTS)(SegmentRun.run)
         # Its own path has more stabilizers than the program's segments, which serve all paths. So it cuts its own.
@@ -84,17 +73,12 @@ class ReferenceRun:
         self.parities |= program.outputs.of_observables(last.observables)
         self.has_spared_qubits = bool(self._cutter and self._cutter.has_spared)
 
-    @property
-    def off_path(self) -> int:
-        return sum(self.forced.values())
-
     def _through_graph(self, first: _Shot) -> _Shot:
         nodes, arrived = self._program.graph.nodes, {0: first}
-        branch_at = {node: branch for branch, node in enumerate(self._program.graph.branches)}
 
         def send(index: int, shot: _Shot) -> None:
             # A copy ends where it meets the shot that it was made from.
-            if index not in arrived or len(shot.forced_into) < len(arrived[index].forced_into):
+            if index not in arrived or shot.num_forced < arrived[index].num_forced:
                 arrived[index] = shot
 
         for index, node in enumerate(nodes):
@@ -104,7 +88,7 @@ class ReferenceRun:
                 send(node.next, self._through_section(shot, node))
             elif node.kind == NodeKind.BRANCH:
                 is_met = shot.meets(node.condition, node.point)
-                copy = shot._replace(forced_into=(*shot.forced_into, Side(branch_at[index], not is_met)))
+                copy = shot._replace(num_forced=shot.num_forced + 1)
                 send(node.other, shot if is_met else copy)
                 send(node.next, copy if is_met else shot)
             else:
@@ -114,9 +98,7 @@ class ReferenceRun:
         return arrived[len(nodes)]
 
     def _note_failure(self, shot: _Shot, node: Section | Control) -> None:
-        if shot.forced_into:
-            self.failed_copies.add(shot.forced_into)
-        else:
+        if not shot.num_forced:
             self.failed_loops.add(node.loops[-1])
             self.first_after_failure = min(self.first_after_failure, self._detectors_so_far)
 
@@ -159,8 +141,8 @@ class ReferenceRun:
         if template.leaving:
             signs |= sum(1 << template.leaving.sign_names[at] for at in bits_of(outputs))
         self.parities |= detectors << first.detectors
-        if shot.forced_into and size.detectors:
-            self.forced[shot.forced_into] |= lowest_bits(size.detectors) << first.detectors
+        if shot.num_forced and size.detectors:
+            self.off_path |= lowest_bits(size.detectors) << first.detectors
         return shot._replace(
             state=state,
             signs=signs,

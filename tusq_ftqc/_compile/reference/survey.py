@@ -1,163 +1,141 @@
 """Tallies the noiseless shots of an adaptive program, to learn what a parity reads in those that reach it.
 
-Only shots that are kept count, and only their last tries. The survey is seeded, and its effort is counted in nominal
-seconds, so its result depends neither on the user's seed nor on the clock.
+Only shots that are kept count, and only their last tries. The survey has its own seed, so it always ends alike.
 """
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 
 from tusq_ftqc import _core
 from tusq_ftqc._compile.graph.assembly import Assembly
+from tusq_ftqc._compile.graph.nodes import Graph
 from tusq_ftqc._compile.program import Program
-from tusq_ftqc._compile.reference.run import Side
+from tusq_ftqc._compile.reference.forcing import Side, sides_of, tied_to_earlier_sides, with_copies_into
+from tusq_ftqc._compile.reference.rounds import LARGE_K, Round, Rounds
 from tusq_ftqc._compile.reference.segment_run import ReferenceSettings
 from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._support.bits import bits_of, from_packed
+from tusq_ftqc._support.caching import cached_method
 
 _SEED, _CACHE, _BYTES = (1, 2, 3, 4), 4, 1 << 28
-# The first round has fewer shots if a state or a row is large.
-_FIRST_SHOTS, _FEW_FIRST_SHOTS, _LARGE_K, _MANY_PARITIES = 256, 4, 12, 1 << 16
-# In single precision, rounding alone gives an impossible outcome a probability of about 1e-13.
-_MOST_SHOTS, _MOST_SINGLE_PRECISION_SHOTS = 10**18, 10**9
-# A loop that never passes would make every try that it may, so the limit is raised only step by step.
-_FIRST_TRIES, _MOST_TRIES, _TRIES_GROWTH = 16, 1024, 4
-# More shots cost nothing more once every path has been seen, and the rounds then grow faster.
-_SHOTS_GROWTH, _FREE_SHOTS_GROWTH = 16, 4096
-# The first two rounds always run. No other may be expected to take longer than this, or than so many times the second.
-_LONGEST_ROUND_SECONDS, _LONGEST_ROUND_RATIO = 0.25, 4
 # In standard errors: a majority is real, and it is so clear that more shots would not change it.
 _SIGNIFICANT, _SETTLED = 5, 8
 # Fewer kept shots than this settle nothing.
 _ENOUGH_SHOTS = 256
+# Copies go through so many sides, one inside the other, that no shot takes. Each costs another compilation.
+_MOST_FORCED_DEPTH = 16
 
 
-class _Round(NamedTuple):
-    shots: int
-    most_tries: int
+class Votes:
+    """Masks of parities, by what the shots that reach them read: the expected value, or the other."""
+
+    def __init__(self, tie: float) -> None:
+        self._tie = tie
+        self.some_same = self.some_other = self.mostly_other = self.settled = 0
+
+    @property
+    def reached(self) -> int:
+        return self.some_same | self.some_other
+
+    def add(self, parities: Iterable[int], same: list[float], other: list[float]) -> None:
+        """These numbers of shots are larger than any before."""
+        for parity, num_same, num_other in zip(parities, same, other, strict=True):
+            if not (total := num_same + num_other):
+                continue
+            bit, lead = 1 << parity, num_other - num_same
+            self.some_same |= bit if num_same else 0
+            self.some_other |= bit if num_other else 0
+            is_mostly_other = not self.some_same & bit or lead > _SIGNIFICANT * math.sqrt(total) + self._tie * total
+            self.mostly_other = self.mostly_other | bit if is_mostly_other else self.mostly_other & ~bit
+            if total > _ENOUGH_SHOTS and abs(lead) > _SETTLED * math.sqrt(total):
+                self.settled |= bit
 
 
 class Survey:
-    """Each attribute but the last two is a mask of the parities that were asked about.
-
-    Attributes:
-        reached: Some kept shot reaches it.
-        always_other: Every such shot gives it the other value than the expected one.
-        mostly_other: All or most of them do.
-        has_kept_shots: Whether any shot passed all its loops.
-        shots: How many were tried for the parities that none reached; infinite if more would reach none either.
-    """
-
     def __init__(self, noiseless: Source, expected: int, asked: int, settings: ReferenceSettings) -> None:
+        self._program = Program(noiseless, _request_for(asked))
         self._expected, self._settings = expected, settings
-        self.reached = self.always_other = self.mostly_other = 0
-        self.has_kept_shots, self.shots = False, 0.0
-        self._sides_taken: set[Side] = set()
+        self._sides, self._sides_taken = list(sides_of(self._program.graph)), set[Side]()
+        self.votes, self.rounds = Votes(settings.tie), Rounds(self._program, settings.single_precision)
+        # Whether any shot has passed all its loops.
+        self.has_kept_shots = False
 
-        program = Program(noiseless, _request_for(asked))
-        rounds, assembly, undecided = _Rounds(program, settings), program.assembly, asked
-        for this in rounds:
-            same, other, still_undecided = self._count(assembly, this, undecided)
-            rounds.note(other, same.nominal_seconds + other.nominal_seconds)
-            if not still_undecided:
+        counter = _Counter(self._program.assembly, asked, settings)
+        for this in self.rounds:
+            counts = self._vote(counter, this, self.votes)
+            self.has_kept_shots |= counts.kept > 0
+            self.rounds.note(counts)
+            if not (unsettled := asked & ~self.votes.settled):
                 break
-            if 2 * still_undecided.bit_count() <= undecided.bit_count():
+            if 2 * unsettled.bit_count() <= counter.asked.bit_count():
                 # The fewer parities a shot reports, the more shots merge.
-                undecided = still_undecided
-                assembly = Assembly(program.graph, _request_for(undecided), program.outputs, False)
-        self.shots = math.inf if rounds.are_exhausted else self.shots
+                counter = self._counter(self._program.graph, unsettled)
 
-    def takes(self, side: Side) -> bool:
-        """Whether any noiseless shot does."""
-        return side in self._sides_taken
+    def forced_votes(self, detectors: int) -> tuple[Votes, int]:
+        """For detectors in sides that no shot took: those of copies of all the shots that come to their branches.
 
-    def _count(self, assembly: Assembly, this: _Round, asked: int) -> tuple[_core.Counts, _core.Counts, int]:
-        """Also gives the parities that are still undecided.
-
-        A parity that a shot does not reach reads 0 whether or not it is inverted. So one count gives the shots that
-        find it as expected, and another those that do not.
+        Also gives the detectors whose copies have left out a side that a fault would lead through as well.
         """
-        other = _counted(assembly, this, self._expected, self._settings)
-        same = _counted(assembly, this, ~self._expected, self._settings) if other.kept else other
-        self.has_kept_shots, self.shots = self.has_kept_shots or other.kept > 0, this.shots
-        sides_taken = other.sides_taken
-        for branch, node in enumerate(assembly.graph.branches):
-            taken = sides_taken[assembly.native_index[node]]
-            self._sides_taken.update(Side(branch, is_body=bool(bit)) for bit in bits_of(taken))
+        votes, forced = Votes(self._settings.tie), set[Side]()
+        never_taken = [side for side in self._sides if side not in self._sides_taken]
+        for _ in range(_MOST_FORCED_DEPTH):
+            asked, visited = detectors & ~votes.reached, {side.branch for side in self._sides_taken}
+            untaken = (side for side in self._sides if side.branch in visited and side not in self._sides_taken)
+            if not (new := {side for side in untaken if side not in forced and side.holds_any(asked)}):
+                break
+            forced |= new
+            graph = with_copies_into(self._program.graph, (side for side in forced if side.holds_any(asked)))
+            self._vote(self._counter(graph, asked), self.rounds.cheap, votes)
+        return votes, detectors & tied_to_earlier_sides(self._program.graph, forced, never_taken)
 
-        undecided = 0
-        totals = (_column_totals(counts, asked.bit_count()) for counts in (same, other))
-        for parity, num_same, num_other in zip(bits_of(asked), *totals, strict=True):
-            bit, total = 1 << parity, num_same + num_other
-            if total:
-                lead = num_other - num_same
-                is_always = not num_same
-                is_mostly = is_always or lead > _SIGNIFICANT * math.sqrt(total) + self._settings.tie * total
-                self.reached |= bit
-                self.always_other = (self.always_other & ~bit) | (bit * is_always)
-                self.mostly_other = (self.mostly_other & ~bit) | (bit * is_mostly)
-            if total <= _ENOUGH_SHOTS or abs(num_other - num_same) <= _SETTLED * math.sqrt(total):
-                undecided |= bit
-        return same, other, undecided
+    def _counter(self, graph: Graph, asked: int) -> "_Counter":
+        return _Counter(Assembly(graph, _request_for(asked), self._program.outputs, False), asked, self._settings)
+
+    def _vote(self, counter: "_Counter", this: Round, votes: Votes) -> _core.Counts:
+        """A parity that a shot does not reach reads 0, whether or not it is inverted. So it takes two counts."""
+        other = counter.count(this, self._expected)
+        if other.kept:
+            same, width = counter.count(this, ~self._expected), counter.asked.bit_count()
+            votes.add(bits_of(counter.asked), _column_totals(same, width), _column_totals(other, width))
+        taken, native_index = other.sides_taken, counter.assembly.native_index
+        self._sides_taken.update(side for side in self._sides if (taken[native_index[side.branch]] >> side.is_body) & 1)
+        return other
 
 
 def closest_kept_shot(noiseless: Source, wanted: int, settings: ReferenceSettings) -> int | None:
     """The detectors and observables of a noiseless shot that passes its loops, and differs least from these."""
-    program = Program(noiseless, _request_for(-1))
-    rounds, found = _Rounds(program, settings), dict[int, int]()
+    everything = noiseless.outputs.parities
+    program, found = Program(noiseless, _request_for(everything)), dict[int, int]()
+    counter, rounds = _Counter(program.assembly, everything, settings), Rounds(program, settings.single_precision)
     for this in rounds:
-        counts = _counted(program.assembly, this, 0, settings)
+        counts = counter.count(this, 0)
         found |= {from_packed(row[:-1]): int(row[-1]) for row in counts.histogram}
         if counts.kept > _ENOUGH_SHOTS:
             break
-        rounds.note(counts, counts.nominal_seconds)
+        rounds.note(counts)
     return min(found, key=lambda shot: ((shot ^ wanted).bit_count(), -found[shot]), default=None)
 
 
-class _Rounds:
-    """Each has more shots or more tries than the one before, until that would cost too much or find nothing new."""
+class _Counter:
+    """Of the parities that are asked for."""
 
-    def __init__(self, program: Program, settings: ReferenceSettings) -> None:
-        is_large = program.k > _LARGE_K or program.outputs.num_parities > _MANY_PARITIES
-        self._next: _Round | None = _Round(_FEW_FIRST_SHOTS if is_large else _FIRST_SHOTS, _FIRST_TRIES)
-        self._most_shots = _MOST_SINGLE_PRECISION_SHOTS if settings.single_precision else _MOST_SHOTS
-        self._most_tries = min(_MOST_TRIES, max((loop.select.most_tries for loop in program.graph.loops), default=1))
-        self._seconds: list[float] = []
-        self.are_exhausted = False
+    def __init__(self, assembly: Assembly, asked: int, settings: ReferenceSettings) -> None:
+        self.assembly, self.asked, self._backend = assembly, asked, settings.backend
+        self._cache = _CACHE if assembly.k <= LARGE_K else 0
 
-    def __iter__(self) -> Iterator[_Round]:
-        while self._next:
-            yield self._next
+    def count(self, this: Round, flips: int) -> _core.Counts:
+        options = _core.RunOptions(self._cache, _BYTES, 0.0, 0)
+        return self._built(flips, this.most_tries).count(this.shots, _SEED, 1, options, True)
 
-    def note(self, counts: _core.Counts, seconds: float) -> None:
-        """What the present round gave, and what it cost."""
-        assert self._next
-        shots, most_tries = self._next
-        is_free = bool(self._seconds) and seconds < 2 * self._seconds[-1]
-        self._seconds.append(seconds)
-        if counts.out_of_tries and most_tries < self._most_tries:
-            most_tries *= _TRIES_GROWTH
-        if 2 * counts.kept > shots or most_tries == self._next.most_tries:
-            shots = min(self._most_shots, shots * (_FREE_SHOTS_GROWTH if is_free else _SHOTS_GROWTH))
-        self.are_exhausted = (shots, most_tries) == self._next
-        expected = seconds if is_free else seconds * _SHOTS_GROWTH
-        is_affordable = len(self._seconds) < 2 or expected <= max(
-            _LONGEST_ROUND_SECONDS, _LONGEST_ROUND_RATIO * self._seconds[1]
-        )
-        self._next = _Round(shots, most_tries) if is_affordable and not self.are_exhausted else None
+    @cached_method
+    def _built(self, flips: int, most_tries: int) -> _core.Program:
+        return self.assembly.build(self._cache, self._backend, flips, None, most_tries).program
 
 
 def _request_for(parities: int) -> Request:
     return Request(Goal.COUNTS, reported=parities, reference=None)
-
-
-def _counted(assembly: Assembly, this: _Round, flips: int, settings: ReferenceSettings) -> _core.Counts:
-    cache = _CACHE if assembly.k <= _LARGE_K else 0
-    program = assembly.build(cache, settings.backend, flips, None, this.most_tries).program
-    return program.count(this.shots, _SEED, 1, _core.RunOptions(cache, _BYTES, 0.0, 0), True)
 
 
 def _column_totals(counts: _core.Counts, num_columns: int) -> list[float]:

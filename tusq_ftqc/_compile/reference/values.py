@@ -5,7 +5,6 @@ The reference run gives that wherever it is such a shot itself. A survey gives t
 
 import contextlib
 import dataclasses
-import math
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -19,7 +18,6 @@ from tusq_ftqc._compile.reference.run import ReferenceRun
 from tusq_ftqc._compile.reference.segment_run import ReferenceSettings
 from tusq_ftqc._compile.reference.survey import Survey, closest_kept_shot
 from tusq_ftqc._compile.request import Goal, Run, Source
-from tusq_ftqc._support.bits import lowest_bits
 
 # The run keeps entangled qubits that nothing reads again, while that takes it no further than this k, or by so many
 # beyond the program's own.
@@ -32,7 +30,7 @@ class Reference(NamedTuple):
     parities: int = 0
     # Those on which the circuit's reference and the proxy's differ.
     disputed: int = 0
-    # Those that no noiseless shot reaches. Each has its value in a run that was forced there.
+    # Those that no noiseless shot reaches. Each has its value in copies that were forced there.
     unreached: int = 0
     # Those of them that may well be wrong, and why.
     guessed: int = 0
@@ -104,30 +102,24 @@ def _reference_in(program: Program, angles: Run, settings: ReferenceSettings, op
     survey, failed = surveyed(doubtful), {id(loop.select) for loop in run.failed_loops}
     if failed and not survey.has_kept_shots:
         off_path = doubtful & run.off_path
-        switched = surveyed(off_path, failed).mostly_other if off_path else 0
+        switched = surveyed(off_path, failed).votes.mostly_other if off_path else 0
         line = min(loop.select.line for loop in run.failed_loops)
         reason = f"no noiseless shot was found that passes every loop, such as the one of line {line}"
         return Reference(run.parities ^ switched, 0, doubtful, doubtful, reason, is_plain=False)
 
-    switched = survey.mostly_other
-    if uncertain := switched & ~survey.always_other & ~run.off_path:
+    switched, unreached = survey.votes.mostly_other, doubtful & ~survey.votes.reached
+    if uncertain := switched & survey.votes.some_same & ~run.off_path:
         # The run's value need not be the commonest one. It stands unless the requirements are what make it rare.
-        switched &= ~surveyed(uncertain, failed).mostly_other
-    unreached = doubtful & ~survey.reached
-    return Reference(run.parities ^ switched, 0, unreached, *_guessed(run, survey, unreached), is_plain=False)
+        switched &= ~surveyed(uncertain, failed).votes.mostly_other
 
-
-def _guessed(run: ReferenceRun, survey: Survey, unreached: int) -> tuple[int, str]:
-    """A forced copy stands for the shots that a fault has sent its way. It is a poor one if it differs in more."""
-    if survey.shots != math.inf:
-        return unreached, f"none of {survey.shots:,} noiseless shots reached it, and more would take long"
-    poor = ~run.off_path | ~lowest_bits(run.first_after_failure)
-    for sides, detectors in run.forced.items():
-        has_failed = any(sides[:length] in run.failed_copies for length in range(1, len(sides) + 1))
-        if has_failed or any(map(survey.takes, sides)):
-            poor |= detectors
-    reason = "no noiseless shot reaches it, and the run that was forced there went against its own outcomes"
-    return unreached & poor, reason
+    # Copies stand for the shots that a fault sends their way. If all agree, it does not matter which shots those are.
+    forced, tied = survey.forced_votes(unreached)
+    guessed = tied | (unreached & ~(forced.some_same ^ forced.some_other))
+    reason = "no noiseless shot that is kept reaches it, and its value depends on how a fault leads there"
+    if not survey.rounds.are_exhausted:
+        guessed = unreached
+        reason = f"none of {survey.rounds.latest.shots:,} noiseless shots reached it, and more would take long"
+    return Reference(run.parities ^ switched ^ forced.mostly_other, 0, unreached, guessed, reason, is_plain=False)
 
 
 def _without_requirements(

@@ -19,12 +19,22 @@ using Arrays = std::vector<std::tuple<ByteRows, size_t, size_t, bool>>;
 // From the fields of a NativeNode in _compile/graph/assembly.py.
 Node node_of(nb::handle fields) {
     using Ranges = std::vector<std::array<size_t, 3>>;
-    using Fields = std::tuple<NodeKind, size_t, size_t, std::vector<size_t>, std::vector<int>, Ranges, nb::handle, bool,
-                              SparseBits, size_t, size_t>;
-    const auto [kind, next, other, loops, postfix, ranges, engine, passes_state, kept_slots, first_site, end_site] =
-        nb::cast<Fields>(nb::cast<nb::tuple>(fields));
-    Node node{kind,         next,       other,      loops,   Condition(postfix), {}, nb::cast<const Engine*>(engine),
-              passes_state, kept_slots, first_site, end_site};
+    using Fields = std::tuple<NodeKind, size_t, size_t, std::vector<size_t>, std::vector<int>, Ranges, size_t,
+                              nb::handle, bool, SparseBits, size_t, size_t>;
+    const auto [kind, next, other, loops, postfix, ranges, copied_to, engine, passes_state, kept_slots, first_site,
+                end_site] = nb::cast<Fields>(nb::cast<nb::tuple>(fields));
+    Node node{kind,
+              next,
+              other,
+              loops,
+              Condition(postfix),
+              {},
+              copied_to,
+              nb::cast<const Engine*>(engine),
+              passes_state,
+              kept_slots,
+              first_site,
+              end_site};
     for (auto [from, to, count] : ranges) node.ranges.push_back({from, to, count});
     return node;
 }

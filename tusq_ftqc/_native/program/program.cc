@@ -33,6 +33,8 @@ void check_node(const Program& program, const Node& node, size_t index) {
     require(node.next <= end && (node.next > index) != (node.kind == NodeKind::kRetry) &&
                 (!forks || (node.other > index && node.other <= end)),
             "A node leads nowhere.");
+    require(!node.copied_to || (program.use == Use::kCounts && node.copied_to > index && node.copied_to <= end),
+            "Copies lead nowhere.");
     require((is_segment && !program.width) || node.condition.width() < program.width, "A condition reads no slot.");
     require((is_segment && !forks) || node.kind == NodeKind::kBranch || !node.loops.empty(), "A node is in no loop.");
     for (size_t loop : node.loops) require(loop < program.most_tries.size(), "No such loop.");

@@ -40,6 +40,8 @@ struct Node {
     Condition condition;
     // For a retry: the places to forget.
     std::vector<OutputRange> ranges;
+    // For a branch, if it is not 0: a copy of every shot goes there too.
+    size_t copied_to;
 
     // The rest is for a segment.
     const Engine* engine;

@@ -68,6 +68,7 @@ void Traversal::visit(size_t index, GroupList groups) {
             }
             break;
         case NodeKind::kBranch:
+            if (node.copied_to) send(node.copied_to, groups);
             others = node.condition.take_from(groups);
             note_branch(index, groups.size(), others.size());
             break;
