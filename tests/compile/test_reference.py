@@ -123,6 +123,11 @@ def test_a_value_that_is_only_likely_follows_the_tries_that_pass():
     assert references(text) == [1]
 
 
+def test_uncertain_values_are_those_of_one_shot_that_passes():
+    text = "SELECT {\nRX 0 1\nM 0 1\nREQUIRE !(rec[-1] ^ rec[-2])\n}\nDETECTOR rec[-1]\nDETECTOR rec[-2]"
+    assert_binomial(Circuit(text).compile_counter("all", seed=1).count(10**6).discards, 10**6, 0.5)
+
+
 def test_the_reference_sample_is_a_shot_that_passes():
     records = Circuit("SELECT {\nRX 0 1\nM 0 1\nREQUIRE !(rec[-1] ^ rec[-2])\n}\nIF 0 {\nMPAD 1\n}").reference_sample()
     assert records.tolist() in ([True, False, False], [False, True, False])

@@ -16,6 +16,11 @@ def test_a_lone_product_has_the_coefficient_1(hamiltonian, mean):
     assert BELL.compile_estimator(hamiltonian).estimate(10).mean == pytest.approx(mean)
 
 
+def test_a_coefficient_whose_square_would_overflow_is_refused():
+    with pytest.raises(ValueError, match=r"Z0 is above 1e\+100"):
+        BELL.compile_estimator({"Z0": 1e200})
+
+
 @pytest.mark.parametrize(
     "hamiltonian",
     ["Z0 + Z1", "ZZ", ["Z0"], ["Z0", 1.0], ("Z0", 1.0), [stim.PauliString("ZZ")], [("Z0", 1, 2)], [(1, "Z0")], 3, None],

@@ -297,7 +297,7 @@ class Circuit(AnalysableCircuit):
         for index in indices:
             if isinstance(index, bool | np.bool_):
                 raise TypeError("postselect takes detector indices, not a mask. Pass numpy.flatnonzero(mask).")
-            if whole_number("A postselected detector", index) >= len(chosen):
+            if (detector := whole_number("A postselected detector", index)) >= len(chosen):
                 raise ValueError(f"postselect names detector {index}, but the circuit has only {len(chosen)}.")
-            chosen[index] = True
+            chosen[detector] = True
         return from_flags(chosen)

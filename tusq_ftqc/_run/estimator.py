@@ -23,6 +23,8 @@ from tusq_ftqc._support.arguments import warn, whole_number
 # Shots of a kind that has not been seen may still make up 3 in the shots taken, at 95%. That is 2 standard errors if
 # the variance has this many more shots, as far from the mean as a shot can be.
 _UNSEEN_SHOTS = 2.25
+# Its square, summed over the shots, must fit in a float.
+_LARGEST_COEFFICIENT = 1e100
 
 Hamiltonian: TypeAlias = str | stim.PauliString | Mapping[str, float] | Iterable[tuple[str | stim.PauliString, float]]
 
@@ -52,6 +54,8 @@ def read_hamiltonian(hamiltonian: Any) -> list[tuple[str, float]]:
             raise ValueError(f"The term {pauli!r} is not a Pauli product. Write it like 'X0*Z1', or 'I'.")
         if not isinstance(coefficient, numbers.Complex) or coefficient.imag or not math.isfinite(coefficient.real):
             raise ValueError(f"The coefficient of {pauli} must be a finite real number, but is {coefficient!r}.")
+        if abs(coefficient) > _LARGEST_COEFFICIENT:
+            raise ValueError(f"The coefficient of {pauli} is above {_LARGEST_COEFFICIENT:g}. Use a larger unit.")
         terms.append((pauli.removeprefix("I"), float(coefficient.real)))
     return terms
 

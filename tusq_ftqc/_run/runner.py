@@ -160,7 +160,7 @@ def warn_if_out_of_tries(number: int, shots: int, consequence: str) -> None:
     if number:
         warn(
             f"{number:,} of {shots:,} shots reached the limit of tries in a SELECT block or a while loop. "
-            f"{consequence} To allow more, write 'SELECT 100000 {{', or '@max_tries 100000' in OpenQASM."
+            f"{consequence} To allow more, raise n in 'SELECT n {{', or in '@max_tries n' in OpenQASM."
         )
 
 

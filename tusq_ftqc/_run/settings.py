@@ -42,9 +42,8 @@ class Settings:
     @classmethod
     def read(cls, options: Options) -> "Settings":
         if unknown := set(options) - set(Options.__annotations__):
-            raise TypeError(
-                f"There is no argument '{unknown.pop()}'. These exist: {', '.join(Options.__annotations__)}."
-            )
+            shared = ", ".join(Options.__annotations__)
+            raise TypeError(f"There is no argument '{unknown.pop()}'. These exist: {shared}, and the method's own.")
         seed, cache, threads = options.get("seed"), options.get("cache"), options.get("threads")
         return cls(
             None if seed is None else whole_number("seed", seed, 0, 2**64 - 1),

@@ -22,8 +22,8 @@ from tusq_ftqc._support.caching import cached_method
 _SEED, _CACHE, _BYTES = (1, 2, 3, 4), 4, 1 << 28
 # In standard errors: a majority is real, and it is so clear that more shots would not change it.
 _SIGNIFICANT, _SETTLED = 5, 8
-# Fewer kept shots than this settle nothing.
-_ENOUGH_SHOTS = 256
+# To pick one shot from; and of each kind, before a kind that is missing is taken to be impossible.
+_ENOUGH_SHOTS, _SHOTS_A_KIND = 2000, 8
 # Copies go through so many sides, one inside the other, that no shot takes. Each costs another compilation.
 _MOST_FORCED_DEPTH = 16
 
@@ -31,8 +31,9 @@ _MOST_FORCED_DEPTH = 16
 class Votes:
     """Masks of parities, by what the shots that reach them read: the expected value, or the other."""
 
-    def __init__(self, tie: float) -> None:
-        self._tie = tie
+    def __init__(self, tie: float, quorum: int) -> None:
+        """It takes a quorum of shots to settle a parity."""
+        self._tie, self._quorum = tie, quorum
         self.some_same = self.some_other = self.mostly_other = self.settled = 0
 
     @property
@@ -49,16 +50,16 @@ class Votes:
             self.some_other |= bit if num_other else 0
             is_mostly_other = not self.some_same & bit or lead > _SIGNIFICANT * math.sqrt(total) + self._tie * total
             self.mostly_other = self.mostly_other | bit if is_mostly_other else self.mostly_other & ~bit
-            if total > _ENOUGH_SHOTS and abs(lead) > _SETTLED * math.sqrt(total):
+            if total >= self._quorum and abs(lead) >= min(total, _SETTLED * math.sqrt(total)):
                 self.settled |= bit
 
 
 class Survey:
-    def __init__(self, noiseless: Source, expected: int, asked: int, settings: ReferenceSettings) -> None:
+    def __init__(self, noiseless: Source, expected: int, asked: int, quorum: int, settings: ReferenceSettings) -> None:
         self._program = Program(noiseless, _request_for(asked))
         self._expected, self._settings = expected, settings
         self._sides, self._sides_taken = list(sides_of(self._program.graph)), set[Side]()
-        self.votes, self.rounds = Votes(settings.tie), Rounds(self._program, settings.single_precision)
+        self.votes, self.rounds = Votes(settings.tie, quorum), Rounds(self._program, settings.single_precision)
         # Whether any shot has passed all its loops.
         self.has_kept_shots = False
 
@@ -78,7 +79,7 @@ class Survey:
 
         Also gives the detectors whose copies have left out a side that a fault would lead through as well.
         """
-        votes, forced = Votes(self._settings.tie), set[Side]()
+        votes, forced = Votes(self._settings.tie, 0), set[Side]()
         never_taken = [side for side in self._sides if side not in self._sides_taken]
         for _ in range(_MOST_FORCED_DEPTH):
             asked, visited = detectors & ~votes.reached, {side.branch for side in self._sides_taken}
@@ -104,18 +105,30 @@ class Survey:
         return other
 
 
-def closest_kept_shot(noiseless: Source, wanted: int, settings: ReferenceSettings) -> int | None:
-    """The detectors and observables of a noiseless shot that passes its loops, and differs least from these."""
-    everything = noiseless.outputs.parities
-    program, found = Program(noiseless, _request_for(everything)), dict[int, int]()
-    counter, rounds = _Counter(program.assembly, everything, settings), Rounds(program, settings.single_precision)
-    for this in rounds:
-        counts = counter.count(this, 0)
-        found |= {from_packed(row[:-1]): int(row[-1]) for row in counts.histogram}
-        if counts.kept > _ENOUGH_SHOTS:
-            break
-        rounds.note(counts)
-    return min(found, key=lambda shot: ((shot ^ wanted).bit_count(), -found[shot]), default=None)
+class KeptShots:
+    """Some of the noiseless shots that pass their loops: the parities that are asked for, with these ones inverted."""
+
+    def __init__(self, noiseless: Source, asked: int, flips: int, settings: ReferenceSettings) -> None:
+        program, self._parities = Program(noiseless, _request_for(asked)), list(bits_of(asked))
+        counter, rounds = _Counter(program.assembly, asked, settings), Rounds(program, settings.single_precision)
+        self._counts: dict[int, int] = {}
+        for this in rounds:
+            counts = counter.count(this, flips)
+            self._counts |= {from_packed(row[:-1]): int(row[-1]) for row in counts.histogram}
+            if counts.kept >= _ENOUGH_SHOTS:
+                break
+            rounds.note(counts)
+
+    @property
+    def show_every_kind(self) -> bool:
+        """Apart from rare ones."""
+        return sum(self._counts.values()) >= _SHOTS_A_KIND * len(self._counts)
+
+    def closest_to(self, wanted: int) -> int:
+        """If there is no shot, it is that itself."""
+        packed = sum(((wanted >> parity) & 1) << column for column, parity in enumerate(self._parities))
+        row = min(self._counts, key=lambda row: ((row ^ packed).bit_count(), -self._counts[row]), default=packed)
+        return sum(1 << self._parities[column] for column in bits_of(row))
 
 
 class _Counter:

@@ -16,12 +16,14 @@ from tusq_ftqc._circuit.passes.proxy import with_rotations_as_noise
 from tusq_ftqc._compile.program import Program
 from tusq_ftqc._compile.reference.run import ReferenceRun
 from tusq_ftqc._compile.reference.segment_run import ReferenceSettings
-from tusq_ftqc._compile.reference.survey import Survey, closest_kept_shot
+from tusq_ftqc._compile.reference.survey import KeptShots, Survey
 from tusq_ftqc._compile.request import Goal, Run, Source
 
 # The run keeps entangled qubits that nothing reads again, while that takes it no further than this k, or by so many
 # beyond the program's own.
 _CHEAP_K, _LEAST_ABANDONED = 18, 2
+# So many shots that agree show a majority. It takes more to tell a certain value from a likely one.
+_QUORUM_FOR_MAJORITY, _QUORUM_FOR_CERTAINTY = 32, 256
 
 
 class Reference(NamedTuple):
@@ -69,8 +71,9 @@ def reference_shot(program: Program, settings: ReferenceSettings) -> int:
     """The detectors and observables of one noiseless shot: the reference run, or else the kept one closest to it."""
     run = _run_of(program, Run.REFERENCE, settings, 0)
     own = run.parities & ~run.off_path
-    closest = closest_kept_shot(noiseless(program, Run.REFERENCE), own, settings) if run.failed_loops else None
-    return own if closest is None else closest
+    if not run.failed_loops:
+        return own
+    return KeptShots(noiseless(program, Run.REFERENCE), program.outputs.parities, 0, settings).closest_to(own)
 
 
 def noiseless(program: Program, run: Run, unchecked: Collection[int] = ()) -> Source:
@@ -97,7 +100,8 @@ def _reference_in(program: Program, angles: Run, settings: ReferenceSettings, op
         return Reference(run.parities, is_plain=not run.has_spared_qubits, opening=run.opening)
 
     def surveyed(asked: int, unchecked: Collection[int] = ()) -> Survey:
-        return Survey(noiseless(program, angles, unchecked), run.parities, asked, settings)
+        quorum = _QUORUM_FOR_CERTAINTY if run.failed_loops else _QUORUM_FOR_MAJORITY
+        return Survey(noiseless(program, angles, unchecked), run.parities, asked, quorum, settings)
 
     survey, failed = surveyed(doubtful), {id(loop.select) for loop in run.failed_loops}
     if failed and not survey.has_kept_shots:
@@ -108,9 +112,14 @@ def _reference_in(program: Program, angles: Run, settings: ReferenceSettings, op
         return Reference(run.parities ^ switched, 0, doubtful, doubtful, reason, is_plain=False)
 
     switched, unreached = survey.votes.mostly_other, doubtful & ~survey.votes.reached
-    if uncertain := switched & survey.votes.some_same & ~run.off_path:
+    uncertain = survey.votes.some_same & survey.votes.some_other & ~run.off_path
+    if switched & uncertain:
         # The run's value need not be the commonest one. It stands unless the requirements are what make it rare.
-        switched &= ~surveyed(uncertain, failed).votes.mostly_other
+        switched &= ~surveyed(switched & uncertain, failed).votes.mostly_other
+    if uncertain.bit_count() > 1:
+        # Values that are each possible may not be so together.
+        kept = KeptShots(noiseless(program, angles), uncertain, run.parities ^ switched, settings)
+        switched ^= kept.closest_to(0) if kept.show_every_kind else 0
 
     # Copies stand for the shots that a fault sends their way. If all agree, it does not matter which shots those are.
     forced, tied = survey.forced_votes(unreached)

@@ -90,6 +90,7 @@ def _reference_has_changed(runner: Runner, settings: Settings) -> bool:
         return np.asarray(rows.sum(axis=0, dtype=float))
 
     against, in_favour = votes_against(now), votes_against(~now)
-    # A close vote was a matter of chance, and either value is as good. With hardly any voters, the run's value stood.
-    is_lost = against - in_favour > 2 * np.sqrt(against + in_favour)
-    return bool(voted & (from_flags(is_lost) | (differing & from_flags(against + in_favour < 8))))
+    # A close vote was a matter of chance, and may have gone either way. With few voters, the run's value stood.
+    is_won = from_flags(in_favour - against > 3 * np.sqrt(against + in_favour))
+    is_unopposed = from_flags(against == 0) & ~differing
+    return bool(voted & ~is_won & ~is_unopposed)
