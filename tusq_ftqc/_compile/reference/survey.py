@@ -127,7 +127,7 @@ class KeptShots:
     def closest_to(self, wanted: int) -> int:
         """If there is no shot, it is that itself."""
         packed = sum(((wanted >> parity) & 1) << column for column, parity in enumerate(self._parities))
-        row = min(self._counts, key=lambda row: ((row ^ packed).bit_count(), -self._counts[row]), default=packed)
+        row = min(self._counts, key=lambda row: ((row ^ packed).bit_count(), row ^ packed), default=packed)
         return sum(1 << self._parities[column] for column in bits_of(row))
 
 
