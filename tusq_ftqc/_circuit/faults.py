@@ -25,9 +25,13 @@ class Fault:
     pauli: str
     flips_record: bool
     # Its site times CASES_A_SITE, plus its case.
-    _label: int = dataclasses.field(default=-1, repr=False, compare=False)
+    _label: int = dataclasses.field(default=-1, compare=False)
     # For each SELECT block around it, from the outermost: the try that it happens in, counted from 1.
-    tries: tuple[int, ...] = dataclasses.field(default=(), repr=False)
+    tries: tuple[int, ...] = ()
+
+    def __repr__(self) -> str:
+        names = ["line", "tick", "channel", "qubits", "pauli", "flips_record", *["tries"] * bool(self.tries)]
+        return f"Fault({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     def __str__(self) -> str:
         paulis = "*".join(f"{letter}{q}" for letter, q in zip(self.pauli, self.qubits, strict=True) if letter != "I")

@@ -4,6 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+# Taking so few bits off a long mask one by one costs less than writing out its digits.
+_FEW_BITS = 8
+
 
 def lowest_bits(count: int) -> int:
     return (1 << count) - 1
@@ -23,6 +26,11 @@ def from_flags(flags: np.ndarray) -> int:
 
 def bits_of(mask: int) -> Iterator[int]:
     """The positions of the set bits, in increasing order."""
+    if mask.bit_count() <= _FEW_BITS:
+        while mask:
+            yield (lowest := mask & -mask).bit_length() - 1
+            mask ^= lowest
+        return
     digits = bin(mask)[:1:-1]
     at = digits.find("1")
     while at >= 0:

@@ -100,7 +100,7 @@ class Transfer:
 
     def wiring(self, before: Slots, after: Slots) -> Wiring:
         """The slots before it must span all that it needs, and all that the slots after it depend on."""
-        images, flipped_by_variable = collections.defaultdict[int, int](int), collections.defaultdict[int, int](int)
+        images, passed_into = collections.defaultdict[int, int](int), dict[int, int]()
         read = written = 0
         for slot, parity in (slots.holding(after, self.touched) | slots.differing(after, before)).items():
             origin = self.origin_of(parity)
@@ -110,19 +110,27 @@ class Transfer:
             read, written = read | sources, written | (1 << slot)
             for output in bits_of(origin.outputs):
                 images[output] |= 1 << (FIRST_SLOT_BIT + slot)
-            for variable in bits_of(origin.passed):
-                flipped_by_variable[variable] |= 1 << (FIRST_SLOT_BIT + slot)
+            passed_into[slot] = origin.passed
         for parity in self.needs:
             read |= slots.summing_to(before, parity)
+        inputs = self._inputs(_variables_that_flip_each(before, read), passed_into)
+        return Wiring(tuple(sorted(images.items())), inputs, slots.used(after) & ~written, written)
 
+    def _inputs(self, variables_of: dict[int, list[int]], passed_into: dict[int, int]) -> tuple[Input, ...]:
+        """From the variables that stand for each slot that is read, and what passes into each that is written."""
+        standing = sum(1 << variable for variable in set().union(*variables_of.values()))
+        flipped_by_variable = collections.defaultdict[int, int](int)
+        for slot, passed in passed_into.items():
+            for variable in bits_of(passed & standing):
+                flipped_by_variable[variable] |= 1 << (FIRST_SLOT_BIT + slot)
         inputs = []
-        for slot, variables in _variables_that_flip_each(before, read).items():
+        for slot, variables in variables_of.items():
             effect = flipped = 0
             for variable in variables:
                 effect ^= self._effects.get(variable, 0)
                 flipped ^= flipped_by_variable.get(variable, 0)
             inputs.append(Input(slot, effect, flipped))
-        return Wiring(tuple(sorted(images.items())), tuple(inputs), slots.used(after) & ~written, written)
+        return tuple(inputs)
 
 
 def _variables_that_flip_each(held: Slots, chosen: int) -> dict[int, list[int]]:
