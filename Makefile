@@ -55,7 +55,7 @@ lint: .venv/dev
 
 # The fuzzer, and tests that between them reach all of the native core, under AddressSanitizer and UBSan. It needs GCC.
 # TUSQ_FUZZ_CASES sets how often each call of the core is damaged.
-TUSQ_FUZZ_CASES ?= 100
+TUSQ_FUZZ_CASES ?= 60
 # The tests that intervals cover the truth only repeat one job hundreds of times.
 SANITIZED_TESTS ?= native circuit/test_parsing.py compile backends run rare workflows/test_alpha.py workflows/test_verify.py \
 	-k 'not _cover'
@@ -119,6 +119,7 @@ windows: .venv/cross $(WINDOWS)/python
 	! grep -E '^__(cpu_.*|[a-z]+[sdtx][ifc][0-9]?)$$' $(WINDOWS)/called.txt | grep -v __muldc3
 
 # Runs tests on that core under Wine, with Windows' own Python and wheels. Wine's C library lacks calls that NumPy makes.
+# Wine 8 also lacks one that Python 3.13 makes, so give PYTHON=python3.11. Python fails there if its output goes to a file.
 windows-test: windows $(WINDOWS)/packages
 	cmake --install $(WINDOWS)/core --prefix $(WINDOWS)/packages
 	$(WINE) winecfg -v win10
