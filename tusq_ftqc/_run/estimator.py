@@ -54,7 +54,7 @@ def read_hamiltonian(hamiltonian: Any) -> list[tuple[str, float]]:
             raise ValueError(f"The term {pauli!r} is not a Pauli product. Write it like 'X0*Z1', or 'I'.")
         if not isinstance(coefficient, numbers.Complex) or coefficient.imag or not math.isfinite(coefficient.real):
             raise ValueError(f"The coefficient of {pauli} must be a finite real number, but is {coefficient!r}.")
-        if abs(coefficient) > _LARGEST_COEFFICIENT:
+        if abs(float(coefficient.real)) > _LARGEST_COEFFICIENT:
             raise ValueError(f"The coefficient of {pauli} is above {_LARGEST_COEFFICIENT:g}. Use a larger unit.")
         terms.append((pauli.removeprefix("I"), float(coefficient.real)))
     return terms
