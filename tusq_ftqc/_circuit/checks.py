@@ -11,6 +11,8 @@ from tusq_ftqc._support import limits
 
 _TARGETS_A_BLOCK = 50
 _PLAIN = ops.PauliChannel, ops.Gate, ops.Rotation
+_CONTROL_FLOW = ops.Block, ops.Require
+_WITH_PRODUCT = ops.Probe, ops.CoherentNoise
 
 
 @dataclasses.dataclass
@@ -59,6 +61,8 @@ def _add_block(operations: Sequence[Operation], sizes: Sizes, in_loop: bool) -> 
             # Most instructions need no further check.
             sizes.targets += len(op.targets) or 1
             sizes.rotations += op.num_rotations
+        elif op.name == "TICK":
+            sizes.targets += 1
         elif isinstance(op, Repeat):
             before = dataclasses.replace(sizes)
             _add_block(op.body, sizes, in_loop)
@@ -70,7 +74,11 @@ def _add_block(operations: Sequence[Operation], sizes: Sizes, in_loop: bool) -> 
             sizes.targets = before.targets + op.count * max(1, sizes.targets - before.targets)
         else:
             try:
-                _add_own(op, sizes, in_loop)
+                if isinstance(op, _CONTROL_FLOW):
+                    _add_control_flow(op, sizes, in_loop)
+                else:
+                    _add_instruction(op, sizes)
+                    sizes.rotations += op.num_rotations
             except ValueError as error:
                 raise CircuitError(op.line, str(error)) from None
             if isinstance(op, ops.Block):
@@ -83,21 +91,17 @@ def _add_block(operations: Sequence[Operation], sizes: Sizes, in_loop: bool) -> 
             )
 
 
-def _add_own(op: Operation, sizes: Sizes, in_loop: bool) -> None:
+def _add_control_flow(op: Operation, sizes: Sizes, in_loop: bool) -> None:
     """Without what a block holds."""
     if isinstance(op, ops.Require) and not in_loop:
         raise ValueError("A REQUIRE must stand in a SELECT block, which it starts again. Add one, or use a DETECTOR.")
     if isinstance(op, ops.Branch | ops.Require):
         for bit in op.condition.bits():
             _check_bit(bit, sizes)
-    if isinstance(op, ops.Block | ops.Require):
-        sizes.loops += isinstance(op, ops.Select)
-        sizes.is_adaptive = True
-        # Each block is a place where shots part or meet, which costs far more than a gate.
-        sizes.targets += _TARGETS_A_BLOCK
-    else:
-        _add_instruction(op, sizes)
-        sizes.rotations += op.num_rotations
+    sizes.loops += isinstance(op, ops.Select)
+    sizes.is_adaptive = True
+    # Each block is a place where shots part or meet, which costs far more than a gate.
+    sizes.targets += _TARGETS_A_BLOCK
 
 
 def _add_instruction(op: Instruction, sizes: Sizes) -> None:
@@ -126,7 +130,7 @@ def _add_instruction(op: Instruction, sizes: Sizes) -> None:
     elif isinstance(op, ops.Conditional):
         for step in op.steps:
             _add_instruction(step, sizes)
-    elif isinstance(op, ops.Probe | ops.CoherentNoise) and op.product:
+    elif isinstance(op, _WITH_PRODUCT) and op.product:
         if set(op.product.qubits) != set(qubits) or (op.name == "I_ERROR" and len(qubits) % op.arity):
             raise ValueError(f"The targets of {name}[{op.tag}] must be the qubits of its product.")
         _check_hermitian(op.product)

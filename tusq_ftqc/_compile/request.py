@@ -111,6 +111,11 @@ class Goal(enum.Enum):
         return self in (Goal.FAULT_SEARCH, Goal.GIVEN_FAULTS)
 
 
+@functools.lru_cache(maxsize=1024)
+def _detector(lookback: int) -> Instruction:
+    return instruction("DETECTOR", [Bit(lookback)], 0)
+
+
 @dataclasses.dataclass(frozen=True)
 class Source:
     """A circuit, with its sweep bits."""
@@ -125,12 +130,12 @@ class Source:
     def with_records_as_detectors(self) -> "Source":
         """It has no other detectors, and no observables."""
 
-        @functools.cache
-        def detectors(count: int) -> list[Instruction]:
-            return [instruction("DETECTOR", [Bit(lookback)], 0) for lookback in range(count, 0, -1)]
-
         def rewrite(op: Instruction) -> list[Instruction]:
-            return [] if op.name in ("DETECTOR", "OBSERVABLE_INCLUDE") else [op, *detectors(op.num_records)]
+            return (
+                []
+                if op.name in ("DETECTOR", "OBSERVABLE_INCLUDE")
+                else [op, *map(_detector, range(op.num_records, 0, -1))]
+            )
 
         sizes = dataclasses.replace(self.sizes, detectors=self.sizes.measurements, observables=0)
         return Source(rewritten(self.operations, rewrite), sizes, self.sweep_bits)

@@ -25,6 +25,8 @@ _BLOCK = re.compile(r"(REPEAT|SELECT|IF|ELSE\s+IF|ELSE)\b(?:\[([^\]]*)\])?([^{#]
 _EXAMPLES = {"REPEAT": "REPEAT 10 {", "SELECT": "SELECT 100 {", "IF": "IF rec[-1] {", "ELSE": "} ELSE {"}
 # Spaces, and OpenQASM's comments.
 _BLANK = r"\ufeff?(?:\s|//[^\n]*\n|/\*(?:(?!\*/).)*\*/)*+"
+# Their heads seldom repeat.
+_WITH_COORDINATES = ("DETECTOR", "QUBIT_COORDS")
 _CHAIN_LINKS = ("E", "CORRELATED_ERROR", "ELSE_CORRELATED_ERROR")
 
 
@@ -180,6 +182,8 @@ class _Parser:
         if (known := self.known_heads.get(head)) and (op := with_other_qubits(known[1], targets, line)):
             return known[0], [op]
         name, instructions = _read_instruction(text, line)
+        if name in _WITH_COORDINATES:
+            return name, instructions
         # A gate of the dialect on several qubits at once becomes something else than its head and its targets.
         is_single = len(instructions) == 1 and dialect.SIGNATURES.get(name, (0, 1))[1] == 1
         if is_single and with_other_qubits(instructions[0], targets, line) == instructions[0]:

@@ -10,7 +10,7 @@ from tusq_ftqc._compile.graph.carrying import ZERO, Carrying
 from tusq_ftqc._compile.graph.nodes import Control, Graph, Section, Segment
 from tusq_ftqc._compile.graph.places import OutputRange, Places, SegmentMask
 from tusq_ftqc._compile.graph.transfer import Wiring
-from tusq_ftqc._compile.request import Outputs, Request
+from tusq_ftqc._compile.request import Goal, Outputs, Request
 from tusq_ftqc._compile.segment.compiled import CompiledSegment, Masks
 from tusq_ftqc._compile.segment.layout import Carried
 from tusq_ftqc._compile.segment.steps import BackendMaker
@@ -18,6 +18,7 @@ from tusq_ftqc._core import NodeKind
 
 # Shots merge if their states are no further apart than this, which is a few times what rounding does to a segment.
 _STATE_TOLERANCE = 2.0**-48
+_CARRIES_NOTHING = Wiring((), (), 0, 0)
 
 
 class NativeNode(NamedTuple):
@@ -55,9 +56,13 @@ class Assembly:
         self._places = Places(request, outputs)
         # A discarded shot must still run the loops that are left, if their tries are counted.
         self._discards_end = graph.loops_end if request.with_tries else 0
-        self._carrying = Carrying(graph, request.goal, literal, self._masks_of)
+        self._carrying = Carrying(graph, graph.table, request.goal, self._masks_of) if graph.table else None
         # In the order of the text.
-        self.compiled = [transfer.compiled for transfers in self._carrying.transfers for transfer in transfers]
+        if self._carrying:
+            self.compiled = [transfer.compiled for transfers in self._carrying.transfers for transfer in transfers]
+        else:
+            whole = graph.sections[0].segments[0]
+            self.compiled = [CompiledSegment(whole.template, request.goal, self._masks_of(0, whole), (), literal)]
         self.smallest_angle = min(compiled.template.lowered.smallest_angle for compiled in self.compiled)
 
     @functools.cached_property
@@ -70,6 +75,8 @@ class Assembly:
     @functools.cached_property
     def _running(self) -> list[list[_Wired]]:
         """For each node of the graph, its segments, without the empty ones that write no slot."""
+        if not self._carrying:
+            return [[_Wired(self._graph.sections[0].segments[0], self.compiled[0], _CARRIES_NOTHING)]]
         running = []
         for node, transfers in zip(self._graph.nodes, self._carrying.transfers, strict=True):
             pairs = zip(node.segments if isinstance(node, Section) else [], transfers, strict=True)
@@ -93,27 +100,23 @@ class Assembly:
     ) -> Built:
         """`flips` are the detectors and observables that are inverted wherever they run."""
         graph, native_index, inverted = self._graph, self.native_index, SegmentMask(flips, self._outputs)
-        # Given faults are matched with their shots by the header.
-        carries_nothing = not graph.table and self._request.goal.use != _core.Use.GIVEN_FAULTS
-        width = 0 if carries_nothing else 1 + self._carrying.num_words
-
-        @functools.cache
-        def engine_of(compiled: CompiledSegment, carried: Carried, own_flips: int) -> _core.Engine:
-            return compiled.engine(cache, backend, own_flips, carried, opening)
-
+        carrying = self._carrying
+        # Given faults are matched with their shots by the header, so for those even a whole circuit has one.
+        width = 1 + carrying.num_words if carrying else int(self._request.goal == Goal.GIVEN_FAULTS)
+        engines: dict[tuple[CompiledSegment, Carried, int], _core.Engine] = {}
         nodes: list[NativeNode] = []
         for node, running in zip(graph.nodes, self._running, strict=True):
             following, other = native_index[node.next], native_index[node.other] if node.other else 0
             loops = [loop.index for loop in node.loops]
             if isinstance(node, Control):
+                assert carrying
                 copied_to = native_index[node.copied_to] if node.copied_to else 0
                 ranges = self._places.ranges_to_forget(node.loops[-1]) if node.kind == NodeKind.RETRY else []
-                nodes.append(
-                    NativeNode(node.kind, following, other, loops, self._carrying.postfix(node), ranges, copied_to)
-                )
+                nodes.append(NativeNode(node.kind, following, other, loops, carrying.postfix(node), ranges, copied_to))
             for segment, compiled, wiring in running:
-                carried = Carried(64 * width, wiring.output_images, wiring.inputs)
-                engine = engine_of(compiled, carried, inverted.of(segment))
+                carried, own_flips = Carried(64 * width, wiring.output_images, wiring.inputs), inverted.of(segment)
+                if not (engine := engines.get(key := (compiled, carried, own_flips))):
+                    engine = engines[key] = compiled.engine(cache, backend, own_flips, carried, opening)
                 nodes.append(
                     NativeNode(
                         NodeKind.SEGMENT,
@@ -121,7 +124,7 @@ class Assembly:
                         other,
                         loops,
                         [ZERO],
-                        self._places.ranges_of(segment, compiled.masks, carried.num_bits),
+                        self._places.ranges_of(segment, compiled.masks, carried.num_bits) if width else [],
                         engine=engine,
                         passes_state=compiled.passes_state,
                         kept_slots=wiring.kept,
@@ -138,6 +141,7 @@ class Assembly:
             self._state_tolerance(),
             self._request.goal.use,
         )
+        assert engine
         return Built(program, engine)
 
     def _state_tolerance(self) -> float:

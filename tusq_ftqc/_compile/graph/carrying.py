@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from tusq_ftqc._circuit.formulas import Formula
 from tusq_ftqc._circuit.targets import Bit
 from tusq_ftqc._compile.graph import slots
+from tusq_ftqc._compile.graph.instruction_table import InstructionTable
 from tusq_ftqc._compile.graph.nodes import Control, Graph, Point, Section, Segment
 from tusq_ftqc._compile.graph.slots import Slots, SlotTable
 from tusq_ftqc._compile.graph.transfer import Context, Transfer, Wiring
@@ -28,10 +29,12 @@ _Reads = tuple[tuple[int, int], ...]
 class Carrying:
     """It also compiles the segments, as what they depend on is known only then."""
 
-    def __init__(self, graph: Graph, goal: Goal, literal: bool, masks_of: Callable[[int, Segment], Masks]) -> None:
+    def __init__(
+        self, graph: Graph, table: InstructionTable, goal: Goal, masks_of: Callable[[int, Segment], Masks]
+    ) -> None:
         """`masks_of` takes the index of a segment's node too."""
-        self._graph, self._goal, self._literal = graph, goal, literal
-        self._variables, self._slot_table = Variables(graph), SlotTable()
+        self._graph, self._table, self._goal = graph, table, goal
+        self._variables, self._slot_table = Variables(graph, table), SlotTable()
         # For each node, those of its segments.
         self.transfers = [
             [self._transfer_of(node, segment, masks_of(index, segment)) for segment in node.segments]
@@ -56,12 +59,12 @@ class Carrying:
         return self._postfix_of_slots(control.condition, self._reads[control], self._at[control.point])
 
     def _transfer_of(self, section: Section, segment: Segment, masks: Masks) -> Transfer:
-        is_first, table = segment is section.segments[0], self._graph.table
+        is_first = segment is section.segments[0]
         context = Context(
             self._variables.read_by(segment),
             self._variables.written_by(segment),
             depth=len(section.loops),
-            added_to=table.observables_of(segment.content) if table else 0,
+            added_to=self._table.observables_of(segment.content),
             restarted=section.loops[-1].observables if is_first and section.begins_try else 0,
             completed=section.follows.observables if is_first and section.follows else 0,
         )
@@ -74,7 +77,7 @@ class Carrying:
 
     @cached_method
     def _compiled(self, template: Template, masks: Masks, exported: tuple[int, ...]) -> CompiledSegment:
-        return CompiledSegment(template, self._goal, masks, exported, self._literal)
+        return CompiledSegment(template, self._goal, masks, exported)
 
     @cached_method
     def _wiring(self, transfer: Transfer, before: Slots, after: Slots) -> Wiring:

@@ -1,5 +1,7 @@
 """Where the outputs of each segment go among those of the program."""
 
+import functools
+
 import numpy as np
 
 from tusq_ftqc._compile.graph.nodes import Loop, Segment
@@ -18,7 +20,7 @@ class SegmentMask:
     """A mask of the program's detectors and observables, whose part for a segment takes a time of that part's size."""
 
     def __init__(self, mask: int, outputs: Outputs) -> None:
-        self._mask, self._outputs = mask & outputs.parities, outputs
+        self._mask = mask & outputs.parities
         self._bytes = to_bytes(self._mask)
 
     def of(self, segment: Segment) -> int:
@@ -37,16 +39,19 @@ class Places:
         self._reported, self._blank, self._postselected = (
             SegmentMask(mask, outputs) for mask in (request.reported, request.blank, request.postselected)
         )
-        reported = request.reported & outputs.parities
-        packed = np.frombuffer(to_bytes(reported), dtype=np.uint8)
-        # For each detector and observable, and then for their end: the reported ones before it.
-        self._num_before = np.zeros(outputs.num_parities + 1, dtype=np.int64)
-        if reported:
-            np.cumsum(np.unpackbits(packed, count=outputs.num_parities, bitorder="little"), out=self._num_before[1:])
-        self._first_probe_bit, self._bits_a_probe = reported.bit_count(), BITS_A_PROBE * self._reports_probes
+        self._reported_parities = request.reported & outputs.parities
+        self._first_probe_bit = self._reported_parities.bit_count()
+        self._bits_a_probe = BITS_A_PROBE if self._reports_probes else 0
         self.num_bits = self._first_probe_bit + self._bits_a_probe * outputs.num_probes
         # As in _native/program/program.h.
         self._first_extra = 64 * max(1, (self.num_bits + 63) // 64)
+
+    @functools.cached_property
+    def _num_before(self) -> np.ndarray:
+        """For each detector and observable, and then for their end: the reported ones before it."""
+        count = self._outputs.num_parities
+        packed = np.frombuffer(self._reported_parities.to_bytes((count + 7) // 8, "little"), dtype=np.uint8)
+        return np.concatenate([[0], np.cumsum(np.unpackbits(packed, count=count, bitorder="little"), dtype=np.int64)])
 
     def masks_of(self, segment: Segment, postselects_late: bool) -> Masks:
         postselected = self._postselected.of(segment)

@@ -61,7 +61,7 @@ class Transfer:
         self._effects = dict(zip(variables.of_frame(template.entering), trace.entering_frame, strict=True))
         earlier_records = trace.earlier_records
         self._effects |= {variable: earlier_records.get(lookback, 0) for lookback, variable in context.read_records}
-        if template.entering and not template.leaving:
+        if not template.leaving:
             # The last segment reports the observables, with all that was added to them before.
             for index in range(template.num_observables):
                 effect = 1 << (trace.num_pauli_ops + outputs.num_detectors + index)

@@ -9,16 +9,15 @@ import heapq
 from collections.abc import Iterator
 
 from tusq_ftqc._circuit.formulas import Formula
+from tusq_ftqc._compile.graph.instruction_table import InstructionTable
 from tusq_ftqc._compile.graph.nodes import Control, Graph, Loop, Point, Segment
 from tusq_ftqc._compile.segment.basis import Basis
 from tusq_ftqc._support.caching import cached_method
 
 
 class Variables:
-    def __init__(self, graph: Graph) -> None:
-        self._table = table = graph.table
-        num_qubits = len(table.qubits) if table else 0
-        self._num_observables = table.source.sizes.observables if table else 0
+    def __init__(self, graph: Graph, table: InstructionTable) -> None:
+        self._table, self._num_observables, num_qubits = table, table.source.sizes.observables, len(table.qubits)
         # First come the signs of the stabilizers, by their names.
         self._first_active = 2 * num_qubits
         self._first_observable = self._first_active + 2 * num_qubits
@@ -59,8 +58,6 @@ class Variables:
         return tuple((end - record if first <= record < end else 0, variable) for variable, record in latest.items())
 
     def _records_read_by(self, segment: Segment) -> Iterator[int]:
-        if not self._table:
-            return
         lookbacks, size = set(self._table.earlier_records_of(segment.content)), segment.template.size.records
         for parity in segment.template.required:
             lookbacks.update(back - size for back in self._lookbacks_of(parity) if back > size)

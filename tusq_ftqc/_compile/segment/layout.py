@@ -50,18 +50,25 @@ class Layout:
         forcing = force_outcomes(propagated, postselected)
         self._propagated, self._forcing = propagated, forcing
         first = propagated.first_output
-        shown = np.fromiter(bits_of(reported), dtype=int)
-        checks = np.array([output for output in bits_of(postselected) if output not in forcing], dtype=int)
-        widths = np.where(shown < outputs.num_parities, 1, BITS_A_PROBE)
-        self.num_output_bits, self.num_checks = carried.num_bits + int(widths.sum()), len(checks)
+        # For each output, its bit in the row, or -1 if it has none.
+        self._places, end = np.full(len(outputs), -1, dtype=np.int64), first + carried.num_bits
 
-        self._places = np.full(len(outputs), -1, dtype=np.int64)
-        self._places[shown] = first + carried.num_bits + np.cumsum(widths) - 1
-        self._places[np.fromiter(bits_of(blank), dtype=int)] = -1
-        self._places[list(bits_of(unreported))] = first + self.num_output_bits + np.arange(unreported.bit_count())
-        self.num_output_bits += unreported.bit_count()
+        def append(chosen: list[int], width: int = 1) -> None:
+            """An effect flips only the last bit of each."""
+            nonlocal end
+            if chosen:
+                start, end = end, end + width * len(chosen)
+                self._places[chosen] = np.arange(start + width - 1, end, width)
+
+        append(list(bits_of(reported & outputs.parities)))
+        append(list(bits_of(reported & outputs.probes)), BITS_A_PROBE)
+        if blank:
+            self._places[list(bits_of(blank))] = -1
+        append(list(bits_of(unreported)))
+        self.num_output_bits = end - first
         # A postselected output that is also reported keeps its column, which stays 0.
-        self._places[checks] = first + self.num_output_bits + np.arange(len(checks))
+        append(checks := [output for output in bits_of(postselected) if output not in forcing])
+        self.num_checks = len(checks)
         self._placing, self._carried = _core.BitMap(0, self._places), carried
         for output, image in carried.output_images:
             self._placing.set(output, image << first)
