@@ -98,3 +98,9 @@ def test_a_table_of_cases_keeps_the_default_rule_whatever_its_size():
     cases = "".join(f"if (c == {case}) x p;" for case in range(40))
     text = f'OPENQASM 3; include "stdgates.inc"; qubit[8] q; qubit p; bit[8] c = measure q; {cases}'
     assert not Circuit(text)._sizes.is_adaptive
+
+
+@pytest.mark.parametrize("model", [NoiseModel(layer_flip=0.1), NoiseModel(t1=10), NoiseModel(idle=0.1)])
+def test_the_time_of_a_gate_that_may_not_run_gets_the_warning_too(model):
+    with pytest.warns(UserWarning, match="only_if_run"):
+        program("if (c[0]) s p;").with_noise(model)

@@ -15,7 +15,7 @@ from classical_programs import random_program
 from tiers import by_tier, long_only
 from tusq_ftqc import Circuit
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(wraps around|never equals|wrapped around|A divisor here)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(wraps around|never equals|A divisor here|goes below 0|items twice)")
 QASM_2 = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'
 QASM_3 = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
 
@@ -106,7 +106,7 @@ def test_qiskits_expressions_mean_the_same_when_exported(seed):
         ('bit[2] c = "11"; int n = c + 1;', "'\\+' on a register of 2 bits wraps"),
         ('bit[2] c = "11"; bit b = int[2](c) == 3;', "An int\\[2\\] has a sign, so it never equals 3"),
         ("bit c = measure q[0]; int n = 6 / c;", "A divisor here depends on measurements"),
-        ("uint k = 1; rz(-k * pi) q[0];", "A uint here went below 0"),
+        ("uint k = 1; rz(-k * pi) q[0];", "A uint here goes below 0"),
         ("ctrl @ U(1, 0, 0) q[0], q[1];", "Under 'ctrl @', the global phase"),
         ("negctrl @ inv @ u2(0, 1) q[0], q[1];", "Under 'negctrl @', the global phase"),
         ("gate f a { u3(0, 1, 0) a; } gate g a { h a; f a; } ctrl @ g q[0], q[1];", "Under 'ctrl @', the global"),
@@ -213,7 +213,7 @@ def test_an_end_stops_the_statement_that_called_it(statement, stop):
         ("const int k = 1; k = 2;", "Only a variable"),
         ("rx(1.0 ^ 2) q;", "'\\^' takes integers"),
         ("if (true) { x q;", "Expected '}', but found the end of the text"),
-        ("uint n = 0; for uint i in [0:n - 1] x q;", "This loop is too costly"),
+        ("uint n = 1; for uint i in [0:n << 40] x q;", "This loop is too costly"),
         ("for int i in [0:99999] for int j in [0:99999] x q;", "This loop is too costly.*steps"),
     ],
 )
@@ -309,3 +309,53 @@ def test_each_shot_of_a_long_walk_agrees_with_its_own_steps(seed):
             x, t = x + (up if steps[t] == "1" else -down), t + 1
             x += x == 2
         assert bits[:10] == f"{t:05b}{x % 32:05b}"
+
+
+@pytest.mark.parametrize(
+    "claim", ["1us == 1000ns", "500ns / 1us == 0.5", "int(0.3us / 100ns) == 3", "!(0.1ms < 100us)", "7dt / 2dt == 3.5"]
+)
+def test_durations_are_compared_by_their_digits(claim):
+    assert only_result(f"{QASM_3}qubit q; bit c = {claim};") == "1"
+
+
+@pytest.mark.parametrize(
+    ("statements", "bits"),
+    [
+        ("for uint i in [0:2] { for uint j in [0:i - 1] x q[j]; }", "010"),
+        ("const uint n = 2; for int i in [-n:-1] x q[i];", "110"),
+        ("const uint n = 1; x q[-n];", "100"),
+    ],
+)
+def test_a_uint_below_0_is_negative_as_an_index_or_a_bound(statements, bits):
+    assert only_result(f"{QASM_3}qubit[3] q; {statements} bit[3] c = measure q;") == bits
+
+
+@pytest.mark.parametrize("one", ["uint n = 1;", "x q; bit m = measure q; uint n = m;"])
+@pytest.mark.parametrize("use", ["bit c = n - 2 < 0;", "float f = -n;", "rx(-n * pi / 2) q;"])
+def test_elsewhere_it_wraps_with_a_warning(one, use):
+    with pytest.warns(UserWarning, match="goes below 0"):
+        Circuit(f"{QASM_3}qubit q; {one} {use}")
+
+
+def test_a_range_that_names_a_qubit_twice_gets_a_warning():
+    with pytest.warns(UserWarning, match="twice"):
+        assert only_result(f"{QASM_3}qubit[4] q; x q[-3:2]; bit[4] c = measure q;") == "1001"
+
+
+@pytest.mark.parametrize(
+    "statements",
+    [
+        "gate u(a, b, c) r { x r; } id q[0]; ctrl @ id q[1], q[0];",
+        "gate rzz(a) r, s { x r; } ZZ q[0], q[1]; Rxxyyzz(0, 0, 1) q[0], q[1];",
+        "x q[1:2]; h q[0]; inv @ ctrl @ cu(0, 0, 0, pi / 2) q[0], q[1], q[2]; s q[0]; h q[0]; x q[1:2];",
+        "x q[1:5]; h q[0]; inv @ ctrl(4) @ cu(0, 0, 0, 1) q[0], q[1], q[2], q[3], q[4], q[5]; "
+        "p(1) q[0]; h q[0]; x q[1:5];",
+        "h q[0]; pow(0.5) @ p(3 * pi / 2) q[0]; t q[0]; h q[0];",
+        "h q[0]; pow(0.5) @ pow(2) @ z q[0]; h q[0];",
+        "h q[0]; pow(0.5) @ z q[0]; sdg q[0]; h q[0];",
+        "h q[0]; ctrl @ pow(0.5) @ rx(2 * pi) q[0], q[1]; sdg q[0]; h q[0];",
+    ],
+)
+def test_gates_that_add_up_to_nothing(statements):
+    """A built-in gate is its own whatever the program defines, and a root is the principal one."""
+    assert only_result(f"{QASM_3}qubit[6] q; {statements} bit[6] c = measure q;") == "000000"

@@ -129,6 +129,7 @@ def conditional_program(value, gate, *qubits):
     ],
 )
 def test_no_noise_lands_inside_a_conditional_gate(circuit):
+    warnings.filterwarnings("ignore", ".*whether or not its condition holds")
     for copy in (circuit, Circuit(str(circuit)), Circuit(circuit.to_stim())):
         assert ones(copy.with_noise(NoiseModel(t2=10, measure_time=5))) == 0
 

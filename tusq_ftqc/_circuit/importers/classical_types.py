@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tusq_ftqc._circuit.formulas import Formula
+from tusq_ftqc._circuit.formulas import FALSE, Formula
 from tusq_ftqc._circuit.importers.arithmetic import shifted
 from tusq_ftqc._circuit.importers.values import Word, as_word, by_cases, truth, wrapped
 
+WRAPPED = "A uint here goes below 0, and wraps around to nearly 2^64. Use an int."
 SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12}
 # Of an int, a uint, an angle or a float that is declared with no size.
 DEFAULT_WIDTH = 64
@@ -72,6 +73,13 @@ class Value(NamedTuple):
             raise ValueError(f"A {self.type.name} has no bits. Cast it to an integer first.")
         return as_word(self.number).resized(DEFAULT_WIDTH if self.type.width is None else self.type.width)
 
+    @property
+    def has_wrapped(self) -> bool:
+        """Whether it is a uint with no size that can be 2^63 or more, which nearly always comes from going below 0."""
+        if self.type != UINT:
+            return False
+        return as_word(self.number).bounds.most >> (DEFAULT_WIDTH - 1) > 0 and self.bits[-1] != FALSE
+
     def cast(self, to: Type) -> "Value":
         own = self.type
         if own == to:
@@ -111,6 +119,11 @@ def whole(number: Any) -> int:
 class Duration:
     length: float
     unit: str
+
+    def exact(self, beside: "Duration") -> fractions.Fraction:
+        """As its decimal digits say, so that 1us is 1000ns."""
+        self.in_unit_of(beside)
+        return fractions.Fraction(repr(self.length)) * fractions.Fraction(repr(SECONDS.get(self.unit, 1)))
 
     def in_unit_of(self, other: "Duration") -> float:
         if self.unit != other.unit and "dt" in (self.unit, other.unit):

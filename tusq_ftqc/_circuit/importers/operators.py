@@ -18,6 +18,7 @@ from tusq_ftqc._circuit.importers.classical_types import (
     INT,
     LITERAL,
     UINT,
+    WRAPPED,
     Duration,
     Type,
     Value,
@@ -74,6 +75,8 @@ class Operators:
         common = _without_promotion(name, a, b) or _common(a.type, b.type)
         if common.name == "uint":
             a, b = a.cast(common), b.cast(common)
+        if name in ("<", "<=", ">", ">=", "/", "%") and (a.has_wrapped or b.has_wrapped):
+            self._machine.warn(WRAPPED)
         exact = self._exact.binary(name, a.number, b.number)
         if name in ("==", "!="):
             self._warn_of_pattern(a, b)
@@ -121,9 +124,8 @@ class Operators:
         types = [each.type for each in (a, b) if not each.type.has_bits] or [FLOAT]
         is_complex = any(each.name == "complex" for each in types)
         common = Type("complex" if is_complex else "float", max(each.width or 0 for each in types))
-        for each in (a, b):
-            if each.type == UINT and isinstance(each.number, int) and each.number >> DEFAULT_WIDTH - 1:
-                self._machine.warn("A uint here went below 0, and wrapped around to nearly 2^64. Use an int.")
+        if a.has_wrapped or b.has_wrapped:
+            self._machine.warn(WRAPPED)
 
         def result(x: Any, y: Any) -> Any:
             exact = ON_NUMBERS[name](common.nearest(x), common.nearest(y))
@@ -169,9 +171,12 @@ def _of_shift(own: Type) -> Type:
 
 def _on_durations(name: str, a: Any, b: Any) -> Any:
     if isinstance(a, Duration) and isinstance(b, Duration):
-        if name in ("+", "-", "/", *COMPARISONS):
-            result = ON_NUMBERS[name](a.length, b.in_unit_of(a))
-            return Duration(result, a.unit) if name in ("+", "-") else result
+        if name in ("+", "-"):
+            return Duration(ON_NUMBERS[name](a.length, b.in_unit_of(a)), a.unit)
+        if name in COMPARISONS:
+            return ON_NUMBERS[name](a.exact(b), b.exact(a))
+        if name == "/":
+            return float(a.exact(b) / b.exact(a))
     elif name == "*" or (name == "/" and isinstance(a, Duration)):
         duration, number = (a, b) if isinstance(a, Duration) else (b, a)
         return Duration(ON_NUMBERS[name](duration.length, float(number)), duration.unit)

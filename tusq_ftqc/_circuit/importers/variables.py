@@ -4,9 +4,10 @@ import dataclasses
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
-from tusq_ftqc._circuit.importers.classical_types import BOOL, DURATION, Duration, Type, Value
+from tusq_ftqc._circuit.importers.classical_types import BOOL, DURATION, WRAPPED, Duration, Type, Value
 from tusq_ftqc._circuit.importers.machine import Machine
 from tusq_ftqc._circuit.importers.values import Bounds, Choice, Word, as_word, chosen
+from tusq_ftqc._support.arguments import warn
 
 
 class ClassicalBit(NamedTuple):
@@ -51,6 +52,8 @@ class Variable:
     def write(self, machine: Machine, value: Value) -> None:
         if self.type.name == value.type.name == "bit" and value.type > self.type:
             raise ValueError(f"{value.type.width} bits cannot be stored in {len(self.cells)}. Take a slice of them.")
+        if not self.type.is_integer and value.has_wrapped:
+            machine.warn(WRAPPED)
         number = value.cast(self.type).number
         if not self.type.has_bits:
             machine[self.cells[0]] = number
@@ -161,6 +164,8 @@ def _range_of(index: slice, size: int) -> range:
             f"The range from {first} to {last} in steps of {step} is empty, so it selects nothing. To go down, give "
             "a step, as in [3:-1:1]. To go on to the end, leave that out, as in [1:]."
         )
+    if size and (indices[0] < 0) != (indices[-1] < 0) and len({at % size for at in indices}) < len(indices):
+        warn(f"The range from {first} to {last} passes through 0, and so names some of the {size} items twice.")
     return indices
 
 

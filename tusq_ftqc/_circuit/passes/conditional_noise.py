@@ -25,9 +25,9 @@ def warn_if_rule_matters(operations: Sequence[Operation], has_noise: Callable[[I
     for op in ops.instructions_of(operations) if is_imported(operations) else ():
         if _is_conditional(op) and op.takes_noise and has_noise(op):
             warn(
-                f"line {op.line}: This gate takes its noise whether or not its condition holds. In a program with a "
-                "loop, or with a measurement or a reset under a condition, it would take it only if it ran. For that "
-                "rule in every program, give the noise model only_if_run=True."
+                f"line {op.line}: This gate takes its noise whether or not its condition holds, and its time too. In a "
+                "program with a loop, or with a measurement or a reset under a condition, it would take them only if "
+                "it ran. For that rule in every program, give the noise model only_if_run=True."
             )
             return
 

@@ -212,7 +212,11 @@ def with_noise(operations: Sequence[Operation], model: NoiseModel | NoisePreset)
 
 
 def _has_noise(model: NoiseModel | NoisePreset, gate: Instruction) -> bool:
-    return bool(model.after_gate1) if isinstance(model, NoisePreset) else len(list(_noisy(gate, model))) > 1
+    """Its own, or that of the time that it takes."""
+    if isinstance(model, NoisePreset):
+        return bool(model.after_gate1)
+    decoheres = min(model.t1, model.t2 or math.inf) < math.inf and bool(_duration(gate, model))
+    return bool(model.idle or model.layer_flip) or decoheres or len(list(_noisy(gate, model))) > 1
 
 
 def _with_waiting(operations: Sequence[Operation], model: NoiseModel, lines: dict[int, int]) -> Iterator[Operation]:

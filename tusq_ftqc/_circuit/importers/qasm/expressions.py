@@ -14,6 +14,7 @@ from tusq_ftqc._circuit.importers.classical_types import (
     DEFAULT_WIDTH,
     DURATION,
     FLOAT,
+    INT,
     LITERAL,
     Duration,
     Type,
@@ -71,8 +72,9 @@ class ExpressionReader:
         return value
 
     def integer(self, expression: Expression) -> Any:
-        """A plain one, or a choice of them."""
-        return on_plain(whole, self.scalar(expression))
+        """A plain one, or a choice of them. Indices and bounds are ints, so a uint 0 less 1 is -1 there."""
+        value = self.scalar(expression)
+        return on_plain(whole, value.cast(INT) if value.has_wrapped else value)
 
     def constant(self, expression: Expression) -> int:
         if not isinstance(number := self.integer(expression), int):
@@ -104,7 +106,7 @@ class ExpressionReader:
             self.tokens.expect("]")
             return lambda: Type(name, part().width)
         if name not in ("bool", "duration") and (size := self.designator()):
-            return lambda: Type(name, self.size(size, least=name != "bit"))
+            return lambda: Type(name, self.size(size, least=int(name != "bit")))
         return lambda: BOOL if name in ("bit", "bool") else Type(name)
 
     def angles(self) -> list[Expression]:

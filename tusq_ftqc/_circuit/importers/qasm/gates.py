@@ -37,6 +37,7 @@ _PHASE_GAPS: dict[str, Callable[..., float]] = {
     "u2": lambda phi, lam: -(phi + lam) / 2,
     "u3": lambda theta, phi, lam: -(phi + lam) / 2,
 }
+_MOST_CHECKED_QUBITS = 5
 Modifier = tuple[str, Any]
 
 
@@ -66,25 +67,36 @@ class Gates:
 
     def apply(self, name: str, angles: Sequence[float], modifiers: Sequence[Modifier], operands: Sequence[Any]) -> None:
         """The modifiers are in the order in which they act."""
-        if name in _WITH_ANGLES and name not in self.definitions and not (name == "id" and self.has_identity):
+        self._apply(name, self.definitions.get(name), angles, modifiers, operands)
+
+    def _apply(
+        self,
+        name: str,
+        definition: Definition | None,
+        angles: Sequence[float],
+        modifiers: Sequence[Modifier],
+        operands: Sequence[Any],
+    ) -> None:
+        """With no definition it is the built-in gate, whatever the program calls by that name."""
+        if name in _WITH_ANGLES and not definition and not (name == "id" and self.has_identity):
             check_count(name, "angles", 0, len(angles))
             name, angles = _WITH_ANGLES[name]
         if modifiers or self._parts is not None:
-            self._apply_unitary(name, angles, modifiers, operands)
+            self._apply_unitary(name, definition, angles, modifiers, operands)
             return
-        num_angles, num_qubits, run = self.definitions.get(name) or self._known(name)
+        num_angles, num_qubits, run = definition or self._known(name)
         check_count(name, "angles", num_angles, len(angles))
         for qubits in _broadcast(name, num_qubits, operands):
             run(angles, qubits)
 
     def _rxxyyzz(self, angles: Sequence[float], qubits: Sequence[int]) -> None:
         for name, angle in zip(("rxx", "ryy", "rzz"), angles, strict=True):
-            self.apply(name, [angle], (), [Qubits((qubit,), False) for qubit in qubits])
+            self._apply(name, None, [angle], (), [Qubits((qubit,), False) for qubit in qubits])
 
     def _u0(self, angles: Sequence[float], qubits: Sequence[int]) -> None:
         """It idles for that many gates."""
         for _ in range(whole(angles[0])):
-            self.apply("id", (), (), [Qubits(tuple(qubits))])
+            self._apply("id", None, (), (), [Qubits(tuple(qubits))])
 
     def _built_in(self, name: str) -> Definition:
         machine, own = self._machine, _ALIASES.get(name, name)
@@ -103,10 +115,18 @@ class Gates:
         return Definition(len(_standard(name).params), _standard(name).num_qubits, add_parts)
 
     def _apply_unitary(
-        self, name: str, angles: Sequence[float], modifiers: Sequence[Modifier], operands: Sequence[Any]
+        self,
+        name: str,
+        definition: Definition | None,
+        angles: Sequence[float],
+        modifiers: Sequence[Modifier],
+        operands: Sequence[Any],
     ) -> None:
         try:
-            unitary = self._unitary(name, angles)
+            unitary = self._unitary(name, definition, angles)
+            if len(operands) > _MOST_CHECKED_QUBITS:
+                # Controls commute with the other modifiers, whose results can be checked only while they are small.
+                modifiers = sorted(modifiers, key=lambda modifier: modifier[0] in ("ctrl", "negctrl"))
             for modifier, argument in modifiers:
                 unitary = self._modified(unitary, modifier, argument)
             if name == "gphase":
@@ -122,8 +142,8 @@ class Gates:
         except load("qiskit").QiskitError as error:
             raise ValueError(str(error)) from None
 
-    def _unitary(self, name: str, angles: Sequence[float]) -> _Unitary:
-        if not (definition := self.definitions.get(name)):
+    def _unitary(self, name: str, definition: Definition | None, angles: Sequence[float]) -> _Unitary:
+        if not definition:
             check_count(name, "angles", len(_standard(name).params), len(angles))
             return _Unitary(_qiskit_gate(name, angles), _PHASE_GAPS[name](*angles) if name in _PHASE_GAPS else 0.0)
         check_count(name, "angles", definition.num_angles, len(angles))
@@ -149,12 +169,19 @@ class Gates:
     def _modified(self, unitary: _Unitary, modifier: str, argument: Any) -> _Unitary:
         gate, gap = unitary
         if modifier == "inv":
-            return _Unitary(gate.inverse(), -gap)
+            # Qiskit's inverse of a controlled cu drops an angle.
+            is_checked = hasattr(gate, "base_gate") and gate.num_qubits <= _MOST_CHECKED_QUBITS
+            return _Unitary(
+                _equal_to(_matrix_of(gate).conj().T, gate.inverse()) if is_checked else gate.inverse(), -gap
+            )
         if modifier == "pow" and gate.name == "global_phase":
             return _Unitary(_qiskit_gate("gphase", [gate.params[0] * argument]), 0.0)
         has_gap = not cmath.isclose(cmath.exp(1j * gap), 1)
         if modifier == "pow":
             power = gate.power(argument)
+            if argument % 1 and gate.num_qubits <= _MOST_CHECKED_QUBITS:
+                # Qiskit multiplies a rotation's angle, also where that is beyond a half-turn.
+                power = _equal_to(_principal_power(_matrix_of(gate), argument), power)
             if argument % 1 == 0 or not has_gap:
                 return _Unitary(power, gap * argument if has_gap else 0.0)
             # A phase can move an eigenvalue across the cut of the root.
@@ -177,6 +204,31 @@ class Gates:
             "specification has another. For that one, add gphase(θ/2) to U(θ, φ, λ), and gphase(-(φ+λ)/2) to u2 and "
             "u3. Both agree on rx, ry, rz, p and cu."
         )
+
+
+def _matrix_of(gate: Any) -> np.ndarray:
+    return np.asarray(load("qiskit.quantum_info").Operator(gate).data)
+
+
+def _principal_power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    """As the specification has it, each eigenvalue's angle is taken above -π and up to π."""
+    triangular, vectors = load("scipy.linalg").schur(matrix, output="complex")
+    angles = np.angle(np.diag(triangular))
+    angles[angles < -math.pi + 1e-12] = math.pi
+    return np.asarray(vectors * np.exp(1j * exponent * angles) @ vectors.conj().T)
+
+
+def _equal_to(matrix: np.ndarray, gate: Any) -> Any:
+    """A gate with that matrix. It is made from the given one if that is right up to a phase."""
+    own = _matrix_of(gate)
+    phase = cmath.phase(np.vdot(own, matrix))
+    if np.allclose(own, matrix, rtol=0, atol=1e-9):
+        return gate
+    if not np.allclose(own * cmath.exp(1j * phase), matrix, rtol=0, atol=1e-9):
+        return load("qiskit.circuit.library").UnitaryGate(matrix)
+    body = load("qiskit").QuantumCircuit(gate.num_qubits, global_phase=phase)
+    body.append(gate, body.qubits)
+    return body.to_gate()
 
 
 def _standard(name: str) -> Any:
