@@ -39,11 +39,9 @@ def tusq(capfd, tmp_path, monkeypatch):
 @pytest.fixture
 def public_circuits():
     """The clifft-bench corpus, which is not part of the project."""
-    beside = pathlib.Path(__file__).parents[2] / "shared" / "circuits" / "public"
-    folder = pathlib.Path(os.environ.get("TUSQ_PUBLIC_CIRCUITS", beside))
-    if not folder.is_dir():
+    if not (folder := os.environ.get("TUSQ_PUBLIC_CIRCUITS")):
         pytest.skip("Set TUSQ_PUBLIC_CIRCUITS to the folder of the public benchmark circuits.")
-    return folder
+    return pathlib.Path(folder)
 
 
 @pytest.fixture
@@ -51,4 +49,4 @@ def published_circuits(public_circuits):
     """The circuits of Gidney, Shutty and Jones, which lie beside that corpus."""
     if not (folder := public_circuits.parent / "published").is_dir():
         pytest.skip("Put the folder of the published protocols beside TUSQ_PUBLIC_CIRCUITS.")
-    return folder
+    return pathlib.Path(folder)

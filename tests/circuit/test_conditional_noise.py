@@ -80,8 +80,8 @@ def test_the_command_line_takes_the_rule(tmp_path, capsys):
 
 
 def test_a_condition_that_is_lost_is_refused():
-    with pytest.raises(ValueError, match="line 4: This conditional gate does nothing"):
-        program("if (c[0]) id p;").with_noise(NoiseModel(depolarize1=0.1, only_if_run=True))
+    with pytest.raises(ValueError, match="This conditional gate does nothing"):
+        Circuit(str(program("if (c[0]) id p;"))).with_noise(NoiseModel(depolarize1=0.1, only_if_run=True))
     with pytest.raises(ValueError, match="only_if_run must be True or False"):
         NoiseModel(only_if_run="maybe")
 
@@ -104,3 +104,10 @@ def test_a_table_of_cases_keeps_the_default_rule_whatever_its_size():
 def test_the_time_of_a_gate_that_may_not_run_gets_the_warning_too(model):
     with pytest.warns(UserWarning, match="only_if_run"):
         program("if (c[0]) s p;").with_noise(model)
+
+
+@pytest.mark.parametrize("gate", ["rz(0) p;", "id p;", "u(0, 0, 0) p;"])
+def test_a_gate_with_no_angle_takes_noise_only_if_it_runs_too(gate):
+    text = f'OPENQASM 3; include "stdgates.inc"; qubit q; qubit p; h q; bit c = measure q; if (!c) {gate} measure p;'
+    noisy = Circuit(text).with_noise(NoiseModel(gates={"H": 0}, depolarize1=0.75, only_if_run=True))
+    assert set(noisy.compile_sampler(seed=1).histogram(1000)) == {"00", "01", "10"}

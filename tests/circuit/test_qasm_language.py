@@ -359,3 +359,10 @@ def test_a_range_that_names_a_qubit_twice_gets_a_warning():
 def test_gates_that_add_up_to_nothing(statements):
     """A built-in gate is its own whatever the program defines, and a root is the principal one."""
     assert only_result(f"{QASM_3}qubit[6] q; {statements} bit[6] c = measure q;") == "000000"
+
+
+def test_a_product_of_two_signed_measured_ints():
+    text = (
+        "qubit[4] q; h q; bit[4] m = measure q; int a = int(m[0:1]) - 1; int b = int(m[2:3]) - 1; bit c = a * b == 1;"
+    )
+    assert set(final_bits(QASM_3 + text, 1000)) == {f"{int((m % 4 - 1) * (m // 4 - 1) == 1)}{m:04b}" for m in range(16)}

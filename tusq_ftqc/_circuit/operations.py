@@ -138,6 +138,8 @@ class Conditional(Instruction):
 
     # The gate as rotations whose signs Pauli feedback sets. No noise may come between them.
     steps: tuple[Instruction, ...]
+    # From an importer, if all its angles are 0, as the steps then do not show when it runs. No text holds this.
+    condition: Formula | None = dataclasses.field(default=None, compare=False)
 
     @property
     def bits(self) -> list[Bit]:

@@ -11,13 +11,18 @@ from tusq_ftqc._circuit.formulas import FALSE, TRUE, Formula, combined
 from tusq_ftqc._circuit.importers.machine import Machine
 from tusq_ftqc._circuit.importers.values import Bounds, Choice, TooManyCases, Word, as_word, by_cases, common_width
 
-_MOST_BITS = 1 << 20
+_MOST_BITS, _MOST_NARROW_BITS = 1 << 20, 16
 _MAY_DIVIDE_BY_ZERO = "A divisor here depends on measurements. In any shot where it is 0, the result is taken as 0."
 
 
 def _quotient(a: Any, b: Any) -> Any:
     """Integers round towards 0, as in C."""
     return abs(a) // abs(b) * (1 if (a < 0) == (b < 0) else -1) if isinstance(a, int) and isinstance(b, int) else a / b
+
+
+def _is_wide(number: Any) -> bool:
+    """A product of two such words takes so many gates that its cases are cheaper, if there are few."""
+    return isinstance(number, Word) and sum(bool(bit.operands) for bit in number.bits) > _MOST_NARROW_BITS
 
 
 def _power(a: Any, b: Any) -> Any:
@@ -57,7 +62,8 @@ class Arithmetic:
             return ON_NUMBERS[name](a, b)
         if name == "**" or (name in ("/", "%") and b == 0):
             return by_cases(ON_NUMBERS[name], a, b)
-        if name in ("/", "%") or isinstance(a, Choice) or isinstance(b, Choice):
+        has_cases = isinstance(a, Choice) or isinstance(b, Choice)
+        if name in ("/", "%") or has_cases or (name == "*" and _is_wide(a) and _is_wide(b)):
             with contextlib.suppress(TooManyCases):
                 return by_cases(functools.partial(self._in_one_case, name), a, b)
         if name in ("/", "%"):

@@ -10,7 +10,7 @@ from tusq_ftqc._circuit.blocks import requirement
 from tusq_ftqc._circuit.conditionals import append_identity, carrier_tag, kind_of
 from tusq_ftqc._circuit.else_if import within_nesting_limit
 from tusq_ftqc._circuit.formulas import FALSE, TRUE, Formula, of_bit
-from tusq_ftqc._circuit.operations import NOISELESS, Branch, Instruction, Operation, Select
+from tusq_ftqc._circuit.operations import NOISELESS, Branch, Conditional, Instruction, Operation, Select
 from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._circuit.targets import LETTERS, Bit, Factor, Product, Target
 from tusq_ftqc._support.arguments import warn
@@ -201,6 +201,8 @@ class _Emitter:
                 self.emit(line, "SPP", (product,), f"R_PAULI(theta={float(angle * weight)!r}*pi):{NOISELESS}")
                 self._add_feedback(line, flip, records, product[0].qubit)
             self.emit(line, "I" * len(qubits), qubits, carrier_tag(kind_of(written)))
+            if isinstance(whole := self.block[-1], Conditional) and not any(angle for _, angle in turns):
+                self.block[-1] = whole.replaced(condition=self.looking_back(condition))
 
     def _add_feedback(self, line: int, pauli: str, records: Sequence[int], qubit: int) -> None:
         for record in records:

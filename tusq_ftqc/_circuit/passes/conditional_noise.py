@@ -56,11 +56,13 @@ def _condition_of(op: Operation) -> Formula | None:
     """It holds where the rotations about one axis do not cancel."""
     if isinstance(op, ops.Block) or not _is_conditional(op) or not op.takes_noise:
         return None
+    if isinstance(op, Conditional) and op.condition:
+        return op.condition
     for turn in _turns_of(op) if isinstance(op, Conditional) else ():
         if mean_angle := turn[0][0]:
             return _where_not_cancelled(turn, abs(mean_angle))
     raise CircuitError(
-        op.line, "This conditional gate does nothing, so only_if_run cannot tell its condition. Remove the gate."
+        op.line, "This conditional gate does nothing, so only_if_run cannot tell its condition. Put it in an IF block."
     )
 
 
