@@ -5,6 +5,7 @@ The reference run gives that wherever it is such a shot itself. A survey gives t
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -140,7 +141,8 @@ def _without_requirements(
     for op in operations:
         if isinstance(op, ops.Block):
             inside = id(op) in unchecked if isinstance(op, ops.Select) else is_unchecked
-            result.append(op.with_bodies(lambda body: _without_requirements(body, unchecked, inside)))  # noqa: B023
+            change = functools.partial(_without_requirements, unchecked=unchecked, is_unchecked=inside)
+            result.append(op.with_bodies(change))
         elif not (is_unchecked and isinstance(op, ops.Require)):
             result.append(op)
     return result
