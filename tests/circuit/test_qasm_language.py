@@ -350,15 +350,19 @@ def test_a_range_that_names_a_qubit_twice_gets_a_warning():
         "x q[1:2]; h q[0]; inv @ ctrl @ cu(0, 0, 0, pi / 2) q[0], q[1], q[2]; s q[0]; h q[0]; x q[1:2];",
         "x q[1:5]; h q[0]; inv @ ctrl(4) @ cu(0, 0, 0, 1) q[0], q[1], q[2], q[3], q[4], q[5]; "
         "p(1) q[0]; h q[0]; x q[1:5];",
-        "h q[0]; pow(0.5) @ p(3 * pi / 2) q[0]; t q[0]; h q[0];",
-        "h q[0]; pow(0.5) @ pow(2) @ z q[0]; h q[0];",
+        "gate g a, b, c { negctrl @ cu(1, 2, 3, 1) a, b, c; } h q; g q[0], q[1], q[2]; inv @ g q[0], q[1], q[2]; h q;",
         "h q[0]; pow(0.5) @ z q[0]; sdg q[0]; h q[0];",
-        "h q[0]; ctrl @ pow(0.5) @ rx(2 * pi) q[0], q[1]; sdg q[0]; h q[0];",
+        "int i = 2; if (!(i + 1 in {0, 3}) || i in {1}) x q[0];",
     ],
 )
 def test_gates_that_add_up_to_nothing(statements):
-    """A built-in gate is its own whatever the program defines, and a root is the principal one."""
+    """A built-in gate is its own whatever the program defines."""
     assert only_result(f"{QASM_3}qubit[6] q; {statements} bit[6] c = measure q;") == "000000"
+
+
+def test_a_root_that_is_not_the_principal_one_is_qiskits_with_a_warning():
+    with pytest.warns(UserWarning, match="principal root"):
+        assert only_result(f"{QASM_3}qubit q; h q; pow(0.5) @ p(3 * pi / 2) q; t q; h q; bit c = measure q;") == "1"
 
 
 def test_a_product_of_two_signed_measured_ints():

@@ -230,6 +230,8 @@ class ControlFlowReader(DeclarationReader):
 
         def items() -> Any:
             value = self.value(source)
+            if isinstance(value, Value) and value.type == LITERAL:
+                raise ValueError("A loop runs over a range, a set, an array or a register, as in [0:9] or {1, 5}.")
             return value if isinstance(value, list) else list(map(Value.of_bit, value.bits))
 
         return items

@@ -45,7 +45,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sqrt": lambda x: cmath.sqrt(x) if isinstance(x, complex) else math.sqrt(x),
 }
 # From the loosest. Signs bind tighter than all these, and powers tighter still.
-_LEVELS = ("||", "&&", "|", "^", "&", "== !=", "< <= > >=", "<< >>", "+ -", "* / %")
+_LEVELS = ("||", "&&", "|", "^", "&", "== !=", "< <= > >= in", "<< >>", "+ -", "* / %")
 _LEVEL_OF = {name: level for level, names in enumerate(_LEVELS) for name in names.split()}
 _UNIT = re.compile(r"(.*?)[ \t]*(im|dt|[nuµμm]?s)")
 
@@ -134,7 +134,8 @@ class ExpressionReader:
     def expression(self, loosest: int = 0) -> Expression:
         first, rest = self._signed(), []
         while (level := _LEVEL_OF.get(self.tokens.next, -1)) >= loosest:
-            rest.append((self.tokens.take(), self.expression(level + 1)))
+            name = self.tokens.take()
+            rest.append((name, self._set() if name == "in" else self.expression(level + 1)))
         if not rest:
             return first
         in_angle = self._in_angle
@@ -147,12 +148,19 @@ class ExpressionReader:
 
         return evaluate
 
+    def _set(self) -> Expression:
+        self.tokens.expect("{")
+        items = self.tokens.listed(self.expression, "}")
+        return lambda: list(map(self.scalar, items))
+
     def _binary(self, name: str, left: Value, expression: Expression, in_angle: bool) -> Value:
         if name in ("&&", "||"):
             # The right side may measure, so it runs only if it is needed.
             holds, results = truth(left.number), [Value(BOOL, 0)]
             self.machine.branch(holds if name == "&&" else ~holds, lambda: results.append(self.scalar(expression)))
             return self.operators.binary(name, left, results[-1])
+        if name == "in":
+            return Value.of_bit(self.operators.is_among(left, expression()))
         right = self.scalar(expression)
         if name == "/" and in_angle and left.type.is_integer and right.type.is_integer:
             a, b = left.number, right.number

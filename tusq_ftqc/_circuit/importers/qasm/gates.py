@@ -124,9 +124,6 @@ class Gates:
     ) -> None:
         try:
             unitary = self._unitary(name, definition, angles)
-            if len(operands) > _MOST_CHECKED_QUBITS:
-                # Controls commute with the other modifiers, whose results can be checked only while they are small.
-                modifiers = sorted(modifiers, key=lambda modifier: modifier[0] in ("ctrl", "negctrl"))
             for modifier, argument in modifiers:
                 unitary = self._modified(unitary, modifier, argument)
             if name == "gphase":
@@ -169,19 +166,14 @@ class Gates:
     def _modified(self, unitary: _Unitary, modifier: str, argument: Any) -> _Unitary:
         gate, gap = unitary
         if modifier == "inv":
-            # Qiskit's inverse of a controlled cu drops an angle.
-            is_checked = hasattr(gate, "base_gate") and gate.num_qubits <= _MOST_CHECKED_QUBITS
-            return _Unitary(
-                _equal_to(_matrix_of(gate).conj().T, gate.inverse()) if is_checked else gate.inverse(), -gap
-            )
+            return _Unitary(gate.inverse(), -gap)
         if modifier == "pow" and gate.name == "global_phase":
             return _Unitary(_qiskit_gate("gphase", [gate.params[0] * argument]), 0.0)
         has_gap = not cmath.isclose(cmath.exp(1j * gap), 1)
         if modifier == "pow":
             power = gate.power(argument)
             if argument % 1 and gate.num_qubits <= _MOST_CHECKED_QUBITS:
-                # Qiskit multiplies a rotation's angle, also where that is beyond a half-turn.
-                power = _equal_to(_principal_power(_matrix_of(gate), argument), power)
+                self._warn_unless_principal(gate, power, argument)
             if argument % 1 == 0 or not has_gap:
                 return _Unitary(power, gap * argument if has_gap else 0.0)
             # A phase can move an eigenvalue across the cut of the root.
@@ -196,7 +188,21 @@ class Gates:
         if has_gap:
             self._warn_of_phase(modifier)
         state = (1 << count) - 1 if modifier == "ctrl" else 0
-        return _Unitary(gate.control(count, ctrl_state=state, annotated=False), 0.0)
+        controlled = gate.control(count, ctrl_state=state, annotated=False)
+        if qiskit_gates.standard_name(gate) == "cu" and gate.params[3]:
+            # Qiskit's inverse of this would drop the last angle. That of its definition does not.
+            plain = load("qiskit.circuit").Gate("controlled cu", controlled.num_qubits, [])
+            plain.definition, controlled = controlled.definition, plain
+        return _Unitary(controlled, 0.0)
+
+    def _warn_unless_principal(self, gate: Any, power: Any, exponent: float) -> None:
+        """The specification does not say which root is meant."""
+        operator = load("qiskit.quantum_info").Operator
+        if not operator(power).equiv(operator(_principal_power(_matrix_of(gate), exponent))):
+            self._machine.warn(
+                "'pow @' multiplies this gate's angle, as in Qiskit, which does not give the principal root. For that "
+                "one, write the angle between -π and π."
+            )
 
     def _warn_of_phase(self, modifier: str) -> None:
         self._machine.warn(
@@ -211,24 +217,11 @@ def _matrix_of(gate: Any) -> np.ndarray:
 
 
 def _principal_power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-    """As the specification has it, each eigenvalue's angle is taken above -π and up to π."""
+    """Each eigenvalue's angle is taken above -π and up to π."""
     triangular, vectors = load("scipy.linalg").schur(matrix, output="complex")
     angles = np.angle(np.diag(triangular))
     angles[angles < -math.pi + 1e-12] = math.pi
     return np.asarray(vectors * np.exp(1j * exponent * angles) @ vectors.conj().T)
-
-
-def _equal_to(matrix: np.ndarray, gate: Any) -> Any:
-    """A gate with that matrix. It is made from the given one if that is right up to a phase."""
-    own = _matrix_of(gate)
-    phase = cmath.phase(np.vdot(own, matrix))
-    if np.allclose(own, matrix, rtol=0, atol=1e-9):
-        return gate
-    if not np.allclose(own * cmath.exp(1j * phase), matrix, rtol=0, atol=1e-9):
-        return load("qiskit.circuit.library").UnitaryGate(matrix)
-    body = load("qiskit").QuantumCircuit(gate.num_qubits, global_phase=phase)
-    body.append(gate, body.qubits)
-    return body.to_gate()
 
 
 def _standard(name: str) -> Any:

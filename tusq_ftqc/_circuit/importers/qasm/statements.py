@@ -60,7 +60,8 @@ def _located(line: Callable[[], int]) -> Iterator[None]:
     except RecursionError:
         raise CircuitError(line(), "Calls or expressions are nested too deep. Does a recursion end?") from None
     except ArithmeticError as error:
-        raise CircuitError(line(), f"A value cannot be computed ({str(error) or 'it is too large'}).") from None
+        cause = "it is too large" if isinstance(error, OverflowError) else error
+        raise CircuitError(line(), f"A value cannot be computed ({cause}).") from None
     except (TypeError, AttributeError) as error:
         raise CircuitError(line(), f"A value here has the wrong type ({error}).") from None
     except (ValueError, IndexError) as error:
