@@ -57,9 +57,20 @@ class Formula:
             yield from operand.bits() if isinstance(operand, Formula) else [operand]
 
     def substituted(self, value_of: Callable[[Bit], Formula]) -> Formula:
-        parts = [each.substituted(value_of) if isinstance(each, Formula) else value_of(each) for each in self.operands]
-        result = combined(self.operator, parts)
-        return ~result if self.negated else result
+        # The formulas of a calculation share most of their parts.
+        known: dict[Formula | Bit, Formula] = {}
+
+        def visit(part: Formula | Bit) -> Formula:
+            if (result := known.get(part)) is None:
+                if isinstance(part, Formula):
+                    result = combined(part.operator, map(visit, part.operands))
+                    result = ~result if part.negated else result
+                else:
+                    result = value_of(part)
+                known[part] = result
+            return result
+
+        return visit(self)
 
     def __invert__(self) -> Formula:
         return Formula(self.operator, self.operands, not self.negated)
@@ -88,6 +99,7 @@ FALSE = Formula("^", ())
 TRUE = ~FALSE
 
 
+@functools.lru_cache(maxsize=4096)
 def of_bit(bit: Bit) -> Formula:
     return Formula("^", (bit,))
 

@@ -188,12 +188,9 @@ class Gates:
         if has_gap:
             self._warn_of_phase(modifier)
         state = (1 << count) - 1 if modifier == "ctrl" else 0
-        controlled = gate.control(count, ctrl_state=state, annotated=False)
         if qiskit_gates.standard_name(gate) == "cu" and gate.params[3]:
-            # Qiskit's inverse of this would drop the last angle. That of its definition does not.
-            plain = load("qiskit.circuit").Gate("controlled cu", controlled.num_qubits, [])
-            plain.definition, controlled = controlled.definition, plain
-        return _Unitary(controlled, 0.0)
+            return _Unitary(_controlled_cu(gate, count, is_negated=not state), 0.0)
+        return _Unitary(gate.control(count, ctrl_state=state, annotated=False), 0.0)
 
     def _warn_unless_principal(self, gate: Any, power: Any, exponent: float) -> None:
         """The specification does not say which root is meant."""
@@ -210,6 +207,16 @@ class Gates:
             "specification has another. For that one, add gphase(θ/2) to U(θ, φ, λ), and gphase(-(φ+λ)/2) to u2 and "
             "u3. Both agree on rx, ry, rz, p and cu."
         )
+
+
+def _controlled_cu(gate: Any, count: int, is_negated: bool) -> Any:
+    """Made of its parts, since Qiskit's inverse of the whole would drop the last angle."""
+    parts = gate.control(count, annotated=False).definition
+    flips = parts.copy_empty_like()
+    flips.global_phase = 0
+    for control in range(count if is_negated else 0):
+        flips.x(control)
+    return flips.compose(parts).compose(flips).to_gate()
 
 
 def _matrix_of(gate: Any) -> np.ndarray:
