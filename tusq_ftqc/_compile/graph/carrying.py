@@ -92,8 +92,12 @@ class Carrying:
                 at[node.point] = self._with_condition(at.get(node.point, ()), node.condition, self._reads[node])
                 continue
             for segment, transfer in zip(reversed(node.segments), reversed(transfers), strict=True):
-                needed, for_other_paths = self._slots_before(transfer, at[segment.end]), at.get(segment.start)
-                at[segment.start] = self._slot_table.united(for_other_paths, needed) if for_other_paths else needed
+                held = self._slots_before(transfer, at[segment.end])
+                if for_other_paths := at.get(segment.start):
+                    # An empty segment need not run if the slots are in its order.
+                    both = (held, for_other_paths) if segment.template.is_empty else (for_other_paths, held)
+                    held = self._slot_table.united(*both)
+                at[segment.start] = held
         return at
 
     @cached_method

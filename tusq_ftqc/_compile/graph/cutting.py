@@ -1,5 +1,6 @@
 """The forward pass over a graph: follows the stabilizers, and cuts long sections into segments."""
 
+import bisect
 import itertools
 from typing import NamedTuple
 
@@ -66,11 +67,12 @@ class Cutter:
 
     def _parts_before_last(self, content: Content, before: Stabilizers) -> list[Part]:
         parts: list[Part] = []
-        cost_before = np.concatenate([[0], np.cumsum(self._costs[list(content)])])
+        costs = self._costs[np.fromiter(content, dtype=np.intp, count=len(content))]
+        cost_before = np.concatenate([[0.0], np.cumsum(costs)]).data
         first, least_cost = 0, _LEAST_COST
         while cost_before[-1] - cost_before[first] > 2 * least_cost:
-            window_costs = cost_before[first] + np.array([least_cost, 2 * least_cost])
-            shortest, longest = (np.searchsorted(cost_before, window_costs) - first).tolist()
+            shortest = bisect.bisect_left(cost_before, cost_before[first] + least_cost) - first
+            longest = bisect.bisect_left(cost_before, cost_before[first] + 2 * least_cost) - first
             k, length = self._best_cut(content[first : first + longest + 1], shortest, before)
             worthwhile_cost = min(_MOST_COST, _LEAST_COST << max(0, k - _SMALL_K))
             if length and worthwhile_cost <= least_cost:

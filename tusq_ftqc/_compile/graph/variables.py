@@ -6,12 +6,12 @@ the variable of one that is no longer needed, so a repeated round has the same p
 
 import bisect
 import heapq
-from collections.abc import Iterator
 
 from tusq_ftqc._circuit.formulas import Formula
 from tusq_ftqc._compile.graph.instruction_table import InstructionTable
 from tusq_ftqc._compile.graph.nodes import Control, Graph, Loop, Point, Segment
 from tusq_ftqc._compile.segment.basis import Basis
+from tusq_ftqc._compile.segment.template import Template
 from tusq_ftqc._support.caching import cached_method
 
 
@@ -23,6 +23,7 @@ class Variables:
         self._first_observable = self._first_active + 2 * num_qubits
         first_record = self.first_observable(1 + max(len(node.loops) for node in graph.nodes))
 
+        self._lookbacks_by_template: dict[Template, list[int]] = {}
         self._of_record = _allocated(self._last_reads(graph), first_record)
         self._held_records = list(self._of_record)
 
@@ -38,8 +39,8 @@ class Variables:
 
     def read_by(self, segment: Segment) -> tuple[tuple[int, int], ...]:
         """The lookback, from its first instruction, and the variable of each earlier record that it reads."""
-        first = segment.first.records
-        return tuple((first - record, self._of_record[record]) for record in self._records_read_by(segment))
+        first, variable_of = segment.first.records, self._of_record
+        return tuple([(lookback, variable_of[first - lookback]) for lookback in self._lookbacks_read_by(segment)])
 
     def read_at(self, control: Control) -> tuple[tuple[int, int], ...]:
         """The same for a condition."""
@@ -55,16 +56,17 @@ class Variables:
         low, high = (bisect.bisect_left(self._held_records, point.records) for point in (segment.start, segment.end))
         # Of two records with one variable, only the later is still needed.
         latest = {self._of_record[record]: record for record in self._held_records[low:high]}
-        return tuple((end - record if first <= record < end else 0, variable) for variable, record in latest.items())
+        return tuple([(end - record if first <= record < end else 0, variable) for variable, record in latest.items()])
 
-    def _records_read_by(self, segment: Segment) -> Iterator[int]:
-        lookbacks, size = set(self._table.earlier_records_of(segment.content)), segment.template.size.records
-        for parity in segment.template.required:
-            lookbacks.update(back - size for back in self._lookbacks_of(parity) if back > size)
-        for lookback in sorted(lookbacks):
-            # The records between its start and its first instruction are in a block that did not run.
-            if (record := segment.first.records - lookback) < segment.start.records:
-                yield record
+    def _lookbacks_read_by(self, segment: Segment) -> list[int]:
+        template = segment.template
+        if (lookbacks := self._lookbacks_by_template.get(template)) is None:
+            found, size = set(self._table.earlier_records_of(segment.content)), template.size.records
+            for parity in template.required:
+                found.update(back - size for back in self._lookbacks_of(parity) if back > size)
+            lookbacks = self._lookbacks_by_template[template] = sorted(found)
+        # The records between its start and its first instruction are in a block that did not run.
+        return lookbacks[bisect.bisect_right(lookbacks, segment.first.records - segment.start.records) :]
 
     @cached_method
     def _lookbacks_of(self, formula: Formula) -> list[int]:
@@ -74,19 +76,21 @@ class Variables:
         """For each record that is read beyond its own segment: the number of records when it is last needed."""
         last_reads: dict[int, int] = {}
 
-        def note(record: int, point: Point, loops: tuple[Loop, ...]) -> None:
-            # A loop that began after the record may read it again in its next try.
-            until = next((loop.end.records for loop in loops if loop.first.records > record), point.records)
-            last_reads[record] = max(until, last_reads.get(record, 0))
+        def note(first: int, lookbacks: list[int], point: Point, loops: tuple[Loop, ...]) -> None:
+            for lookback in lookbacks:
+                record, until = first - lookback, point.records
+                # A loop that began after the record may read it again in its next try.
+                for loop in reversed(loops):
+                    until = loop.end.records if loop.first.records > record else until
+                if until > last_reads.get(record, 0):
+                    last_reads[record] = until
 
         for node in graph.nodes:
             if isinstance(node, Control):
-                for lookback in self._lookbacks_of(node.condition):
-                    note(node.point.records - lookback, node.point, node.loops)
+                note(node.point.records, self._lookbacks_of(node.condition), node.point, node.loops)
             else:
                 for segment in node.segments:
-                    for record in self._records_read_by(segment):
-                        note(record, segment.start, node.loops)
+                    note(segment.first.records, self._lookbacks_read_by(segment), segment.start, node.loops)
         return last_reads
 
 
