@@ -38,7 +38,7 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141
 _SPELLED = {"±": "+-", "α": "alpha", "≥": ">=", "×": "x"}
 
 
-class _Parser(argparse.ArgumentParser):
+class _SuggestingParser(argparse.ArgumentParser):
     """It suggests the nearest flag or choice."""
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
@@ -72,7 +72,7 @@ def _show_warning(command: str, message: Warning | str, *_: object, **__: object
 
 
 def _parser_for(words: Sequence[str]) -> argparse.ArgumentParser:
-    parser = _Parser(prog="tusq", description="Exact simulation of Stim circuits with T gates.")
+    parser = _SuggestingParser(prog="tusq", description="Exact simulation of Stim circuits with T gates.")
     parser.add_argument("--version", action="store_true", help="Print the version.")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     chosen = next((word for word in words if not word.startswith("-")), None)

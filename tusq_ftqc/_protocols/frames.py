@@ -17,7 +17,7 @@ from tusq_ftqc._circuit.targets import CONTROLLED_PAULIS, LETTERS, Bit, Inverted
 from tusq_ftqc._protocols.stabilizers import (
     Pauli,
     Paulis,
-    Stabilizers,
+    StabilizerTracker,
     X,
     Y,
     Z,
@@ -108,7 +108,7 @@ class _FrameTracker:
     """Runs the shot in which every random record is 0, and keeps each record's frame beside it."""
 
     def __init__(self, qubits: Collection[int], num_records: int) -> None:
-        self._stabilizers, self._frames = Stabilizers(qubits), Paulis()
+        self._stabilizers, self._frames = StabilizerTracker(qubits), Paulis()
         # The proxy, and the same with no S gates. What stabilizes both is taken to stabilize the real state.
         self._proxy, self._bare = stim.TableauSimulator(), stim.TableauSimulator()
         for simulator in (self._proxy, self._bare):

@@ -19,7 +19,7 @@ from tusq_ftqc._compile.program import Program
 from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._protocols.stabilizers import (
     Pauli,
-    Stabilizers,
+    StabilizerTracker,
     X,
     Y,
     Z,
@@ -202,7 +202,7 @@ def _partners(
     read: list[Pauli], body: Sequence[Operation], checks: Iterable[Pauli], qubits: set[int], line: int
 ) -> list[Pauli]:
     """Each anticommutes with one of those that are read, and commutes with the stabilizers and the later checks."""
-    known = Stabilizers(qubits)
+    known = StabilizerTracker(qubits)
     for op in applications_of(body):
         known.do(op)
     for check in checks:

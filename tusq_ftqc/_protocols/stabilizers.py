@@ -114,7 +114,7 @@ class Paulis:
         self.columns.update(zip(qubits, after, strict=True))
 
 
-class Stabilizers(Paulis):
+class StabilizerTracker(Paulis):
     """Those that no rotation has touched since they were measured. They need not be independent."""
 
     def __init__(self, qubits: Iterable[int]) -> None:

@@ -13,7 +13,7 @@ from tusq_ftqc._run.given_faults import FaultRunner
 from tusq_ftqc._run.loss import LossTotal, loss_of, marked
 from tusq_ftqc._run.runner import Runner
 from tusq_ftqc._run.settings import Settings, random_streams
-from tusq_ftqc._run.shot_arrays import Part, batch_sizes, sampled, sampled_with_tries
+from tusq_ftqc._run.shot_arrays import Columns, batch_sizes, sampled, sampled_with_tries
 from tusq_ftqc._run.shot_files import check_format, shot_writer
 from tusq_ftqc._support.arguments import warn, whole_number
 from tusq_ftqc._support.text_files import Path
@@ -77,9 +77,9 @@ class CompiledDetectorSampler:
         width = self._num_detectors + count * bool(append_observables)
         _check_out("dets_out", dets_out, shots, width + count * bool(prepend_observables), bit_packed)
         _check_out("obs_out", obs_out, shots, count, bit_packed)
-        parts = [Part(0, width, bit_packed)]
+        parts = [Columns(0, width, bit_packed)]
         if separate_observables or prepend_observables or obs_out is not None:
-            parts.append(Part(self._num_detectors, count, bit_packed))
+            parts.append(Columns(self._num_detectors, count, bit_packed))
         events, *flips = sampled(self._runner, self._streams, shots, parts)
         if prepend_observables:
             events = marked(_joined(flips[0], count, events, width, bit_packed), loss_of(events))
@@ -162,7 +162,10 @@ class CompiledDetectorSampler:
             >>> events, tries, ran_out
             (array([[ True]]), array([[3]], dtype=uint32), array([ True]))
         """
-        parts = [Part(0, self._num_detectors, bit_packed), Part(self._num_detectors, self._num_observables, bit_packed)]
+        parts = [
+            Columns(0, self._num_detectors, bit_packed),
+            Columns(self._num_detectors, self._num_observables, bit_packed),
+        ]
         events, flips, tries, ran_out = sampled_with_tries(self._runner, self._streams, shots, parts)
         return events, flips, tries, ran_out
 

@@ -12,7 +12,7 @@ from tusq_ftqc._compile.request import Goal, Request, Run, Source
 from tusq_ftqc._core import CASES_A_SITE
 from tusq_ftqc._run.runner import FaultSource, Runner, Stream
 from tusq_ftqc._run.settings import Settings
-from tusq_ftqc._run.shot_arrays import Part, sampled
+from tusq_ftqc._run.shot_arrays import Columns, sampled
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.arguments import whole_number
 from tusq_ftqc._support.caching import cached_method
@@ -77,4 +77,4 @@ class FaultRunner:
         return self._sites.channels(first_site, end_site)
 
     def _run(self, shots: int, faults_at: FaultSource, streams: Iterator[Stream]) -> np.ndarray:
-        return sampled(self._runner, streams, shots, [Part(0, len(self._runner.outputs), False)], faults_at)[0]
+        return sampled(self._runner, streams, shots, [Columns(0, len(self._runner.outputs), False)], faults_at)[0]

@@ -16,7 +16,7 @@ from tusq_ftqc._run.loss import Loss, LossTotal, loss_of
 from tusq_ftqc._run.references import reference_records
 from tusq_ftqc._run.runner import Runner
 from tusq_ftqc._run.settings import Settings, random_streams
-from tusq_ftqc._run.shot_arrays import Part, batch_sizes, empty_rows, no_tries, sampled, sampled_with_tries
+from tusq_ftqc._run.shot_arrays import Columns, batch_sizes, empty_rows, no_tries, sampled, sampled_with_tries
 from tusq_ftqc._run.shot_files import check_format, shot_writer
 from tusq_ftqc._support.arguments import warn, whole_number
 from tusq_ftqc._support.bits import from_flags
@@ -89,7 +89,7 @@ class CompiledMeasurementSampler:
             array([[2],
                    [2]], dtype=uint8)
         """
-        parts = [Part(0, self._num_measurements, bit_packed)]
+        parts = [Columns(0, self._num_measurements, bit_packed)]
         if self._runner:
             return self._with_offset(sampled(self._runner, self._streams, shots, parts)[0])
         (rows,), circuit = empty_rows(whole_number("shots", shots), parts), self._stim_circuit
@@ -166,7 +166,7 @@ class CompiledMeasurementSampler:
         """
         if not self._runner:
             return (rows := self.sample(shots, bit_packed=bit_packed)), *no_tries(len(rows))
-        parts = [Part(0, self._num_measurements, bit_packed)]
+        parts = [Columns(0, self._num_measurements, bit_packed)]
         rows, tries, ran_out = sampled_with_tries(self._runner, self._streams, shots, parts)
         return self._with_offset(rows), tries, ran_out
 
@@ -182,7 +182,7 @@ class CompiledMeasurementSampler:
         if not self._runner or not self._num_exp_vals:
             return self.sample(shots, bit_packed=bit_packed), np.empty((shots, 0))
         count = self._num_measurements
-        parts = [Part(0, count, bit_packed), Part(count, BITS_A_PROBE * self._num_exp_vals, True)]
+        parts = [Columns(0, count, bit_packed), Columns(count, BITS_A_PROBE * self._num_exp_vals, True)]
         rows, values = sampled(self._runner, self._streams, shots, parts)
         # Adding 0 turns -0.0 into 0.0.
         return self._with_offset(rows), values.view(np.float64) + 0.0

@@ -22,7 +22,7 @@ def batch_sizes(shots: int, columns: int) -> Iterator[int]:
 
 
 @dataclasses.dataclass(frozen=True)
-class Part:
+class Columns:
     """Some of a program's outputs, which go to one array."""
 
     first: int
@@ -30,7 +30,7 @@ class Part:
     bit_packed: bool
 
 
-def empty_rows(shots: int, parts: Sequence[Part]) -> list[np.ndarray]:
+def empty_rows(shots: int, parts: Sequence[Columns]) -> list[np.ndarray]:
     row_bytes = [(part.width + 7) // 8 if part.bit_packed else part.width for part in parts]
     if (size := shots * max(1, sum(row_bytes))) > limits.memory_bytes():
         raise ValueError(
@@ -47,7 +47,7 @@ def sampled(
     runner: Runner,
     streams: Iterator[Stream],
     shots: int,
-    parts: Sequence[Part],
+    parts: Sequence[Columns],
     faults_at: FaultSource | None = None,
     warns: bool = True,
 ) -> list[np.ndarray]:
@@ -62,14 +62,14 @@ def sampled(
 
 
 def sampled_with_tries(
-    runner: Runner, streams: Iterator[Stream], shots: int, parts: Sequence[Part]
+    runner: Runner, streams: Iterator[Stream], shots: int, parts: Sequence[Columns]
 ) -> list[np.ndarray]:
     """After the parts come each shot's tries in each loop, and whether it ran out of them."""
     if not runner.num_loops:
         arrays = sampled(runner, streams, shots, parts)
         return [*arrays, *no_tries(len(arrays[0]))]
     first = runner.program.first_extra
-    extra = [Part(first + BITS_A_LOOP, BITS_A_LOOP * runner.num_loops, True), Part(first, 1, False)]
+    extra = [Columns(first + BITS_A_LOOP, BITS_A_LOOP * runner.num_loops, True), Columns(first, 1, False)]
     *arrays, tries, ran_out = sampled(runner, streams, shots, [*parts, *extra], warns=False)
     return [*arrays, tries.view(np.uint32), ran_out[:, 0]]
 

@@ -1,4 +1,4 @@
-"""Runs a program's control flow on variables that may depend on the records, and collects the steps that are left."""
+"""Runs a program's control flow on variables that may depend on records, and collects the commands that are left."""
 
 import dataclasses
 import enum
@@ -9,7 +9,7 @@ from typing import Any
 
 from tusq_ftqc._circuit.formulas import FALSE, TRUE, Formula, combined, of_bit
 from tusq_ftqc._circuit.importers.budget import Budget
-from tusq_ftqc._circuit.importers.steps import If, Plain, Step, Until
+from tusq_ftqc._circuit.importers.commands import Command, If, Plain, Until
 from tusq_ftqc._circuit.importers.values import PATH, Choice, chosen
 from tusq_ftqc._circuit.operations import CircuitError
 from tusq_ftqc._circuit.targets import Bit
@@ -48,7 +48,7 @@ class _Effects:
 
     # Its records read 0 unless it runs. It is -1 if they are not its own alone.
     first_record: int
-    steps: list[Step] = dataclasses.field(default_factory=list)
+    commands: list[Command] = dataclasses.field(default_factory=list)
     written: dict[Hashable, Any] = dataclasses.field(default_factory=dict)
     # The cells that it read from outside.
     read: set[Hashable] = dataclasses.field(default_factory=set)
@@ -69,8 +69,8 @@ class Machine:
         self._parts = [_Effects(0, written=dict(_NO_JUMP))]
 
     @property
-    def steps(self) -> list[Step]:
-        return self._parts[-1].steps
+    def commands(self) -> list[Command]:
+        return self._parts[-1].commands
 
     @property
     def is_calculation_long(self) -> bool:
@@ -105,13 +105,13 @@ class Machine:
         """A new cell, which reads 0 also in the shots that do not come here."""
         self._parts[0].written[cell] = FALSE
 
-    def add(self, step: Step) -> None:
+    def add(self, command: Command) -> None:
         self._budget.add_instruction()
-        self.steps.append(step)
+        self.commands.append(command)
 
-    def record(self, step: Step) -> Formula:
-        """Adds a step that writes one record."""
-        self.add(step)
+    def record(self, command: Command) -> Formula:
+        """Adds a command that writes one record."""
+        self.add(command)
         self.num_records += 1
         return of_bit(Bit(self.num_records - 1))
 
@@ -164,8 +164,8 @@ class Machine:
             return
         line = self.line
         first, second = self._apart(then, condition)[1], self._apart(otherwise, ~condition)[1]
-        if first.steps or second.steps:
-            self.add(If(line, condition, first.steps, second.steps))
+        if first.commands or second.commands:
+            self.add(If(line, condition, first.commands, second.commands))
         self._merge([(condition, first), (~condition, second)])
 
     def _merge(self, paths: Sequence[tuple[Formula, _Effects]]) -> None:
@@ -290,7 +290,7 @@ class Machine:
         for part in itertools.islice(parts, most_uncertain):
             known.update(_NO_JUMP)
             goes_on, effects = self._apart(part, running, known)
-            self._extend(If(line, running, effects.steps, []))
+            self._extend(If(line, running, effects.commands, []))
             if goes_on != TRUE:
                 before, running = running, self._carried(self.shortened(_only(running, goes_on, effects.first_record)))
                 leaves = before ^ running if self.is_calculation_long else before & ~goes_on
@@ -305,13 +305,13 @@ class Machine:
             self.add(Until(line, 1, [], running))
         self._merge([*exits, (running, _Effects(-1, written=known))])
 
-    def _extend(self, step: If) -> None:
-        """Joins it to the step before, if that has the same condition."""
-        last = self.steps[-1] if self.steps else None
-        if isinstance(last, If) and last.condition == step.condition and not last.otherwise:
-            last.then.extend(step.then)
-        elif step.then:
-            self.add(step)
+    def _extend(self, command: If) -> None:
+        """Joins it to the command before, if that has the same condition."""
+        last = self.commands[-1] if self.commands else None
+        if isinstance(last, If) and last.condition == command.condition and not last.otherwise:
+            last.then.extend(command.then)
+        elif command.then:
+            self.add(command)
 
     def while_loop(self, condition: Condition, body: Action, most_tries: int | None = None) -> None:
         def loop() -> None:
@@ -320,8 +320,8 @@ class Machine:
                 if again == TRUE:
                     raise CircuitError(line, "This loop never ends: nothing in it changes its condition.")
                 self._parts[-1].written |= trial.written
-                tries = Until(line, most_tries or limits.DEFAULT_TRIES, trial.steps, again)
-                self.steps.extend(trial.steps if again == FALSE else [tries])
+                tries = Until(line, most_tries or limits.DEFAULT_TRIES, trial.commands, again)
+                self.commands.extend(trial.commands if again == FALSE else [tries])
             else:
                 self.num_records, self.line = trial.first_record, line
                 passes = itertools.repeat(functools.partial(self._pass, body, condition))

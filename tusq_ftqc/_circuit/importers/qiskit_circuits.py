@@ -8,10 +8,10 @@ from typing import Any
 from tusq_ftqc._circuit.formulas import FALSE, Formula
 from tusq_ftqc._circuit.importers import qiskit_gates
 from tusq_ftqc._circuit.importers.classical_types import BOOL, FLOAT, LITERAL, Type, Value
+from tusq_ftqc._circuit.importers.commands import operations_of
 from tusq_ftqc._circuit.importers.machine import Action, Condition, Jump, Machine
 from tusq_ftqc._circuit.importers.operators import Operators
 from tusq_ftqc._circuit.importers.qiskit_gates import Unsupported, load
-from tusq_ftqc._circuit.importers.steps import operations_of
 from tusq_ftqc._circuit.importers.values import Word, by_cases, truth
 from tusq_ftqc._circuit.importers.variables import ClassicalBit, Variable, selected, write
 from tusq_ftqc._circuit.operations import CircuitError, Operation
@@ -43,7 +43,7 @@ def read_qiskit(circuit: Any) -> tuple[Operation, ...]:
         problem = error.problem if isinstance(error, CircuitError) else error
         raise ValueError(f"instruction {index}: {problem}") from None
     bits = [machine[cell] for cell in scope.bits.values()]
-    return operations_of(machine.steps, circuit.num_qubits, bits, has_lines=False)
+    return operations_of(machine.commands, circuit.num_qubits, bits, has_lines=False)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Turns Qiskit's gates into steps. Those that we lack are replaced by Qiskit's own definitions of them."""
+"""Turns Qiskit's gates into commands. Those that we lack are replaced by Qiskit's own definitions of them."""
 
 import functools
 import importlib
@@ -11,8 +11,8 @@ import numpy as np
 from tusq_ftqc._circuit import classical_bits
 from tusq_ftqc._circuit.formulas import Formula
 from tusq_ftqc._circuit.importers.classical_types import SECONDS
+from tusq_ftqc._circuit.importers.commands import AXES, FIXED, GateCall, Plain
 from tusq_ftqc._circuit.importers.machine import Machine
-from tusq_ftqc._circuit.importers.steps import AXES, FIXED, Gate, Plain
 from tusq_ftqc._circuit.targets import read_product
 from tusq_ftqc._support.arguments import warn
 
@@ -66,7 +66,7 @@ def add_directly(machine: Machine, operation: Any, qubits: Sequence[int]) -> boo
     name = standard_name(operation)
     if name in FIXED or name in AXES or name in ("u", "u3"):
         machine.add(
-            Gate(machine.line, name, tuple([half_turns(name, each) for each in operation.params]), tuple(qubits))
+            GateCall(machine.line, name, tuple([half_turns(name, each) for each in operation.params]), tuple(qubits))
         )
     elif name == "delay":
         add_delay(machine, operation.params[0], operation.unit, qubits[0])

@@ -1,1 +1,1 @@
-"""Compiles one segment: a stretch of a program with one path, or a whole straight circuit."""
+"""Compiles one segment: a part of a program with one path, or a whole straight circuit."""

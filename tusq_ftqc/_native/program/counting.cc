@@ -48,9 +48,9 @@ class Histories {
     GroupTable entries_{3};
 };
 
-class Counting : public Traversal {
+class CountingTraversal : public Traversal {
    public:
-    Counting(const Program& program, const RunOptions& options, Rng& rng, Job& job, Counts& counts)
+    CountingTraversal(const Program& program, const RunOptions& options, Rng& rng, Job& job, Counts& counts)
         : Traversal(program, options, rng, job), counts_(counts) {}
 
     void count(uint64_t shots, bool histogram) {
@@ -165,7 +165,7 @@ Counts Program::count(uint64_t shots, bool histogram, const RunOptions& options,
     Counts counts{0, 0, GroupTable(first_extra() / 64), {}};
     counts.sides_taken.resize(nodes.size());
     for (uint64_t size = Traversal::first_size(*this, options); (size = std::min(size, shots));) {
-        Counting counting(*this, options, rng, job, counts);
+        CountingTraversal counting(*this, options, rng, job, counts);
         counting.count(size, histogram);
         shots -= size;
         size = counting.next_size(size);

@@ -9,10 +9,10 @@ namespace {
 constexpr size_t kFirstBatch = 1 << 15, kBatchApart = 1 << 13;
 constexpr size_t kRowsAtOnce = 512;
 
-class Sampling : public Traversal {
+class SamplingTraversal : public Traversal {
    public:
-    Sampling(const Program& program, size_t first_shot, size_t shots, const FaultSource& given, bool with_tries,
-             bool apart, const RunOptions& options, Rng& rng, Job& job)
+    SamplingTraversal(const Program& program, size_t first_shot, size_t shots, const FaultSource& given,
+                      bool with_tries, bool apart, const RunOptions& options, Rng& rng, Job& job)
         : Traversal(program, options, rng, job),
           given_(given),
           first_shot_(first_shot),
@@ -176,7 +176,7 @@ Program::UnusualShots Program::sample(size_t shots, const std::vector<Destinatio
     if (can_walk_apart) size = std::min(size, trial_size(shots));
     bool apart = options.always_apart && can_walk_apart;
     for (size_t first = 0; (size = std::min(size, shots - first));) {
-        const Sampling batch(*this, first, size, given, with_tries, apart, options, rng, job);
+        const SamplingTraversal batch(*this, first, size, given, with_tries, apart, options, rng, job);
         batch.write(destinations);
         out_of_tries += batch.out_of_tries;
         first += size;

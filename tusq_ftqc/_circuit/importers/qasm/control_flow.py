@@ -15,10 +15,10 @@ from tusq_ftqc._circuit.importers.classical_types import (
     Type,
     Value,
 )
+from tusq_ftqc._circuit.importers.commands import If
 from tusq_ftqc._circuit.importers.machine import Action, Condition, Jump
 from tusq_ftqc._circuit.importers.qasm.declarations import DeclarationReader
 from tusq_ftqc._circuit.importers.qasm.expressions import Expression, check_count
-from tusq_ftqc._circuit.importers.steps import If
 from tusq_ftqc._circuit.importers.values import by_cases, truth
 from tusq_ftqc._circuit.importers.variables import Qubits, Variable, indices_of
 
@@ -162,13 +162,18 @@ class ControlFlowReader(DeclarationReader):
 
     def _if_for_each_qubit(self, arms: list[tuple[Condition, Action]], body: str) -> None:
         """On a register, each application is a block of its own. Idle noise and strong ids depend on that."""
-        steps, first = self.machine.steps, len(self.machine.steps)
+        commands, first = self.machine.commands, len(self.machine.commands)
         self.machine.chain(arms)
         operands = [self.globals.get(name) for name in re.findall(r"(\w+)\s*(?:[,;]|->)", body)]
         count = max((len(each.indices) for each in operands if isinstance(each, Qubits)), default=1)
-        if steps[first:] and isinstance(whole := steps[-1], If) and 1 < count <= len(whole.then) and "{" not in body:
+        if (
+            commands[first:]
+            and isinstance(whole := commands[-1], If)
+            and 1 < count <= len(whole.then)
+            and "{" not in body
+        ):
             size = len(whole.then) // count
-            steps[-1:] = [
+            commands[-1:] = [
                 dataclasses.replace(whole, then=whole.then[at : at + size]) for at in range(0, len(whole.then), size)
             ]
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from tusq_ftqc._circuit.importers import qiskit_gates
 from tusq_ftqc._circuit.importers.classical_types import whole
+from tusq_ftqc._circuit.importers.commands import AXES, FIXED, GateCall
 from tusq_ftqc._circuit.importers.machine import Machine
 from tusq_ftqc._circuit.importers.qasm.expressions import check_count
 from tusq_ftqc._circuit.importers.qiskit_gates import half_turns, load, standard_gates
-from tusq_ftqc._circuit.importers.steps import AXES, FIXED, Gate
 from tusq_ftqc._circuit.importers.values import PATH
 from tusq_ftqc._circuit.importers.variables import Qubits, indices_of
 from tusq_ftqc._support.arguments import suggestion
@@ -102,11 +102,11 @@ class Gates:
         machine, own = self._machine, _ALIASES.get(name, name)
 
         def add_directly(angles: Sequence[float], qubits: Sequence[int]) -> None:
-            machine.add(Gate(machine.line, own, tuple([half_turns(own, angle) for angle in angles]), tuple(qubits)))
+            machine.add(GateCall(machine.line, own, tuple([half_turns(own, angle) for angle in angles]), tuple(qubits)))
 
         def add_parts(angles: Sequence[float], qubits: Sequence[int]) -> None:
             for part in _parts_of(name, tuple(angles)):
-                machine.add(Gate(machine.line, part.name, part.angles, tuple([qubits[at] for at in part.qubits])))
+                machine.add(GateCall(machine.line, part.name, part.angles, tuple([qubits[at] for at in part.qubits])))
 
         if own in _DIRECT:
             return Definition(*_DIRECT[own], add_directly)
@@ -246,10 +246,10 @@ def _qiskit_gate(name: str, angles: Sequence[float]) -> Any:
 
 
 @functools.lru_cache(maxsize=1 << 12)
-def _parts_of(name: str, angles: tuple[float, ...]) -> list[Gate]:
+def _parts_of(name: str, angles: tuple[float, ...]) -> list[GateCall]:
     machine, gate = Machine(), _qiskit_gate(name, angles)
     qiskit_gates.add_gate(machine, gate, range(gate.num_qubits))
-    return [step for step in machine.steps if isinstance(step, Gate)]
+    return [each for each in machine.commands if isinstance(each, GateCall)]
 
 
 def _broadcast(name: str, num_qubits: int, operands: Sequence[Any]) -> list[list[int]]:

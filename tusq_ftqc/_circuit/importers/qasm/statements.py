@@ -15,6 +15,7 @@ from tusq_ftqc._circuit.importers.classical_types import (
     Value,
     on_plain,
 )
+from tusq_ftqc._circuit.importers.commands import Plain, operations_of
 from tusq_ftqc._circuit.importers.machine import Action
 from tusq_ftqc._circuit.importers.qasm.control_flow import JUMPS, ControlFlowReader
 from tusq_ftqc._circuit.importers.qasm.expressions import TYPE_NAMES, Expression
@@ -22,7 +23,6 @@ from tusq_ftqc._circuit.importers.qasm.gates import Definition, Gates
 from tusq_ftqc._circuit.importers.qasm.plain_calls import PlainCalls
 from tusq_ftqc._circuit.importers.qasm.tokens import Tokens
 from tusq_ftqc._circuit.importers.qiskit_gates import Unsupported
-from tusq_ftqc._circuit.importers.steps import Plain, operations_of
 from tusq_ftqc._circuit.importers.values import by_cases
 from tusq_ftqc._circuit.importers.variables import ClassicalBit, Qubits, indices_of
 from tusq_ftqc._circuit.operations import CircuitError, Operation
@@ -48,7 +48,7 @@ def read_qasm(text: str, folder: str = "") -> tuple[Operation, ...]:
     with _located(lambda: machine.line):
         reader.run_program()
     bits = [machine[ClassicalBit(bit)] for bit in range(reader.num_bits)]
-    return operations_of(machine.steps, reader.num_qubits, bits, has_lines=True)
+    return operations_of(machine.commands, reader.num_qubits, bits, has_lines=True)
 
 
 @contextlib.contextmanager

@@ -39,12 +39,12 @@ _ALWAYS: dict[tuple[int, ...], float] = {(): 1}
 
 
 @dataclasses.dataclass
-class Step:
+class Command:
     line: int
 
 
 @dataclasses.dataclass
-class Plain(Step):
+class Plain(Command):
     """One of Stim's instructions."""
 
     name: str
@@ -56,7 +56,7 @@ class Plain(Step):
 
 
 @dataclasses.dataclass
-class Gate(Step):
+class GateCall(Command):
     """One of those above, or "u"."""
 
     name: str
@@ -66,29 +66,29 @@ class Gate(Step):
 
 
 @dataclasses.dataclass
-class If(Step):
+class If(Command):
     condition: Formula
-    then: list[Step]
-    otherwise: list[Step]
+    then: list[Command]
+    otherwise: list[Command]
 
 
 @dataclasses.dataclass
-class Until(Step):
+class Until(Command):
     most_tries: int
-    body: list[Step]
+    body: list[Command]
     fails: Formula
 
 
 def operations_of(
-    steps: Sequence[Step], num_qubits: int, bits: Sequence[Formula], has_lines: bool
+    commands: Sequence[Command], num_qubits: int, bits: Sequence[Formula], has_lines: bool
 ) -> tuple[Operation, ...]:
     """`bits` are the final values of the classical bits. Without lines of its own, it has those of the result."""
-    emitter = _Emitter(has_blocks=not _has_one_path(steps, TRUE), has_lines=has_lines)
+    emitter = _Emitter(has_blocks=not _has_one_path(commands, TRUE), has_lines=has_lines)
     emitter.emit(1, "SHIFT_COORDS", tag=classical_bits.declaration_tag(len(bits)))
     if num_qubits:
         # So that the number of qubits is the program's, even if the last is idle.
         emitter.emit(1, "QUBIT_COORDS", (num_qubits - 1,))
-    emitter.add(steps, TRUE)
+    emitter.add(commands, TRUE)
     for index, value in enumerate(bits):
         if value != emitter.measured.get(index, FALSE):
             tag = classical_bits.computed_tag(index, emitter.looking_back(value))
@@ -96,23 +96,23 @@ def operations_of(
     return within_nesting_limit(emitter.block) if emitter.has_blocks else tuple(emitter.block)
 
 
-def _is_feedback(step: Step, condition: Formula) -> bool:
-    return isinstance(step, Gate) and step.name in ("x", "y", "z") and condition.depth == 1
+def _is_feedback(command: Command, condition: Formula) -> bool:
+    return isinstance(command, GateCall) and command.name in ("x", "y", "z") and condition.depth == 1
 
 
-def _has_one_path(steps: Sequence[Step], condition: Formula) -> bool:
+def _has_one_path(commands: Sequence[Command], condition: Formula) -> bool:
     """Whether all that stands under a condition can be written as conditional gates."""
 
-    def fits(step: Step) -> bool:
-        if isinstance(step, If):
-            sides = (step.then, step.condition), (step.otherwise, ~step.condition)
+    def fits(command: Command) -> bool:
+        if isinstance(command, If):
+            sides = (command.then, command.condition), (command.otherwise, ~command.condition)
             return all(_has_one_path(side, condition & own) for side, own in sides)
-        if isinstance(step, Plain) and step.name not in ("TICK", "I"):
+        if isinstance(command, Plain) and command.name not in ("TICK", "I"):
             return condition == TRUE
-        return not isinstance(step, Until) and (is_small or _is_feedback(step, condition))
+        return not isinstance(command, Until) and (is_small or _is_feedback(command, condition))
 
     is_small = len(set(condition.bits())) <= _MOST_CONDITION_BITS
-    return all(map(fits, steps))
+    return all(map(fits, commands))
 
 
 class _Emitter:
@@ -139,50 +139,56 @@ class _Emitter:
         else:
             self.block.append(op)
 
-    def add(self, steps: Sequence[Step], condition: Formula) -> None:
-        for step in steps:
-            if isinstance(step, Gate):
-                self._add_gate(step, condition)
-            elif isinstance(step, Plain):
-                self._add_plain(step, condition)
-            elif isinstance(step, If):
-                self._add_if(step, condition)
-            elif isinstance(step, Until):
-                line, body = self._next_line(step.line), self._body(step.body)
-                check = requirement(self.looking_back(step.fails), self._next_line(step.line))
-                self.block.append(Select("", (*body, check), line, step.most_tries))
-                self._next_line(step.line)
+    def add(self, commands: Sequence[Command], condition: Formula) -> None:
+        for command in commands:
+            if isinstance(command, GateCall):
+                self._add_gate(command, condition)
+            elif isinstance(command, Plain):
+                self._add_plain(command, condition)
+            elif isinstance(command, If):
+                self._add_if(command, condition)
+            elif isinstance(command, Until):
+                line, body = self._next_line(command.line), self._body(command.body)
+                check = requirement(self.looking_back(command.fails), self._next_line(command.line))
+                self.block.append(Select("", (*body, check), line, command.most_tries))
+                self._next_line(command.line)
 
-    def _body(self, steps: Sequence[Step]) -> tuple[Operation, ...]:
+    def _body(self, commands: Sequence[Command]) -> tuple[Operation, ...]:
         outer, self.block = self.block, []
-        self.add(steps, TRUE)
+        self.add(commands, TRUE)
         body, self.block = tuple(self.block), outer
         return body
 
-    def _add_if(self, step: If, outer: Formula) -> None:
-        if not self.has_blocks or all(_is_feedback(each, step.condition) for each in step.then + step.otherwise):
-            self.add(step.then, outer & step.condition)
-            self.add(step.otherwise, outer & ~step.condition)
+    def _add_if(self, command: If, outer: Formula) -> None:
+        if not self.has_blocks or all(
+            _is_feedback(each, command.condition) for each in command.then + command.otherwise
+        ):
+            self.add(command.then, outer & command.condition)
+            self.add(command.otherwise, outer & ~command.condition)
             return
-        line, condition, body = self._next_line(step.line), self.looking_back(step.condition), self._body(step.then)
-        if step.otherwise:
-            self._next_line(step.line)
-        otherwise = self._body(step.otherwise)
+        line, condition, body = (
+            self._next_line(command.line),
+            self.looking_back(command.condition),
+            self._body(command.then),
+        )
+        if command.otherwise:
+            self._next_line(command.line)
+        otherwise = self._body(command.otherwise)
         self.block.append(Branch("", body, line, condition, otherwise))
-        self._next_line(step.line)
+        self._next_line(command.line)
 
-    def _add_plain(self, step: Plain, condition: Formula) -> None:
-        if condition is not TRUE and step.name != "TICK":
+    def _add_plain(self, command: Plain, condition: Formula) -> None:
+        if condition is not TRUE and command.name != "TICK":
             if not (terms := _in_parities(condition)):
                 return
             if terms != _ALWAYS:
                 warn("A delay stands under a condition. A noise model will let it pass whether or not that holds.")
-        self.emit(step.line, step.name, step.targets, step.tag, step.args)
-        if step.bit is not None:
-            self.measured[step.bit] = of_bit(Bit(self._num_records))
-        self._num_records += step.name in ("M", "MPAD")
+        self.emit(command.line, command.name, command.targets, command.tag, command.args)
+        if command.bit is not None:
+            self.measured[command.bit] = of_bit(Bit(self._num_records))
+        self._num_records += command.name in ("M", "MPAD")
 
-    def _add_gate(self, gate: Gate, condition: Formula) -> None:
+    def _add_gate(self, gate: GateCall, condition: Formula) -> None:
         line, qubits, terms = gate.line, gate.qubits, _ALWAYS if condition is TRUE else _in_parities(condition)
         written, name, tag, turns = _spelling(gate.name, gate.angles)
         if terms == _ALWAYS:
