@@ -11,14 +11,13 @@ from tusq_ftqc._compile.reference.values import reference_shot
 from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._run.runner import placed, reference_settings
 from tusq_ftqc._run.settings import Settings
+from tusq_ftqc._support.bits import to_flags
 
 
 def reference_records(source: Source, settings: Settings) -> np.ndarray:
-    count = source.sizes.measurements
     program = Program(source.with_records_as_detectors(), Request(Goal.DETECTORS), settings.state.backend == "mps")
     records = reference_shot(program, reference_settings(placed(program, settings), settings))
-    packed = np.frombuffer(records.to_bytes((count + 7) // 8, "little"), dtype=np.uint8)
-    return np.unpackbits(packed, count=count, bitorder="little").astype(bool)
+    return to_flags(records, source.sizes.measurements)
 
 
 def with_fixed_records(source: Source, records: np.ndarray) -> stim.Circuit:

@@ -1,5 +1,6 @@
 """Sets of indices travel as Python integers. These convert them, with index 0 in the lowest bit."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,6 +23,17 @@ def from_packed(packed: np.ndarray) -> int:
 
 def from_flags(flags: np.ndarray) -> int:
     return from_packed(np.packbits(flags, bitorder="little"))
+
+
+def to_flags(mask: int, count: int) -> np.ndarray:
+    packed = np.frombuffer(mask.to_bytes((count + 7) // 8, "little"), dtype=np.uint8)
+    return np.unpackbits(packed, count=count, bitorder="little").view(bool)
+
+
+@functools.cache
+def truth_table(num_bits: int) -> tuple[int, ...]:
+    """For each bit, a mask of the cases in which it is 1. In case c the bits are the binary digits of c."""
+    return tuple(sum(1 << case for case in range(1 << num_bits) if (case >> bit) & 1) for bit in range(num_bits))
 
 
 def bits_of(mask: int) -> Iterator[int]:

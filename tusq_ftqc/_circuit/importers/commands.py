@@ -14,6 +14,7 @@ from tusq_ftqc._circuit.operations import NOISELESS, Branch, Conditional, Instru
 from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._circuit.targets import LETTERS, Bit, Factor, Product, Target
 from tusq_ftqc._support.arguments import warn
+from tusq_ftqc._support.bits import lowest_bits, truth_table
 
 _Turns = list[tuple[str, float]]
 # Each gate's name here, and the Pauli rotations that make it up to a phase, in time order.
@@ -248,8 +249,8 @@ def _in_parities(condition: Formula) -> dict[tuple[int, ...], float]:
     if condition.depth == 1:
         return {(): 0.5, tuple(records): 0.5 if condition.negated else -0.5}
     points = range(1 << len(records))
-    columns = {record: sum((point >> i & 1) << point for point in points) for i, record in enumerate(records)}
-    table = condition.value(lambda bit: columns[bit.number], (1 << len(points)) - 1)
+    columns = dict(zip(records, truth_table(len(records)), strict=True))
+    table = condition.value(lambda bit: columns[bit.number], lowest_bits(len(points)))
     # The fast Walsh-Hadamard transform. It is exact, as it only adds and halves.
     weights = [float((table >> point) & 1) for point in points]
     for bit in (1 << i for i in range(len(records))):

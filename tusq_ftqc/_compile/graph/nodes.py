@@ -68,7 +68,9 @@ class Control:
 
     def __init__(self, kind: NodeKind, point: Point, loops: tuple[Loop, ...], condition: Formula = FALSE) -> None:
         self.kind, self.point, self.loops, self.condition = kind, point, loops, condition
-        self.next = self.other = self.copied_to = 0
+        self.next = self.other = 0
+        # For a branch in a survey, if it is not 0: the node that a copy of every shot is forced into.
+        self.copied_to = 0
 
 
 class Graph(NamedTuple):

@@ -8,7 +8,7 @@ from tusq_ftqc._compile.graph.nodes import Loop, Segment
 from tusq_ftqc._compile.request import BITS_A_PROBE, Outputs, Request
 from tusq_ftqc._compile.segment.compiled import Masks
 from tusq_ftqc._compile.segment.template import Position
-from tusq_ftqc._support.bits import lowest_bits, to_bytes
+from tusq_ftqc._support.bits import lowest_bits, to_bytes, to_flags
 
 # As in _native/program/program.h: the field that counts a loop's tries.
 BITS_A_LOOP = 32
@@ -49,9 +49,8 @@ class Places:
     @functools.cached_property
     def _num_before(self) -> np.ndarray:
         """For each detector and observable, and then for their end: the reported ones before it."""
-        count = self._outputs.num_parities
-        packed = np.frombuffer(self._reported_parities.to_bytes((count + 7) // 8, "little"), dtype=np.uint8)
-        return np.concatenate([[0], np.cumsum(np.unpackbits(packed, count=count, bitorder="little"), dtype=np.int64)])
+        flags = to_flags(self._reported_parities, self._outputs.num_parities)
+        return np.concatenate([[0], np.cumsum(flags, dtype=np.int64)])
 
     def masks_of(self, segment: Segment, postselects_late: bool) -> Masks:
         postselected = self._postselected.of(segment)

@@ -2,7 +2,6 @@
 
 import collections
 import copy
-import functools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from tusq_ftqc._circuit.formulas import FALSE
 from tusq_ftqc._compile.graph.nodes import Control, Graph, Section
 from tusq_ftqc._compile.segment.template import Position
 from tusq_ftqc._core import NodeKind
-from tusq_ftqc._support.bits import lowest_bits
+from tusq_ftqc._support.bits import lowest_bits, truth_table
 
 # Conditions on more records than this are not compared, and are taken to be able to hold together.
 _MOST_COMPARED_RECORDS = 14
@@ -109,7 +108,7 @@ def _can_both_be_taken(graph: Graph, first: Side, second: Side) -> bool:
     records = _records_in_condition(graph, first) | _records_in_condition(graph, second)
     if len(records) > _MOST_COMPARED_RECORDS:
         return True
-    column_of, all_cases = dict(zip(records, _truth_table(len(records)), strict=True)), lowest_bits(1 << len(records))
+    column_of, all_cases = dict(zip(records, truth_table(len(records)), strict=True)), lowest_bits(1 << len(records))
 
     def cases_of(side: Side) -> int:
         branch = _branch_of(graph, side)
@@ -117,9 +116,3 @@ def _can_both_be_taken(graph: Graph, first: Side, second: Side) -> bool:
         return int(condition.value(lambda bit: column_of[branch.point.records - bit.number], all_cases))
 
     return bool(cases_of(first) & cases_of(second))
-
-
-@functools.cache
-def _truth_table(num_bits: int) -> list[int]:
-    """For each bit, a mask of the cases in which it is 1."""
-    return [sum(1 << case for case in range(1 << num_bits) if (case >> bit) & 1) for bit in range(num_bits)]

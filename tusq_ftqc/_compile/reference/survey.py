@@ -22,8 +22,10 @@ from tusq_ftqc._support.caching import cached_method
 _SEED, _CACHE, _BYTES = (1, 2, 3, 4), 4, 1 << 28
 # In standard errors: a majority is real, and it is so clear that more shots would not change it.
 _SIGNIFICANT, _SETTLED = 5, 8
-# To pick one shot from; and of each kind, before a kind that is missing is taken to be impossible.
-_ENOUGH_SHOTS, _SHOTS_A_KIND = 2000, 8
+# The kept shots among which the closest one is looked for.
+_ENOUGH_SHOTS = 2000
+# With so many shots for each distinct row, a row that is missing is taken to be impossible.
+_SHOTS_A_KIND = 8
 # Copies go through so many sides, one inside the other, that no shot takes. Each costs another compilation.
 _MOST_FORCED_DEPTH = 16
 
@@ -48,9 +50,13 @@ class Votes:
             bit, lead = 1 << parity, num_other - num_same
             self.some_same |= bit if num_same else 0
             self.some_other |= bit if num_other else 0
-            is_mostly_other = not self.some_same & bit or lead > _SIGNIFICANT * math.sqrt(total) + self._tie * total
-            self.mostly_other = self.mostly_other | bit if is_mostly_other else self.mostly_other & ~bit
-            if total >= self._quorum and abs(lead) >= min(total, _SETTLED * math.sqrt(total)):
+            standard_error = math.sqrt(total)
+            is_always_other = not self.some_same & bit
+            self.mostly_other &= ~bit
+            if is_always_other or lead > _SIGNIFICANT * standard_error + self._tie * total:
+                self.mostly_other |= bit
+            is_unanimous = not (num_same and num_other)
+            if total >= self._quorum and (is_unanimous or abs(lead) >= _SETTLED * standard_error):
                 self.settled |= bit
 
 
@@ -89,7 +95,8 @@ class Survey:
             forced |= new
             graph = with_copies_into(self._program.graph, (side for side in forced if side.holds_any(asked)))
             self._vote(self._counter(graph, asked), self.rounds.cheap, votes)
-        return votes, detectors & tied_to_earlier_sides(self._program.graph, forced, never_taken)
+        tied = tied_to_earlier_sides(self._program.graph, forced, never_taken) if forced else 0
+        return votes, detectors & tied
 
     def _counter(self, graph: Graph, asked: int) -> "_Counter":
         return _Counter(Assembly(graph, _request_for(asked), self._program.outputs, False), asked, self._settings)

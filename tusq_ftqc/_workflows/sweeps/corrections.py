@@ -18,7 +18,9 @@ from tusq_ftqc._run.settings import Settings
 from tusq_ftqc._support.bits import from_flags, lowest_bits
 
 # An id must not depend on the machine, so these runs have fixed settings.
-_SEED, _OPTIONS, _PROBE_SECONDS = (1, 2, 3, 4), (0, 1 << 28, 0.0, 0), 0.02
+_SEED, _BYTES = (1, 2, 3, 4), 1 << 28
+# The search for discarded shots that make tries stops after a count of this many nominal seconds.
+_PROBE_SECONDS = 0.02
 # As in version 0.2. Few programs with more tries ever finished there.
 _VOTERS, _FEW_VOTERS, _LARGE_K, _MOST_TRIES = 4096, 64, 12, 1024
 # Version 0.2 merged states whose amplitudes were within 2^-40. That lost angles up to about this times 2^(k/2).
@@ -55,12 +57,17 @@ def _since_version_0_1(counting: Counting) -> Iterator[str]:
             yield "observation_spreads_no_leak"
 
 
+def _fixed_options() -> _core.RunOptions:
+    """With no cache and no pruning."""
+    return _core.RunOptions(0, _BYTES, 0.0, 0)
+
+
 def _discards_make_tries(runner: Runner) -> bool:
     """Version 0.2 dropped a shot as soon as it was discarded."""
     if runner.num_loops == 1 and not runner.request.postselected:
         return False
     for shots in (16**power for power in range(1, 16)):
-        counts = runner.program.count(shots, _SEED, 1, _core.RunOptions(*_OPTIONS), False)
+        counts = runner.program.count(shots, _SEED, 1, _fixed_options(), False)
         if counts.has_tries_of_discards or counts.nominal_seconds > _PROBE_SECONDS:
             break
     return counts.has_tries_of_discards
@@ -86,7 +93,7 @@ def _reference_has_changed(runner: Runner, settings: Settings) -> bool:
     def votes_against(value: int) -> np.ndarray:
         rows = np.empty((shots, width), dtype=np.uint8)
         built = voters.build(0, own_settings.backend, value, most_tries=_MOST_TRIES)
-        built.program.sample(shots, _SEED, 1, _core.RunOptions(*_OPTIONS), [(rows, 0, width, False)])
+        built.program.sample(shots, _SEED, 1, _fixed_options(), [(rows, 0, width, False)])
         return np.asarray(rows.sum(axis=0, dtype=float))
 
     against, in_favour = votes_against(now), votes_against(~now)

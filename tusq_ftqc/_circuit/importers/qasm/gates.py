@@ -37,6 +37,7 @@ _PHASE_GAPS: dict[str, Callable[..., float]] = {
     "u2": lambda phi, lam: -(phi + lam) / 2,
     "u3": lambda theta, phi, lam: -(phi + lam) / 2,
 }
+# Up to this size, a gate's root is compared with the principal one, which takes its whole matrix.
 _MOST_CHECKED_QUBITS = 5
 Modifier = tuple[str, Any]
 
@@ -65,19 +66,17 @@ class Gates:
         self._parts: list[tuple[_Unitary, Sequence[int]]] | None = None
         self._path = PATH.get()
 
-    def apply(self, name: str, angles: Sequence[float], modifiers: Sequence[Modifier], operands: Sequence[Any]) -> None:
-        """The modifiers are in the order in which they act."""
-        self._apply(name, self.definitions.get(name), angles, modifiers, operands)
-
-    def _apply(
+    def apply(
         self,
         name: str,
-        definition: Definition | None,
         angles: Sequence[float],
         modifiers: Sequence[Modifier],
         operands: Sequence[Any],
+        *,
+        is_built_in: bool = False,
     ) -> None:
-        """With no definition it is the built-in gate, whatever the program calls by that name."""
+        """The modifiers are in the order in which they act. A built-in gate ignores the program's own of that name."""
+        definition = None if is_built_in else self.definitions.get(name)
         if name in _WITH_ANGLES and not definition and not (name == "id" and self.has_identity):
             check_count(name, "angles", 0, len(angles))
             name, angles = _WITH_ANGLES[name]
@@ -91,12 +90,12 @@ class Gates:
 
     def _rxxyyzz(self, angles: Sequence[float], qubits: Sequence[int]) -> None:
         for name, angle in zip(("rxx", "ryy", "rzz"), angles, strict=True):
-            self._apply(name, None, [angle], (), [Qubits((qubit,), False) for qubit in qubits])
+            self.apply(name, [angle], (), [Qubits((qubit,), False) for qubit in qubits], is_built_in=True)
 
     def _u0(self, angles: Sequence[float], qubits: Sequence[int]) -> None:
         """It idles for that many gates."""
         for _ in range(whole(angles[0])):
-            self._apply("id", None, (), (), [Qubits(tuple(qubits))])
+            self.apply("id", (), (), [Qubits(tuple(qubits))], is_built_in=True)
 
     def _built_in(self, name: str) -> Definition:
         machine, own = self._machine, _ALIASES.get(name, name)
