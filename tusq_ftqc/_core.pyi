@@ -296,49 +296,54 @@ class SteppedState:
 
 def binomial_draws(seed: Sequence[int], n: int, p: float, draws: int, /) -> list[int]: ...
 
-class Draws:
+class WalkedShots:
     rows: np.ndarray
-    firings: np.ndarray
-    first_firing: np.ndarray
-    num_planted: np.ndarray
-    parts: np.ndarray
-    nominal_seconds: float
+    amplitudes: float
+
+class Guide: ...
 
 class Proposal:
     num_parts: int
-    rates: np.ndarray
-    stage_counts: np.ndarray
-    least_kept: float
     own_seconds: float
     stage_seconds: float
-    # Whether a fault can cover several stretches of one path.
-    has_stretches: bool
     def also_plant(self, sets: Sequence[Sequence[int]], /) -> None:
-        """Adds a last part to the mixture."""
-    def origins(self, fault: int, /) -> list[tuple[int, float]]: ...
+        """These become the last part of the mixture."""
     def draw(
-        self, shots: int, mixture: np.ndarray, noise_scale: float, seed: Sequence[int], threads: int, /
-    ) -> Draws: ...
-    def run(self, firings: np.ndarray, first_firing: np.ndarray, seed: Sequence[int], threads: int, /) -> Draws: ...
-    def likelihoods(self, draws: Draws, shots: np.ndarray, result: np.ndarray, /) -> None: ...
+        self, shots: int, mixture: np.ndarray, seed: Sequence[int], /
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The firings, where each shot's begin, and the part that each shot is from."""
+    def likelihoods(self, firings: np.ndarray, first_firing: np.ndarray, /) -> np.ndarray: ...
 
-class Planter:
-    has_stages: bool
-    # Of the lightest path that flips an observable.
-    least_weight: float
-    def stage_cost(self, shots: int, seed: Sequence[int], threads: int, options: RunOptions, /) -> tuple[float, float]:
-        """The nominal seconds of a tally of every stage, and the fewest shots that one kept."""
+class FaultTable:
+    rates: np.ndarray
+    tally_counts: np.ndarray
+    num_pauli_faults: int
+    num_own_faults: int
+    num_fixed_faults: int
+    least_kept: float
+    tally_seconds: float
+    def origins(self, fault: int, /) -> list[tuple[int, float]]: ...
+    def symptoms(self, num_detectors: int, /) -> tuple[np.ndarray, np.ndarray]:
+        """The bits of the key and the detectors that each fault can flip, and where each fault's begin."""
+    def run(
+        self, firings: np.ndarray, first_firing: np.ndarray, seeds: np.ndarray, seed: Sequence[int], threads: int, /
+    ) -> WalkedShots: ...
     def proposal(
-        self, stage_shots: int, earlier: Proposal | None, seed: Sequence[int], threads: int, options: RunOptions, /
+        self, guide: Guide | None, earlier: Proposal | None, seed: Sequence[int], threads: int, /
     ) -> Proposal: ...
 
-def planter(
-    engine: Engine,
+class StagedNoise:
+    has_exact_stages: bool
+    has_tallied_stages: bool
+    def table(self, stage_shots: int, seed: Sequence[int], threads: int, options: RunOptions, /) -> FaultTable: ...
+
+def staged_noise(engine: Engine, /) -> StagedNoise: ...
+def guide(
     edges: list[tuple[int, int, float, int]],
     node_of_output: np.ndarray,
     components: list[int],
     observables: list[int],
     max_bytes: int,
     /,
-) -> Planter:
+) -> Guide:
     """An edge's second node is negative for a boundary. See MatchingGraph in rare/distances.h."""

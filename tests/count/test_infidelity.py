@@ -11,6 +11,7 @@ import oracle
 import tusq_ftqc
 from agreement import assert_binomial
 from tusq_ftqc import Circuit
+from tusq_ftqc._rare import tuning
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -83,7 +84,7 @@ def test_after_the_correction_of_a_decoder(gate, read, decoder):
 
 
 def test_with_planted_faults(monkeypatch):
-    monkeypatch.setattr(tusq_ftqc._rare.counting, "_DIRECT_SECONDS", 0)
+    monkeypatch.setattr(tuning, "DIRECT_SECONDS", 0)
     circuit, expected = protected("T 0", ["Y0*X1*X2"], 1e-4)
     stats = circuit.compile_counter(decoder="pymatching-gap", rare=True, seed=1).count(int(20_000 / expected))
     assert stats.custom_counts["rare_draws"]

@@ -90,6 +90,13 @@ def plant(seed):
     circuit.compile_counter([0], decoder="pymatching-gap", rare=True, threads=1 + seed % 2, seed=1).count(10**16)
 
 
+def climb(seed):
+    """The ladder, on a code with a leak, and with a postselected part that is tallied as it holds a T gate."""
+    turned = "RX 9\nT 9\nE(0.01) X9 X2\nT_DAG 9\nMX 9\nDETECTOR rec[-1]\n"
+    circuit = Circuit(f"{turned}LEAKAGE(1e-7) 3\n{repetition(9, 1e-6)}")
+    circuit.compile_counter([0] * (seed % 2), decoder="pymatching", rare=True, threads=1, seed=1).count(10**20)
+
+
 def verify_with_a_decoder(seed):
     circuit = stim.Circuit(f"E(0.00001) X0 X3\n{repetition(5, 0.001)}")
     verify(circuit, decoder="pymatching-gap", max_shots=10**7, max_seconds=1, threads=1, seed=seed)
@@ -109,6 +116,7 @@ JOBS = {
     "listed faults": list_and_replay_faults,
     "fault search": search_faults,
     "planting": plant,
+    "ladder": climb,
     "decoded verification": verify_with_a_decoder,
     "binomial draws": draw_binomials,
 }

@@ -1,7 +1,8 @@
-"""A planted rate says that it is only a lower bound, wherever it is shown, unless its decoder is plain matching."""
+"""Rows of chains alone, as version 0.2 stored them, are only lower bounds unless their decoder is plain matching."""
 
+import collections
+import contextlib
 import json
-import pathlib
 
 import matplotlib.figure
 import pytest
@@ -10,43 +11,27 @@ import sinter
 import tusq_ftqc
 from rare_cases import repetition, surface
 from tusq_ftqc import Circuit
+from tusq_ftqc._rare import method
+from tusq_ftqc._support.lower_bounds import is_lower_bound
 from tusq_ftqc._workflows.sweeps import plots
 from tusq_ftqc._workflows.verification.plot import plot_noise_scaling
 
 pytestmark = pytest.mark.filterwarnings("error")
-WARNING = "only a lower bound, as the decoder is not plain matching"
 CORRELATED = "pymatching-correlated"
 # Its failures are far too rare to be sampled directly.
 PLANTED = repetition(21, 0.01)
-
-
-def without_the_mark(row):
-    counts = row.custom_counts.copy()
-    del counts["rare_lower_bound"]
-    return row.with_edits(custom_counts=counts)
+# Of a task in test_stored_rows_resume_only_if_they_are_of_direct_shots, from version 0.2.
+RELEASED_ID = "38a2b8da27a4f82c83fca85c7b7b604410272bb7110c60dd174eec15ef0588d2"
 
 
 def arrows(ax):
     return [text for text in ax.texts if text.get_text() == "↑"]
 
 
-def test_correlated_matching_at_low_noise_is_marked():
-    with pytest.warns(UserWarning, match=WARNING):
-        counter = Circuit(surface(5, 1e-5)).compile_counter(decoder=CORRELATED, rare=True, seed=1)
-    stats = counter.count(10**10)
-    assert stats.custom_counts["rare_lower_bound"] == stats.shots
-
-
-def test_a_decoder_of_ones_own_is_marked_whatever_it_does():
-    with pytest.warns(UserWarning, match=WARNING):
-        counter = Circuit(PLANTED).compile_counter(decoder=sinter.BUILT_IN_DECODERS["pymatching"], rare=True, seed=1)
-    assert counter.count(10**16).custom_counts["rare_lower_bound"]
-
-
-@pytest.mark.parametrize("decoder", ["pymatching", "tusq-pymatching", "pymatching-gap"])
-def test_plain_matching_is_not_marked(decoder):
-    counts = Circuit(PLANTED).compile_counter(decoder=decoder, rare=True, seed=1).count(10**16).custom_counts
-    assert counts["rare_draws"] and not counts["rare_lower_bound"]
+@pytest.mark.parametrize("decoder", ["pymatching", "tusq-pymatching", "pymatching-gap", CORRELATED])
+def test_new_rows_are_no_lower_bounds(decoder):
+    stats = Circuit(PLANTED).compile_counter(decoder=decoder, rare=True, seed=1).count(10**16)
+    assert stats.custom_counts["rare_draws"] and not is_lower_bound(stats, decoder)
 
 
 def test_direct_shots_are_not_marked():
@@ -55,28 +40,23 @@ def test_direct_shots_are_not_marked():
     assert report.interval[1] < 0.1
 
 
-@pytest.mark.filterwarnings("default")
-def test_a_sweep_warns_once_and_shows_no_upper_end(tusq):
-    pathlib.Path("c.stim").write_text(PLANTED)
-    tusq(f"collect --circuits c.stim --decoders {CORRELATED} --rare --max_errors 30 --processes 1 --seed 1")
-    shown = " ".join(tusq.err.split())
-    assert shown.count(WARNING) == 1
-    assert "LOWER BOUND" in shown and " above " in shown and " to " not in shown
-
-
-def test_a_stored_row_without_the_mark_is_still_a_lower_bound(tmp_path, capfd):
-    task = tusq_ftqc.sinter_task(Circuit(repetition(3, 0.1)), json_metadata={"d": 3, "r": 3, "p": 0.1})
-    options = {"tasks": [task], "decoders": [CORRELATED], "rare": True, "max_shots": 1000, "num_workers": 1, "seed": 1}
-    # This run samples directly, so only the stored row can be the cause of a warning.
-    (direct,) = tusq_ftqc.collect(**options)
-    stored = direct.with_edits(custom_counts=direct.custom_counts + type(direct.custom_counts)(rare_draws=5))
+@pytest.mark.parametrize("has_chains", [False, True])
+def test_stored_rows_resume_only_if_they_are_of_direct_shots(has_chains, tmp_path):
+    task = tusq_ftqc.sinter_task(Circuit(surface(5, 1e-4)), json_metadata={"d": 5, "r": 5, "p": 1e-4})
+    counts = collections.Counter(rare_shots=1000, rare_draws=5 * has_chains)
+    stored = sinter.TaskStats(RELEASED_ID, f"tusq-{CORRELATED}", task.json_metadata, 1000, 1, custom_counts=+counts)
     (path := tmp_path / "s.csv").write_text(text := f"{sinter.CSV_HEADER}\n{stored.to_csv_line()}\n")
-    with pytest.warns(UserWarning, match=WARNING):
-        tusq_ftqc.collect(**options, save_resume_filepath=path, print_progress=True)
-    assert "LOWER BOUND" in " ".join(capfd.readouterr().err.split())
-    assert path.read_text() == text
-    with pytest.warns(UserWarning, match="only a lower bound"):
-        tusq_ftqc.NoiseModel.from_sinter_csv(path)
+    options = {"tasks": [task], "decoders": [CORRELATED], "rare": True, "num_workers": 1, "save_resume_filepath": path}
+    with pytest.warns(UserWarning, match="may be too low") if has_chains else contextlib.nullcontext():
+        (first,) = tusq_ftqc.collect(**options, max_shots=2000)
+    (second,) = tusq_ftqc.collect(**options, max_shots=3000)
+    assert (first.strong_id, first.shots, second.shots) == (second.strong_id, 2000, 3000)
+    assert (first.strong_id == RELEASED_ID) != has_chains
+    assert path.read_text().startswith(text)
+    if has_chains:
+        path.write_text(text)
+        with pytest.warns(UserWarning, match="only a lower bound"):
+            tusq_ftqc.NoiseModel.from_sinter_csv(path)
 
 
 @pytest.mark.parametrize("kind", ["error_rate", "round_rate", "distance"])
@@ -86,9 +66,7 @@ def test_plots_mark_stored_rows_by_their_decoder(kind, decoder):
     tasks = [
         tusq_ftqc.sinter_task(Circuit(repetition(d, 0.01)), json_metadata={"d": d, "r": 1, "p": 0.01}) for d in (19, 21)
     ]
-    rows = [
-        without_the_mark(row).with_edits(decoder=f"tusq-{decoder}") for row in tusq_ftqc.collect(tasks=tasks, **options)
-    ]
+    rows = [row.with_edits(decoder=f"tusq-{decoder}") for row in tusq_ftqc.collect(tasks=tasks, **options)]
     ax, is_marked = matplotlib.figure.Figure().subplots(), decoder == CORRELATED
     plots.draw(kind, ax, rows, plots.Arrangement())
     assert (len(arrows(ax)), "lower bounds" in ax.get_title()) == ((2, True) if is_marked else (0, False))
@@ -98,16 +76,17 @@ def test_plots_mark_stored_rows_by_their_decoder(kind, decoder):
 
 
 def test_a_report_gives_no_upper_bound(monkeypatch):
-    with pytest.warns(UserWarning, match=WARNING):
+    monkeypatch.setattr(method, "run_ladder_pilot", lambda *_: None)
+    with pytest.warns(UserWarning, match="only a lower bound"):
         report = tusq_ftqc.verify(
-            Circuit(PLANTED), decoder=CORRELATED, noise_scales=[1], max_seconds=1, max_weight=1, threads=1, seed=1
+            Circuit(PLANTED), decoder=CORRELATED, noise_scales=[1], max_shots=10**17, max_weight=1, threads=1, seed=1
         )
     data = json.loads(json.dumps(report.to_dict()))
     assert (data["is_lower_bound"], data["upper_bound"], data["interval"][1]) == (True, None, 1)
     assert 0 < data["interval"][0] < data["logical_error_rate"]
     for text in (str(report), report._repr_html_()):
         assert text.count("only a lower bound") == 2
-        assert "and above" in text and "±" not in text
+        assert "and above" in text and "e-15 ±" not in text
 
     figures = []
     monkeypatch.setattr(matplotlib.figure.Figure, "savefig", lambda figure, *_, **__: figures.append(figure))

@@ -111,12 +111,18 @@ def plain_counts(row):
     return counts
 
 
+@pytest.mark.filterwarnings("default:.*may be too low")
 @for_each(lambda release: pins.lines_of(release / "sweeps.txt"))
 def test_stored_results_resume_and_keep_their_meaning(release, entry, tusq):
     shutil.copytree(release, ".", dirs_exist_ok=True)
     command = f"{pins.COLLECT} {entry} --seed 2 --save_resume_filepath"
     tusq(f"{command} results.csv")
-    assert pathlib.Path("results.csv").read_bytes() == (release / "results.csv").read_bytes()
+    before, after = (release / "results.csv").read_bytes(), pathlib.Path("results.csv").read_bytes()
+    # Chains alone could be too low with correlated matching, so those rows stay apart from new ones.
+    is_corrected = "may be too low" in " ".join(tusq.err.split())
+    assert is_corrected == ("repetition7" in entry and "--rare" in entry)
+    assert after.startswith(before) and all(b"correlated" in line for line in after[len(before) :].splitlines())
+    assert is_corrected or after == before
 
     tusq(f"{command} new.csv")
     old_rows = {row.strong_id: row for row in sinter.read_stats_from_csv_files("results.csv")}

@@ -21,10 +21,27 @@ from tusq_ftqc._support.arguments import warn, whole_number
 from tusq_ftqc._support.bits import bits_of
 
 OPERATION_COUNTS = ("naive_ops", "ideal_ops", "cached_ops")
-OUT_OF_TRIES = "out_of_tries"
+OUT_OF_TRIES, DIRECT = "out_of_tries", "direct shots"
 _PROBED_SYNDROMES = 16
 # For the check that the observables are certain without noise.
 _NOISELESS_SHOTS, _NOISELESS_SECONDS = 10**12, 0.02
+
+
+@dataclasses.dataclass(frozen=True)
+class Effort:
+    """What earlier batches of weighted draws say of how many a shot needs."""
+
+    errors: float = 0.0
+    # That the errors would have had with the draws that the pilot foresaw.
+    variance: float = 0.0
+
+    def __add__(self, other: "Effort") -> "Effort":
+        return Effort(self.errors + other.errors, self.variance + other.variance)
+
+    @property
+    def factor(self) -> float:
+        """On those draws, so that the errors vary no more than a count. The offset tames a first heavy draw."""
+        return max(1.0, self.variance / (self.errors + 1))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +51,7 @@ class Batch:
     nominal_seconds: float
     # Whether it is known that a larger batch would merge no more.
     is_linear: bool = False
+    effort: Effort = Effort()
 
 
 class Counting:
@@ -60,7 +78,9 @@ class Counting:
                 isinstance(op, Rotation) and op.kind != "T" and not op.is_readout
                 for op in instructions_of(source.operations)
             )
-            if has_rotations and (rules.model is None or is_proxy_model(rules.model, source.operations)):
+            if has_rotations and (
+                rules.model is None or rules.is_model_derived or is_proxy_model(rules.model, source.operations)
+            ):
                 reference = Run.PROXY_REFERENCE
 
         self.rules, self.reference = rules, reference
@@ -115,6 +135,17 @@ class Counting:
                 "If rotations are the errors, pass rotations_as_noise=True (--rotations_as_noise)."
             )
 
+    def describe(self) -> str | None:
+        """The method and why it was chosen, if there was a choice."""
+        return None
+
+    def aim_at(self, shots: float | None, errors: float | None) -> None:
+        """Gets ready for a run that will stop at either number."""
+
+    def batch_sizes(self, shots: int) -> Iterator[int]:
+        """For a count of that many shots."""
+        yield shots
+
     def first_shots(self) -> int:
         """So few that they take no time to speak of."""
         return 16
@@ -134,7 +165,10 @@ class Counting:
                 decode_distinct(self.decoder, syndromes, np.clip(counts, 32, 4096))
         return bool(self.decoder and self.decoder.is_random)
 
-    def run(self, shots: int, streams: Iterator[Stream], with_operation_counts: bool = False) -> Batch:
+    def run(
+        self, shots: int, streams: Iterator[Stream], with_operation_counts: bool = False, effort: float = 1
+    ) -> Batch:
+        """The effort is an Effort's factor, which direct shots do not need."""
         score, start = Score(), time.monotonic()
         for size, counts, loss in self.runner.count_in_parts(shots, streams, bool(self.scorer)):
             if loss:
@@ -177,7 +211,17 @@ class CompiledCounter:
 
     def __init__(self, counting: Counting, seed: int | None) -> None:
         self._counting = counting
-        self._streams = random_streams(seed)
+        self._streams, self._effort, self._num_shots = random_streams(seed), Effort(), 0
+
+    @property
+    def method(self) -> str:
+        """How the shots are drawn, and with `rare=True` why.
+
+        Example:
+            >>> Circuit("M(0.25) 0\\nOBSERVABLE_INCLUDE(0) rec[-1]").compile_counter().method
+            'direct shots'
+        """
+        return self._counting.describe() or DIRECT
 
     def count(self, shots: int) -> sinter.AnonTaskStats:
         """Runs independent shots. One large call is much faster than many small ones.
@@ -185,8 +229,7 @@ class CompiledCounter:
         Returns:
             `discards` counts the shots in which a postselected detector fired, and `errors` the other shots in which
             the decoder got any observable wrong. With no decoder, that is any observable that flipped.
-            With `rare=True` the shots are equivalent shots. They are fewer than asked for if a heavy draw would
-            otherwise make a binomial interval too narrow, and `custom_counts` has "rare_lower_bound" if in doubt.
+            With `rare=True` the shots are equivalent shots, and `custom_counts` has the errors' variance.
             With SELECT blocks it has "tries", added up over them, and "out_of_tries": the shots that were discarded
             because they reached a limit.
 
@@ -195,7 +238,12 @@ class CompiledCounter:
             >>> round(stats.errors / stats.shots, 4)
             0.25
         """
-        stats = self._counting.run(whole_number("shots", shots), self._streams).stats
+        shots, stats = whole_number("shots", shots), sinter.AnonTaskStats()
+        self._num_shots += shots
+        self._counting.aim_at(self._num_shots, None)
+        for size in self._counting.batch_sizes(shots):
+            batch = self._counting.run(size, self._streams, effort=self._effort.factor)
+            stats, self._effort = stats + batch.stats, self._effort + batch.effort
         warn_if_out_of_tries(stats.custom_counts[OUT_OF_TRIES], stats.shots, "They count as discards.")
         if stats.errors:
             self._counting.warn_if_random()

@@ -34,12 +34,14 @@ class Rules:
     # A shot in which one of these is mispredicted is a discard.
     postselected_observables: int = 0
     raw: bool = False
-    # Plant faults, and count equivalent shots.
+    # Make weighted draws, and count equivalent shots.
     rare: bool = False
     count_detection_events: bool = False
     count_observable_error_combos: bool = False
     # Count the parts of an infidelity even with no decoder, where a readout alone would be faster.
     splits_infidelity: bool = False
+    # The model is that of the circuit's proxy at another noise.
+    is_model_derived: bool = False
 
 
 @dataclasses.dataclass
@@ -78,6 +80,7 @@ class Scorer:
         self, rules: Rules, decoder: CompiledDecoder | None, outputs: Outputs, infidelity: Infidelity | None
     ) -> None:
         self._rules, self._decoder, self._outputs, self.infidelity = rules, decoder, outputs, infidelity
+        self.has_gap = bool(decoder and decoder.has_gap)
 
     def add(self, histogram: np.ndarray, score: Score, streams: Iterator[Stream]) -> None:
         rules, num_observables = self._rules, self._outputs.num_observables

@@ -21,7 +21,7 @@ from tusq_ftqc._support.lower_bounds import PREFIX
 PERFECTIONIST, VACUOUS, GAP, DESATURATION = "perfectionist", "vacuous", "pymatching-gap", "desaturation"
 _MATCHING = ("pymatching", "pymatching-correlated", "fusion_blossom", GAP)
 # A decoder holds the GIL, so Ctrl-C is answered only between calls of about this length.
-_SECONDS_A_SLICE = 0.2
+_SECONDS_A_SLICE, _MOST_A_SLICE = 0.2, 1 << 16
 
 # From bit-packed syndromes to bit-packed predictions, and to gaps if they are wanted and the decoder has them.
 Decode = Callable[[np.ndarray, bool], tuple[np.ndarray, np.ndarray | None]]
@@ -40,13 +40,19 @@ class CompiledDecoder:
     has_gap: bool = False
     # A mask of the detectors that it postselects itself.
     postselected: int = 0
+    # Whether postselection let it leave errors of the model out of its graph.
+    drops_hyperedges: bool = False
+    # It is told how many syndromes each call has decoded.
+    on_decoded: Callable[[int], None] | None = None
+    _slice_size: int = 4
 
     def decode(self, syndromes: np.ndarray, with_gaps: bool = True) -> tuple[np.ndarray, np.ndarray | None]:
         """The predictions and any gaps. A prediction has one more byte, which as in sinter asks for a discard."""
         width, unread = (self._num_observables + 7) // 8, np.frombuffer(to_bytes(self.unread), dtype=np.uint8)
         predictions, all_gaps = np.zeros((len(syndromes), width + 1), dtype=np.uint8), []
-        first, size = 0, 256
+        first = 0
         while first < len(syndromes):
+            size = self._slice_size
             part, start = syndromes[first : first + size].copy(), time.monotonic()
             part[:, : len(unread)] &= ~unread
             predicted, gaps = self._decode_with_clear_errors(part, with_gaps)
@@ -59,8 +65,11 @@ class CompiledDecoder:
             predictions[first : first + size, : predicted.shape[1]] = predicted
             all_gaps += [] if gaps is None else [gaps]
             first += size
-            growth = min(8, _SECONDS_A_SLICE / max(time.monotonic() - start, 1e-9))
-            size = max(16, int(size * growth))
+            fitting = len(part) * _SECONDS_A_SLICE / max(time.monotonic() - start, 1e-9)
+            # A short call is mostly overhead, so it says little unless it took too long.
+            self._slice_size = max(1, int(min(fitting, max(size, 8 * len(part)), _MOST_A_SLICE)))
+            if self.on_decoded:
+                self.on_decoded(len(part))
         return predictions, np.concatenate(all_gaps) if all_gaps else None
 
     def _decode_with_clear_errors(self, syndromes: np.ndarray, with_gaps: bool) -> tuple[np.ndarray, np.ndarray | None]:
@@ -111,16 +120,15 @@ def compile_decoder(
     if decoder not in _MATCHING:
         return CompiledDecoder(_compile_sinter_decoder(sinter.BUILT_IN_DECODERS[decoder], model), observables)
     graph = MatchingGraph.from_model(model)
-    if graph.has_hyperedges:
+    if drops_hyperedges := graph.has_hyperedges:
         graph = MatchingGraph.from_model(model := graphlike(model, postselected))
     if decoder == GAP:
-        return _gap_decoder(graph)
+        return dataclasses.replace(_gap_decoder(graph), drops_hyperedges=drops_hyperedges)
     _check_edge_weights(graph)
     # The others let one component's matching weigh another's.
     unread = graph.unread_detectors() if decoder == "pymatching" else 0
-    return CompiledDecoder(
-        _compile_sinter_decoder(sinter.BUILT_IN_DECODERS[decoder], model), observables, unread, graph=graph
-    )
+    decode = _compile_sinter_decoder(sinter.BUILT_IN_DECODERS[decoder], model)
+    return CompiledDecoder(decode, observables, unread, graph=graph, drops_hyperedges=drops_hyperedges)
 
 
 def _gap_decoder(graph: MatchingGraph) -> CompiledDecoder:

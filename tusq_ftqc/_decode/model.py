@@ -50,6 +50,21 @@ def check_size(model: stim.DetectorErrorModel, num_detectors: int, num_observabl
         )
 
 
+def _reaches_decoder(hyperedge: str, postselected: int) -> bool:
+    """Whether the error of that line flips no postselected detector."""
+    flipped = 0
+    for detector in re.findall(r"D(\d+)", hyperedge[hyperedge.rindex(")") :]):
+        flipped ^= 1 << int(detector)
+    return not flipped & postselected
+
+
+def has_hyperedges(model: stim.DetectorErrorModel, postselected: int) -> bool:
+    """Whether an undecomposed error can reach the decoder by itself."""
+    # Without postselection, one pass of each loop tells.
+    lines = str(model.flattened() if postselected else model).splitlines()
+    return any(_HYPEREDGE.match(line) and _reaches_decoder(line, postselected) for line in lines)
+
+
 def graphlike(model: stim.DetectorErrorModel, postselected: int) -> stim.DetectorErrorModel:
     """The model without its undecomposed errors, which a matching decoder would drop in silence.
 
@@ -60,12 +75,8 @@ def graphlike(model: stim.DetectorErrorModel, postselected: int) -> stim.Detecto
     for line in str(model.flattened()).splitlines():
         if not _HYPEREDGE.match(line):
             kept.append(line)
-            continue
-        targets = line[line.rindex(")") + 1 :].strip()
-        flipped = 0
-        for detector in re.findall(r"D(\d+)", targets):
-            flipped ^= 1 << int(detector)
-        if not flipped & postselected:
+        elif _reaches_decoder(line, postselected):
+            targets = line[line.rindex(")") + 1 :].strip()
             raise ValueError(
                 f"A matching decoder needs errors that split into parts of at most two detectors, and '{targets}' "
                 f"does not. Postselect one of those detectors, use a decoder for hyperedges ('desaturation' for an "

@@ -54,6 +54,7 @@ nanobind_add_module(_core STABLE_ABI NOMINSIZE NB_SUPPRESS_WARNINGS
   rare/links.cc
   rare/chains.cc
   rare/stages.cc
+  rare/fault_table.cc
   rare/planter.cc
 )
 target_include_directories(_core PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})

@@ -4,52 +4,27 @@ import collections
 import dataclasses
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import sinter
 
-from tusq_ftqc import _core
+from tusq_ftqc._circuit.operations import CoherentNoise, Damping, Rotation, instructions_of
 from tusq_ftqc._compile.request import Goal, Request, Source
-from tusq_ftqc._count.counter import Batch, Counting
+from tusq_ftqc._count.counter import DIRECT, Batch, Counting, Effort
 from tusq_ftqc._count.scoring import Rules
-from tusq_ftqc._decode.decoders import CompiledDecoder
-from tusq_ftqc._decode.graph import MatchingGraph
-from tusq_ftqc._rare import custom_counts
-from tusq_ftqc._rare.audit import audited_weights, misses_failures
-from tusq_ftqc._rare.coverage import SAMPLE_DIRECTLY, check_circuit, check_model, planter_for
-from tusq_ftqc._rare.drawing import Drawer, Weighed, joined
-from tusq_ftqc._rare.pilot import LEAST_FAILURES, Pilot, measure_stages, run_pilot
-from tusq_ftqc._rare.small_sets import small_failing_sets
-from tusq_ftqc._run.runner import Runner, Stream
+from tusq_ftqc._rare import custom_counts, tuning
+from tusq_ftqc._rare.estimator import as_row, in_errors
+from tusq_ftqc._rare.method import Method
+from tusq_ftqc._rare.plan import Plan
+from tusq_ftqc._rare.shots import Judge
+from tusq_ftqc._rare.tallies import TallyCost
+from tusq_ftqc._run.runner import Runner, Stream, noiseless_counts
 from tusq_ftqc._run.settings import MOST_SHOTS_A_CALL, Settings, random_streams
 from tusq_ftqc._support.arguments import warn
-from tusq_ftqc._support.lower_bounds import DRAWS, LOWER_BOUND, NOT_PLAIN_MATCHING, is_plain_matching
+from tusq_ftqc._support.lower_bounds import DRAWS, LADDER_DRAWS, LOWER_BOUND
 
-# The nominal time that direct sampling gets to show that failures are common, and the errors or rate that do.
-_DIRECT_SECONDS, _COMMON_ERRORS, _COMMON_RATE = 0.01, 100, 0.03
-# Of each size, where chains alone may miss failures. An unknown decoder gets fewer, as it may be slow.
-_SETS_TO_TRY, _MOST_KNOWN_SETS = 60_000, 5000
-_MOST_FAULTS_A_SET = 6
-# The pilot's draws a shot and a result's variance are themselves estimates, which are low more often than high.
-_MARGIN = 1.25
-# The stages' tallies may add this share to a result's variance.
-_STAGE_SHARE = 0.25
-# A sub-batch is one tally of the stages, and the draws from it. The nominal time of its draws, and the most for its
-# tally.
-_SUB_BATCH_SECONDS, _MOST_STAGE_SECONDS = 8.0, 16.0
-# Or its draws take this many times as long as it takes to link the circuit's own faults, which it does anew.
-_SUB_BATCH_LINKINGS = 20
-# The least that the pilot and a first batch get, in the same unit.
-_PILOT_LINKINGS, _FIRST_LINKINGS = 6, 2
-# A silent failure is taken to be at most this many times as likely as the lightest path in the graph.
-_MOST_PATHS = 1e4
-# In errors squared: a variance this far above the errors is more than chance.
-_VARIANCE_SLACK = 25
-# How often a sub-batch with such a variance makes more draws.
-_MOST_EXTENSIONS = 4
-# Of a sub-batch's errors. A heavier draw, or more from outcomes seen once, suggests that others like it were missed.
-_HEAVY_SHARE, _HEAVY_ERRORS = 0.3, 30
+_SAMPLE_DIRECTLY = "Sample it directly: use `tusq collect` without --rare, or compile_counter without rare=True."
 
 
 def compile_counting(source: Source, rules: Rules, settings: Settings) -> Counting:
@@ -57,231 +32,249 @@ def compile_counting(source: Source, rules: Rules, settings: Settings) -> Counti
 
 
 class RareCounting(Counting):
-    """A circuit and a decoder, compiled to plant faults where that beats direct sampling."""
+    """A circuit and a decoder, compiled for weighted draws where those beat direct shots.
+
+    Attributes:
+        method: None if the draws were not set up. With Goal.RARE_EXPLAINED they are, if the noise has faults.
+        plan: None if the shots are sampled directly.
+        reason: Why the `method_name` was chosen.
+        obstacle: Why there can be no weighted draws, if that is known.
+    """
 
     def __init__(
-        self, source: Source, rules: Rules, settings: Settings, goal: Goal = Goal.RARE, pilot_seconds: float = math.inf
+        self,
+        source: Source,
+        rules: Rules,
+        settings: Settings,
+        goal: Goal = Goal.RARE,
+        begin_step: Callable[[str], object] = lambda _: None,
+        on_decoded: Callable[[int], None] | None = None,
     ) -> None:
-        """The pilot and the audit each get that many seconds, or a few times `linking_seconds` if that is more."""
         if rules.count_detection_events or rules.count_observable_error_combos or rules.raw:
-            raise ValueError(f"Planting counts only errors and discards, from the reference run. {SAMPLE_DIRECTLY}")
+            raise ValueError(f"Rare rows count only errors and discards, from the reference run. {_SAMPLE_DIRECTLY}")
         if settings.approximations() or settings.state.backend == "mps":
             raise ValueError("Rare failures are the first that a lossy setting or an MPS loses. Leave one of them out.")
         super().__init__(source, rules, settings, goal)
-        # Set if there is a graph to plant along, and if planting is better than direct sampling.
-        self.proposal: _core.Proposal | None = None
-        self.pilot: Pilot | None = None
-        self.plants = self.misses_failures = False
-        if self.decoder and self.scorer and self.model and source.sizes.observables:
-            check_circuit(source, self.runner, settings)
-            if not self.decoder.graph:
-                check_model(self.model, self.rules.postselected_detectors)
-            self.drawer = Drawer(self.runner, self.scorer)
-            self._graph = self.decoder.graph or MatchingGraph.from_model(self.decoded_model)
-            # The pilot is the same in every run and on every worker, so their equivalent shots can be added up.
-            self._streams = random_streams(0, "pilot")
-            self._choose_method(self.decoder, pilot_seconds, needs_chains=goal != Goal.RARE)
+        self.method: Method | None = None
+        self.obstacle: str | None = None
+        self._aim = 0.0
+        self.is_direct, self.is_common, self.reason = True, True, "there is nothing to decode, so shots merge"
+        if self.decoder and source.sizes.observables:
+            self.decoder.on_decoded = on_decoded
+            begin_step("trying direct shots")
+            self._choose(goal == Goal.RARE_EXPLAINED, begin_step)
 
-    def _choose_method(self, decoder: CompiledDecoder, pilot_seconds: float, needs_chains: bool) -> None:
-        has_gap, is_matching = decoder.has_gap, bool(decoder.graph)
-        direct = self._try_direct()
-        errors = direct.stats.errors
-        is_common = errors >= _COMMON_ERRORS or errors >= max(4, _COMMON_RATE * direct.stats.shots)
-        # Errors at high gaps are rare even where errors are common.
-        if has_gap and direct.stats.shots < 1e9:
-            is_common = False
-        if is_common and not needs_chains:
+    def _choose(self, is_explained: bool, begin_step: Callable[[str], object]) -> None:
+        assert self.decoder
+        # A task's strong id depends on this trial, so it is the same in every run and on any number of cores.
+        trial_streams, threads = random_streams(0, "pilot"), self.runner.threads
+        self.runner.use_share(threads=1)
+        direct = self._try_direct(tuning.DIRECT_SECONDS, trial_streams)
+        self.runner.use_share(threads)
+        errors, shots = direct.stats.errors, direct.stats.shots
+        self.is_common = errors >= tuning.COMMON_ERRORS or errors >= max(4, tuning.COMMON_RATE * shots)
+        self.is_common &= not self.decoder.has_gap or shots >= tuning.SHOTS_FOR_HIGH_GAPS
+        self.reason = "a trial of them saw enough errors"
+        if self.is_common and not is_explained:
             return
-        self._planter, on_loop = planter_for(
-            self._graph, self.runner, self.infidelity.sign_bits() if self.infidelity else {}
-        )
-        is_too_rare_to_sample = errors < LEAST_FAILURES and direct.stats.shots < MOST_SHOTS_A_CALL
-        if on_loop is not None and is_too_rare_to_sample:
-            raise ValueError(
-                f"Planting needs observables that end on boundaries, but a loop of errors through D{on_loop} flips "
-                f"one, as on a torus. {SAMPLE_DIRECTLY}"
-            )
-        self._stages = measure_stages(self._planter, self.runner, self._streams) if self._planter.has_stages else None
-        if self._stages and not self._stages.least_kept:
+        if cause := self._noise_without_faults():
+            self.obstacle = cause
+            if not (errors or is_explained or self._try_direct(tuning.LAST_RESORT_SECONDS, trial_streams).stats.errors):
+                raise ValueError(f"A trial of direct shots saw no error, and {cause}. {_SAMPLE_DIRECTLY}")
+            self.reason = self.reason if self.is_common else cause
             return
-        self.proposal = self._first_proposal(has_gap)
-        pilot_seconds = max(pilot_seconds, _PILOT_LINKINGS * self.linking_seconds)
-        if self.proposal.has_stretches or not is_matching:
-            self._plant_small_sets(self.proposal, _SETS_TO_TRY if is_matching else _SETS_TO_TRY // 8, pilot_seconds)
-        self.pilot = pilot = run_pilot(self.drawer, self.proposal, has_gap, self._streams, pilot_seconds)
-        if is_common or on_loop is not None:
+        self.method = method = Method(self, random_streams(self._settings.seed, "weighted pilot"), begin_step)
+        self.obstacle = None if method.plan else method.reason
+        if self.is_common:
             return
-        if pilot.effective_failures < LEAST_FAILURES:
-            if is_too_rare_to_sample:
-                warn("Planted chains of faults hardly ever make this decoder fail, so the shots are sampled directly.")
+        if not method.plan:
+            self.reason = method.reason
+            if not errors and shots < MOST_SHOTS_A_CALL and method.table.least_kept:
+                warn("No shot made this decoder fail, even with the noise raised, so the shots are sampled directly.")
             return
-        self.plants = has_gap or self._is_worth_planting(pilot, direct)
-        if not self.plants:
+        direct_seconds_a_shot = direct.nominal_seconds / max(1, shots - direct.stats.discards)
+        seconds_a_shot = tuning.MARGIN * method.plan.seconds_a_shot
+        if (
+            not (self.decoder.has_gap and not method.plan.ladder)
+            and tuning.LEAST_GAIN * seconds_a_shot > direct_seconds_a_shot
+        ):
+            self.reason = "weighted draws would be little faster"
             return
-        if not is_plain_matching(self.rules.decoder):
-            warn(NOT_PLAIN_MATCHING)
-        if self._stages:
+        self.is_direct, self.reason = False, method.reason
+        if method.is_unchecked:
+            warn("The rate is only a lower bound: no shot fails at raised noise, so nothing checks the planted faults.")
+        self._acceptance = None
+        if method.has_stages:
             request = Request(Goal.COUNTS, self.rules.postselected_detectors, 0, self.reference)
             self._acceptance = Runner(self.source, request, self._settings)
-        self.misses_failures = misses_failures(
-            audited_weights(self.drawer, self.proposal, pilot, self._streams, pilot_seconds)
-        )
-        if self.misses_failures:
-            warn(
-                "Direct sampling at raised noise found failures that the planted chains do not cover, so the rate is "
-                "only a lower bound. Check it against direct sampling where both can run."
+            self._acceptance_cost = TallyCost.measure(
+                lambda shots: self._count_kept(shots, trial_streams)[::-1], tuning.DIRECT_SECONDS
             )
 
-    def _first_proposal(self, has_gap: bool) -> _core.Proposal:
-        shots = self._stages.shots if self._stages else 0
-        proposal = self._propose(shots, self._streams)
-        if self._stages:
-            self._stages = self._stages.updated(shots, proposal)
-            # The stages' rarest outcomes decide the highest gaps, so the pilot should meet some.
-            if has_gap and (more := self._stages.shots_in(2 * proposal.own_seconds)) > 3 * shots:
-                proposal = self._propose(more, self._streams)
-                self._stages = self._stages.updated(more, proposal)
-        return proposal
+    def _noise_without_faults(self) -> str | None:
+        """Why the failures cannot all be drawn as faults, if so."""
+        operations = list(instructions_of(self.source.operations))
+        for op in operations:
+            if isinstance(op, Damping | CoherentNoise) and op.is_noisy:
+                kind = "damping" if isinstance(op, Damping) else "coherent noise"
+                return f"the {op.kind} on line {op.line} is {kind}, which has no faults to draw"
+        has_rotations = self.runner.k and any(isinstance(op, Rotation) or op.bits for op in operations)
+        if has_rotations and (self.runner.disputed or noiseless_counts(self.source, self._settings)[1].flipped):
+            return (
+                "the circuit's detectors or observables flip even with no fault, as they do under coherent noise "
+                "(if an observable reads a magic state, pass --infidelity)"
+            )
+        return None
 
-    def _plant_small_sets(self, proposal: _core.Proposal, most_sets: int, max_seconds: float) -> None:
-        deadline = time.monotonic() + max_seconds
-        sets, _ = small_failing_sets(self.drawer, proposal, _MOST_FAULTS_A_SET, most_sets, self._streams, deadline)
-        if sets and proposal.rates[list(sets[0])].prod() > 1e-300:
-            proposal.also_plant(sets[:_MOST_KNOWN_SETS])
-
-    def _is_worth_planting(self, pilot: Pilot, direct: Batch) -> bool:
-        kept = max(1, direct.stats.shots - direct.stats.discards)
-        planted_seconds_a_shot = _MARGIN * pilot.draws_a_shot * pilot.seconds_a_draw
-        direct_seconds_a_shot = direct.nominal_seconds / kept
-        return planted_seconds_a_shot < direct_seconds_a_shot / 2
-
-    def _try_direct(self) -> Batch:
+    def _try_direct(self, nominal_seconds: float, streams: Iterator[Stream]) -> Batch:
         shots = 100
         while True:
-            batch = super().run(shots, self._streams)
-            if batch.nominal_seconds > _DIRECT_SECONDS / 3 or shots == MOST_SHOTS_A_CALL:
+            batch = super().run(shots, streams)
+            if batch.nominal_seconds > nominal_seconds / 3 or shots == MOST_SHOTS_A_CALL:
                 return batch
-            growth = min(1000, _DIRECT_SECONDS / max(batch.nominal_seconds, 1e-9))
+            growth = min(1000, nominal_seconds / max(batch.nominal_seconds, 1e-9))
             shots = min(MOST_SHOTS_A_CALL, int(shots * growth))
 
-    def _propose(self, stage_shots: int, streams: Iterator[Stream]) -> _core.Proposal:
-        return self._planter.proposal(
-            stage_shots, self.proposal, next(streams), self.runner.threads, self.runner.options
+    @property
+    def plan(self) -> Plan | None:
+        return self.method.plan if self.method and not self.is_direct else None
+
+    @property
+    def method_name(self) -> str:
+        return self.method.name if self.method and self.plan else DIRECT
+
+    def describe(self) -> str:
+        return f"{self.method_name}, as {self.reason}"
+
+    def aim_at(self, shots: float | None, errors: float | None) -> None:
+        if not (self.method and (plan := self.plan)):
+            return
+        first_rate = self.method.first_rate
+        errors = min(
+            tuning.MOST_AIMED_ERRORS, errors or math.inf, (shots or math.inf) * self._kept_share() * first_rate
         )
+        if errors > self._aim:
+            self._aim = 2 * errors
+            self.method.search_for(errors / plan.rate * self._seconds_a_kept_shot())
 
     @property
     def linking_seconds(self) -> float:
         """The nominal time that every sub-batch takes to link the circuit's own faults, before its first draw."""
-        return self.proposal.own_seconds if self.proposal and self._stages else 0.0
+        return self.method.proposal.own_seconds if self.method and self.plan and self.method.tally_cost else 0.0
+
+    def _surplus(self) -> float:
+        """The draws, over those that the pilot foresaw. More draws also make up for the variance of the tallies."""
+        return tuning.MARGIN * (1 + tuning.TALLY_SHARE if self.method and self.method.tally_cost else 1)
+
+    def _seconds_a_kept_shot(self) -> float:
+        assert self.plan
+        return self._surplus() * self.plan.seconds_a_shot
+
+    def _kept_share(self) -> float:
+        return max(1.0, self._acceptance_cost.kept) / self._acceptance_cost.shots if self._acceptance else 1.0
 
     def first_shots(self) -> int:
-        if not (self.plants and self.pilot):
+        if not (plan := self.plan):
             return super().first_shots()
-        draws = max(super().first_shots(), _FIRST_LINKINGS * self.linking_seconds / self.pilot.seconds_a_draw)
-        kept_share = self._stages.least_kept / self._stages.shots if self._stages else 1.0
-        return math.ceil(draws / self._draws_a_kept_shot() / kept_share)
+        # A ladder's draws take their usual time only if a few of them fail.
+        kept = super().first_shots() / plan.planted_a_shot
+        if plan.ladder:
+            kept = super().first_shots() / 4 / plan.ladder.descent.roots_a_draw / plan.climbed_a_shot
+        kept = max(kept, tuning.FIRST_LINKINGS * self.linking_seconds / plan.seconds_a_shot)
+        return math.ceil(kept / self._surplus() / self._kept_share())
+
+    def batch_sizes(self, shots: int) -> Iterator[int]:
+        """They grow, so that a heavy draw in an early one gets the later ones more draws."""
+        done, first = 0, shots
+        if self.plan:
+            an_error = 1 / self.plan.rate
+            first = math.ceil(min(max(shots / 8, an_error), tuning.FIRST_ERRORS * an_error))
+        while done < shots:
+            left = shots - done
+            size = min(left, max(done // 2, first))
+            done += size
+            yield size
 
     def most_useful_shots(self) -> int:
-        return max(1, int(self._most_shots_a_sub_batch())) if self.plants else super().most_useful_shots()
+        return max(1, int(self._most_shots_a_sub_batch())) if self.plan else super().most_useful_shots()
 
-    def run(self, shots: int, streams: Iterator[Stream], with_operation_counts: bool = False) -> Batch:
-        """Counts equivalent shots. It gives fewer if their errors turn out to vary more than the pilot foresaw."""
-        if not self.plants:
-            batch = super().run(shots, streams)
-            batch.stats.custom_counts.update(+collections.Counter({custom_counts.SHOTS: shots}))
-            if batch.stats.errors and not (self.decoder and self.decoder.has_gap):
-                errors = np.array([float(batch.stats.errors)])
-                batch.stats.custom_counts.update(custom_counts.weight_counts(np.zeros(1, dtype=int), errors, errors))
-            return batch
-        start, total, seconds = time.monotonic(), sinter.AnonTaskStats(), 0.0
-        num_sub_batches = math.ceil(shots / self._most_shots_a_sub_batch())
-        for index in range(num_sub_batches):
-            batch = self._run_sub_batch((shots + index) // num_sub_batches, streams)
-            total, seconds = total + batch.stats, seconds + batch.nominal_seconds
-        return Batch(dataclasses.replace(total, seconds=time.monotonic() - start), seconds, is_linear=True)
-
-    def _draws_a_kept_shot(self) -> float:
-        assert self.pilot
-        # More draws make up for the variance that the stages add.
-        for_stages = 1 + _STAGE_SHARE if self._stages else 1.0
-        return _MARGIN * self.pilot.draws_a_shot * for_stages
-
-    def _silent_failure_bound(self) -> float:
-        """A bound on the probability of a stage's outcomes that fail by themselves."""
-        return _MOST_PATHS * math.exp(-min(600, self._planter.least_weight))
-
-    def _stage_shots_a_shot(self) -> float:
-        """The shots that each stage is tallied with, for each equivalent shot."""
-        assert self.pilot
-        # Outcomes that fail by themselves may be too rare for the pilot to have met. This allowance for them is a rule
-        # of thumb, and no bound.
-        silent_share = min(1.0, self._silent_failure_bound() / self.pilot.rate)
-        to_match_one_shot = min(1.0, self.pilot.tallied_a_shot + silent_share**2)
-        return to_match_one_shot / _STAGE_SHARE
+    def _tallied_a_shot(self) -> float:
+        assert self.method and self.plan
+        return self.plan.tallied_a_shot(self.method.table) / tuning.TALLY_SHARE
 
     def _most_shots_a_sub_batch(self) -> float:
-        assert self.pilot and self.proposal
-        seconds = max(_SUB_BATCH_SECONDS, _SUB_BATCH_LINKINGS * self.proposal.own_seconds)
-        kept_shots = seconds / self.pilot.seconds_a_draw / self._draws_a_kept_shot()
-        if not self._stages:
-            return kept_shots
-        by_draws = kept_shots * self._stages.shots / self._stages.least_kept
-        by_tally = self._stages.shots_in(_MOST_STAGE_SECONDS) / max(self._stage_shots_a_shot(), 1e-300)
-        return min(by_draws, by_tally)
+        assert self.method
+        seconds = max(tuning.SUB_BATCH_SECONDS, tuning.SUB_BATCH_LINKINGS * self.method.proposal.own_seconds)
+        shots = seconds / self._seconds_a_kept_shot() / self._kept_share()
+        if cost := self.method.tally_cost:
+            return min(shots, cost.shots_in(tuning.MOST_TALLY_SECONDS) / max(self._tallied_a_shot(), 1e-300))
+        return shots
 
-    def _run_sub_batch(self, shots: int, streams: Iterator[Stream]) -> Batch:
-        assert self.pilot and self.proposal
-        pilot, proposal, kept, seconds = self.pilot, self.proposal, shots, 0.0
-        if self._stages:
-            # The discards are counted as ever, so their interval is right too.
-            self._acceptance.use_share(self.runner.threads)
-            counted = [counts for _, counts, _ in self._acceptance.count_in_parts(shots, streams, histogram=False)]
-            kept, seconds = sum(counts.kept for counts in counted), sum(counts.nominal_seconds for counts in counted)
-        num_draws = max(1, math.ceil(kept * self._draws_a_kept_shot()))
-        seconds += kept * self._draws_a_kept_shot() * pilot.seconds_a_draw
-        if self._stages:
-            affordable = self._stages.shots_in(min(seconds / 2, _MOST_STAGE_SECONDS))
-            stage_shots = min(MOST_SHOTS_A_CALL, max(affordable, math.ceil(shots * self._stage_shots_a_shot())))
-            proposal = self._propose(stage_shots, streams)
-            seconds += proposal.stage_seconds - self._stages.nominal_seconds
+    def run(
+        self, shots: int, streams: Iterator[Stream], with_operation_counts: bool = False, effort: float = 1
+    ) -> Batch:
+        """Counts equivalent shots. Their draws are fixed before the first is made."""
+        if not self.plan:
+            return self._run_direct(shots, streams)
+        start, total, seconds = time.monotonic(), sinter.AnonTaskStats(), 0.0
+        num_sub_batches = math.ceil(shots * effort / self._most_shots_a_sub_batch())
+        for index in range(num_sub_batches):
+            if size := (shots + index) // num_sub_batches:
+                stats, cost = self._run_sub_batch(size, effort, streams)
+                total, seconds = total + stats, seconds + cost
+        seconds *= 1 if self.decoder and self.decoder.graph else tuning.UNKNOWN_DECODER_COST
+        errors, variance = custom_counts.weight_sums(total)
+        stats = dataclasses.replace(total, seconds=time.monotonic() - start)
+        return Batch(stats, seconds, is_linear=True, effort=Effort(errors, variance * effort))
 
-        weighed = self.drawer.weigh(proposal, num_draws, pilot.mixture, streams)
-        for _ in range(_MOST_EXTENSIONS):
-            errors = weighed.weights * (kept / weighed.num_draws)
-            if errors @ errors <= errors.sum() + _VARIANCE_SLACK:
-                break
-            weighed = joined([weighed, self.drawer.weigh(proposal, 1 + num_draws // 2, pilot.mixture, streams)])
-        rng = np.random.default_rng(list(next(streams)))
-        return Batch(self._as_stats(weighed, proposal, shots, kept, rng), max(seconds, 0.0))
+    def _run_direct(self, shots: int, streams: Iterator[Stream]) -> Batch:
+        batch = super().run(shots, streams)
+        batch.stats.custom_counts.update(+collections.Counter({custom_counts.SHOTS: shots}))
+        if batch.stats.errors and not (self.decoder and self.decoder.has_gap):
+            errors = np.array([float(batch.stats.errors)])
+            batch.stats.custom_counts.update(custom_counts.weight_counts(np.zeros(1, dtype=int), errors, errors))
+        return batch
 
-    def _as_stats(
-        self, weighed: Weighed, proposal: _core.Proposal, shots: int, kept: int, rng: np.random.Generator
-    ) -> sinter.AnonTaskStats:
-        scale = kept / weighed.num_draws
-        errors = scale * weighed.weights
-        variances = errors**2 + scale**2 * weighed.stage_variances(proposal.stage_counts)
-        heaviest = errors.max(initial=0)
-        staged_draws, outcomes = weighed.staged
-        with_outcome_seen_once = np.unique(staged_draws[proposal.stage_counts[outcomes] == 1])
-        seen_once = errors[with_outcome_seen_once].sum()
-        is_in_doubt = max(heaviest, seen_once) > max(_HEAVY_ERRORS, _HEAVY_SHARE * errors.sum())
-        if variances.sum() > errors.sum() + _VARIANCE_SLACK:
-            # The result then stands for fewer shots, so that a binomial interval on it is still wide enough.
-            share = float(errors.sum() / variances.sum())
-            shots, kept = max(1, int(shots * share)), int(kept * share)
-            scale, errors, variances = scale * share, errors * share, variances * share**2
+    def _count_kept(self, shots: int, streams: Iterator[Stream]) -> tuple[int, float]:
+        assert self._acceptance
+        self._acceptance.use_share(self.runner.threads)
+        counts, _ = self._acceptance.count(shots, next(streams))
+        return counts.kept, counts.nominal_seconds
 
-        counts = collections.Counter({custom_counts.SHOTS: shots, DRAWS: weighed.num_draws})
-        counts.update(custom_counts.weight_counts(weighed.gaps, errors, _MARGIN * variances))
-        if self.decoder and self.decoder.has_gap:
-            counts.update(custom_counts.kept_counts(weighed.plain_gaps))
-        if self.infidelity:
-            counts.update(custom_counts.infidelity_counts(self.infidelity.labels, weighed.kinds, errors))
-        if self._stages:
-            counts[custom_counts.TALLIED] = int(max(proposal.least_kept, 1 / self._silent_failure_bound()))
-        if is_in_doubt or self.misses_failures or not is_plain_matching(self.rules.decoder):
+    def _run_sub_batch(
+        self, shots: int, effort: float, streams: Iterator[Stream]
+    ) -> tuple[sinter.AnonTaskStats, float]:
+        """One tally of the stages, and the draws from it. It also gives their nominal time."""
+        method, plan = self.method, self.plan
+        assert method and plan and self.scorer
+        kept, seconds = shots, shots * self._kept_share() * self._seconds_a_kept_shot() * effort
+        if self._acceptance:
+            # The discards are counted as ever, in all the shots or in as many as the draws' time allows.
+            counted = min(shots, self._acceptance_cost.shots_in(seconds))
+            kept, counting_seconds = self._count_kept(counted, streams)
+            kept, seconds = kept * shots // counted, seconds + counting_seconds
+        table, proposal, neighbours = method.table, method.proposal, method.neighbours
+        if cost := method.tally_cost:
+            affordable = cost.shots_in(min(seconds / 2, tuning.MOST_TALLY_SECONDS))
+            needed = math.ceil(shots * effort * self._tallied_a_shot())
+            table = method.new_table(min(MOST_SHOTS_A_CALL, max(affordable, needed)), streams)
+            proposal = method.proposal_for(table, streams)
+            neighbours = method.neighbours_in(table) if plan.ladder else neighbours
+            seconds += max(0.0, table.tally_seconds + proposal.stage_seconds - cost.nominal_seconds)
+
+        judge = Judge(table, self.runner, self.scorer, streams)
+        planted, parts = plan.draw(kept * self._surplus() * effort, judge, proposal, neighbours)
+        discarded = planted.discard_weights * (kept / planted.failures.num_draws)
+        labels = self.infidelity.labels if self.infidelity else None
+        stats = as_row(in_errors(parts, kept), shots, kept, discarded, table.tally_counts, labels, judge.rng)
+        counts = stats.custom_counts
+        counts[DRAWS] = sum(part.num_draws for part in parts)
+        if plan.ladder:
+            counts[LADDER_DRAWS] = parts[1].num_draws
+        if self.scorer.has_gap:
+            counts.update(custom_counts.kept_counts(planted.plain_gaps))
+        if method.tally_cost:
+            counts[custom_counts.TALLIED] = int(table.least_kept)
+        if method.is_unchecked:
             counts[LOWER_BOUND] = shots
-        # Rounding at random keeps both unbiased.
-        discarded = min(kept, int(scale * weighed.discard_weights.sum() + rng.random()))
-        wrong = min(kept - discarded, int(errors.sum() + rng.random()))
-        return sinter.AnonTaskStats(shots=shots, errors=wrong, discards=shots - kept + discarded, custom_counts=counts)
+        return stats, seconds

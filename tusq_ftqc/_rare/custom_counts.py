@@ -33,6 +33,19 @@ def weight_counts(gaps: np.ndarray, weights: np.ndarray, variances: np.ndarray) 
     return {f"rare_{name}{gap}": math.ceil(own[gap]) for name, own in sums.items() for gap in np.flatnonzero(own)}
 
 
+def weight_sums(stats: sinter.AnonTaskStats) -> tuple[float, float]:
+    """The errors before they were rounded, and their variance."""
+    sums = _sums_by_least_gap(stats)[0]
+    return sums.errors, sums.variance
+
+
+def effective_errors(stats: sinter.AnonTaskStats) -> int:
+    """The errors, or fewer if heavy draws leave the rate less precise than that many would."""
+    if not stats.custom_counts[DRAWS]:
+        return int(stats.errors)
+    return int(stats.errors / _sums_by_least_gap(stats)[0].safe_errors_a_hit)
+
+
 def infidelity_counts(labels: list[str], kinds: np.ndarray, weights: np.ndarray) -> dict[str, int]:
     sums = np.bincount(kinds, weights) * _SCALE
     return {f"rare_{INFIDELITY_PART}{labels[kind]}": math.ceil(sums[kind]) for kind in np.flatnonzero(sums)}

@@ -1,4 +1,4 @@
-// Python's view of planting.
+// Python's view of the ways to draw rare failures.
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/pair.h>
 #include <nanobind/stl/tuple.h>
@@ -23,114 +23,135 @@ std::vector<T> copied(Vector<T> values) {
     return {values.data(), values.data() + values.size()};
 }
 
+template <class T>
+auto as_owned_array(std::vector<T> values) {
+    auto* kept = new std::vector<T>(std::move(values));
+    const nb::capsule owner(kept, [](void* pointer) noexcept { delete static_cast<std::vector<T>*>(pointer); });
+    return nb::ndarray<nb::numpy, T, nb::ndim<1>>(kept->data(), {kept->size()}, owner);
+}
+
+Shots shots_of(Vector<uint64_t> firings, Vector<int64_t> first_firing) {
+    Shots shots{copied(firings), copied(first_firing)};
+    require(!shots.first_firing.empty() && std::ranges::is_sorted(shots.first_firing) && !shots.first_firing[0] &&
+                shots.first_firing.back() == std::ssize(shots.firings),
+            "Malformed shots.");
+    return shots;
+}
+
+// A few shots run at once, as the ladder asks for many such.
+constexpr size_t kFewFirings = 1 << 16;
+
 }  // namespace
 
 void bind_rare(nb::module_& m) {
     const nb::keep_alive<0, 1> keep_maker;
-    nb::class_<Draws>(m, "Draws")
-        .def_prop_ro("rows", [](const Draws& draws) { return as_array(draws.rows); })
-        .def_prop_ro("firings", view_of(&Draws::firings))
-        .def_prop_ro("first_firing", view_of(&Draws::first_firing))
-        .def_prop_ro("num_planted", view_of(&Draws::num_planted))
-        .def_prop_ro("parts", view_of(&Draws::parts))
-        .def_ro("nominal_seconds", &Draws::nominal_seconds);
+    nb::class_<WalkedShots>(m, "WalkedShots")
+        .def_prop_ro("rows", [](const WalkedShots& shots) { return as_array(shots.outputs); })
+        .def_ro("amplitudes", &WalkedShots::amplitudes);
 
     nb::class_<Proposal>(m, "Proposal")
         .def_prop_ro("num_parts", &Proposal::num_parts)
-        .def_prop_ro("rates", view_of(&Proposal::rates))
-        .def_prop_ro("stage_counts", view_of(&Proposal::stage_counts))
-        .def_ro("least_kept", &Proposal::least_kept)
         .def_ro("own_seconds", &Proposal::own_seconds)
         .def_ro("stage_seconds", &Proposal::stage_seconds)
-        .def_prop_ro("has_stretches", &Proposal::has_stretches)
-        .def("also_plant",
-             [](Proposal& proposal, std::vector<KnownSets::Faults> sets) {
-                 proposal.known_sets = std::make_shared<KnownSets>(
-                     std::move(sets), std::span(proposal.rates).first(proposal.own_faults.size()));
-             })
-        .def("origins",
-             [](const Proposal& proposal, size_t fault) {
-                 return fault < proposal.own_faults.size() ? proposal.own_faults[fault]->origins : Origins{};
-             })
+        .def("also_plant", &Proposal::also_plant)
         .def("draw",
-             [](const Proposal& proposal, size_t shots, Vector<double> mixture, double noise_scale, Seed seed,
-                size_t threads) {
+             [](const Proposal& proposal, size_t shots, Vector<double> mixture, Seed seed) {
                  Rng rng(seed);
-                 return interruptibly(
-                     threads, [&](Job& job) { return proposal.draw(shots, copied(mixture), noise_scale, rng, job); });
+                 Draws draws =
+                     interruptibly(1, [&](Job& job) { return proposal.draw(shots, copied(mixture), rng, job); });
+                 return std::tuple(as_owned_array(std::move(draws.firings)),
+                                   as_owned_array(std::move(draws.first_firing)),
+                                   as_owned_array(std::move(draws.parts)));
              })
-        .def("run",
-             [](const Proposal& proposal, Vector<uint32_t> firings, Vector<uint32_t> first_firing, Seed seed,
-                size_t threads) {
-                 Draws draws{GroupList(0), copied(firings), copied(first_firing), {}, {}};
-                 require(!draws.first_firing.empty() && std::ranges::is_sorted(draws.first_firing) &&
-                             draws.first_firing.back() <= draws.firings.size(),
-                         "Malformed sets of faults.");
-                 Rng rng(seed);
-                 interruptibly(threads, [&](Job& job) { proposal.run(draws, rng, job); });
-                 return draws;
-             })
-        .def("likelihoods", [](const Proposal& proposal, const Draws& draws, Vector<int64_t> shots,
-                               nb::ndarray<double, nb::ndim<2>, nb::c_contig, nb::device::cpu> result) {
-            require(result.shape(0) == shots.size() && result.shape(1) == proposal.num_parts(),
-                    "The array does not fit.");
+        .def("likelihoods", [](const Proposal& proposal, Vector<uint64_t> firings, Vector<int64_t> first_firing) {
+            const Shots shots = shots_of(firings, first_firing);
+            std::vector<double> result(shots.size() * proposal.num_parts());
             interruptibly(1, [&](Job& job) {
-                for (size_t i = 0; i < shots.size(); i++) {
+                for (size_t shot = 0; shot < shots.size(); shot++) {
                     job.poll();
-                    proposal.likelihoods(draws.firings_of(size_t(shots(i))), &result(i, 0));
+                    proposal.likelihoods(shots.firings_of(shot), &result[shot * proposal.num_parts()]);
                 }
             });
+            return as_owned_array(std::move(result));
         });
 
-    nb::class_<Planter>(m, "Planter")
-        .def_prop_ro("has_stages", [](const Planter& planter) { return !planter.faults.stages.empty(); })
-        .def_prop_ro("least_weight",
-                     [](const Planter& planter) {
-                         int length = kNoPath;
-                         for (const Boundaries& ends : planter.distances.boundaries)
-                             length = std::min(length, ends.length);
-                         return length * planter.distances.unit;
-                     })
-        .def("stage_cost",
-             [](const Planter& planter, uint64_t shots, Seed seed, size_t threads, const RunOptions& options) {
-                 require(shots <= kMaxShots, "Too many shots for one call.");
-                 return interruptibly(threads, [&](Job& job) {
-                     Rng rng(seed);
-                     double seconds = 0, least_kept = INFINITY;
-                     for (const Stage& stage : planter.faults.stages) {
-                         const Stage::Outcomes outcomes = stage.draw(shots, planter.backend, options, rng, job);
-                         seconds += outcomes.nominal_seconds;
-                         least_kept = std::min(least_kept, outcomes.kept);
-                     }
-                     return std::pair(seconds, least_kept);
-                 });
+    nb::class_<Guide>(m, "Guide");
+
+    nb::class_<FaultTable>(m, "FaultTable")
+        .def_prop_ro("rates", view_of(&FaultTable::rates))
+        .def_prop_ro("tally_counts", view_of(&FaultTable::tally_counts))
+        .def_prop_ro("num_pauli_faults", [](const FaultTable& table) { return table.pauli_faults.size(); })
+        .def_ro("num_own_faults", &FaultTable::num_own_faults)
+        .def_ro("num_fixed_faults", &FaultTable::num_fixed_faults)
+        .def_ro("least_kept", &FaultTable::least_kept)
+        .def_ro("tally_seconds", &FaultTable::tally_seconds)
+        .def("origins",
+             [](const FaultTable& table, size_t fault) {
+                 return fault < table.pauli_faults.size() ? table.pauli_faults[fault]->origins : Origins{};
+             })
+        .def("symptoms",
+             [](const FaultTable& table, size_t num_detectors) {
+                 const size_t first_output = table.noise.segment.first_output;
+                 std::vector<int64_t> bits, first_bit{0};
+                 for (size_t fault = 0; fault < table.faults.size(); fault++) {
+                     table.reach(fault).for_each_bit([&](size_t bit) {
+                         if (bit < first_output || bit - first_output < num_detectors) bits.push_back(int64_t(bit));
+                     });
+                     first_bit.push_back(std::ssize(bits));
+                 }
+                 return std::pair(as_owned_array(std::move(bits)), as_owned_array(std::move(first_bit)));
+             })
+        .def("run",
+             [](const FaultTable& table, Vector<uint64_t> firings, Vector<int64_t> first_firing, Vector<uint64_t> seeds,
+                Seed seed, size_t threads) {
+                 const Shots shots = shots_of(firings, first_firing);
+                 Rng rng(seed);
+                 Job job(threads);
+                 return interruptibly_unless(
+                     !table.walks && firings.size() + shots.size() < kFewFirings, job,
+                     [&](Job&) { return table.run(shots, {seeds.data(), seeds.size()}, rng, job); });
              })
         .def(
             "proposal",
-            [](const Planter& planter, uint64_t stage_shots, const Proposal* earlier, Seed seed, size_t threads,
-               const RunOptions& options) {
+            [](const FaultTable& table, const Guide* guide, const Proposal* earlier, Seed seed, size_t threads) {
+                Rng rng(seed);
+                return interruptibly(
+                    threads, [&](Job& job) { return std::make_unique<Proposal>(table, guide, earlier, rng, job); });
+            },
+            nb::arg().none(), nb::arg().none(), nb::arg(), nb::arg(), keep_maker, nb::keep_alive<0, 2>());
+
+    nb::class_<StagedNoise>(m, "StagedNoise")
+        .def_prop_ro("has_exact_stages", [](const StagedNoise& noise) { return !noise.faults.exact_stages.empty(); })
+        .def_prop_ro("has_tallied_stages",
+                     [](const StagedNoise& noise) { return !noise.faults.tallied_stages.empty(); })
+        .def(
+            "table",
+            [](const StagedNoise& noise, uint64_t stage_shots, Seed seed, size_t threads, const RunOptions& options) {
                 require(stage_shots <= kMaxShots, "Too many shots for one call.");
                 Rng rng(seed);
                 return interruptibly(threads, [&](Job& job) {
-                    return std::make_unique<Proposal>(planter, stage_shots, earlier, options, rng, job);
+                    return std::make_unique<FaultTable>(noise, stage_shots, options, rng, job);
                 });
             },
-            nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(), keep_maker);
+            keep_maker);
 
-    using Edges = std::vector<std::tuple<uint32_t, int64_t, double, Word>>;
     m.def(
-        "planter",
-        [](const Engine& engine, const Edges& edges, Vector<int64_t> node_of_output, std::vector<uint8_t> components,
-           std::vector<SparseBits> observables, size_t max_bytes) {
-            require(engine.use == Use::kRare, "This engine keeps no faults to plant.");
-            MatchingGraph graph{{}, copied(node_of_output), std::move(components), std::move(observables)};
-            for (auto [a, b, log_odds, sides] : edges)
-                graph.edges.push_back({a, b < 0 ? kBoundary : uint32_t(b), log_odds, sides});
-            return interruptibly(1, [&](Job& job) {
-                return std::make_unique<Planter>(engine.segment, *engine.backend, std::move(graph), max_bytes, job);
-            });
+        "staged_noise",
+        [](const Engine& engine) {
+            require(engine.use == Use::kRare, "This engine keeps no faults to draw.");
+            return interruptibly(
+                1, [&](Job& job) { return std::make_unique<StagedNoise>(engine.segment, *engine.backend, job); });
         },
         keep_maker);
+
+    using Edges = std::vector<std::tuple<uint32_t, int64_t, double, Word>>;
+    m.def("guide", [](const Edges& edges, Vector<int64_t> node_of_output, std::vector<uint8_t> components,
+                      std::vector<SparseBits> observables, size_t max_bytes) {
+        MatchingGraph graph{{}, copied(node_of_output), std::move(components), std::move(observables)};
+        for (auto [a, b, log_odds, sides] : edges)
+            graph.edges.push_back({a, b < 0 ? kBoundary : uint32_t(b), log_odds, sides});
+        return interruptibly(1, [&](Job& job) { return std::make_unique<Guide>(std::move(graph), max_bytes, job); });
+    });
 }
 
 }  // namespace tusq

@@ -29,7 +29,7 @@ void Links::match_subsets(std::span<const uint32_t> nodes) {
     }
 }
 
-void Links::offer(std::span<uint32_t> all_nodes, bool flips_observable, float share, bool is_erased) {
+void Links::offer(std::span<uint32_t> all_nodes, bool flips_observable, float share) {
     const std::span<const uint32_t> elsewhere =
         std::ranges::partition(all_nodes, [&](uint32_t node) { return components_[node] == family_.component; });
     const std::span<const uint32_t> nodes = all_nodes.first(all_nodes.size() - elsewhere.size());
@@ -43,43 +43,27 @@ void Links::offer(std::span<uint32_t> all_nodes, bool flips_observable, float sh
     match_subsets(nodes);
 
     const size_t all = lightest_.size() - 1;
-    const size_t first = offers_.size();
-    int best_stretch = -kNoPath, best_score = -kNoPath;
-    auto add = [&](uint32_t tail, uint32_t head, int cost_without, int length) {
+    int best_score = -kNoPath;
+    auto add = [&](uint32_t tail, uint32_t head, int cost_without) {
         int gain = std::min(lightest_[all][odd] - cost_without, ends.length);
         if (is_in_doubt) gain = std::min(gain, margin + from_a(tail) + to_b(head));
         if (gain <= 0) return;
         offers_.push_back({tail, head, gain, share});
         // Of the chain that has only this link.
-        const int score = gain - from_a(tail) - to_b(head);
-        best_score = std::max(best_score, score);
-        if (gain >= length) best_stretch = std::max(best_stretch, score);
+        best_score = std::max(best_score, gain - from_a(tail) - to_b(head));
     };
     for (size_t i = 0; i < nodes.size(); i++) {
         const size_t rest = all ^ (size_t{1} << i);
-        add(kBoundary, nodes[i], lightest_[rest][!odd], ends.from_a[nodes[i]]);
-        add(nodes[i], kBoundary, lightest_[rest][odd], ends.to_b[nodes[i]]);
+        add(kBoundary, nodes[i], lightest_[rest][!odd]);
+        add(nodes[i], kBoundary, lightest_[rest][odd]);
         for (size_t j = 0; j < nodes.size(); j++)
-            if (j != i)
-                add(nodes[i], nodes[j], lightest_[rest ^ (size_t{1} << j)][odd], distance_or_less(nodes[i], nodes[j]));
+            if (j != i) add(nodes[i], nodes[j], lightest_[rest ^ (size_t{1} << j)][odd]);
     }
 
-    // The fault's own signed gap counts all its stretches.
-    const int own_score = lightest_[all][odd] - lightest_[all][!odd];
-    const int uncounted = nodes.size() > 1 && best_stretch > -kNoPath / 2 ? own_score - best_stretch : 0;
-    has_stretches |= uncounted > distances.usual_edge / 2;
-    for (Offer& offer : std::span(offers_).subspan(first)) {
-        const int most = own_score + from_a(offer.tail) + to_b(offer.head) - offer.gain;
-        offer.gain += int(family_.stretch_credit * std::clamp(std::min(uncounted, most), 0, ends.length));
-        // An erased edge costs a decoder that sees the herald nothing, in either matching.
-        if (is_erased) offer.gain = 0;
-    }
     // A fault that fails by itself is a whole chain, if no link of it says so.
-    if (lightest_[all][odd] == kNoPath || own_score > best_score + distances.usual_edge / 2) {
-        const size_t count = offers_.size();
-        add(kBoundary, kBoundary, lightest_[all][!odd], 0);
-        if (is_erased && offers_.size() > count) offers_.back().gain = 0;
-    }
+    const int own_score = lightest_[all][odd] - lightest_[all][!odd];
+    if (lightest_[all][odd] == kNoPath || own_score > best_score + distances.usual_edge / 2)
+        add(kBoundary, kBoundary, lightest_[all][!odd]);
 }
 
 int Links::distance_or_less(uint32_t a, uint32_t b) const {

@@ -1,7 +1,6 @@
 // What each fault offers to a path between an observable's two boundaries.
 //
-// A link is a step of such a path, from its tail on the side of boundary A to its head on the side of B. A stretch is a
-// part of the path that one fault covers.
+// A link is a step of such a path, from its tail on the side of boundary A to its head on the side of B.
 #pragma once
 
 #include <array>
@@ -19,16 +18,11 @@ struct Offer {
     float share;
 };
 
-// One way to rate the faults' offers.
+// The chains of one observable in one component of its graph.
 struct Family {
     size_t observable;
     // Only links among the nodes of this component are kept.
     uint8_t component;
-    // Whether erased edges cost a path nothing.
-    bool sees_heralds = false;
-    // A fault can cover several stretches of one path, with other faults between them, but has only one link in a
-    // chain. That link is credited with this share of what the other stretches could gain.
-    double stretch_credit = 0;
 };
 
 // The offers of all faults. Equal ones are pooled into a link.
@@ -57,7 +51,7 @@ class Links {
           family_(family) {}
 
     // Faults come in order: each with any number of calls to `offer`, and then one to `end_fault`.
-    void offer(std::span<uint32_t> nodes, bool flips_observable, float share, bool is_erased);
+    void offer(std::span<uint32_t> nodes, bool flips_observable, float share);
     // Only the best offers are kept, with their gains rounded down to a multiple of `coarseness`.
     void end_fault(double rate, size_t most_offers, int coarseness);
     void finish();
@@ -75,8 +69,6 @@ class Links {
     std::vector<Link> list;
     std::vector<double> rates;
     std::vector<Place> places;
-    // Whether a stretch credit would change a gain.
-    bool has_stretches = false;
 
    private:
     struct Hash {

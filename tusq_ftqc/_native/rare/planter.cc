@@ -1,9 +1,8 @@
 #include "rare/planter.h"
 
 #include <cmath>
+#include <numeric>
 #include <set>
-
-#include "outputs/given.h"
 
 namespace tusq {
 namespace {
@@ -13,7 +12,6 @@ constexpr uint64_t kTrialShots = 32;
 constexpr size_t kMostOffersOfFault = 12, kMostOffersOfOutcome = 4;
 // To link it in one family, and to sum over its chains.
 constexpr double kSecondsAFault = 5e-6;
-constexpr double kStretchCredits[] = {0.5, 1};
 
 // The components in which a path flips the observable. With none, any will do, for the faults that flip it silently.
 std::set<uint8_t> components_with_paths(const MatchingGraph& graph, const Boundaries& ends) {
@@ -24,7 +22,7 @@ std::set<uint8_t> components_with_paths(const MatchingGraph& graph, const Bounda
 }
 
 // Observables that have the same boundaries in a component share its chains, as long as each keeps some.
-std::vector<Family> plain_families(const MatchingGraph& graph, const Distances& distances) {
+std::vector<Family> families_of(const MatchingGraph& graph, const Distances& distances) {
     std::vector<std::pair<size_t, std::set<uint8_t>>> observables;
     for (const Boundaries& ends : distances.boundaries)
         observables.emplace_back(observables.size(), components_with_paths(graph, ends));
@@ -46,100 +44,36 @@ std::vector<Family> plain_families(const MatchingGraph& graph, const Distances& 
 
 }  // namespace
 
-Planter::Planter(const Segment& segment_, const Backend& backend_, MatchingGraph graph_, size_t max_bytes,
-                 const Job& job)
-    : segment(segment_),
-      backend(backend_),
-      graph(std::move(graph_)),
-      distances(graph, max_bytes, job),
-      faults(segment, segment.faults, job) {
-    require(segment.first_output % 64 == 0 && graph.node_of_output.size() == segment.num_outputs,
-            "The graph does not fit.");
-}
-
-Proposal::Proposal(const Planter& planter, uint64_t stage_shots, const Proposal* earlier, const RunOptions& options,
-                   Rng& rng, Job& job)
-    : planter_(planter),
-      options_(options),
-      width_(std::max(planter.segment.first_output / 64 + 1, words_for(planter.segment.first_check()))),
-      walks_(!planter.faults.has_walked && !planter.segment.steps.empty()),
-      constant_(planter.faults.constant) {
-    std::vector<Fault> all;
-    for (const Fault& fault : planter.faults.rest.mechanisms) {
-        all.push_back({fault.effect, fault.weight});
-        own_faults.push_back(&fault);
-    }
-    channels_.resize(all.size());
-    for (const auto& channel : planter.faults.rest.channels) {
-        double nothing = 1;
-        for (const Fault& fault : channel) nothing -= fault.weight, own_faults.push_back(&fault);
-        // A channel that always fires does so many times, and one of them counts.
-        add_channel(channel, std::max(nothing, 1e-30), all);
-    }
-    stage_counts.resize(all.size());
-    for (const Stage& stage : planter.faults.stages) {
-        auto [cases, kept, seconds] = stage.draw(stage_shots, planter.backend, options, rng, job);
-        stage_seconds += seconds;
-        least_kept = std::min(least_kept, kept);
-        if (cases.empty()) continue;
-        // The commonest outcome is what happens when the channel does not fire.
-        std::swap(cases.back(), *std::ranges::max_element(cases, {}, &Fault::weight));
-        const Fault usual = std::move(cases.back());
-        cases.pop_back();
-        constant_ ^= usual.effect;
-        for (Fault& outcome : cases) outcome.effect ^= usual.effect, stage_counts.push_back(outcome.weight);
-        add_channel(std::move(cases), usual.weight, all);
-        is_heralded_.back() = false;
-    }
-    first_of_channel_.push_back(all.size());
-    for (const Fault& fault : all) rates.push_back(fault.weight);
-    effects_ = EffectTable(all, width_);
-
-    const std::vector<Endings> endings = walks_ ? walk_endings(all, rng, job) : std::vector<Endings>(all.size());
-    auto add_family = [&](const Family& family) {
-        Links links = links_of(all, endings, family, job);
-        const bool has_stretches = links.has_stretches;
-        own_seconds += kSecondsAFault * double(own_faults.size());
-        stage_seconds += kSecondsAFault * double(all.size() - own_faults.size());
-        chains.emplace_back(std::move(links),
-                            earlier ? std::optional(earlier->chains[chains.size()].tilts) : std::nullopt, job);
-        families_.push_back(family);
-        return has_stretches;
-    };
-    if (earlier) {
-        require(&earlier->planter_ == &planter, "That proposal is of another planter.");
-        for (const Family& family : earlier->families_) add_family(family);
-        known_sets = earlier->known_sets;
-        return;
-    }
-    for (const Family& plain : plain_families(planter.graph, planter.distances)) {
-        if (add_family(plain))
-            for (double stretch_credit : kStretchCredits)
-                add_family({plain.observable, plain.component, false, stretch_credit});
-        if (std::ranges::count(is_heralded_, true)) add_family({plain.observable, plain.component, true});
+Proposal::Proposal(const FaultTable& table, const Guide* guide, const Proposal* earlier, Rng& rng, Job& job)
+    : table_(table), guide_(guide), known_sets_(earlier ? earlier->known_sets_ : nullptr) {
+    require(!earlier || (earlier->guide_ == guide && &earlier->table_.noise == &table.noise),
+            "That proposal is of another circuit.");
+    if (!guide) return;
+    require(guide->graph.node_of_output.size() == table.noise.segment.num_outputs, "The graph does not fit.");
+    const std::vector<Endings> endings =
+        table.walks ? walk_endings(rng, job) : std::vector<Endings>(table.faults.size());
+    for (const Family& family : families_of(guide->graph, guide->distances)) {
+        const auto tilts = earlier ? std::optional(earlier->chains_[chains_.size()].tilts) : std::nullopt;
+        chains_.emplace_back(links_of(endings, family, job), tilts, job);
+        own_seconds += kSecondsAFault * double(table.num_fixed_faults);
+        stage_seconds += kSecondsAFault * double(table.faults.size() - table.num_fixed_faults);
     }
 }
 
-// The weights are in proportion to `nothing`, that of the channel not firing.
-void Proposal::add_channel(std::vector<Fault> cases, double nothing, std::vector<Fault>& all) {
-    double something = 0;
-    SparseBits shared = cases.empty() ? SparseBits{} : cases[0].effect;
-    for (const Fault& fault : cases) something += fault.weight, shared = shared & fault.effect;
-    const double rate = std::log1p(something / nothing);
-    first_of_channel_.push_back(all.size());
-    is_heralded_.push_back(cases.size() > 1 && !shared.empty());
-    for (Fault& fault : cases) all.push_back({std::move(fault.effect), rate * fault.weight / something});
-    channels_.resize(all.size(), uint32_t(first_of_channel_.size() - 1));
+void Proposal::also_plant(std::vector<KnownSets::Faults> sets) {
+    known_sets_ = std::make_shared<KnownSets>(std::move(sets), std::span(table_.rates).first(table_.num_fixed_faults));
 }
 
 // A fault that flips a rotation can fire detectors that its effect does not have.
-std::vector<Proposal::Endings> Proposal::walk_endings(const std::vector<Fault>& all, Rng& rng, Job& job) const {
-    const Segment& segment = planter_.segment;
-    GroupTable keys(width_);
-    std::vector<Word> row(width_);
+std::vector<Proposal::Endings> Proposal::walk_endings(Rng& rng, Job& job) const {
+    const Segment& segment = table_.noise.segment;
+    const std::vector<Fault>& all = table_.faults;
+    GroupTable keys(table_.width);
+    std::vector<Word> row(table_.width);
     auto group_of = [&](const SparseBits& effect) {
         std::ranges::fill(row, 0);
-        for (const SparseBits* part : {&constant_, &effect}) part->below(segment.first_output).xor_into(row.data());
+        for (const SparseBits* part : {&table_.constant, &effect})
+            part->below(segment.first_output).xor_into(row.data());
         return keys.add(row.data(), 0);
     };
     std::vector<uint32_t> groups{group_of({})};
@@ -157,7 +91,7 @@ std::vector<Proposal::Endings> Proposal::walk_endings(const std::vector<Fault>& 
     });
     // One thread, so that the endings come in the same order each time.
     Job alone;
-    walk(segment, planter_.backend, keys.groups, options_.cache, rng, job.threads == 1 ? job : alone, leaves);
+    walk(segment, table_.noise.backend, keys.groups, table_.options.cache, rng, job.threads == 1 ? job : alone, leaves);
     for (size_t fault = 0; fault < all.size(); fault++) {
         if (!groups[fault + 1]) continue;
         endings[fault] = of_key[groups[fault + 1]];
@@ -170,13 +104,12 @@ std::vector<Proposal::Endings> Proposal::walk_endings(const std::vector<Fault>& 
     return endings;
 }
 
-Links Proposal::links_of(const std::vector<Fault>& all, const std::vector<Endings>& endings, const Family& family,
-                         const Job& job) const {
-    const MatchingGraph& graph = planter_.graph;
-    const size_t first_output = planter_.segment.first_output;
-    Links links(planter_.distances, graph.components, family);
+Links Proposal::links_of(const std::vector<Endings>& endings, const Family& family, const Job& job) const {
+    const MatchingGraph& graph = guide_->graph;
+    const size_t first_output = table_.noise.segment.first_output;
+    Links links(guide_->distances, graph.components, family);
     std::vector<uint32_t> nodes;
-    auto offer = [&](const SparseBits& effect, float share, bool is_erased) {
+    auto offer = [&](const SparseBits& effect, float share) {
         bool flips = false;
         nodes.clear();
         effect.for_each_bit([&](size_t bit) {
@@ -185,91 +118,51 @@ Links Proposal::links_of(const std::vector<Fault>& all, const std::vector<Ending
                 nodes.push_back(uint32_t(node));
             flips ^= graph.observables[family.observable].get(bit - first_output);
         });
-        links.offer(nodes, flips, share, is_erased);
+        links.offer(nodes, flips, share);
     };
-    for (size_t fault = 0; fault < all.size(); fault++) {
+    for (size_t fault = 0; fault < table_.faults.size(); fault++) {
         job.poll();
-        if (const uint32_t channel = channels_[fault]; family.sees_heralds && is_heralded_[channel]) {
-            for (size_t other = first_of_channel_[channel]; other < first_of_channel_[channel + 1]; other++)
-                offer(all[other].effect, 1, true);
-        } else if (endings[fault].empty()) {
-            offer(all[fault].effect, 1, false);
-        } else {
-            for (const auto& [effect, share] : endings[fault]) offer(effect, share, false);
-        }
+        if (endings[fault].empty()) offer(table_.faults[fault].effect, 1);
+        for (const auto& [effect, share] : endings[fault]) offer(effect, share);
         // A stage can have millions of outcomes, which must pool into few links.
-        const bool is_own = fault < own_faults.size();
-        links.end_fault(rates[fault], is_own ? kMostOffersOfFault : kMostOffersOfOutcome,
-                        is_own ? 1 : 1 + planter_.distances.usual_edge / 3);
+        const bool is_tallied = fault >= table_.num_fixed_faults;
+        links.end_fault(table_.rates[fault], is_tallied ? kMostOffersOfOutcome : kMostOffersOfFault,
+                        is_tallied ? 1 + guide_->distances.usual_edge / 3 : 1);
     }
     links.finish();
     return links;
 }
 
-Draws Proposal::draw(size_t shots, std::span<const double> mixture, double noise_scale, Rng& rng, Job& job) const {
+Draws Proposal::draw(size_t shots, std::span<const double> mixture, Rng& rng, Job& job) const {
+    const double faults_a_shot = std::accumulate(table_.rates.begin(), table_.rates.end(), 0.0);
     require(mixture.size() == num_parts() && std::ranges::all_of(mixture, [](double share) { return share >= 0; }) &&
-                noise_scale >= 0 && double(shots) * (1 + noise_scale * effects_.total_weight) < 1e9,
+                double(shots) * (1 + faults_a_shot) < 1e9,
             "These shots cannot be drawn.");
     const Choice parts(mixture);
-    Draws draws{GroupList(0), {}, {0}, {}, {}};
+    Draws draws;
+    std::vector<uint32_t> planted;
     for (size_t shot = 0; shot < shots; shot++) {
         job.poll();
         const uint32_t part = draws.parts.emplace_back(parts.draw(rng));
-        if (part > kNumTilts * chains.size())
-            std::ranges::copy(known_sets->draw(rng), std::back_inserter(draws.firings));
+        planted.clear();
+        if (part > kNumTilts * chains_.size())
+            planted = known_sets_->draw(rng);
         else if (part)
-            chains[(part - 1) / kNumTilts].draw((part - 1) % kNumTilts, rng, draws.firings);
-        draws.num_planted.push_back(uint32_t(draws.firings.size()) - draws.first_firing.back());
-        for (uint64_t n = poisson(rng, noise_scale * effects_.total_weight); n--;)
-            draws.firings.push_back(effects_.choice.draw(rng));
-        draws.first_firing.push_back(uint32_t(draws.firings.size()));
+            chains_[(part - 1) / kNumTilts].draw((part - 1) % kNumTilts, rng, planted);
+        for (uint32_t fault : planted) draws.firings.push_back(marked(fault, rng));
+        table_.draw(rng, draws.firings);
+        draws.first_firing.push_back(std::ssize(draws.firings));
     }
-    run(draws, rng, job);
     return draws;
 }
 
-void Proposal::run(Draws& draws, Rng& rng, Job& job) const {
-    const size_t shots = draws.first_firing.size() - 1;
-    GroupList rows(width_);
-    std::vector<Word> start(width_);
-    constant_.xor_into(start.data());
-    // Of a channel's firings, the one with the lowest random number counts.
-    struct ExclusiveFiring {
-        uint32_t channel;
-        uint64_t random;
-        uint32_t fault;
-        auto operator<=>(const ExclusiveFiring&) const = default;
-    };
-    std::vector<ExclusiveFiring> exclusive_firings;
-    for (size_t shot = 0; shot < shots; shot++) {
-        job.poll();
-        Word* row = rows.append(start.data(), 1);
-        for (const SparseBits& coin : planter_.faults.rest.coins)
-            if (rng.next() >> 63) coin.xor_into(row);
-        exclusive_firings.clear();
-        for (uint32_t fault : draws.firings_of(shot)) {
-            if (const uint32_t channel = channels_.at(fault))
-                exclusive_firings.push_back({channel, rng.next(), fault});
-            else
-                effects_.apply(fault, row);
-        }
-        std::ranges::sort(exclusive_firings);
-        uint32_t last_channel = 0;
-        for (const ExclusiveFiring& firing : exclusive_firings) {
-            if (firing.channel != last_channel) effects_.apply(firing.fault, row);
-            last_channel = firing.channel;
-        }
-    }
-    WalkedShots walked = walk_shots(planter_.segment, planter_.backend, rows, walks_, options_.cache, rng, job);
-    draws.rows = std::move(walked.outputs);
-    draws.nominal_seconds = 0.5e-6 * double(draws.firings.size() + shots) + 0.6e-9 * walked.amplitudes;
-}
-
-void Proposal::likelihoods(std::span<const uint32_t> firings, double* result) const {
-    for (uint32_t fault : firings) require(fault < rates.size(), "There is no such fault.");
+void Proposal::likelihoods(std::span<const uint64_t> firings, double* result) const {
+    std::vector<uint32_t> faults;
+    for (uint64_t firing : firings)
+        require(faults.emplace_back(fault_of(firing)) < table_.rates.size(), "There is no such fault.");
     *result++ = 1;
-    for (const Chains& each : chains) result = std::ranges::copy(each.likelihood(firings), result).out;
-    if (known_sets) *result = known_sets->likelihood(firings);
+    for (const Chains& each : chains_) result = std::ranges::copy(each.likelihood(faults), result).out;
+    if (known_sets_) *result = known_sets_->likelihood(faults);
 }
 
 }  // namespace tusq

@@ -1,5 +1,5 @@
 // The postselected parts of a segment. A fault there matters only with others that cancel it, often five or more, so
-// the tally draws each part, and its kept outcomes become the cases of one channel.
+// each part's kept outcomes become the cases of one channel. A small part's are computed, and a large one's tallied.
 #pragma once
 
 #include "outputs/counts.h"
@@ -29,7 +29,9 @@ class Stage {
 struct StagedFaults {
     StagedFaults(const Segment& segment, Faults faults, const Job& job);
 
-    std::vector<Stage> stages;
+    // For each stage that is small enough: its kept outcomes, weighted by their probabilities.
+    std::vector<std::vector<Fault>> exact_stages;
+    std::vector<Stage> tallied_stages;
     // What is in no stage.
     Faults rest;
     SparseBits constant;

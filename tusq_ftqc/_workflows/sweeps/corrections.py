@@ -13,9 +13,11 @@ from tusq_ftqc._compile.reference.values import noiseless
 from tusq_ftqc._compile.request import Goal, Request
 from tusq_ftqc._count.counter import Counting
 from tusq_ftqc._decode.decoders import GAP
+from tusq_ftqc._rare.counting import RareCounting
 from tusq_ftqc._run.runner import Runner, reference_settings
 from tusq_ftqc._run.settings import Settings
 from tusq_ftqc._support.bits import from_flags, lowest_bits
+from tusq_ftqc._support.lower_bounds import is_plain_matching
 
 # An id must not depend on the machine, so these runs have fixed settings.
 _SEED, _BYTES = (1, 2, 3, 4), 1 << 28
@@ -36,6 +38,16 @@ def corrections(counting: Counting, settings: Settings) -> Iterator[str]:
         yield "tries_of_discards"
     if not runner.reference.is_plain and _reference_has_changed(runner, settings):
         yield "reference_of_kept_shots"
+
+
+def corrections_of_draws(counting: Counting) -> Iterator[str]:
+    """Those that concern only weighted draws, and leave rows of direct shots right."""
+    if not (isinstance(counting, RareCounting) and counting.decoder) or counting.is_common:
+        return
+    if not is_plain_matching(counting.rules.decoder):
+        yield "ladder"
+    if counting.decoder.drops_hyperedges:
+        yield "tallies_without_guesses"
 
 
 def _since_version_0_1(counting: Counting) -> Iterator[str]:

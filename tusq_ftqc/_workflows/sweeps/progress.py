@@ -1,5 +1,6 @@
 """The live table of a sweep, on standard error."""
 
+import collections
 import itertools
 import json
 import threading
@@ -40,7 +41,7 @@ class Progress:
     def _draw(self, final: bool) -> None:
         trackers, display = self.trackers, self.display
         if not trackers:
-            return display.show([] if final else [f"Compiling {counted(self._num_tasks, 'task')}"])
+            return display.show([] if final else [self._set_up_line()])
         header, *task_lines = _table(trackers, display)
         shown, room = list(range(len(task_lines))), display.height - len(header) - 3
         if not final and sum(map(len, task_lines)) > room:
@@ -51,7 +52,18 @@ class Progress:
         num_hidden = len(task_lines) - len(shown)
         hidden = f"; {num_hidden} not shown until the end" if num_hidden else ""
         summary = display.lines_of(summary_of(trackers, self._start) + hidden)
-        display.show([*header, *(line for at in shown for line in task_lines[at]), *summary])
+        methods = [line for text in _methods(trackers) if final for line in display.lines_of(text)]
+        display.show([*header, *(line for at in shown for line in task_lines[at]), *methods, *summary])
+
+    def _set_up_line(self) -> str:
+        seconds = time.monotonic() - self._start
+        return f"Compiling {counted(self._num_tasks, 'task')}" + (f" ({seconds:.0f} s)" if seconds >= 2 else "")
+
+
+def _methods(trackers: list[Tracker]) -> list[str]:
+    """Each method that rare tasks chose, with its reason."""
+    numbers = collections.Counter(tracker.prepared.method for tracker in trackers if tracker.prepared.method)
+    return [f"{counted(number, 'task')} by {method}." for method, number in numbers.items()]
 
 
 def summary_of(trackers: list[Tracker], start: float) -> str:
@@ -96,7 +108,8 @@ def _name(tracker: Tracker, shared: set[str]) -> str:
     name = " ".join(term for term in _terms(tracker) if term not in shared) or tracker.task.label
     if tracker.task.rules.rare:
         caveat = "; only a LOWER BOUND" if is_lower_bound(stats, tracker.task.rules.decoder) else ""
-        name += f" (rare, equivalent shots{caveat})"
+        method = (tracker.prepared.method or "").partition(",")[0]
+        name += f" (rare, equivalent shots; {method}{caveat})"
     if out_of_tries := stats.custom_counts[OUT_OF_TRIES]:
         name += f" ({out_of_tries:,} discards ran out of tries)"
     if approximate := stats.custom_counts["approximate_shots"]:

@@ -8,10 +8,13 @@ from tusq_ftqc._circuit.printing import to_text, without_hints
 from tusq_ftqc._count.counter import Counting
 from tusq_ftqc._count.scoring import Rules
 from tusq_ftqc._run.settings import Settings
-from tusq_ftqc._workflows.sweeps.corrections import corrections
+from tusq_ftqc._workflows.sweeps.corrections import corrections, corrections_of_draws
 
 
-def strong_id_of(counting: Counting, rules: Rules, decoder_name: str, metadata: Any, settings: Settings) -> str:
+def strong_ids_of(
+    counting: Counting, rules: Rules, decoder_name: str, metadata: Any, settings: Settings
+) -> tuple[str, str]:
+    """The task's id, and the one under which an earlier release may have stored rows of direct shots for it."""
     identity = {
         "circuit": to_text(without_hints(counting.source.operations)),
         "decoder": decoder_name,
@@ -28,4 +31,8 @@ def strong_id_of(counting: Counting, rules: Rules, decoder_name: str, metadata: 
         **({"rare": True} if rules.rare else {}),
         **dict.fromkeys(corrections(counting, settings), True),
     }
+    return _hashed(identity | dict.fromkeys(corrections_of_draws(counting), True)), _hashed(identity)
+
+
+def _hashed(identity: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()

@@ -15,7 +15,6 @@ from tusq_ftqc._decode.decoders import DESATURATION, GAP, needs_model
 from tusq_ftqc._run.runner import warn_if_out_of_tries
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.arguments import warn
-from tusq_ftqc._support.lower_bounds import NOT_PLAIN_MATCHING, is_planted_for_another_decoder
 from tusq_ftqc._support.result_files import ResultFile, read_results
 from tusq_ftqc._workflows.sweeps.cluster import Cluster
 from tusq_ftqc._workflows.sweeps.progress import Progress, summary_of
@@ -23,6 +22,10 @@ from tusq_ftqc._workflows.sweeps.settings import SweepSettings
 from tusq_ftqc._workflows.sweeps.task import Prepared, Task, forget_compiled, prepare, run_batch
 from tusq_ftqc._workflows.sweeps.tracker import Tracker
 from tusq_ftqc._workflows.workers import InProcess, Processes, Workers, wait_for_any
+
+_STORED_MAY_BE_LOW = (
+    "The rows that an earlier version stored for it may be too low. They stay in the file, and new ones get another id."
+)
 
 
 def run_sweep(tasks: Sequence[Task], settings: SweepSettings) -> list[sinter.TaskStats]:
@@ -90,25 +93,19 @@ def _steps(tasks: Sequence[Task], settings: SweepSettings, trackers: list[Tracke
         results_by_id = collections.defaultdict(list)
         for result in earlier:
             results_by_id[result.strong_id].append(result)
+        prepared = [p.resuming(results_by_id) for p in prepared]
+        for task, p in zip(tasks, prepared, strict=True):
+            if results_by_id[p.earlier_id] and not results_by_id[p.strong_id]:
+                warn(f"{task.label} with {task.decoder_name}: {_STORED_MAY_BE_LOW}")
         trackers += [
             Tracker(task, p, results_by_id[p.strong_id], settings) for task, p in zip(tasks, prepared, strict=True)
         ]
-        for tracker in trackers:
-            _warn_once_if_lower_bound(tracker)
         if progress:
             progress.trackers = trackers
         for result in _run_batches(trackers, workers):
             for outlet in outlets:
                 outlet(result)
             yield sinter.Progress(new_stats=(result,), status_message=summary_of(trackers, start))
-
-
-def _warn_once_if_lower_bound(tracker: Tracker) -> None:
-    """Compiling warns only if it chooses to plant. An earlier run, or another worker, may have chosen otherwise."""
-    task, warned = tracker.task, tracker.prepared.warnings
-    if is_planted_for_another_decoder(tracker.total, task.rules.decoder) and NOT_PLAIN_MATCHING not in warned:
-        warned.append(NOT_PLAIN_MATCHING)
-        warn(f"{task.label} with {task.decoder_name}: {NOT_PLAIN_MATCHING}")
 
 
 def _read_existing(settings: SweepSettings) -> list[sinter.TaskStats]:
@@ -198,7 +195,8 @@ def _run_batches(trackers: list[Tracker], workers: Workers[Task]) -> Iterator[si
                 # A large state takes the memory of several cores.
                 held = min(cores, threads * cores // walks)
             if held <= free and (shots := tracker.next_size(num_parallel)):
-                future = workers.submit(run_batch, task, shots, threads, gpu, tracker.next_branch())
+                branch, effort = tracker.next_branch(), tracker.effort.factor
+                future = workers.submit(run_batch, task, shots, threads, gpu, branch, effort)
                 tracker.note_issued(shots, future)
                 running[future] = tracker, held, gpu
                 return True
@@ -216,5 +214,4 @@ def _run_batches(trackers: list[Tracker], workers: Workers[Task]) -> Iterator[si
                 consequence = f"In {tracker.task.label} they count as discards."
                 warn_if_out_of_tries(stats.custom_counts[OUT_OF_TRIES], stats.shots, consequence)
             tracker.total += stats
-            _warn_once_if_lower_bound(tracker)
             yield tracker.as_result(stats)

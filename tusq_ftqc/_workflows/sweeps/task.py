@@ -6,9 +6,10 @@ import dataclasses
 import pickle
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+import sinter
 import stim
 
 from tusq_ftqc._backends.choice import Name
@@ -18,7 +19,8 @@ from tusq_ftqc._count.scoring import Rules
 from tusq_ftqc._rare.counting import compile_counting
 from tusq_ftqc._run.settings import Settings, random_streams
 from tusq_ftqc._support.arguments import collected_warnings
-from tusq_ftqc._workflows.sweeps.strong_id import strong_id_of
+from tusq_ftqc._support.lower_bounds import DRAWS, LADDER_DRAWS
+from tusq_ftqc._workflows.sweeps.strong_id import strong_ids_of
 
 # Compiled tasks that each worker keeps.
 _MOST_COMPILED = 4
@@ -51,12 +53,21 @@ class Task:
 @dataclasses.dataclass(frozen=True)
 class Prepared:
     strong_id: str
+    earlier_id: str
     # How many of its walks fit in memory at once.
     most_walks: int
     backend: Name
     gpu_room: Room | None
     # A worker's own would not reach the user.
     warnings: list[str]
+    # As from Counting.describe.
+    method: str | None
+
+    def resuming(self, stored: Mapping[str, list[sinter.TaskStats]]) -> "Prepared":
+        """It keeps the earlier id if only that has stored rows, and none of them comes from chains alone."""
+        rows = [] if stored.get(self.strong_id) else stored.get(self.earlier_id, [])
+        are_right = rows and not any(row.custom_counts[DRAWS] and not row.custom_counts[LADDER_DRAWS] for row in rows)
+        return dataclasses.replace(self, strong_id=self.earlier_id) if are_right else self
 
     def placed(self, task: Task) -> Task:
         """The task with the choice of back end made, for the other workers of the same machine."""
@@ -69,17 +80,18 @@ def prepare(task: Task, cores: int) -> Prepared:
     with _labelled(task), collected_warnings() as messages:
         counting = _compiled(task, cores)
         counting.warn_if_random()
-        strong_id = strong_id_of(counting, task.rules, task.decoder_name, task.metadata, task.settings)
+        ids = strong_ids_of(counting, task.rules, task.decoder_name, task.metadata, task.settings)
     placement = counting.runner.placement
-    return Prepared(strong_id, placement.walks, placement.backend, placement.gpu_room, messages)
+    return Prepared(*ids, placement.walks, placement.backend, placement.gpu_room, messages, counting.describe())
 
 
-def run_batch(task: Task, cores: int, shots: int, threads: int, gpu: int | None, branch: str) -> Batch:
+def run_batch(task: Task, cores: int, shots: int, threads: int, gpu: int | None, branch: str, effort: float) -> Batch:
     # `prepare` has passed the warnings on.
     with _labelled(task), collected_warnings():
         counting = _compiled(task, cores)
         counting.runner.use_share(threads, gpu)
-        return counting.run(shots, random_streams(task.settings.seed, branch), task.cache is not None)
+        counting.aim_at(task.max_shots, task.max_errors)
+        return counting.run(shots, random_streams(task.settings.seed, branch), task.cache is not None, effort)
 
 
 def forget_compiled() -> None:

@@ -7,7 +7,8 @@ from concurrent.futures import Future
 
 import sinter
 
-from tusq_ftqc._count.counter import Batch
+from tusq_ftqc._count.counter import Batch, Effort
+from tusq_ftqc._rare.custom_counts import effective_errors, weight_sums
 from tusq_ftqc._workflows.batch_size import BatchSizer, divided_up
 from tusq_ftqc._workflows.sweeps.settings import SweepSettings
 from tusq_ftqc._workflows.sweeps.task import Prepared, Task
@@ -39,6 +40,7 @@ class Tracker:
         self.total = sum((result.to_anon_stats() for result in earlier), sinter.AnonTaskStats())
         self._error_key = settings.custom_error_count_key
         self._accounted = self.total
+        self.effort = Effort(*weight_sums(self.total)) if task.rules.rare else Effort()
         self._shots_before = self.total.shots
         self._sizer = BatchSizer(settings.batch_limits)
         self._issued: collections.deque[_Issued] = collections.deque()
@@ -70,6 +72,7 @@ class Tracker:
                 return 0
             batch = self._issued.popleft().future.result()
             self._accounted += batch.stats
+            self.effort += batch.effort
             self._sizer.learn(batch)
         most = self.task.max_shots
         share = None if most is None else divided_up(most - self._shots_before, num_parallel)
@@ -84,7 +87,7 @@ class Tracker:
         self._num_issued += 1
 
     def _errors(self, stats: sinter.AnonTaskStats) -> int:
-        return int(stats.errors if self._error_key is None else stats.custom_counts[self._error_key])
+        return effective_errors(stats) if self._error_key is None else int(stats.custom_counts[self._error_key])
 
     def _shots_wanted(self) -> int:
         shots, errors = self._accounted.shots, self._errors(self._accounted)

@@ -1,123 +1,165 @@
-"""Finds the faults to blame when a decoder fails: small sets that make it fail, and each fault's part in the rate."""
+"""Explains a decoder's failures: the sets of faults that make it fail, each fault's part in the rate, and the slope."""
 
 import collections
 import dataclasses
-import itertools
 import math
 import operator
 import time
-from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from tusq_ftqc import _core
-from tusq_ftqc._rare.counting import RareCounting
-from tusq_ftqc._rare.small_sets import small_failing_sets
-from tusq_ftqc._run.runner import Stream
+from tusq_ftqc._rare.cores import cores_of
+from tusq_ftqc._rare.estimator import effective_number, in_errors
+from tusq_ftqc._rare.method import Method
+from tusq_ftqc._rare.plan import Plan
+from tusq_ftqc._rare.raised_noise import Noise
+from tusq_ftqc._rare.shots import Judge, Shots, marked, places_in_runs
+from tusq_ftqc._rare.small_sets import FaultSet
 from tusq_ftqc._workflows.verification.search import FoundSet, SearchResult
 
-# Every set of a size is tried if there are no more than this.
-_MOST_ENUMERATED = 200_000
-_MOST_DRAWS = 30_000
-# This many of the smallest sets are shrunk, and as many of the likeliest.
-_SHRUNK = 100
+# Failures are studied in rounds that double in size. Only the first ones are used for the slope, which costs more.
+_FIRST_FAILURES, _MOST_FAILURES, _MOST_FOR_SLOPE = 8, 8000, 500
+# For the slope, this many of a failure's other faults are taken out in turn, and as many are added.
+_CHANGES = 8
 # If the walk or the decoder is random, a set's chance of failing is counted over this many shots.
 _TRIALS = 400
-_Set = tuple[int, ...]
 
 
-@dataclasses.dataclass(frozen=True)
-class _Finder:
-    counting: RareCounting
-    proposal: _core.Proposal
-    streams: Iterator[Stream]
-
-    def fail(self, sets: list[_Set]) -> np.ndarray:
-        return self.counting.drawer.run(self.proposal, sets, next(self.streams)).wrong
-
-    def probability(self, faults: _Set) -> float:
-        return float(self.proposal.rates[list(faults)].prod())
-
-    def planted(self, mixture: np.ndarray, own: range, deadline: float) -> set[_Set]:
-        """Chains that fail with no other noise beside them."""
-        found: set[_Set] = set()
-        size, drawn = 16, 0
-        while drawn < _MOST_DRAWS and (not drawn or time.monotonic() < deadline):
-            draws, judged = self.counting.drawer.draw(self.proposal, size, mixture, next(self.streams), noise_scale=0)
-            firings, firsts = draws.firings.tolist(), draws.first_firing
-            found.update(tuple(sorted(firings[firsts[at] : firsts[at + 1]])) for at in np.flatnonzero(judged.wrong))
-            drawn, size = drawn + size, min(2 * size, 2048)
-        return {faults for faults in found if faults and len(set(faults)) == len(faults) and faults[-1] in own}
-
-    def shrunk(self, sets: set[_Set]) -> set[_Set]:
-        """Takes faults out while the set still fails."""
-        chosen = {
-            faults
-            for key in (len, lambda faults: -self.probability(faults))
-            for faults in sorted(sorted(sets), key=key)[:_SHRUNK]
-        }
-        least: set[_Set] = set()
-        while chosen:
-            pairs = [(faults, faults[:at] + faults[at + 1 :]) for faults in sorted(chosen) for at in range(len(faults))]
-            smaller = dict(itertools.compress(pairs, self.fail([less for _, less in pairs])))
-            least |= chosen - smaller.keys()
-            chosen = set(smaller.values()) - {()}
-        return least
-
-    def labels(self, faults: _Set) -> tuple[int, ...]:
-        """The likeliest physical fault with each effect, each from a channel of its own where that can be."""
-        chosen: list[int] = []
-        for fault in faults:
-            taken = {label // _core.CASES_A_SITE for label in chosen}
-            origins = self.proposal.origins(fault)
-            at_free_sites = [(label, rate) for label, rate in origins if label // _core.CASES_A_SITE not in taken]
-            likeliest, _ = max(at_free_sites or origins, key=operator.itemgetter(1))
-            chosen.append(likeliest)
-        return tuple(sorted(chosen))
-
-    def by_label(self, blame: Iterable[tuple[int, float]]) -> dict[int, float]:
-        shares: dict[int, float] = collections.defaultdict(float)
-        for fault, part in blame:
-            origins = self.proposal.origins(fault)
-            total = sum(rate for _, rate in origins)
-            for label, rate in origins:
-                shares[label] += part * rate / total
-        return shares
+@dataclasses.dataclass
+class Explanation:
+    # Its probabilities are for each kept shot.
+    search: SearchResult
+    # The failing sets of the fewest faults, likeliest first.
+    smallest: list[FoundSet] = dataclasses.field(default_factory=list)
+    # The share of the rate that the blame explains.
+    explained_share: float = 0.0
+    slope: float | None = None
+    slope_error: float | None = None
 
 
-def search_decoded(
-    counting: RareCounting, max_weight: int, num_sets: int, streams: Iterator[Stream], max_seconds: float
-) -> tuple[SearchResult, float]:
-    """The failing sets, with probabilities for each kept shot, and the share of the rate that the blame explains."""
-    proposal, pilot, start = counting.proposal, counting.pilot, time.monotonic()
-    if not proposal or not pilot:
-        return SearchResult(stopped_because="no shot passes the postselection"), 0.0
-    finder = _Finder(counting, proposal, streams)
-    # The circuit's own faults come before the stages' outcomes.
-    own = range(int((proposal.stage_counts == 0).sum()))
-    is_certain = not counting.runner.k and not (counting.decoder and counting.decoder.is_random)
-    small, complete_size = small_failing_sets(
-        counting.drawer, proposal, max_weight, _MOST_ENUMERATED, streams, start + max_seconds / 3
+@dataclasses.dataclass
+class _Study:
+    # Of failures that are drawn by their weight, from that many independent ones.
+    cores: list[FaultSet] = dataclasses.field(default_factory=list)
+    slopes: list[float] = dataclasses.field(default_factory=list)
+    num_independent: float = 0.0
+    # Of failures that are drawn whatever their weight, and so are more often of an unusual kind.
+    other_cores: list[FaultSet] = dataclasses.field(default_factory=list)
+
+
+def explain(method: Method, max_weight: int, num_sets: int, deadline: float) -> Explanation:
+    table, small_sets = method.table, method.small_sets
+    result = Explanation(search := SearchResult(stopped_because="there are too many sets to decode them all"))
+    # The faults of a postselected stage are not among the small sets.
+    if small_sets.is_certain and not method.has_stages:
+        search.searched_weight = max_weight if small_sets.is_done else min(max_weight, small_sets.size - 1)
+    if search.searched_weight == max_weight:
+        search.stopped_because = None
+
+    study = _study_failures(method, method.plan, deadline) if method.plan else _Study()
+    cores, slopes = study.cores, study.slopes
+    if len(slopes) > 1:
+        result.slope = float(np.mean(slopes))
+        result.slope_error = float(np.std(slopes, ddof=1)) / math.sqrt(min(len(slopes), study.num_independent))
+    blame = collections.Counter[int]()
+    for core in cores:
+        blame.update({fault: 1 / len(core) / len(cores) for fault in core if fault < table.num_pauli_faults})
+    search.blame, result.explained_share = _by_label(blame, table), min(1.0, blame.total())
+
+    found = {
+        faults
+        for faults in (*cores, *study.other_cores, *small_sets.failing)
+        if faults and faults[-1] < table.num_own_faults
+    }
+    search.distance = min(map(len, found), default=None)
+    rates = table.rates.tolist()
+    # A leak has no line of Pauli faults that could replay it.
+    listed = (faults for faults in found if faults[-1] < table.num_pauli_faults)
+    by_chance = sorted((-math.prod(rates[fault] for fault in faults), faults) for faults in listed)
+
+    def described(faults: FaultSet, probability: float) -> FoundSet:
+        chance = 1.0 if small_sets.is_certain else _chance_of_failing(faults, method.judge)
+        return FoundSet(probability * chance, chance, _labels(faults, table))
+
+    search.likeliest = [described(faults, -negated) for negated, faults in by_chance[:num_sets]]
+    smallest = [(faults, -negated) for negated, faults in by_chance if len(faults) == search.distance]
+    result.smallest = [described(*each) for each in smallest[:num_sets]]
+    return result
+
+
+def _study_failures(method: Method, plan: Plan, deadline: float) -> _Study:
+    judge, failures, study = method.judge, in_errors(plan.trial, 1), _Study()
+    count, first_time, first_nominal = _FIRST_FAILURES, time.monotonic(), judge.nominal_seconds
+    while True:
+        start = time.monotonic()
+        chances = failures.weights / failures.weights.sum()
+        shots = failures.shots.take(judge.rng.choice(len(chances), count, p=chances))
+        cores = cores_of(shots, method.neighbours, judge)
+        study.cores += cores.as_sets()
+        if len(study.slopes) < _MOST_FOR_SLOPE and not method.has_stages:
+            study.slopes += _slopes(shots, cores, judge).tolist()
+        others = failures.shots.take(judge.rng.permutation(len(chances))[: count // 2])
+        study.other_cores += cores_of(others, method.neighbours, judge).as_sets()
+        study.num_independent = effective_number(np.bincount(failures.draws, failures.weights))
+        now = time.monotonic()
+        spare, count = deadline - now - 2 * (now - start), 2 * count
+        if spare < 0 or len(study.cores) >= _MOST_FAILURES:
+            return study
+        # The pilots' failures serve until there is time to draw several times as many.
+        shots_wanted = count / plan.rate
+        clock_a_nominal_second = (now - first_time) / (judge.nominal_seconds - first_nominal)
+        if count > study.num_independent and shots_wanted * plan.seconds_a_shot * clock_a_nominal_second < spare / 2:
+            drawn = in_errors(plan.draw(shots_wanted, judge, method.proposal, method.neighbours)[1], 1)
+            failures = drawn if drawn.weights.any() else failures
+
+
+def _slopes(shots: Shots, cores: Shots, judge: Judge) -> np.ndarray:
+    """For each failure, a number whose mean is the slope of the log of the rate in the log of the noise.
+
+    By Russo's formula that is the faults whose removal would cure it, less the rate of those whose addition would.
+    """
+    rng, num_others = judge.rng, shots.sizes - cores.sizes
+    chances = np.where(
+        np.isin(shots.firings, cores.firings), 1.0, _CHANGES / np.maximum(_CHANGES, num_others)[shots.owners]
     )
-    result = SearchResult(stopped_because="there are too many sets to decode them all")
-    # The faults of a postselected stage are not among these.
-    result.searched_weight = complete_size if is_certain and proposal.least_kept == math.inf else 0
-    if result.searched_weight == max_weight:
-        result.stopped_because = None
+    removed = np.flatnonzero(rng.random(len(chances)) < chances)
+    owners = shots.owners[removed]
+    copies = shots.take(owners)
+    is_cured = ~judge.fails(
+        copies.keeping(places_in_runs(copies.sizes) != places_in_runs(shots.sizes)[removed][copies.owners])
+    )
+    slopes = np.bincount(owners, is_cured / chances[removed], len(shots))
 
-    sets = finder.shrunk(set(small) | finder.planted(pilot.mixture, own, start + max_seconds * 2 / 3))
-    result.distance = min(map(len, sets), default=None)
-    for faults in sorted(sets, key=lambda faults: (-finder.probability(faults), faults))[:num_sets]:
-        chance = 1.0 if is_certain else max(1 / _TRIALS, float(finder.fail([faults] * _TRIALS).mean()))
-        result.likeliest.append(FoundSet(finder.probability(faults) * chance, chance, finder.labels(faults)))
+    noise, owners = Noise(judge.table.rates), np.repeat(np.arange(len(shots)), _CHANGES)
+    added = marked(noise.faults(np.zeros(len(owners), dtype=int), rng), rng)
+    is_cured = ~judge.fails(shots.take(owners).adding(added, np.arange(len(owners))))
+    return np.asarray(slopes - noise.totals[0] * np.bincount(owners, is_cured) / _CHANGES)
 
-    # Given a shot, the chain that was planted in it is a fair draw from those that could have made it fail.
-    weighed = counting.drawer.weigh(proposal, _MOST_DRAWS, pilot.mixture, streams, start + max_seconds)
-    draws, faults_planted = weighed.planted
-    chain_lengths = np.bincount(draws)[draws]
-    totals = np.bincount(faults_planted, weighed.weights[draws] / chain_lengths, len(own))[: len(own)]
-    if totals.any():
-        result.blame = finder.by_label((int(fault), totals[fault]) for fault in np.flatnonzero(totals))
-        return result, float(totals.sum() / weighed.weights.sum())
-    result.blame = finder.by_label((f, finder.probability(faults) / len(faults)) for faults in sets for f in faults)
-    return result, min(1.0, sum(result.blame.values()) / pilot.rate) if pilot.rate else 0.0
+
+def _chance_of_failing(faults: FaultSet, judge: Judge) -> float:
+    return max(
+        1 / _TRIALS, float(judge.judge(Shots.of_sets([faults] * _TRIALS, judge.rng), by_seeds=False).wrong.mean())
+    )
+
+
+def _labels(faults: FaultSet, table: _core.FaultTable) -> tuple[int, ...]:
+    """The likeliest physical fault with each effect, each from a channel of its own where that can be."""
+    chosen: list[int] = []
+    for fault in faults:
+        taken = {label // _core.CASES_A_SITE for label in chosen}
+        origins = table.origins(fault)
+        at_free_sites = [(label, rate) for label, rate in origins if label // _core.CASES_A_SITE not in taken]
+        likeliest, _ = max(at_free_sites or origins, key=operator.itemgetter(1))
+        chosen.append(likeliest)
+    return tuple(sorted(chosen))
+
+
+def _by_label(blame: collections.Counter[int], table: _core.FaultTable) -> dict[int, float]:
+    shares: dict[int, float] = collections.defaultdict(float)
+    for fault, part in blame.items():
+        origins = table.origins(fault)
+        total = sum(rate for _, rate in origins)
+        for label, rate in origins:
+            shares[label] += part * rate / total
+    return shares

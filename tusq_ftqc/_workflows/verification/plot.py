@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from tusq_ftqc._support.arguments import warn
-from tusq_ftqc._workflows.verification.report import Verification
+from tusq_ftqc._workflows.verification.report import NOT_TUNED_AGAIN, Verification
 
 
 def plot_noise_scaling(report: Verification, path: str) -> None:
@@ -26,6 +26,8 @@ def plot_noise_scaling(report: Verification, path: str) -> None:
                 ax.set_title("Points marked ↑ are only lower bounds.", fontsize="small")
         if missing := len(measured) - len(shown):
             warn(f"The {name} had no error at {missing} of the scales, so those have no point. Raise --max_seconds.")
+    if report.decoder:
+        figure.suptitle(NOT_TUNED_AGAIN.replace(": ", ":\n"), fontsize="small")
     if ax.containers:
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
     ax.set(xscale="log", yscale="log", xlabel="noise scale", ylabel="logical errors per kept shot, with 95% intervals")

@@ -11,9 +11,12 @@ from tusq_ftqc._api import Circuit
 from tusq_ftqc._circuit.faults import Fault, Sites
 from tusq_ftqc._circuit.printing import to_text
 from tusq_ftqc._rare.custom_counts import GapPoint
+from tusq_ftqc._rare.small_sets import SmallSetSearch
 from tusq_ftqc._support import intervals
 
 _BUDGET_LINES_SHOWN = 10
+NOT_TUNED_AGAIN = "The decoder was not tuned again: at every scale it has the model of scale 1."
+_ONLY_WITH_DECODER, _ONLY_WITHOUT_DECODER = ("method", "slope"), ("rigorous bounds",)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,7 +84,7 @@ class Verification:
     # found. It is certain only if it is one more than `searched_weight`, or less.
     decoder: str | None = None
     planted_shots: int = 0
-    # Whether planting may have missed failures: the decoder is not plain matching, or the run's own checks suggest it.
+    # Whether planting may have missed failures, as the ladder found none to check it with.
     # The intervals then end at 1, and the standard errors are those of the bound.
     is_lower_bound: bool = False
     # If the decoder has a gap: one point for each whole least gap from 0.
@@ -92,6 +95,17 @@ class Verification:
     changes: list[str] = dataclasses.field(default_factory=list)
     # Whether Ctrl-C ended it early. The figures are still right, but less precise, and further reports may be missing.
     is_interrupted: bool = False
+    # With a decoder: "direct shots", "chains", "ladder" or "chains and ladder", and why.
+    method: str | None = None
+    method_reason: str | None = None
+    # With a decoder and no postselection: the slope of the log of the rate in the log of the noise, with its standard
+    # error. At low noise it is the number of faults that a failure takes.
+    slope: float | None = None
+    slope_error: float | None = None
+    # With a decoder: the likeliest of the failing sets that have `fault_distance` faults.
+    smallest_failing_faults: list[FailingFaults] = dataclasses.field(default_factory=list)
+    # With a decoder: how far the sets of one, two and three faults were searched.
+    small_sets: list[SmallSetSearch] = dataclasses.field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON data.
@@ -116,7 +130,7 @@ class Verification:
         table += [
             [name, *(show(report) for report in columns.values())]
             for name, show in _SUMMARY.items()
-            if not (self.decoder and show is _bounds)
+            if name not in (_ONLY_WITHOUT_DECODER if self.decoder else _ONLY_WITH_DECODER)
         ]
         sections = ["Interrupted. This is what was found until then."] if self.is_interrupted else []
         sections.append(_aligned(table))
@@ -127,7 +141,7 @@ class Verification:
             for point in self.noise_scaling:
                 rates = [_rate(report) for report in (point, point.proxy) if report]
                 table.append([f"{point.noise_scale:g}", f"{point.acceptance:.6g}", *rates])
-            sections.append(_aligned(table))
+            sections.append(_aligned(table) + (f"\n{NOT_TUNED_AGAIN}" if self.decoder else ""))
         return "\n\n".join(sections)
 
     def _details(self, whose: str) -> list[str]:
@@ -138,20 +152,25 @@ class Verification:
         if self.infidelity_parts:
             parts = ", ".join(f"{label} {part:.3g}" for label, part in self.infidelity_parts.items())
             sections.append(f"The rate{whose} is the output's infidelity. Its parts, by logical error: {parts}")
-        if self.failing_faults:
-            lines = [f"Likeliest failing fault sets{whose}, with their shares of the error rate:"]
-            for number, failing in enumerate(self.failing_faults, start=1):
-                lines.append(
-                    f"{number:3}. {100 * failing.share:.3g}%, "
-                    f"failing with probability {failing.failure_probability:.3g}"
+        if self.small_sets:
+            table = [[f"faults in a set{whose}", "sets", "decoded", "failing", "sampled", "the others could add (95%)"]]
+            for each in self.small_sets:
+                counts = (each.size, each.total, each.tried, each.failing, each.sampled)
+                table.append(
+                    [*(f"{count:,}" if count < 10**9 else f"{count:.2e}" for count in counts), f"{each.could_add:.2g}"]
                 )
-                lines += [f"       {fault}" for fault in failing.faults]
+            sections.append(_aligned(table))
+        if (smallest := self.smallest_failing_faults) and smallest[0] not in self.failing_faults:
+            sections.append(_listed(f"Smallest failing fault sets{whose}", smallest))
+        if self.failing_faults:
+            sections.append(_listed(f"Likeliest failing fault sets{whose}", self.failing_faults))
+        if self.error_budget:
             budget = [f"Error budget{whose}, which explains {self.explained_share:.1%} of the rate:"]
             budget += [f"{b.share:8.2%}  line {b.line}: {b.channel}" for b in self.error_budget[:_BUDGET_LINES_SHOWN]]
             if rest := self.error_budget[_BUDGET_LINES_SHOWN:]:
                 budget.append(f"{sum(b.share for b in rest):8.2%}  {len(rest)} other lines")
             budget.append("By kind: " + ", ".join(f"{kind} {share:.1%}" for kind, share in self.noise_budget.items()))
-            sections += ["\n".join(lines), "\n".join(budget)]
+            sections.append("\n".join(budget))
         if self.gap_curve:
             table = [[f"least gap{whose}", "acceptance", "logical error rate", "95% interval"]]
             decibels_a_line = 10 * (1 + len(self.gap_curve) // 250)
@@ -162,6 +181,16 @@ class Verification:
                 )
             sections.append(_aligned(table))
         return sections
+
+
+def _listed(title: str, sets: list[FailingFaults]) -> str:
+    lines = [f"{title}, with their shares of the error rate:"]
+    for number, failing in enumerate(sets, start=1):
+        lines.append(
+            f"{number:3}. {100 * failing.share:.3g}%, failing with probability {failing.failure_probability:.3g}"
+        )
+        lines += [f"       {fault}" for fault in failing.faults]
+    return "\n".join(lines)
 
 
 def _as_data(value: Any) -> Any:
@@ -215,6 +244,10 @@ _SUMMARY: dict[str, Callable[[Verification], str]] = {
         f"{report.interval[0]:.5e} " + ("and above" if report.is_lower_bound else f"to {report.interval[1]:.5e}")
     ),
     "rigorous bounds": _bounds,
+    "slope": lambda report: (
+        "not measured" if report.slope is None else f"{report.slope:.2f} ± {report.slope_error:.2f}"
+    ),
+    "method": lambda report: f"{report.method}, as {report.method_reason}",
     "shots": lambda report: (
         f"{report.shots:.3g}" + (f" equivalent, from {report.planted_shots:,} drawn" if report.planted_shots else "")
     ),

@@ -44,7 +44,10 @@ class _Share:
 def count_for(
     counting: Counting, seed: int | None, branch: str, cores: int, max_seconds: float, most_shots: int, watch: Watch
 ) -> sinter.AnonTaskStats:
-    """A decoder holds the GIL, so each core gets a copy of this process."""
+    """A decoder holds the GIL, so each core gets a copy of this process.
+
+    Every batch has the same draws for each shot. The time fixes their number, so more for each would gain nothing.
+    """
     cores, deadline = min(cores, most_shots), time.monotonic() + max_seconds
     if cores > 1 and not (max_seconds > _LEAST_SECONDS_TO_FORK and _can_fork(counting)):
         cores = 1
@@ -64,7 +67,8 @@ def count_for(
 
     def issue(share: _Share) -> None:
         if total.errors <= ENOUGH_ERRORS and (shots := share.sizer.next_size(share.shots_left)):
-            running[workers.submit(_run_batch, job, shots, seed, f"{branch}/{next(share.branches)}")] = share
+            own_branch = f"{branch}/{next(share.branches)}"
+            running[workers.submit(_run_batch, job, shots, seed, own_branch)] = share
 
     _inherited[job.token] = counting
     try:

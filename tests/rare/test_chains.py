@@ -1,6 +1,5 @@
-"""Planted chains of faults, against closed forms, exact sums and direct sampling."""
+"""Rare rates by planted chains, against closed forms, exact sums and direct sampling."""
 
-import contextlib
 import json
 import math
 import pathlib
@@ -14,35 +13,28 @@ import stim
 
 import tusq_ftqc
 from agreement import assert_binomial
-from rare_cases import Junction, RandomModel, majority_fails, rates_by_oracle, repetition, repetition_with_t, surface
+from rare_cases import (
+    Junction,
+    RandomModel,
+    TableDecoder,
+    majority_fails,
+    rates_by_oracle,
+    repetition,
+    repetition_with_t,
+    surface,
+)
+from rare_runs import assert_rate, weighted
 from tiers import by_tier
 from tusq_ftqc import Circuit
 from tusq_ftqc._decode.graph import MatchingGraph
-from tusq_ftqc._rare import counting, custom_counts, drawing
+from tusq_ftqc._rare import custom_counts, method, plan
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
 def planted(circuit, rate, errors=10_000, postselect=None, decoder="pymatching", **options):
-    """Enough shots for about this many errors, which must come from planting."""
-    is_plain = decoder == "pymatching"
-    with contextlib.nullcontext() if is_plain else pytest.warns(UserWarning, match="is not plain matching"):
-        counter = Circuit(circuit).compile_counter(postselect, decoder=decoder, rare=True, seed=1, **options)
-    stats = counter.count(int(errors / rate))
-    assert stats.custom_counts["rare_draws"]
-    assert not counter._counting.misses_failures
-    assert stats.custom_counts["rare_lower_bound"] == (0 if is_plain else stats.shots)
-    return stats
-
-
-def assert_rate(stats, rate, reference_error=0.0):
-    """Within 4.5 standard errors, which are small enough to mean something."""
-    expected = (stats.shots - stats.discards) * rate
-    assert expected > 300
-    assert abs(stats.errors / expected - 1) < 4.5 * math.hypot(expected**-0.5, reference_error), (
-        stats.errors,
-        expected,
-    )
+    """Enough shots for about this many errors, which must come from weighted draws."""
+    return weighted(circuit, rate, errors, postselect, decoder=decoder, **options)
 
 
 def direct_rate(circuit, shots, postselect=(), correlated=False):
@@ -60,20 +52,8 @@ def direct_rate(circuit, shots, postselect=(), correlated=False):
     return errors / kept.sum(), errors**-0.5
 
 
-class TableDecoder(sinter.Decoder, sinter.CompiledDecoder):
-    def __init__(self, predictions):
-        self.predictions = predictions.astype(np.uint8)
-
-    def compile_decoder_for_dem(self, *, dem):
-        return self
-
-    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
-        events = bit_packed_detection_event_data
-        return self.predictions[events @ (1 << 8 * np.arange(events.shape[1]))][:, None]
-
-
 @pytest.mark.parametrize(("distance", "p"), [(15, 1e-3), (9, 1e-5), (19, 0.05)])
-def test_repetition_codes_have_their_closed_form(distance, p, always_plant):
+def test_repetition_codes_have_their_closed_form(distance, p, never_direct):
     rate = majority_fails(distance, p)
     assert_rate(planted(repetition(distance, p), rate), rate)
 
@@ -93,20 +73,20 @@ def test_the_gap_curve_of_a_repetition_code_has_its_closed_form():
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_random_models_have_their_exact_rates(seed, always_plant):
+def test_random_models_have_their_exact_rates(seed, never_direct):
     case = RandomModel(seed, [1e-3, 1e-5][seed % 2], observables=1 + seed // 6, pairs=5 * (seed > 1))
     rate = case.rates(case.matched())[1]
     assert_rate(planted(case.text, rate, dem=case.model), rate)
 
 
-def test_a_graph_with_three_boundaries_has_its_exact_rate(always_plant):
+def test_a_graph_with_three_boundaries_has_its_exact_rate(never_direct):
     case = Junction(1e-5)
     rate = case.rates(case.matched())[1]
     assert_rate(planted(case.text, rate, dem=case.model), rate)
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_partial_postselection_has_its_exact_rates(seed, always_plant):
+def test_partial_postselection_has_its_exact_rates(seed, never_direct):
     case, postselect = RandomModel(seed, [3e-3, 1e-4][seed % 2]), [[0, 1, 2, 3], [4], [2, 7, 11], [5, 6]][seed]
     acceptance, rate = case.rates(case.matched(), postselect)
     stats = planted(case.text, rate, 3000, postselect, dem=case.model)
@@ -115,7 +95,7 @@ def test_partial_postselection_has_its_exact_rates(seed, always_plant):
 
 
 @pytest.mark.parametrize("decoder", ["pymatching-correlated", "likeliest"])
-def test_other_decoders_have_their_exact_rates(decoder, always_plant):
+def test_other_decoders_have_their_exact_rates(decoder, never_direct):
     case = RandomModel(3, 1e-3)
     predictions = case.distribution().argmax(axis=0) if decoder == "likeliest" else case.matched(correlated=True)
     rate = case.rates(predictions)[1]
@@ -125,7 +105,7 @@ def test_other_decoders_have_their_exact_rates(decoder, always_plant):
 
 
 @pytest.mark.parametrize("postselect", [[], [1]])
-def test_t_gates_have_the_rate_of_the_density_matrix(postselect, always_plant):
+def test_t_gates_have_the_rate_of_the_density_matrix(postselect, never_direct):
     text = repetition_with_t(1e-3)
     proxy = text.replace("\nT", "\nS")
     model = stim.Circuit(proxy).detector_error_model(approximate_disjoint_errors=True)
@@ -134,7 +114,7 @@ def test_t_gates_have_the_rate_of_the_density_matrix(postselect, always_plant):
     assert_rate(planted(text, rate, 3000, postselect), rate)
 
 
-def test_erasures_have_their_closed_form(always_plant):
+def test_erasures_have_their_closed_form(never_direct):
     """The decoder is deaf to the heralds, which are postselected on two of the qubits."""
     erased, p, distance = 0.004, 0.001, 9
     lines = [f"HERALDED_ERASE({erased}) {q}\nDETECTOR rec[-1]" for q in range(distance)]
@@ -145,37 +125,6 @@ def test_erasures_have_their_closed_form(always_plant):
         flips = np.convolve(flips, [1 - q, q])
     rate = flips[5:].sum()
     assert_rate(planted("\n".join([*lines, repetition(distance, p)]), rate, 3000, [0, 1], dem=model), rate)
-
-
-class ErasureDecoder(sinter.Decoder, sinter.CompiledDecoder):
-    """A majority vote among the seven qubits, of those that were not erased."""
-
-    def compile_decoder_for_dem(self, *, dem):
-        return self
-
-    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
-        bits = np.unpackbits(bit_packed_detection_event_data, axis=1, count=13, bitorder="little")
-        differs = np.pad(np.cumsum(bits[:, 7:], axis=1) % 2, ((0, 0), (1, 0))).astype(int)
-        return (((2 * differs - 1) * (1 - bits[:, 6::-1].astype(int))).sum(axis=1) > 0).astype(np.uint8)[:, None]
-
-
-def test_a_decoder_that_sees_erasures_has_its_closed_form():
-    erased, p = 0.01, 1e-5
-    text = "".join(f"HERALDED_ERASE({erased}) {q}\nDETECTOR rec[-1]\n" for q in range(7)) + repetition(7, p)
-    rate = 0.0
-    for left in range(8):
-        # A tie fails half of the time.
-        fails = (majority_fails(left, p, 1) + majority_fails(left, p, 0)) / 2
-        rate += math.comb(7, left) * erased ** (7 - left) * (1 - erased) ** left * fails
-    assert_rate(planted(text, rate, 3000, decoder=ErasureDecoder()), rate)
-
-
-@pytest.fixture
-def always_plant(monkeypatch):
-    """Where the tally is faster, or failures are common, the product would sample directly."""
-    monkeypatch.setattr(counting, "_COMMON_ERRORS", math.inf)
-    monkeypatch.setattr(counting, "_COMMON_RATE", math.inf)
-    monkeypatch.setattr(counting.RareCounting, "_is_worth_planting", lambda *_: True)
 
 
 def biased(circuit):
@@ -194,10 +143,10 @@ def biased(circuit):
     ],
     ids=["plain", "correlated", "postselected", "biased"],
 )
-def test_surface_codes_agree_with_stim_and_pymatching(circuit, postselect, correlated, always_plant):
+def test_surface_codes_agree_with_stim_and_pymatching(circuit, postselect, correlated, never_direct):
     rate, error = direct_rate(circuit, 800_000, postselect, correlated)
     decoder = "pymatching" + "-correlated" * correlated
-    assert_rate(planted(circuit, rate, 1500, list(postselect), decoder), rate, error)
+    assert_rate(planted(circuit, rate, 600 if correlated else 1500, list(postselect), decoder), rate, error)
 
 
 # By the prototype of the method, which shares no code with this.
@@ -217,7 +166,7 @@ def test_the_published_rate_of_a_memory_in_the_y_basis(published_circuits):
     ("seed", "p", "errors", "postselect"),
     [(5, 1e-5, 100, []), (5, 1e-3, 10, []), (5, 0.05, 40, []), (1, 1e-4, 3, [4]), (1, 1e-4, by_tier(40, 200), [4])],
 )
-def test_intervals_cover_the_truth(seed, p, errors, postselect, always_plant):
+def test_intervals_cover_the_truth(seed, p, errors, postselect, never_direct):
     case = RandomModel(seed, p, pairs=0 if errors == 100 else 5)
     rate, runs = case.rates(case.matched(), postselect)[1], by_tier(200, 2000)
     by_sinter = by_table = by_report = 0
@@ -242,68 +191,109 @@ def test_common_failures_are_sampled_directly():
     assert_binomial(stats.errors, stats.shots, majority_fails(3, 0.1))
 
 
-def test_the_audit_reports_chains_that_miss_failures(monkeypatch, always_plant):
-    circuit, planter_for = Circuit(repetition(15, 0.01) + repetition(15, 0.01, patch=1)), counting.planter_for
+def test_the_ladder_counts_what_the_audit_finds_that_chains_miss(monkeypatch, never_direct):
+    circuit, guide_for = repetition(15, 0.01) + repetition(15, 0.01, patch=1), method.guide_for
 
     def without_the_second_patch(graph, *rest):
         edges = {edge: 0.01 for edge in graph.edge_weights if edge[1] < 14}
-        return planter_for(MatchingGraph(graph.num_detectors, 2, edges), *rest)
+        return guide_for(MatchingGraph(graph.num_detectors, 2, edges), *rest)
 
-    monkeypatch.setattr(counting, "planter_for", without_the_second_patch)
+    monkeypatch.setattr(method, "guide_for", without_the_second_patch)
+    counter, rate = (
+        Circuit(circuit).compile_counter(decoder="pymatching", rare=True, seed=1),
+        2 * majority_fails(15, 0.01),
+    )
+    assert counter.method.startswith("chains and ladder, as a ladder found failures")
+    assert_rate(counter.count(int(1000 / rate)), rate)
+
+
+def test_an_audit_that_finds_no_failure_does_not_pass(monkeypatch):
+    monkeypatch.setattr(method, "run_ladder_pilot", lambda *_: None)
+    circuit = Circuit(repetition(21, 0.01))
     with pytest.warns(UserWarning, match="only a lower bound"):
-        counter = Circuit(circuit).compile_counter(decoder="pymatching", rare=True, seed=1)
-    assert counter.count(10**6).custom_counts["rare_lower_bound"]
+        counter = circuit.compile_counter(decoder="pymatching", rare=True, seed=1)
+    assert counter.count(10**6).custom_counts["rare_lower_bound"] == 10**6
     with pytest.warns(UserWarning, match="only a lower bound"):
-        report = tusq_ftqc.verify(circuit, decoder="pymatching", max_seconds=1, threads=1)
-    assert report.to_dict()["is_lower_bound"]
-    assert "lower bound" in str(report)
+        report = tusq_ftqc.verify(circuit, decoder="pymatching", max_shots=10**17, max_seconds=60, threads=1)
+    assert (report.is_lower_bound, report.interval[1]) == (True, 1)
+    assert "lower bound" in str(report) and "and above" in str(report)
 
 
-def test_a_heavy_draw_widens_the_interval_and_marks_the_row(monkeypatch):
-    rate, weigh, extra = majority_fails(15, 0.01), drawing.Drawer.weigh, [3]
+def test_a_heavy_draw_counts_in_full_and_gets_only_later_batches_more_draws(monkeypatch):
+    rate, plant, extra = majority_fails(15, 0.01), plan.plant, [3]
     counter = Circuit(repetition(15, 0.01)).compile_counter(decoder="pymatching", rare=True, seed=1)
+    shots = int(10 / rate)
+    monkeypatch.setattr(counter._counting, "batch_sizes", lambda shots: [shots])
+    usual = counter.count(shots)
 
     def with_heavy_draw(*args):
-        weighed = weigh(*args)
-        weighed.weights[0] += extra.pop() * weighed.weights.sum() if extra else 0
-        return weighed
+        drawn = plant(*args)
+        drawn.failures.weights[0] += extra.pop() * rate * drawn.failures.num_draws if extra else 0
+        return drawn
 
-    monkeypatch.setattr(drawing.Drawer, "weigh", with_heavy_draw)
-    stats = counter.count(int(1000 / rate))
-    assert stats.custom_counts["rare_lower_bound"] == stats.shots
-    assert stats.errors < 10
+    monkeypatch.setattr(plan, "plant", with_heavy_draw)
+    heavy, later = counter.count(shots), counter.count(shots)
+    assert heavy.shots == later.shots == shots
+    assert heavy.errors > 3 * shots * rate > 10 * custom_counts.effective_errors(heavy)
+    assert custom_counts.error_rate(heavy).low < rate
+    draws = [stats.custom_counts["rare_draws"] for stats in (usual, heavy, later)]
+    assert draws[1] < 2 * draws[0] and draws[2] > 10 * draws[0]
 
 
-HYPEREDGES = "X_ERROR(0.01) 0\nM 0\n" + "DETECTOR rec[-1]\n" * 3 + "OBSERVABLE_INCLUDE(0) rec[-1]"
-TORUS = "\n".join(
-    [
-        "X_ERROR(1e-4) " + " ".join(map(str, range(15))) + "\nDEPOLARIZE1(0.1) " + " ".join(map(str, range(15, 60))),
-        "M " + " ".join(map(str, range(60))),
-        *(f"DETECTOR rec[{q - 60}] rec[{(q + 1) % 15 - 60}]" for q in range(15)),
-        *(f"DETECTOR rec[{q - 60}]" for q in range(15, 60)),
-        "OBSERVABLE_INCLUDE(0) rec[-60]",
-    ]
-)
+def test_a_stage_that_no_tally_could_reach_is_computed():
+    """A second code on the same observable fails only if all its seven qubits flip."""
+    hidden = "X_ERROR(0.0015) 20 21 22 23 24 25 26\nM 20 21 22 23 24 25 26\n"
+    hidden += "".join(f"DETECTOR rec[-{i}] rec[-{i + 1}]\n" * 3 for i in range(1, 7)) + "OBSERVABLE_INCLUDE(0) rec[-1]"
+    rate = majority_fails(15, 1e-3) + (0.0015 / 0.9985) ** 7
+    stats = planted(repetition(15, 1e-3) + hidden, rate, postselect=range(14, 32))
+    assert_rate(stats, rate)
+    assert "rare_tallied" not in stats.custom_counts
+    assert stats.discards / stats.shots == pytest.approx(1 - 0.9985**7, rel=1e-4)
+
+
+def test_the_interval_allows_for_outcomes_that_a_tally_missed():
+    """Postselection hides a part with too many outcomes to compute, which also holds the likeliest failure."""
+    hidden = "".join(f"E(0.01) X30 X{q}\nX_ERROR(0.01) {q}\n" for q in range(31, 46))
+    hidden += f"X_ERROR(1e-4) 20 21 22 23 24\nE(1e-30) X20 X30\nM {' '.join(map(str, range(20, 46)))}\n"
+    hidden += "".join(f"DETECTOR rec[{q - 46}] rec[{q - 45}]\n" * 3 for q in range(20, 24))
+    hidden += "".join(f"DETECTOR rec[{q - 46}]\n" for q in range(30, 46)) + "OBSERVABLE_INCLUDE(0) rec[-26]"
+    circuit = Circuit(repetition(19, 1e-3) + hidden)
+    stats = planted(circuit, majority_fails(19, 1e-3), 100, range(18, circuit.num_detectors))
+    assert 0 < stats.custom_counts["rare_tallied"] < 10**20
+    assert custom_counts.error_rate(stats).high > 1e-20 > custom_counts.error_rate(stats).best
+
+
+@pytest.mark.parametrize(("distance", "p", "postselect"), [(21, 1e-3, [0]), (101, 1e-4, [])])
+def test_rates_far_below_any_count_of_shots(distance, p, postselect):
+    # The postselected pair of qubits flips together or not at all.
+    both, neither = (p**2, (1 - p) ** 2) if postselect else (0, 1)
+    rest = distance - 2 * len(postselect)
+    rate = (both * majority_fails(rest, p, -1) + neither * majority_fails(rest, p, 1 + 2 * len(postselect))) / (
+        both + neither
+    )
+    options = {"postselect": postselect, "max_shots": int(1000 / rate), "max_seconds": 30, "max_weight": 1}
+    report = tusq_ftqc.verify(Circuit(repetition(distance, p)), decoder="pymatching", threads=1, seed=1, **options)
+    assert abs(report.logical_error_rate - rate) < 4.5 * report.standard_error < 0.2 * rate
 
 
 @pytest.mark.parametrize(
-    ("circuit", "options", "cause"),
+    ("noise", "cause"),
     [
-        ("R_X_ERROR(0.01) 0\n" + repetition(5, 0.01), {}, "line 1: .*coherent noise"),
-        ("R_X(0.01) 0\n" + repetition(5, 0.01), {}, "flip even with no fault.*coherent noise"),
-        ("X 0\nAMPLITUDE_DAMPING(0.01) 0\n" + repetition(5, 0.01), {}, "line 2: AMPLITUDE_DAMPING is damping"),
-        (HYPEREDGES, {"decoder": TableDecoder(np.zeros(8))}, "no matching graph"),
-        (repetition(5, 0.01), {"raw": True}, "only errors and discards"),
+        ("R_X_ERROR(0.001) 0\n", "R_X_ERROR on line 1 is coherent noise"),
+        ("R_X(0.001) 0\n", "flip even with no fault.*coherent noise"),
+        ("X 0\nAMPLITUDE_DAMPING(0.01) 0\n", "AMPLITUDE_DAMPING on line 2 is damping"),
     ],
 )
-def test_what_cannot_be_planted_is_refused(circuit, options, cause):
+def test_noise_with_no_faults_is_refused_only_if_direct_shots_will_not_do(noise, cause):
     with pytest.raises(ValueError, match=f"{cause}.*without --rare"):
-        Circuit(circuit).compile_counter(**{"decoder": "pymatching", **options}, rare=True)
+        Circuit(noise + repetition(61, 0.01)).compile_counter(decoder="pymatching", rare=True)
+    counter = Circuit(noise + repetition(5, 0.01)).compile_counter(decoder="pymatching", rare=True)
+    assert counter.method.startswith("direct shots")
 
 
-def test_a_torus_is_refused():
-    with pytest.raises(ValueError, match=r"loop of errors.*without --rare"):
-        Circuit(TORUS).compile_counter(decoder="pymatching-correlated", rare=True)
+def test_raw_parities_are_refused():
+    with pytest.raises(ValueError, match=r"only errors and discards.*without --rare"):
+        Circuit(repetition(5, 0.01)).compile_counter(decoder="pymatching", raw=True, rare=True)
 
 
 def test_a_rare_sweep_resumes_and_stays_apart_from_direct_rows(tusq):

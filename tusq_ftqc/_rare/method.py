@@ -1,0 +1,183 @@
+"""The set-up of weighted draws: it runs the pilots, and chooses between chains, the ladder and both."""
+
+import functools
+from collections.abc import Callable, Iterator
+
+from tusq_ftqc import _core
+from tusq_ftqc._count.counter import Counting
+from tusq_ftqc._rare import tuning
+from tusq_ftqc._rare.guide import graph_of, guide_for
+from tusq_ftqc._rare.ladder_pilot import LadderPilot, run_ladder_pilot
+from tusq_ftqc._rare.neighbours import Neighbours
+from tusq_ftqc._rare.plan import Plan, misses_failures, planting_alone, planting_and_ladder
+from tusq_ftqc._rare.planting_pilot import PlantingPilot, run_planting_pilot
+from tusq_ftqc._rare.shots import Judge
+from tusq_ftqc._rare.small_sets import SmallSets
+from tusq_ftqc._rare.tallies import TallyCost
+from tusq_ftqc._run.runner import Stream
+from tusq_ftqc._support.lower_bounds import is_plain_matching
+
+CHAINS, LADDER, BOTH = "chains", "ladder", "chains and ladder"
+
+
+class Method:
+    """If no shot passes the postselection, it has no more than its `table`.
+
+    Attributes:
+        plan: None if no failure was found, at any noise.
+        name: CHAINS, LADDER or BOTH, for that `reason`.
+        is_unchecked: Whether the chains are used although the ladder found no failure to check them with.
+    """
+
+    def __init__(self, counting: Counting, streams: Iterator[Stream], begin_step: Callable[[str], object]) -> None:
+        assert counting.decoder and counting.scorer
+        self._runner, self._scorer, self._streams = counting.runner, counting.scorer, streams
+        self._is_plain_matching = is_plain_matching(counting.rules.decoder)
+        self.plan: Plan | None = None
+        self.name, self.reason, self.is_unchecked = LADDER, "", False
+        self.noise = _core.staged_noise(self._runner.engine)
+        self.has_stages = self.noise.has_exact_stages or self.noise.has_tallied_stages
+        self.tally_cost: TallyCost | None = None
+        if self.noise.has_tallied_stages:
+            begin_step("tallying the postselected part")
+            self.tally_cost = TallyCost.measure(self._tally_once, tuning.TALLY_SECONDS)
+        self.table = self.new_table(self.tally_cost.shots if self.tally_cost else 0, streams)
+        if not self.table.least_kept:
+            self.reason = "no shot passes the postselection"
+            return
+
+        begin_step("linking the faults")
+        self._guide = self._guide_of(counting)
+        self._link()
+        self.judge = Judge(self.table, self._runner, self._scorer, streams)
+        self.neighbours = self.neighbours_in(self.table)
+        is_certain = not (self._runner.k or counting.decoder.is_random or self._has_leaks or counting.infidelity)
+        self.small_sets = SmallSets(self.judge, self.neighbours, is_certain)
+        self._num_known = 0
+        begin_step("decoding the small sets")
+        seconds = tuning.SEARCH_SECONDS
+        self.small_sets.search(lambda: self._searches(seconds, tuning.SMALL_SIZE))
+        begin_step("making trial draws")
+        self._choose(self._plant_known_sets())
+        # Unlike a later plan's, this does not depend on what a worker has done before.
+        self.first_rate = self.plan.rate if self.plan else 0.0
+
+    @property
+    def _has_leaks(self) -> bool:
+        return self.table.num_own_faults > self.table.num_pauli_faults
+
+    def new_table(self, tallied_shots: int, streams: Iterator[Stream]) -> _core.FaultTable:
+        return self.noise.table(tallied_shots, next(streams), self._runner.threads, self._runner.options)
+
+    def proposal_for(self, table: _core.FaultTable, streams: Iterator[Stream]) -> _core.Proposal:
+        """With the same parts as the pilot's."""
+        return table.proposal(self._guide, self.proposal, next(streams), self._runner.threads)
+
+    def neighbours_in(self, table: _core.FaultTable) -> Neighbours:
+        return Neighbours(table, self._runner.outputs.num_detectors)
+
+    def _tally_once(self, shots: int) -> tuple[float, float]:
+        table = self.new_table(shots, self._streams)
+        return table.tally_seconds, table.least_kept
+
+    def _guide_of(self, counting: Counting) -> _core.Guide | None:
+        """It notes the reason if chains cannot count every failure."""
+        assert counting.decoder
+        graph = counting.decoder.graph or graph_of(counting.decoded_model, counting.rules.postselected_detectors)
+        if not graph:
+            self.reason = "the model has no matching graph"
+            return None
+        guide, has_loops = guide_for(
+            graph, self._runner, counting.infidelity.sign_bits() if counting.infidelity else {}
+        )
+        if has_loops:
+            self.reason = "a loop of errors flips an observable, and no chain follows it"
+        elif not guide:
+            self.reason = "chains take at most 64 observables"
+        elif not self._is_plain_matching:
+            self.reason = "the decoder is not plain matching, so it can fail where no chain leads"
+        elif self._has_leaks:
+            self.reason = "leaks are in no chain"
+        return guide
+
+    def _link(self) -> None:
+        self.proposal = self.table.proposal(self._guide, None, next(self._streams), self._runner.threads)
+        if not (cost := self.tally_cost):
+            return
+        cost = cost.updated(cost.shots, self.table.tally_seconds + self.proposal.stage_seconds, self.table.least_kept)
+        # The stages' rarest outcomes decide the highest gaps, so the pilot should meet some.
+        if self._scorer.has_gap and (more := cost.shots_in(2 * self.proposal.own_seconds)) > 3 * cost.shots:
+            self.table = self.new_table(more, self._streams)
+            self.proposal = self.proposal_for(self.table, self._streams)
+            cost = cost.updated(more, self.table.tally_seconds + self.proposal.stage_seconds, self.table.least_kept)
+        self.tally_cost = cost
+
+    def _searches(self, nominal_seconds: float, most_size: int) -> bool:
+        return self.small_sets.size <= most_size and self.small_sets.nominal_seconds < nominal_seconds
+
+    def _plant_known_sets(self) -> PlantingPilot:
+        self._num_known = len(self.small_sets.failing)
+        if sets := self.small_sets.likeliest(tuning.MOST_KNOWN_SETS):
+            self.proposal.also_plant(sets)
+        return run_planting_pilot(self.judge, self.proposal)
+
+    def _choose(self, planting: PlantingPilot) -> None:
+        if self._guide and planting.effective_failures < tuning.LEAST_FAILURES:
+            self.reason = self.reason or "planted chains hardly ever make this decoder fail"
+            self._guide, self.proposal = None, self.table.proposal(None, None, next(self._streams), 1)
+            planting = self._plant_known_sets()
+        if not self.reason:
+            audit = run_ladder_pilot(self.judge, self.neighbours, [1.0], [1.0], tuning.AUDIT_ROOTS, tuning.AUDIT_ROOTS)
+            if audit and not misses_failures(planting, audit, self.proposal):
+                self.name, self.plan = CHAINS, planting_alone(planting)
+                self.reason = "the decoder is plain matching, and the chains cover the failures that a ladder found"
+                return
+            self.reason = "a ladder found failures that the chains would miss" if audit else "the chains are unchecked"
+        self._share_out(planting)
+
+    @functools.cached_property
+    def ladder_pilot(self) -> LadderPilot | None:
+        return run_ladder_pilot(
+            self.judge,
+            self.neighbours,
+            tuning.FLATNESSES,
+            tuning.TOP_SHARES,
+            tuning.PILOT_ROOTS,
+            tuning.MOST_PILOT_ROOTS,
+        )
+
+    def _share_out(self, planting: PlantingPilot) -> None:
+        if ladder := self.ladder_pilot:
+            self.name = BOTH if self._guide else LADDER
+            may_hide_cores = not self._is_plain_matching and self.small_sets.size <= ladder.smallest_core
+            self.plan = planting_and_ladder(planting, ladder, self.proposal, bool(self._guide), may_hide_cores)
+        elif planting.effective_failures >= tuning.LEAST_FAILURES:
+            self.name, self.plan, self.is_unchecked = CHAINS, planting_alone(planting), True
+            self.reason = "planted faults make the decoder fail, but no raised noise does"
+        else:
+            self.reason = "no failure was found at any noise"
+
+    def search_for(self, drawing_seconds: float) -> None:
+        """Takes the small sets as far as suits draws of that nominal time."""
+        if not (self.plan and self.plan.ladder):
+            return
+        sets = self.small_sets
+        sets.search(lambda: self._searches(tuning.SEARCH_SHARE * drawing_seconds, tuning.SMALL_SIZE))
+        if self.pairs_may_fail and sets.size <= 2:
+            all_pairs = sets.total(2) * sets.seconds_a_set * 2 / sets.size
+            if drawing_seconds > tuning.LEAST_SHARE_OF_PAIRS * all_pairs:
+                sets.search(lambda: self._searches(drawing_seconds, 2))
+                longer = tuning.LONGER_SEARCH * drawing_seconds
+                sets.search(lambda: sets.has_failing_near_pairs_left and self._searches(longer, 2))
+        self.use_known_sets()
+
+    @property
+    def pairs_may_fail(self) -> bool:
+        ladder = self.plan and self.plan.ladder
+        return bool(ladder and ladder.smallest_core <= tuning.SMALL_SIZE)
+
+    def use_known_sets(self) -> None:
+        """Plans again, with what the search has found since. The plan must have a ladder."""
+        assert self.plan
+        has_more = len(self.small_sets.failing) > self._num_known
+        self._share_out(self._plant_known_sets() if has_more else self.plan.planting)

@@ -1,0 +1,135 @@
+"""How the draws are shared between planting and the ladder, and which of them counts each failure."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from tusq_ftqc import _core
+from tusq_ftqc._rare import tuning
+from tusq_ftqc._rare.estimator import Failures, in_errors, usual_weight
+from tusq_ftqc._rare.ladder import Ladder
+from tusq_ftqc._rare.ladder_pilot import LadderPilot, failures_of, leaves_of
+from tusq_ftqc._rare.neighbours import Neighbours
+from tusq_ftqc._rare.planting import Planted, likelihoods_of, plant
+from tusq_ftqc._rare.planting_pilot import PlantingPilot
+from tusq_ftqc._rare.shots import Judge, Shots
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    planting: PlantingPilot
+    # None if planting counts every failure.
+    ladder: LadderPilot | None
+    # A failure that planting would give this weight is counted half by each.
+    threshold: float
+    # The draws of each method that have the variance of one ordinary shot, or less.
+    planted_a_shot: float
+    climbed_a_shot: float
+    # The pilots' failures, each with the share that its method counts.
+    trial: list[Failures]
+
+    @property
+    def rate(self) -> float:
+        return sum(part.rate for part in self.trial)
+
+    @property
+    def seconds_a_shot(self) -> float:
+        climbing = self.climbed_a_shot * self.ladder.descent.seconds_a_draw if self.ladder else 0.0
+        return climbing + self.planted_a_shot * self.planting.seconds_a_draw
+
+    def tallied_a_shot(self, table: _core.FaultTable) -> float:
+        """The kept shots of a tally that add the variance of one ordinary shot: 1 if outcomes fail by themselves."""
+        errors = in_errors(self.trial, 1 / self.rate)
+        return min(1.0, float(errors.tally_variances(table.tally_counts).sum()) * table.least_kept * self.rate)
+
+    def draw(
+        self, shots: float, judge: Judge, proposal: _core.Proposal, neighbours: Neighbours | None
+    ) -> tuple[Planted, list[Failures]]:
+        """For that many equivalent shots: the planted draws, and each method's failures with its share of them."""
+        mixture = self.planting.mixture
+        planted = plant(judge, proposal, mixture, max(1, math.ceil(shots * self.planted_a_shot)))
+        if not self.ladder:
+            return planted, [planted.failures]
+        assert neighbours
+        descent, num_draws = self.ladder.descent, max(1, math.ceil(shots * self.climbed_a_shot))
+        ladder = Ladder(judge, neighbours, descent.tops)
+        *_, (height, climbers) = ladder.descend(ladder.roots(num_draws), descent.rungs)
+        climbed = failures_of(leaves_of(ladder, climbers, height, self.ladder.landing_unit)[0], num_draws, judge)
+        return planted, shared_out(
+            planted.failures, planted.failures.weights, climbed, proposal, mixture, self.threshold
+        )
+
+
+def _if_planted(shots: Shots, proposal: _core.Proposal, mixture: np.ndarray) -> np.ndarray:
+    """The weights that planting would give them."""
+    return np.asarray(1 / (likelihoods_of(proposal, shots) @ mixture))
+
+
+def shared_out(
+    planted: Failures,
+    weights_in_mixture: np.ndarray,
+    climbed: Failures,
+    proposal: _core.Proposal,
+    mixture: np.ndarray,
+    threshold: float,
+) -> list[Failures]:
+    """The two methods' shares of any failure add up to 1, and no planted weight is left above the threshold."""
+    if_planted = _if_planted(climbed.shots, proposal, mixture)
+    return [
+        planted.scaled(threshold / (threshold + weights_in_mixture)),
+        climbed.scaled(if_planted / (threshold + if_planted)),
+    ]
+
+
+def misses_failures(planting: PlantingPilot, audit: LadderPilot, proposal: _core.Proposal) -> bool:
+    """Whether planting would hardly ever draw some of the ladder's failures."""
+    heaviest, weights = tuning.MISSED_ERRORS * planting.draws_for_errors(), audit.failures.weights
+    leaves, roots = (
+        _if_planted(shots, proposal, planting.mixture) > heaviest for shots in (audit.failures.shots, audit.roots)
+    )
+    return bool(weights[leaves].sum() > tuning.MOST_MISSED * weights.sum() or roots.mean() > tuning.MOST_MISSED_ROOTS)
+
+
+def planting_alone(planting: PlantingPilot) -> Plan:
+    draws = planting.draws_for_errors()
+    return Plan(planting, None, math.inf, _with_discards(draws, planting), 0.0, [planting.failures])
+
+
+def _with_discards(draws: float, planting: PlantingPilot) -> float:
+    """The discards get the precision of the equivalent shots too, unless that would cost several times as much."""
+    return min(max(draws, planting.draws_for_discards), tuning.MOST_FOR_DISCARDS * draws)
+
+
+def _draws_for_errors(climbed: Failures, rate: float) -> float:
+    """E[w²] / rate, where w is a root's total weight."""
+    totals = np.bincount(climbed.draws, climbed.weights)
+    return usual_weight(totals) * (climbed.rate / rate)
+
+
+def planting_and_ladder(
+    planting: PlantingPilot, ladder: LadderPilot, proposal: _core.Proposal, has_chains: bool, may_hide_cores: bool
+) -> Plan:
+    """`may_hide_cores` says that the decoder may fail on smaller sets than the pilot met."""
+    climbed, descent = ladder.failures, ladder.descent
+    time_share = tuning.CHAINS_SHARE if has_chains else tuning.NO_CHAINS_SHARE
+    planted_a_climbed = time_share / (1 - time_share) * descent.seconds_a_draw / planting.seconds_a_draw
+    # Each method then counts a failure in proportion to how often it draws it.
+    alone = _draws_for_errors(climbed, climbed.rate)
+    threshold = alone * planted_a_climbed
+    trial = shared_out(planting.failures, planting.weights_in_mixture, climbed, proposal, planting.mixture, threshold)
+    rate = sum(part.rate for part in trial)
+
+    for_climbed, for_planted = _draws_for_errors(trial[1], rate), 0.0
+    if planting.failures.rate:
+        shares = threshold / (threshold + planting.weights_in_mixture)
+        for_planted = planting.draws_for_errors(shares) * (planting.failures.rate / rate)
+    climbed_a_shot = for_climbed + for_planted / planted_a_climbed
+    draws_a_root = rate / descent.roots_a_draw
+    least = tuning.LEAST_ROOTS_AN_ERROR * draws_a_root
+    if may_hide_cores:
+        most = min(tuning.MOST_ROOTS_AN_ERROR, tuning.ROOTS_A_SCALE * descent.tops.scale) * draws_a_root
+        least = max(least, min(alone, most))
+    climbed_a_shot = max(climbed_a_shot, least)
+    planted_a_shot = _with_discards(climbed_a_shot * planted_a_climbed, planting)
+    return Plan(planting, ladder, threshold, planted_a_shot, climbed_a_shot, trial)
