@@ -63,11 +63,13 @@ class Sites:
     def __init__(self, operations: Sequence[Operation]) -> None:
         self._operations = operations
         self._sites: list[_Site] = []
-        tick = 0
+        # A REPEAT block gives the same instructions again and again.
+        tick, applications = 0, dict[int, list[Instruction]]()
         for op, depth in _in_text_order(operations, 0):
             tick += op.name == "TICK"
             if num_sites(op):
-                self._sites += [_Site(part, tick, depth) for part in op.applications()]
+                parts = applications.get(id(op)) or applications.setdefault(id(op), op.applications())
+                self._sites += [_Site(part, tick, depth) for part in parts]
 
     def __len__(self) -> int:
         return len(self._sites)

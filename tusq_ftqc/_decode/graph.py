@@ -1,10 +1,11 @@
 """The graph that an error model gives a matching decoder, read from the model's own errors."""
 
 import collections
+import itertools
 import math
 import operator
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import stim
@@ -52,6 +53,45 @@ def merged_errors(model: stim.DetectorErrorModel) -> dict[tuple[int, ...], float
     return merged
 
 
+def _edges_of(lines: Iterator[str]) -> tuple[dict[Edge, float], bool, int]:
+    """Reads a model or a loop's body, which is read only once however often it repeats.
+
+    It gives the edges' probabilities, whether it has left out larger parts, and how far it shifts the detectors.
+    """
+    edges: dict[Edge, float] = {}
+    by_text: dict[str, float] = {}
+    has_hyperedges, shift = False, 0
+
+    def add(found: Iterable[tuple[Edge, float]]) -> None:
+        for (a, b, observables), probability in found:
+            edge = (a if a == NONE else a + shift, b if b == NONE else b + shift, observables)
+            edges[edge] = either(edges[edge], probability) if edge in edges else probability
+
+    for line in itertools.chain(lines, ["}"]):
+        if error := _ERROR.match(line := line.strip()):
+            probability = float(error[1])
+            for part in error[2].split(" ^"):
+                # As `either`, but this loop is most of the time to compile a decoder.
+                before = by_text.get(part, 0.0)
+                by_text[part] = before + probability * (1 - 2 * before)
+        elif line.startswith(("shift_detectors", "repeat", "}")):
+            parts = [(*symptoms(part), probability) for part, probability in by_text.items()]
+            add(((*ends_of(detectors), observables), p) for detectors, observables, p in parts if len(detectors) <= 2)
+            has_hyperedges, by_text = has_hyperedges or any(len(detectors) > 2 for detectors, _, _ in parts), {}
+            if line == "}":
+                break
+            count = int(line.removesuffix("{").split()[-1])
+            if line.startswith("shift_detectors"):
+                shift += count
+                continue
+            body, has_larger_parts, body_shift = _edges_of(lines)
+            has_hyperedges |= has_larger_parts
+            for _ in range(count):
+                add(body.items())
+                shift += body_shift
+    return edges, has_hyperedges, shift
+
+
 class MatchingGraph:
     """The edges of an error model, each weighted by the log of the odds against it.
 
@@ -80,20 +120,7 @@ class MatchingGraph:
     @classmethod
     def from_model(cls, model: stim.DetectorErrorModel) -> "MatchingGraph":
         """An edge for each part of each error. It leaves out the parts that have more than two detectors."""
-        by_text: dict[str, float] = {}
-        for probability, targets in errors_of(model):
-            for part in targets.split(" ^"):
-                # As `either`, but this loop is most of the time to compile a decoder.
-                before = by_text.get(part, 0.0)
-                by_text[part] = before + probability * (1 - 2 * before)
-        edges: dict[Edge, float] = collections.defaultdict(float)
-        has_hyperedges = False
-        for part, probability in by_text.items():
-            detectors, observables = symptoms(part)
-            has_hyperedges |= len(detectors) > 2
-            if len(detectors) <= 2:
-                a, b = ends_of(detectors)
-                edges[a, b, observables] = either(edges[a, b, observables], probability)
+        edges, has_hyperedges, _ = _edges_of(iter(str(model).splitlines()))
         return cls(model.num_detectors, model.num_observables, edges, has_hyperedges)
 
     def observed_components(self) -> Iterator[dict[int, int]]:

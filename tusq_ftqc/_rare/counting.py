@@ -69,7 +69,11 @@ class RareCounting(Counting):
         # A task's strong id depends on this trial, so it is the same in every run and on any number of cores.
         trial_streams, threads = random_streams(0, "pilot"), self.runner.threads
         self.runner.use_share(threads=1)
-        direct = self._try_direct(tuning.DIRECT_SECONDS, trial_streams)
+        # No result counts the trial, so it need not ask a decoder again to see whether it is random.
+        is_random = self.decoder_is_random()
+        self.decoder.is_random, undecided = is_random, self.decoder.is_random
+        direct = self._try_direct(tuning.DIRECT_SECONDS / self._decoder_cost, trial_streams)
+        self.decoder.is_random = undecided
         self.runner.use_share(threads)
         errors, shots = direct.stats.errors, direct.stats.shots
         self.is_common = errors >= tuning.COMMON_ERRORS or errors >= max(4, tuning.COMMON_RATE * shots)
@@ -79,7 +83,11 @@ class RareCounting(Counting):
             return
         if cause := self._noise_without_faults():
             self.obstacle = cause
-            if not (errors or is_explained or self._try_direct(tuning.LAST_RESORT_SECONDS, trial_streams).stats.errors):
+            if not (
+                errors
+                or is_explained
+                or self._try_direct(tuning.LAST_RESORT_SECONDS / self._decoder_cost, trial_streams).stats.errors
+            ):
                 raise ValueError(f"A trial of direct shots saw no error, and {cause}. {_SAMPLE_DIRECTLY}")
             self.reason = self.reason if self.is_common else cause
             return
@@ -134,6 +142,10 @@ class RareCounting(Counting):
                 return batch
             growth = min(1000, nominal_seconds / max(batch.nominal_seconds, 1e-9))
             shots = min(MOST_SHOTS_A_CALL, int(shots * growth))
+
+    @property
+    def _decoder_cost(self) -> float:
+        return 1 if self.decoder and self.decoder.graph else tuning.UNKNOWN_DECODER_COST
 
     @property
     def plan(self) -> Plan | None:
@@ -222,7 +234,7 @@ class RareCounting(Counting):
             if size := (shots + index) // num_sub_batches:
                 stats, cost = self._run_sub_batch(size, effort, streams)
                 total, seconds = total + stats, seconds + cost
-        seconds *= 1 if self.decoder and self.decoder.graph else tuning.UNKNOWN_DECODER_COST
+        seconds *= self._decoder_cost
         errors, variance = custom_counts.weight_sums(total)
         stats = dataclasses.replace(total, seconds=time.monotonic() - start)
         return Batch(stats, seconds, is_linear=True, effort=Effort(errors, variance * effort))

@@ -87,13 +87,10 @@ def run_ladder_pilot(
     least_roots: int,
     most_roots: int,
 ) -> LadderPilot | None:
-    """It gives None if no shot fails at any noise.
-
-    A core with one fault fewer gains the top's scale in weight, so it aims at that many roots, within the limits.
-    """
+    """It gives None if no shot fails at any noise."""
     ladder = Ladder(judge, neighbours, _find_tops(judge, neighbours, np.array(flatnesses), np.array(shares)))
     start = judge.nominal_seconds
-    roots, num_draws = _enough_roots(ladder, round(min(max(least_roots, ladder.tops.scale), most_roots)))
+    roots, num_draws = _enough_roots(ladder, least_roots, most_roots)
     if not (num_roots := len(climbers := roots)):
         return None
     log_scale = float(ladder.tops.shares @ ladder.tops.log_scales)
@@ -170,13 +167,15 @@ def _find_top(judge: Judge, top: Tops, log_scale: float, most_log_scale: float) 
     return log_scale
 
 
-def _enough_roots(ladder: Ladder, least_roots: int) -> tuple[Climbers, int]:
+def _enough_roots(ladder: Ladder, least_roots: int, most_roots: int) -> tuple[Climbers, int]:
     """They come with the number of shots that were drawn."""
     parts: list[Climbers] = []
+    # A core with one fault fewer gains the top's scale in weight, so low noise needs more roots.
+    least_roots = min(max(least_roots, round(ladder.tops.scale * least_roots / tuning.PILOT_ROOTS)), most_roots)
     num_draws, num_roots, judge = 0, 0, ladder.judge
     end = judge.nominal_seconds + tuning.ROOT_SECONDS
     while num_draws < tuning.MOST_PILOT_SHOTS and (
-        num_roots < least_roots or (num_roots < tuning.MOST_PILOT_ROOTS and judge.nominal_seconds < end)
+        num_roots < least_roots or (num_roots < most_roots and judge.nominal_seconds < end)
     ):
         size = max(2 * least_roots, num_draws // 4)
         parts.append(ladder.roots(size, num_draws))

@@ -33,6 +33,7 @@ class Method:
         assert counting.decoder and counting.scorer
         self._runner, self._scorer, self._streams = counting.runner, counting.scorer, streams
         self._is_plain_matching = is_plain_matching(counting.rules.decoder)
+        self._most_roots = tuning.MOST_PILOT_ROOTS if counting.decoder.graph else tuning.UNKNOWN_DECODER_ROOTS
         self.plan: Plan | None = None
         self.name, self.reason, self.is_unchecked = LADDER, "", False
         self.noise = _core.staged_noise(self._runner.engine)
@@ -127,7 +128,7 @@ class Method:
             self._guide, self.proposal = None, self.table.proposal(None, None, next(self._streams), 1)
             planting = self._plant_known_sets()
         if not self.reason:
-            audit = run_ladder_pilot(self.judge, self.neighbours, [1.0], [1.0], tuning.AUDIT_ROOTS, tuning.AUDIT_ROOTS)
+            audit = run_ladder_pilot(self.judge, self.neighbours, [1.0], [1.0], tuning.AUDIT_ROOTS, tuning.PILOT_ROOTS)
             if audit and not misses_failures(planting, audit, self.proposal):
                 self.name, self.plan = CHAINS, planting_alone(planting)
                 self.reason = "the decoder is plain matching, and the chains cover the failures that a ladder found"
@@ -143,7 +144,7 @@ class Method:
             tuning.FLATNESSES,
             tuning.TOP_SHARES,
             tuning.PILOT_ROOTS,
-            tuning.MOST_PILOT_ROOTS,
+            self._most_roots,
         )
 
     def _share_out(self, planting: PlantingPilot) -> None:

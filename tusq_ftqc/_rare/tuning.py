@@ -19,8 +19,9 @@ LEAST_GAIN = 2
 MARGIN = 1.25
 # The first batch of one large count is for at most this many errors, too few to lose much by a pilot's bad luck.
 FIRST_ERRORS = 20
-# The nominal time of a decode is that of matching. Batches are sized as if another decoder took this many times that.
-UNKNOWN_DECODER_COST = 10
+# The nominal time of a decode is that of matching. Another decoder may be slow, so it is taken to cost this many times
+# that, and its pilot has at most that many roots.
+UNKNOWN_DECODER_COST, UNKNOWN_DECODER_ROOTS = 10, 200
 
 # Planting.
 

@@ -177,7 +177,7 @@ class DecodedVerifier:
 
 def _usual_seconds(counting: RareCounting, set_up_seconds: float, cores: int) -> float:
     seconds = max(USUAL_SECONDS, 2 * set_up_seconds, _SECONDS_A_SQUARED_LINKING_SECOND * counting.linking_seconds**2)
-    if counting.method and (plan := counting.plan) and plan.ladder:
+    if counting.method and (plan := counting.method.plan) and plan.ladder and not counting.is_common:
         clock_a_nominal_second = set_up_seconds / counting.method.judge.nominal_seconds
         seconds = max(seconds, _USUAL_ERRORS / plan.rate * plan.seconds_a_shot * clock_a_nominal_second / cores)
     return max(min(seconds, _MOST_USUAL_SECONDS), 2 * set_up_seconds)
