@@ -203,8 +203,7 @@ class Circuit(AnalysableCircuit):
                 sinter's, "pymatching-gap", "desaturation", or None to predict no flip. "perfectionist" postselects all
                 detectors.
             dem: The decoder's error model. By default it is that of the circuit's Clifford proxy.
-            rare: Plant chains of faults, to measure a decoded rate too low to sample. It is only a lower bound
-                unless the decoder is plain matching. See docs/rare.md.
+            rare: Make weighted draws, to measure a decoded rate too low to sample. See docs/rare.md.
             raw: As for `compile_detector_sampler`.
             rotations_as_noise: Likewise. A decoder with the proxy's model implies it.
 

@@ -38,8 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--rare",
         action="store_true",
-        help="Plant faults, for rates too low to sample. Rows hold equivalent shots. The rate is only a lower bound "
-        "unless the decoder is plain matching.",
+        help="Make weighted draws, for rates too low to sample. Rows hold equivalent shots.",
     )
     add("--max_shots", type=whole_number(0), metavar="N", help="Stop each task after this many shots.")
     add("--max_errors", type=whole_number(0), metavar="N", help="Stop each task after this many errors.")

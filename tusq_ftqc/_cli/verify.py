@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input(parser)
     add = parser.add_argument
     add("--max_weight", type=whole_number(0), metavar="W", help="The most faults in a set. Default: 3, or D if more.")
-    add("--max_seconds", type=float, metavar="S", help="For each report. Default: 10, or minutes for a large escape.")
+    add("--max_seconds", type=float, metavar="S", help="For each report. Default: 10, or minutes if a decoder needs them.")
     add("--max_shots", type=whole_number(1), metavar="N", help="Stop after this many shots, even if time is left.")
     add("--max_sets", type=whole_number(0), default=10, metavar="N", help="Failing sets to list. Default: 10.")
     add(
@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="D",
         help="Fail unless the distance is shown to be at least D.",
     )
-    add("--decoder", metavar="NAME", help="Decode, and plant faults to measure a rare rate. Such as pymatching.")
+    add("--decoder", metavar="NAME", help="Decode, and measure the rate however rare it is. Such as pymatching.")
     add("--dem", metavar="FILE", help="The decoder's error model. Default: the proxy's.")
     add_custom_decoders(parser)
     postselection = parser.add_mutually_exclusive_group()

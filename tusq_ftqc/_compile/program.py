@@ -27,8 +27,8 @@ from tusq_ftqc._compile.segment.template import Position, Template
 _LEAST_ROTATIONS_TO_CUT = 2048
 _ONE_SEGMENT_GOALS = {
     Goal.FAULT_SEARCH: "The fault search",
-    Goal.RARE: "Planting rare failures",
-    Goal.RARE_EXPLAINED: "Planting rare failures",
+    Goal.RARE: "Drawing rare failures",
+    Goal.RARE_EXPLAINED: "Drawing rare failures",
 }
 
 

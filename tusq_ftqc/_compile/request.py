@@ -96,7 +96,7 @@ class Goal(enum.Enum):
     COUNTS = (_core.Outputs.DETECTORS, _core.Use.COUNTS)
     # As for counts, but with each physical fault kept apart.
     FAULT_SEARCH = (_core.Outputs.ITEMIZED, _core.Use.SEARCH)
-    # As for counts, with the faults kept for planting; and the same with the lines that each comes from.
+    # As for counts, with the faults kept for weighted draws; and the same with the lines that each comes from.
     RARE = (_core.Outputs.DETECTORS, _core.Use.RARE)
     RARE_EXPLAINED = (_core.Outputs.WITH_ORIGINS, _core.Use.RARE)
     # Detectors of shots whose physical faults are given.

@@ -67,8 +67,7 @@ def collect(
         hint_num_tasks: Accepted as in sinter. It changes nothing, as all tasks are read and checked first.
         cache: One or more capacities K. Each task is run with each, which is added to its metadata as "cache", and
             the walk's operations are counted in `custom_counts`.
-        rare: Plant chains of faults. Rows then hold equivalent shots, and never merge with direct ones. The rate is
-            only a lower bound unless the decoder is plain matching.
+        rare: Make weighted draws. Rows then hold equivalent shots, and never merge with direct ones.
         rotations_as_noise: As for `Circuit.compile_counter`.
         backend: This and the lossy arguments after it are as for `Circuit`. Those change the strong id.
 
