@@ -36,7 +36,9 @@ def peer_shots_a_second(circuit: stim.Circuit, decoder: str | sinter.Decoder = "
     """Without its set-up."""
     sampler = circuit.compile_detector_sampler()
     model = circuit.detector_error_model(decompose_errors=isinstance(decoder, str))
-    compiled = (sinter.BUILT_IN_DECODERS[decoder] if isinstance(decoder, str) else decoder).compile_decoder_for_dem(dem=model)
+    compiled = (sinter.BUILT_IN_DECODERS[decoder] if isinstance(decoder, str) else decoder).compile_decoder_for_dem(
+        dem=model
+    )
     shots, start = 0, time.perf_counter()
     while time.perf_counter() - start < PEER_SECONDS:
         events, _ = sampler.sample(2048, separate_observables=True, bit_packed=True)

@@ -219,8 +219,8 @@ def test_an_audit_that_finds_no_failure_does_not_pass(monkeypatch):
     assert "lower bound" in str(report) and "and above" in str(report)
 
 
-def test_a_heavy_draw_counts_in_full_and_gets_only_later_batches_more_draws(monkeypatch):
-    rate, plant, extra = majority_fails(15, 0.01), plan.plant, [3]
+def test_heavy_draws_count_in_full_and_get_only_later_batches_more_draws(monkeypatch):
+    rate, plant, extra = majority_fails(15, 0.01), plan.plant, [3, 3]
     counter = Circuit(repetition(15, 0.01)).compile_counter(decoder="pymatching", rare=True, seed=1)
     shots = int(10 / rate)
     monkeypatch.setattr(counter._counting, "batch_sizes", lambda shots: [shots])
@@ -232,12 +232,12 @@ def test_a_heavy_draw_counts_in_full_and_gets_only_later_batches_more_draws(monk
         return drawn
 
     monkeypatch.setattr(plan, "plant", with_heavy_draw)
-    heavy, later = counter.count(shots), counter.count(shots)
+    heavy, again, later = (counter.count(shots) for _ in range(3))
     assert heavy.shots == later.shots == shots
     assert heavy.errors > 3 * shots * rate > 10 * custom_counts.effective_errors(heavy)
     assert custom_counts.error_rate(heavy).low < rate
-    draws = [stats.custom_counts["rare_draws"] for stats in (usual, heavy, later)]
-    assert draws[1] < 2 * draws[0] and draws[2] > 10 * draws[0]
+    draws = [stats.custom_counts["rare_draws"] for stats in (usual, heavy, again, later)]
+    assert max(draws[1:3]) < 2 * draws[0] < draws[3] / 3
 
 
 def test_a_stage_that_no_tally_could_reach_is_computed():

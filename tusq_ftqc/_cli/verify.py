@@ -24,7 +24,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input(parser)
     add = parser.add_argument
     add("--max_weight", type=whole_number(0), metavar="W", help="The most faults in a set. Default: 3, or D if more.")
-    add("--max_seconds", type=float, metavar="S", help="For each report. Default: 10, or minutes if a decoder needs them.")
+    add(
+        "--max_seconds",
+        type=float,
+        metavar="S",
+        help="For each report. Default: 10, or minutes if a decoder needs them.",
+    )
     add("--max_shots", type=whole_number(1), metavar="N", help="Stop after this many shots, even if time is left.")
     add("--max_sets", type=whole_number(0), default=10, metavar="N", help="Failing sets to list. Default: 10.")
     add(

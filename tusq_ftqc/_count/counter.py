@@ -32,16 +32,21 @@ class Effort:
     """What earlier batches of weighted draws say of how many a shot needs."""
 
     errors: float = 0.0
-    # That the errors would have had with the draws that the pilot foresaw.
+    # That the errors would have had with the draws that the pilot foresaw, and the largest part of it from one draw.
     variance: float = 0.0
+    largest_part: float = 0.0
 
     def __add__(self, other: "Effort") -> "Effort":
-        return Effort(self.errors + other.errors, self.variance + other.variance)
+        largest_part = max(self.largest_part, other.largest_part)
+        return Effort(self.errors + other.errors, self.variance + other.variance, largest_part)
 
     @property
     def factor(self) -> float:
-        """On those draws, so that the errors vary no more than a count. The offset tames a first heavy draw."""
-        return max(1.0, self.variance / (self.errors + 1))
+        """On those draws, so that the errors vary no more than a count.
+
+        One heavy draw changes nothing. It may be mere luck, and more shots make up for it sooner than dearer ones do.
+        """
+        return max(1.0, (self.variance - self.largest_part) / (self.errors + 1))
 
 
 @dataclasses.dataclass(frozen=True)

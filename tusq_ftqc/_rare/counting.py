@@ -229,15 +229,15 @@ class RareCounting(Counting):
         if not self.plan:
             return self._run_direct(shots, streams)
         start, total, seconds = time.monotonic(), sinter.AnonTaskStats(), 0.0
+        learnt = Effort()
         num_sub_batches = math.ceil(shots * effort / self._most_shots_a_sub_batch())
         for index in range(num_sub_batches):
             if size := (shots + index) // num_sub_batches:
-                stats, cost = self._run_sub_batch(size, effort, streams)
-                total, seconds = total + stats, seconds + cost
+                batch = self._run_sub_batch(size, effort, streams)
+                total, seconds, learnt = total + batch.stats, seconds + batch.nominal_seconds, learnt + batch.effort
         seconds *= self._decoder_cost
-        errors, variance = custom_counts.weight_sums(total)
         stats = dataclasses.replace(total, seconds=time.monotonic() - start)
-        return Batch(stats, seconds, is_linear=True, effort=Effort(errors, variance * effort))
+        return Batch(stats, seconds, is_linear=True, effort=learnt)
 
     def _run_direct(self, shots: int, streams: Iterator[Stream]) -> Batch:
         batch = super().run(shots, streams)
@@ -253,10 +253,8 @@ class RareCounting(Counting):
         counts, _ = self._acceptance.count(shots, next(streams))
         return counts.kept, counts.nominal_seconds
 
-    def _run_sub_batch(
-        self, shots: int, effort: float, streams: Iterator[Stream]
-    ) -> tuple[sinter.AnonTaskStats, float]:
-        """One tally of the stages, and the draws from it. It also gives their nominal time."""
+    def _run_sub_batch(self, shots: int, effort: float, streams: Iterator[Stream]) -> Batch:
+        """One tally of the stages, and the draws from it."""
         method, plan = self.method, self.plan
         assert method and plan and self.scorer
         kept, seconds = shots, shots * self._kept_share() * self._seconds_a_kept_shot() * effort
@@ -278,7 +276,8 @@ class RareCounting(Counting):
         planted, parts = plan.draw(kept * self._surplus() * effort, judge, proposal, neighbours)
         discarded = planted.discard_weights * (kept / planted.failures.num_draws)
         labels = self.infidelity.labels if self.infidelity else None
-        stats = as_row(in_errors(parts, kept), shots, kept, discarded, table.tally_counts, labels, judge.rng)
+        errors = in_errors(parts, kept)
+        stats = as_row(errors, shots, kept, discarded, table.tally_counts, labels, judge.rng)
         counts = stats.custom_counts
         counts[DRAWS] = sum(part.num_draws for part in parts)
         if plan.ladder:
@@ -289,4 +288,6 @@ class RareCounting(Counting):
             counts[custom_counts.TALLIED] = int(table.least_kept)
         if method.is_unchecked:
             counts[LOWER_BOUND] = shots
-        return stats, seconds
+        total, variance = custom_counts.weight_sums(stats)
+        largest_part = tuning.MARGIN * float(errors.totals().max(initial=0)) ** 2
+        return Batch(stats, seconds, effort=Effort(total, variance * effort, largest_part * effort))

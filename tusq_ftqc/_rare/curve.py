@@ -44,7 +44,7 @@ class _Point:
         parts = [planted.failures.scaled(self.is_planted(planted.failures))]
         parts += [Failures.joined(self.climbed)] if self.climbed else []
         one_shot = in_errors(parts, 1)
-        totals = np.bincount(one_shot.draws, one_shot.weights)
+        totals = one_shot.totals()
         # With no failure, each draw stands for no more than an ordinary shot.
         equivalent = effective_number(totals) / totals.sum() / tuning.MARGIN if totals.any() else parts[-1].num_draws
         shots = max(1, int(equivalent))

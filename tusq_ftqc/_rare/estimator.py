@@ -31,6 +31,10 @@ class Failures:
     def scaled(self, factors: np.ndarray | float) -> "Failures":
         return dataclasses.replace(self, weights=self.weights * factors)
 
+    def totals(self) -> np.ndarray:
+        """The weight of each draw, up to the last that failed."""
+        return np.bincount(self.draws, self.weights)
+
     def squares(self) -> np.ndarray:
         """Each shot's part in the sum of the squares of the draws' total weights."""
         return np.asarray(self.weights**2 + _cross_terms(self.draws, self.gaps, self.weights))

@@ -167,9 +167,8 @@ class Method:
         if self.pairs_may_fail and sets.size <= 2:
             all_pairs = sets.total(2) * sets.seconds_a_set * 2 / sets.size
             if drawing_seconds > tuning.LEAST_SHARE_OF_PAIRS * all_pairs:
-                sets.search(lambda: self._searches(drawing_seconds, 2))
-                longer = tuning.LONGER_SEARCH * drawing_seconds
-                sets.search(lambda: sets.has_failing_near_pairs_left and self._searches(longer, 2))
+                limits = drawing_seconds, tuning.LONGER_SEARCH * drawing_seconds
+                sets.search(lambda: sets.wants_more_pairs(*(sets.nominal_seconds < limit for limit in limits)))
         self.use_known_sets()
 
     @property

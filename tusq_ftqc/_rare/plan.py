@@ -103,8 +103,7 @@ def _with_discards(draws: float, planting: PlantingPilot) -> float:
 
 def _draws_for_errors(climbed: Failures, rate: float) -> float:
     """E[w²] / rate, where w is a root's total weight."""
-    totals = np.bincount(climbed.draws, climbed.weights)
-    return usual_weight(totals) * (climbed.rate / rate)
+    return usual_weight(climbed.totals()) * (climbed.rate / rate)
 
 
 def planting_and_ladder(

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from tusq_ftqc._rare import tuning
 from tusq_ftqc._rare.neighbours import Neighbours
 from tusq_ftqc._rare.raised_noise import Noise
 from tusq_ftqc._rare.shots import Judge, Shots
@@ -47,8 +48,8 @@ class SmallSets:
         self.failing: set[FaultSet] = set()
         self.nominal_seconds = 0.0
         self._tried: collections.Counter[int] = collections.Counter()
-        # What is being searched: the size, and whether the sets of near faults are done.
-        self.size, self._is_past_near = 1, False
+        # The size that is being searched, and the pairs that had been tried when the latest one failed.
+        self.size, self._pairs_at_last_find = 1, 0
         self._pending = self._sets_of(1)
 
     def total(self, size: int) -> int:
@@ -58,10 +59,11 @@ class SmallSets:
     def is_done(self) -> bool:
         return self.size > len(self._rates)
 
-    @property
-    def has_failing_near_pairs_left(self) -> bool:
-        """Where some pairs fail, more do, and each that is left out brings heavy draws."""
-        return self.size == 2 and not self._is_past_near and any(len(faults) == 2 for faults in self.failing)
+    def wants_more_pairs(self, is_in_time: bool, is_in_longer_time: bool) -> bool:
+        """Where some pairs fail, more do, and each that is left out brings heavy draws. But they come in a cluster."""
+        if self.size > 2 or not self._pairs_at_last_find:
+            return self.size <= 2 and is_in_time
+        return is_in_longer_time and self._tried[2] < tuning.PAST_LAST_PAIR * self._pairs_at_last_find
 
     @property
     def seconds_a_set(self) -> float:
@@ -81,15 +83,17 @@ class SmallSets:
                 self._pending = itertools.chain([sets[wanted:]], self._pending) if count > wanted else self._pending
                 self._try(sets[:wanted])
             if self._tried[self.size] == self.total(self.size):
-                self.size, self._is_past_near = self.size + 1, False
+                self.size += 1
                 self._pending = self._sets_of(self.size)
 
     def _try(self, sets: np.ndarray) -> None:
         judge, start = self._judge, self._judge.nominal_seconds
         wrong = judge.judge(Shots.of_sets(sets, judge.rng), by_seeds=False).wrong
         found = map(tuple, np.sort(sets[wrong], axis=1).tolist())
-        self.failing.update([faults for faults in found if not self._holds_a_known_set(faults)])
+        self.failing.update(new := [faults for faults in found if not self._holds_a_known_set(faults)])
         self._tried[self.size] += len(sets)
+        if new and self.size == 2:
+            self._pairs_at_last_find = self._tried[2]
         self.nominal_seconds += judge.nominal_seconds - start
 
     def _holds_a_known_set(self, faults: FaultSet) -> bool:
@@ -103,7 +107,6 @@ class SmallSets:
             yield from (part[:, None] for part in np.split(order, range(_MOST_AT_ONCE, len(order), _MOST_AT_ONCE)))
             return
         for wants_near in (True, False):
-            self._is_past_near = not wants_near
             for place, fault in enumerate(order.tolist()):
                 is_near, earlier = self._neighbours.near(fault), order[:place]
                 for others in _combinations(earlier[is_near[earlier]] if wants_near else earlier, size - 1):

@@ -95,8 +95,9 @@ SMALL_SIZE, SEARCH_SECONDS = 3, 0.02
 SEARCH_SHARE, LEAST_SHARE_OF_PAIRS = 0.05, 0.02
 # A run's first rows should not wait for a longer search than suits this many errors.
 MOST_AIMED_ERRORS = 400
-# Once a pair has failed, the near pairs get up to this many times as long.
-LONGER_SEARCH = 5
+# Once a pair has failed, the search may take this many times as long. It ends when it has tried that many times as many
+# pairs as it had when the latest one failed.
+LONGER_SEARCH, PAST_LAST_PAIR = 5, 4
 # Planting finds a shot's known sets by a scan, so it gets only the likeliest.
 MOST_KNOWN_SETS = 20_000
 

@@ -8,7 +8,7 @@ from concurrent.futures import Future
 import sinter
 
 from tusq_ftqc._count.counter import Batch, Effort
-from tusq_ftqc._rare.custom_counts import effective_errors, weight_sums
+from tusq_ftqc._rare.custom_counts import effective_errors
 from tusq_ftqc._workflows.batch_size import BatchSizer, divided_up
 from tusq_ftqc._workflows.sweeps.settings import SweepSettings
 from tusq_ftqc._workflows.sweeps.task import Prepared, Task
@@ -40,7 +40,7 @@ class Tracker:
         self.total = sum((result.to_anon_stats() for result in earlier), sinter.AnonTaskStats())
         self._error_key = settings.custom_error_count_key
         self._accounted = self.total
-        self.effort = Effort(*weight_sums(self.total)) if task.rules.rare else Effort()
+        self.effort = Effort()
         self._shots_before = self.total.shots
         self._sizer = BatchSizer(settings.batch_limits)
         self._issued: collections.deque[_Issued] = collections.deque()

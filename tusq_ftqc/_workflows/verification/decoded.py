@@ -150,10 +150,9 @@ class DecodedVerifier:
         end = start + watch.begin("decoding the small sets", min(_SEARCH_SHARE * seconds, _MOST_STEP_SECONDS))
         sets.search(lambda: sets.size <= self._job.max_weight and time.monotonic() < end)
         if is_used and method.pairs_may_fail and sets.size <= 2:
-            end = start + watch.begin("decoding pairs of faults", _PAIRS_SHARE * seconds)
-            sets.search(lambda: sets.size <= 2 and time.monotonic() < end)
-            end = start + _FAILING_PAIRS_SHARE * seconds
-            sets.search(lambda: sets.has_failing_near_pairs_left and time.monotonic() < end)
+            watch.begin("decoding pairs of faults", _FAILING_PAIRS_SHARE * seconds)
+            ends = start + _PAIRS_SHARE * seconds, start + _FAILING_PAIRS_SHARE * seconds
+            sets.search(lambda: sets.wants_more_pairs(*(time.monotonic() < end for end in ends)))
         if is_used and method.plan and method.plan.ladder:
             method.use_known_sets()
         allowed = watch.begin("sampling the other small sets", min(_BOUNDS_SHARE * seconds, _MOST_STEP_SECONDS))

@@ -101,7 +101,7 @@ def _study_failures(method: Method, plan: Plan, deadline: float) -> _Study:
             study.slopes += _slopes(shots, cores, judge).tolist()
         others = failures.shots.take(judge.rng.permutation(len(chances))[: count // 2])
         study.other_cores += cores_of(others, method.neighbours, judge).as_sets()
-        study.num_independent = effective_number(np.bincount(failures.draws, failures.weights))
+        study.num_independent = effective_number(failures.totals())
         now = time.monotonic()
         spare, count = deadline - now - 2 * (now - start), 2 * count
         if spare < 0 or len(study.cores) >= _MOST_FAILURES:
