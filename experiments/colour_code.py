@@ -2,8 +2,8 @@
 
     python experiments/colour_code.py FOLDER --distance 5 9 --p 0.001
 
-Each face has two helpers in a Bell pair, which measure both of its stabilizers at once. That is the superdense circuit of
-Gidney and Jones (arXiv:2312.08813). Every gate, reset, measurement and idle qubit fails with probability p.
+Each face has two helpers in a Bell pair, which measure both of its stabilizers at once. That is the superdense circuit
+of Gidney and Jones (arXiv:2312.08813). Every gate, reset, measurement and idle qubit fails with probability p.
 """
 
 import argparse

@@ -123,12 +123,12 @@ def planting_and_ladder(
     if planting.failures.rate:
         shares = threshold / (threshold + planting.weights_in_mixture)
         for_planted = planting.draws_for_errors(shares) * (planting.failures.rate / rate)
-    climbed_a_shot = for_climbed + for_planted / planted_a_climbed
+    for_variance = for_climbed + for_planted / planted_a_climbed
     draws_a_root = rate / descent.roots_a_draw
     least = tuning.LEAST_ROOTS_AN_ERROR * draws_a_root
     if may_hide_cores:
         most = min(tuning.MOST_ROOTS_AN_ERROR, tuning.ROOTS_A_SCALE * descent.tops.scale) * draws_a_root
         least = max(least, min(alone, most))
-    climbed_a_shot = max(climbed_a_shot, least)
-    planted_a_shot = _with_discards(climbed_a_shot * planted_a_climbed, planting)
+    climbed_a_shot, beside = max(for_variance, least), max(for_variance, min(least, alone / tuning.HEAVIEST_PLANTED))
+    planted_a_shot = _with_discards(beside * planted_a_climbed, planting)
     return Plan(planting, ladder, threshold, planted_a_shot, climbed_a_shot, trial)

@@ -47,7 +47,7 @@ MOST_COMPONENTS = 8
 
 # How much more the rarer faults are raised, at each top. The smallest failing sets often consist of the rarest faults,
 # and failures of erasures and Pauli faults together need both kinds at like rates.
-FLATNESSES = (0.0, 1.0, 3.0)
+FLATNESSES = (0.0, 1.0, 2.5)
 # Even raising is the best for most failures, so it gets the most shots.
 TOP_SHARES = (0.6, 0.15, 0.25)
 # A fault that fires at this rate is close to a fair coin, and is raised no further.
@@ -80,7 +80,10 @@ AUDIT_ROOTS = 30
 # the bottom is, or that share of the roots. Few roots have heirs at the bottom, but many are of kinds that die out.
 MISSED_ERRORS, MOST_MISSED, MOST_MISSED_ROOTS = 100, 0.01, 0.1
 # Planting's share of the time beside the ladder, with chains and without.
-CHAINS_SHARE, NO_CHAINS_SHARE = 0.25, 0.04
+CHAINS_SHARE, NO_CHAINS_SHARE = 0.5, 0.04
+# Where the ladder makes more draws than its variance needs, planting keeps up only until no draw can count as more
+# errors than this.
+HEAVIEST_PLANTED = 3
 # A pilot cannot see a small failing set that one root in a thousand has, but a run to 100 errors should. So however
 # good the chains are, each equivalent error gets the roots that the ladder would need alone. They are kept within
 # these limits, and to this many times the top's scale, which is what such a set can gain on the way down.

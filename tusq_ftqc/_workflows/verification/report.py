@@ -149,9 +149,6 @@ class Verification:
         if self.noiseless_failures:
             flips = ", ".join(f"{name} ({rate:.2g})" for name, rate in self.noiseless_failures.items())
             sections.append(f"Outputs{whose} that flip without noise, and how often: {flips}")
-        if self.infidelity_parts:
-            parts = ", ".join(f"{label} {part:.3g}" for label, part in self.infidelity_parts.items())
-            sections.append(f"The rate{whose} is the output's infidelity. Its parts, by logical error: {parts}")
         if self.small_sets:
             table = [[f"faults in a set{whose}", "sets", "decoded", "failing", "sampled", "the others could add (95%)"]]
             for each in self.small_sets:
@@ -159,12 +156,15 @@ class Verification:
                 table.append(
                     [*(f"{count:,}" if count < 10**9 else f"{count:.2e}" for count in counts), f"{each.could_add:.2g}"]
                 )
-            sections.append(_aligned(table))
+            caveat = "\nThey leave out the faults that flip postselected detectors." * (self.acceptance < 1)
+            sections.append(_aligned(table) + caveat)
+        if self.infidelity_parts:
+            parts = ", ".join(f"{label} {part:.3g}" for label, part in self.infidelity_parts.items())
+            sections.append(f"The rate{whose} is the output's infidelity. Its parts, by logical error: {parts}")
         if (smallest := self.smallest_failing_faults) and smallest[0] not in self.failing_faults:
             sections.append(_listed(f"Smallest failing fault sets{whose}", smallest))
         if self.failing_faults:
             sections.append(_listed(f"Likeliest failing fault sets{whose}", self.failing_faults))
-        if self.error_budget:
             budget = [f"Error budget{whose}, which explains {self.explained_share:.1%} of the rate:"]
             budget += [f"{b.share:8.2%}  line {b.line}: {b.channel}" for b in self.error_budget[:_BUDGET_LINES_SHOWN]]
             if rest := self.error_budget[_BUDGET_LINES_SHOWN:]:
