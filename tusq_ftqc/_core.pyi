@@ -316,6 +316,7 @@ class Proposal:
 
 class FaultTable:
     rates: np.ndarray
+    channels: np.ndarray
     tally_counts: np.ndarray
     num_pauli_faults: int
     num_own_faults: int

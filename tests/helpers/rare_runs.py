@@ -4,6 +4,7 @@ import math
 
 from tusq_ftqc import Circuit
 from tusq_ftqc._rare import custom_counts
+from tusq_ftqc._support.lower_bounds import is_lower_bound
 
 
 def weighted(circuit, rate, errors, postselect=None, by="", seed=1, **options):
@@ -11,7 +12,7 @@ def weighted(circuit, rate, errors, postselect=None, by="", seed=1, **options):
     counter = Circuit(circuit).compile_counter(postselect, rare=True, seed=seed, threads=1, **options)
     assert counter.method.startswith(by), counter.method
     stats = counter.count(int(errors / rate))
-    assert stats.custom_counts["rare_draws"] and not stats.custom_counts["rare_lower_bound"]
+    assert stats.custom_counts["rare_draws"] and not is_lower_bound(stats, options["decoder"])
     return stats
 
 

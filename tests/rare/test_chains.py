@@ -263,7 +263,7 @@ def test_the_interval_allows_for_outcomes_that_a_tally_missed():
     assert custom_counts.error_rate(stats).high > 1e-20 > custom_counts.error_rate(stats).best
 
 
-@pytest.mark.parametrize(("distance", "p", "postselect"), [(21, 1e-3, [0]), (101, 1e-4, [])])
+@pytest.mark.parametrize(("distance", "p", "postselect"), [(21, 1e-3, [0]), (101, 1e-4, []), (21, 1e-16, [])])
 def test_rates_far_below_any_count_of_shots(distance, p, postselect):
     # The postselected pair of qubits flips together or not at all.
     both, neither = (p**2, (1 - p) ** 2) if postselect else (0, 1)

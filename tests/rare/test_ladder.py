@@ -39,6 +39,22 @@ def test_t_gates_have_the_rate_of_the_density_matrix(postselect, only_ladder):
     assert_rate(weighted(text, rate, ERRORS, postselect, by="ladder", decoder="pymatching"), rate)
 
 
+@long_only
+def test_many_faults_that_t_gates_let_through_half_of_the_time():
+    """A planted chain fails once in 2,000 draws, so the ladder must keep each shot's outcomes."""
+    qubits, p = " ".join(map(str, range(21))), 0.04
+    text = "".join(f"{name} {qubits}\n" for name in ("H", "T", f"X_ERROR({p})", "T_DAG", "H")) + repetition(21, 1e-9)
+    rate = majority_fails(21, p / 2)
+    assert_rate(weighted(text, rate, 600, decoder="pymatching"), rate)
+
+
+def test_few_draws_of_a_random_decoder_are_only_a_lower_bound(never_direct):
+    counter = Circuit(repetition(9, 1e-3)).compile_counter(decoder=FickleDecoder(), rare=True, seed=1)
+    with pytest.warns(UserWarning, match="only a lower bound"):
+        counter.count(10**8)
+    assert counter.count(10**10).errors > 100
+
+
 def test_a_tallied_stage_agrees_with_direct_shots(only_ladder):
     circuit, postselect = surface(3, 0.002, rounds=6), range(4, 20)
     direct = Circuit(circuit).compile_counter(postselect, decoder="pymatching", seed=1).count(10**7)

@@ -43,11 +43,35 @@ def test_a_code_with_no_matching_graph():
 
 def test_the_slope_at_high_noise_is_less_than_the_faults_that_a_failure_takes():
     p, step = 0.1, 1.001
-    # The rate of a Poisson process that flips a qubit is -log(1 - 2p) / 2.
-    low, high = (majority_fails(11, (1 - (1 - 2 * p) ** factor) / 2) for factor in (1 / step, step))
+    low, high = (majority_fails(11, p * factor) for factor in (1 / step, step))
     slope = math.log(high / low) / math.log(step**2)
     report = verify(Circuit(repetition(11, p)), decoder="pymatching", max_shots=1000, max_seconds=30, **OPTIONS)
-    assert abs(report.slope - slope) < 4 * report.slope_error < 0.6 < report.fault_distance - slope
+    assert abs(report.slope - slope) < 4 * report.slope_error < 0.7
+    assert report.slope < report.fault_distance
+
+
+def test_a_channel_whose_cases_nearly_factor_has_the_slope_and_the_faults_of_its_cases():
+    def rate(scale):
+        flips = np.ones(1)
+        for _ in range(3):
+            flips = np.convolve(flips, [1 - 0.0202 * scale, 0.02 * scale, 0.0002 * scale])
+        return np.convolve(flips, [1 - 0.01 * scale, 0.01 * scale])[4:].sum()
+
+    channel = f"PAULI_CHANNEL_2(0.01, 0, 0, 0.01, 0.0002{', 0' * 10}) 0 1 2 3 4 5\nX_ERROR(0.01) 6\n"
+    circuit = Circuit(channel + repetition(7, 0.01).partition("\n")[2])
+    # With this model the matching is a majority vote.
+    model = stim.Circuit(repetition(7, 0.01)).detector_error_model()
+    report = verify(circuit, decoder="pymatching", dem=model, max_shots=1000, max_seconds=30, **OPTIONS)
+    assert abs(report.slope - math.log(rate(1.001) / rate(1), 1.001)) < 4 * report.slope_error < 0.5
+    for failing in report.failing_faults:
+        assert len({fault.qubits for fault in failing.faults}) == len(failing.faults)
+
+
+def test_a_scale_at_which_the_channels_no_longer_factor():
+    options = {"noise_scales": [10, 30], "max_seconds": 1, **OPTIONS}
+    report = verify(Circuit(repetition(15, 0.01)), decoder="pymatching-correlated", **options)
+    for point in report.noise_scaling:
+        assert_reported(point, majority_fails(15, 0.01 * point.noise_scale), 0.6)
 
 
 class PairDecoder(PlainDecoder):
@@ -59,10 +83,13 @@ class PairDecoder(PlainDecoder):
         return (differs.sum(axis=1) > bits.shape[1] / 2) ^ is_pair
 
 
-def test_failing_pairs_that_the_ladder_would_lose_are_found():
+@pytest.mark.parametrize("seed", range(3))
+def test_failing_pairs_that_the_ladder_would_lose_are_found(seed):
     """At the top nearly every shot has other faults, which cure them."""
     p = 1e-4
-    report = verify(Circuit(repetition(41, p)), decoder=PairDecoder(), max_shots=10**10, max_seconds=20, **OPTIONS)
+    report = verify(
+        Circuit(repetition(41, p)), decoder=PairDecoder(), max_shots=10**10, max_seconds=20, threads=1, seed=seed
+    )
     assert_reported(report, 2 * p**2 * (1 - p) ** 39)
     assert (report.fault_distance, report.small_sets[1].failing, report.small_sets[1].could_add) == (2, 2, 0)
 

@@ -19,6 +19,7 @@ from tusq_ftqc._run.runner import Runner, Stream, flipped_without_noise, warn_if
 from tusq_ftqc._run.settings import Settings, random_streams
 from tusq_ftqc._support.arguments import warn, whole_number
 from tusq_ftqc._support.bits import bits_of
+from tusq_ftqc._support.lower_bounds import LADDER_DRAWS, is_lower_bound
 
 OPERATION_COUNTS = ("naive_ops", "ideal_ops", "cached_ops")
 OUT_OF_TRIES, DIRECT = "out_of_tries", "direct shots"
@@ -109,7 +110,7 @@ class Counting:
             self.scorer = Scorer(rules, self.decoder, self.runner.outputs, self.infidelity)
         # Whether the proxy's reference run is used, and differs from the circuit's.
         self.has_moved_reference = reference == Run.PROXY_REFERENCE and bool(self.runner.disputed)
-        self._settings, self._may_be_random = settings, self.runner.observes_outcomes and not self.infidelity
+        self.settings, self._may_be_random = settings, self.runner.observes_outcomes and not self.infidelity
         self.runner.warn_if_guessed()
         if self.runner.disputed and not self.has_moved_reference:
             self.runner.warn_if_disputed()
@@ -119,7 +120,7 @@ class Counting:
         """Only once. It compiles the circuit again, without noise, so it is left until a rate needs it."""
         if not self._may_be_random:
             return
-        source, settings, self._may_be_random = self.source, self._settings, False
+        source, settings, self._may_be_random = self.source, self.settings, False
         if self.reference == Run.PROXY_REFERENCE:
             source = source.with_operations(with_rotations_as_noise(source.operations))
         postselected = self.rules.postselected_detectors | source.outputs.of_observables(
@@ -250,6 +251,8 @@ class CompiledCounter:
             batch = self._counting.run(size, self._streams, effort=self._effort.factor)
             stats, self._effort = stats + batch.stats, self._effort + batch.effort
         warn_if_out_of_tries(stats.custom_counts[OUT_OF_TRIES], stats.shots, "They count as discards.")
+        if stats.custom_counts[LADDER_DRAWS] and is_lower_bound(stats, self._counting.rules.decoder):
+            warn("This count is only a lower bound, as its few draws may have missed most failures. Count more shots.")
         if stats.errors:
             self._counting.warn_if_random()
         return stats

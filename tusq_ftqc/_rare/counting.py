@@ -91,7 +91,7 @@ class RareCounting(Counting):
                 raise ValueError(f"A trial of direct shots saw no error, and {cause}. {_SAMPLE_DIRECTLY}")
             self.reason = self.reason if self.is_common else cause
             return
-        self.method = method = Method(self, random_streams(self._settings.seed, "weighted pilot"), begin_step)
+        self.method = method = Method(self, random_streams(self.settings.seed, "weighted pilot"), begin_step)
         self.obstacle = None if method.plan else method.reason
         if self.is_common:
             return
@@ -109,12 +109,14 @@ class RareCounting(Counting):
             self.reason = "weighted draws would be little faster"
             return
         self.is_direct, self.reason = False, method.reason
+        if method.plan.rate < tuning.LEAST_RATE:
+            raise ValueError(f"The rate is below {tuning.LEAST_RATE:g}, which is too small to hold. Raise the noise.")
         if method.is_unchecked:
             warn("The rate is only a lower bound: no shot fails at raised noise, so nothing checks the planted faults.")
         self._acceptance = None
         if method.has_stages:
             request = Request(Goal.COUNTS, self.rules.postselected_detectors, 0, self.reference)
-            self._acceptance = Runner(self.source, request, self._settings)
+            self._acceptance = Runner(self.source, request, self.settings)
             self._acceptance_cost = TallyCost.measure(
                 lambda shots: self._count_kept(shots, trial_streams)[::-1], tuning.DIRECT_SECONDS
             )
@@ -127,7 +129,7 @@ class RareCounting(Counting):
                 kind = "damping" if isinstance(op, Damping) else "coherent noise"
                 return f"the {op.kind} on line {op.line} is {kind}, which has no faults to draw"
         has_rotations = self.runner.k and any(isinstance(op, Rotation) or op.bits for op in operations)
-        if has_rotations and (self.runner.disputed or noiseless_counts(self.source, self._settings)[1].flipped):
+        if has_rotations and (self.runner.disputed or noiseless_counts(self.source, self.settings)[1].flipped):
             return (
                 "the circuit's detectors or observables flip even with no fault, as they do under coherent noise "
                 "(if an observable reads a magic state, pass --infidelity)"
@@ -286,7 +288,7 @@ class RareCounting(Counting):
             counts.update(custom_counts.kept_counts(planted.plain_gaps))
         if method.tally_cost:
             counts[custom_counts.TALLIED] = int(table.least_kept)
-        if method.is_unchecked:
+        if method.is_unchecked or (plan.ladder and method.is_unsettled):
             counts[LOWER_BOUND] = shots
         total, variance = custom_counts.weight_sums(stats)
         largest_part = tuning.MARGIN * float(errors.totals().max(initial=0)) ** 2

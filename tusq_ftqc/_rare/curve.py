@@ -9,17 +9,16 @@ import numpy as np
 import sinter
 
 from tusq_ftqc import _core
-from tusq_ftqc._circuit.passes.noise import with_noise_scaled
 from tusq_ftqc._rare import tuning
 from tusq_ftqc._rare.counting import RareCounting
 from tusq_ftqc._rare.estimator import Failures, as_row, effective_number, in_errors
 from tusq_ftqc._rare.ladder import Climbers, Ladder
 from tusq_ftqc._rare.ladder_pilot import Descent, failures_of
+from tusq_ftqc._rare.method import Method
 from tusq_ftqc._rare.planting import Planted, likelihoods_of, plant
 from tusq_ftqc._rare.shots import Judge
-from tusq_ftqc._run.runner import Runner, Stream
-from tusq_ftqc._run.settings import Settings
-from tusq_ftqc._support.lower_bounds import DRAWS, LADDER_DRAWS
+from tusq_ftqc._run.runner import Stream
+from tusq_ftqc._support.lower_bounds import DRAWS, LADDER_DRAWS, LOWER_BOUND
 
 # More failures than this add little that a plot could show, and take memory.
 _MOST_FAILURES = 100_000
@@ -39,7 +38,7 @@ class _Point:
     def is_planted(self, failures: Failures) -> np.ndarray:
         return np.asarray(likelihoods_of(self.proposal, failures.shots)[:, 1:].any(axis=1) | (self.height > 1))
 
-    def as_row(self, labels: list[str] | None) -> sinter.AnonTaskStats:
+    def as_row(self, labels: list[str] | None, is_unsettled: bool) -> sinter.AnonTaskStats:
         planted = Planted.joined(self.planted)
         parts = [planted.failures.scaled(self.is_planted(planted.failures))]
         parts += [Failures.joined(self.climbed)] if self.climbed else []
@@ -52,18 +51,20 @@ class _Point:
         table = self.judge.table
         row = as_row(in_errors(parts, shots), shots, shots, discarded, table.tally_counts, labels, self.judge.rng)
         row.custom_counts.update({DRAWS: one_shot.num_draws, LADDER_DRAWS: parts[-1].num_draws})
+        if is_unsettled and self.climbed:
+            row.custom_counts[LOWER_BOUND] = shots
         return row
 
 
 def rows_from_one_ladder(
-    counting: RareCounting, scales: list[float], settings: Settings, streams: Iterator[Stream], deadline: float
+    counting: RareCounting, scales: list[float], streams: Iterator[Stream], deadline: float
 ) -> dict[float, sinter.AnonTaskStats]:
     """It leaves out the scales that the ladder cannot serve."""
     method, plan = counting.method, counting.plan
     if not (method and plan and plan.ladder) or method.has_stages or method.judge.scorer.has_gap:
         return {}
     descent, judge = plan.ladder.descent, Judge(method.table, counting.runner, method.judge.scorer, streams)
-    points = {scale: point for scale in scales if (point := _point_at(scale, counting, descent, settings, streams))}
+    points = {scale: point for scale in scales if (point := _point_at(scale, method, descent, streams))}
     ladder = Ladder(judge, method.neighbours, descent.tops)
     num_draws, num_failures = math.ceil(4 / descent.roots_a_draw), 0
     while points and num_failures < _MOST_FAILURES:
@@ -74,27 +75,17 @@ def rows_from_one_ladder(
         if growth < 0.2 or not (num_draws := int(num_draws * growth)):
             break
     labels = counting.infidelity.labels if counting.infidelity else None
-    return {scale: point.as_row(labels) for scale, point in points.items()}
+    return {scale: point.as_row(labels, method.is_unsettled) for scale, point in points.items()}
 
 
-def _point_at(
-    scale: float, counting: RareCounting, descent: Descent, settings: Settings, streams: Iterator[Stream]
-) -> _Point | None:
-    """The scaled circuit gives the exact rates. It is None if strong noise has made that split into other faults."""
-    method, source = counting.method, counting.runner.source
-    assert method
-    runner = Runner(
-        source.with_operations(with_noise_scaled(source.operations, scale)), counting.runner.request, settings
-    )
-    table = _core.staged_noise(runner.engine).table(0, next(streams), 1, runner.options)
-    own, scaled = (each.symptoms(runner.program.num_output_bits) for each in (method.table, table))
-    if not all(map(np.array_equal, own, scaled)):
+def _point_at(scale: float, method: Method, descent: Descent, streams: Iterator[Stream]) -> _Point | None:
+    if not (table := method.scaled_table(scale)):
         return None
     proposal = table.proposal(None, None, next(streams), 1)
     if sets := method.small_sets.likeliest(tuning.MOST_KNOWN_SETS):
         proposal.also_plant(sets)
     height = math.log(scale) / max(float(descent.tops.log_scales[0]), 1e-9)
-    return _Point(Judge(table, runner, method.judge.scorer, streams), proposal, height)
+    return _Point(Judge(table, method.judge.runner, method.judge.scorer, streams), proposal, height)
 
 
 def _descend_once(ladder: Ladder, descent: Descent, points: list[_Point], num_draws: int) -> int:

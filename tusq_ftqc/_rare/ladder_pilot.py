@@ -78,6 +78,17 @@ class LadderPilot:
     def smallest_core(self) -> int:
         return int(self.descent.cores.shots.sizes.min())
 
+    def draw(self, num_draws: int, judge: Judge, neighbours: Neighbours, most_tries: float = math.inf) -> Failures:
+        ladder = Ladder(judge, neighbours, self.descent.tops)
+        *_, (height, climbers) = ladder.descend(ladder.roots(num_draws), self.descent.rungs)
+        return failures_of(leaves_of(ladder, climbers, height, self.landing_unit, most_tries)[0], num_draws, judge)
+
+
+def doubled(pilot: LadderPilot, judge: Judge, neighbours: Neighbours) -> LadderPilot:
+    """With as many draws again."""
+    more = pilot.draw(pilot.failures.num_draws, judge, neighbours, _MOST_TRIES)
+    return dataclasses.replace(pilot, failures=Failures.joined([pilot.failures, more]))
+
 
 def run_ladder_pilot(
     judge: Judge,

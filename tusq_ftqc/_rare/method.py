@@ -1,20 +1,25 @@
 """The set-up of weighted draws: it runs the pilots, and chooses between chains, the ladder and both."""
 
-import functools
+import dataclasses
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from tusq_ftqc import _core
+from tusq_ftqc._circuit.operations import CircuitError
+from tusq_ftqc._circuit.passes.noise import with_noise_scaled
+from tusq_ftqc._compile.request import Goal
 from tusq_ftqc._count.counter import Counting
 from tusq_ftqc._rare import tuning
 from tusq_ftqc._rare.guide import graph_of, guide_for
-from tusq_ftqc._rare.ladder_pilot import LadderPilot, run_ladder_pilot
+from tusq_ftqc._rare.ladder_pilot import LadderPilot, doubled, run_ladder_pilot
 from tusq_ftqc._rare.neighbours import Neighbours
 from tusq_ftqc._rare.plan import Plan, misses_failures, planting_alone, planting_and_ladder
 from tusq_ftqc._rare.planting_pilot import PlantingPilot, run_planting_pilot
 from tusq_ftqc._rare.shots import Judge
 from tusq_ftqc._rare.small_sets import SmallSets
 from tusq_ftqc._rare.tallies import TallyCost
-from tusq_ftqc._run.runner import Stream
+from tusq_ftqc._run.runner import Runner, Stream
 from tusq_ftqc._support.lower_bounds import is_plain_matching
 
 CHAINS, LADDER, BOTH = "chains", "ladder", "chains and ladder"
@@ -27,15 +32,19 @@ class Method:
         plan: None if no failure was found, at any noise.
         name: CHAINS, LADDER or BOTH, for that `reason`.
         is_unchecked: Whether the chains are used although the ladder found no failure to check them with.
+        is_unsettled: Whether the ladder's pilot may have missed most of the rate.
     """
 
     def __init__(self, counting: Counting, streams: Iterator[Stream], begin_step: Callable[[str], object]) -> None:
         assert counting.decoder and counting.scorer
         self._runner, self._scorer, self._streams = counting.runner, counting.scorer, streams
+        self._settings = counting.settings
         self._is_plain_matching = is_plain_matching(counting.rules.decoder)
         self._most_roots = tuning.MOST_PILOT_ROOTS if counting.decoder.graph else tuning.UNKNOWN_DECODER_ROOTS
         self.plan: Plan | None = None
         self.name, self.reason, self.is_unchecked = LADDER, "", False
+        # A rung loses a failure that a random decoder makes only now and then.
+        self.is_unsettled = bool(counting.decoder.is_random)
         self.noise = _core.staged_noise(self._runner.engine)
         self.has_stages = self.noise.has_exact_stages or self.noise.has_tallied_stages
         self.tally_cost: TallyCost | None = None
@@ -73,6 +82,18 @@ class Method:
     def proposal_for(self, table: _core.FaultTable, streams: Iterator[Stream]) -> _core.Proposal:
         """With the same parts as the pilot's."""
         return table.proposal(self._guide, self.proposal, next(streams), self._runner.threads)
+
+    def scaled_table(self, scale: float) -> _core.FaultTable | None:
+        """With every probability multiplied. It is None if the noise then splits into other faults or channels."""
+        runner, source = self._runner, self._runner.source
+        try:
+            scaled = source.with_operations(with_noise_scaled(source.operations, scale))
+        except CircuitError:
+            return None
+        engine = Runner(scaled, dataclasses.replace(runner.request, goal=Goal.RARE), self._settings).engine
+        table = _core.staged_noise(engine).table(0, next(self._streams), 1, runner.options)
+        own, other = ((each.channels, *each.symptoms(runner.program.num_output_bits)) for each in (self.table, table))
+        return table if all(map(np.array_equal, own, other)) else None
 
     def neighbours_in(self, table: _core.FaultTable) -> Neighbours:
         return Neighbours(table, self._runner.outputs.num_detectors)
@@ -127,6 +148,8 @@ class Method:
             self.reason = self.reason or "planted chains hardly ever make this decoder fail"
             self._guide, self.proposal = None, self.table.proposal(None, None, next(self._streams), 1)
             planting = self._plant_known_sets()
+        if not self.reason and planting.effective_failures < tuning.SETTLED_FAILURES:
+            self.reason = "a few heavy draws carry the trial of the chains"
         if not self.reason:
             audit = run_ladder_pilot(self.judge, self.neighbours, [1.0], [1.0], tuning.AUDIT_ROOTS, tuning.PILOT_ROOTS)
             if audit and not misses_failures(planting, audit, self.proposal):
@@ -136,27 +159,27 @@ class Method:
             self.reason = "a ladder found failures that the chains would miss" if audit else "the chains are unchecked"
         self._share_out(planting)
 
-    @functools.cached_property
-    def ladder_pilot(self) -> LadderPilot | None:
-        return run_ladder_pilot(
-            self.judge,
-            self.neighbours,
-            tuning.FLATNESSES,
-            tuning.TOP_SHARES,
-            tuning.PILOT_ROOTS,
-            self._most_roots,
-        )
-
     def _share_out(self, planting: PlantingPilot) -> None:
-        if ladder := self.ladder_pilot:
+        roots = tuning.PILOT_ROOTS, self._most_roots
+        if self.plan and self.plan.ladder:
+            self._plan_with(planting, self.plan.ladder)
+        elif ladder := run_ladder_pilot(self.judge, self.neighbours, tuning.FLATNESSES, tuning.TOP_SHARES, *roots):
             self.name = BOTH if self._guide else LADDER
-            may_hide_cores = not self._is_plain_matching and self.small_sets.size <= ladder.smallest_core
-            self.plan = planting_and_ladder(planting, ladder, self.proposal, bool(self._guide), may_hide_cores)
+            for _ in range(tuning.PILOT_DOUBLINGS):
+                if self._plan_with(planting, ladder).effective_failures >= tuning.LEAST_FAILURES:
+                    break
+                ladder = doubled(ladder, self.judge, self.neighbours)
+            self.is_unsettled |= self._plan_with(planting, ladder).effective_failures < tuning.LEAST_FAILURES / 2
         elif planting.effective_failures >= tuning.LEAST_FAILURES:
             self.name, self.plan, self.is_unchecked = CHAINS, planting_alone(planting), True
             self.reason = "planted faults make the decoder fail, but no raised noise does"
         else:
             self.reason = "no failure was found at any noise"
+
+    def _plan_with(self, planting: PlantingPilot, ladder: LadderPilot) -> Plan:
+        may_hide_cores = not self._is_plain_matching and self.small_sets.size <= ladder.smallest_core
+        self.plan = planting_and_ladder(planting, ladder, self.proposal, bool(self._guide), may_hide_cores)
+        return self.plan
 
     def search_for(self, drawing_seconds: float) -> None:
         """Takes the small sets as far as suits draws of that nominal time."""

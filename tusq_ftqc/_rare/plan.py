@@ -7,9 +7,8 @@ import numpy as np
 
 from tusq_ftqc import _core
 from tusq_ftqc._rare import tuning
-from tusq_ftqc._rare.estimator import Failures, in_errors, usual_weight
-from tusq_ftqc._rare.ladder import Ladder
-from tusq_ftqc._rare.ladder_pilot import LadderPilot, failures_of, leaves_of
+from tusq_ftqc._rare.estimator import Failures, effective_number, in_errors, usual_weight
+from tusq_ftqc._rare.ladder_pilot import LadderPilot
 from tusq_ftqc._rare.neighbours import Neighbours
 from tusq_ftqc._rare.planting import Planted, likelihoods_of, plant
 from tusq_ftqc._rare.planting_pilot import PlantingPilot
@@ -34,6 +33,10 @@ class Plan:
         return sum(part.rate for part in self.trial)
 
     @property
+    def effective_failures(self) -> float:
+        return effective_number(in_errors(self.trial, 1).totals())
+
+    @property
     def seconds_a_shot(self) -> float:
         climbing = self.climbed_a_shot * self.ladder.descent.seconds_a_draw if self.ladder else 0.0
         return climbing + self.planted_a_shot * self.planting.seconds_a_draw
@@ -52,10 +55,7 @@ class Plan:
         if not self.ladder:
             return planted, [planted.failures]
         assert neighbours
-        descent, num_draws = self.ladder.descent, max(1, math.ceil(shots * self.climbed_a_shot))
-        ladder = Ladder(judge, neighbours, descent.tops)
-        *_, (height, climbers) = ladder.descend(ladder.roots(num_draws), descent.rungs)
-        climbed = failures_of(leaves_of(ladder, climbers, height, self.ladder.landing_unit)[0], num_draws, judge)
+        climbed = self.ladder.draw(max(1, math.ceil(shots * self.climbed_a_shot)), judge, neighbours)
         return planted, shared_out(
             planted.failures, planted.failures.weights, climbed, proposal, mixture, self.threshold
         )
@@ -76,10 +76,12 @@ def shared_out(
 ) -> list[Failures]:
     """The two methods' shares of any failure add up to 1, and no planted weight is left above the threshold."""
     if_planted = _if_planted(climbed.shots, proposal, mixture)
-    return [
-        planted.scaled(threshold / (threshold + weights_in_mixture)),
-        climbed.scaled(if_planted / (threshold + if_planted)),
-    ]
+    return [planted.scaled(_share(threshold, weights_in_mixture)), climbed.scaled(_share(if_planted, threshold))]
+
+
+def _share(own: np.ndarray | float, other: np.ndarray | float) -> np.ndarray:
+    """own² / (own² + other²). The squares leave a method next to nothing of the failures that it draws badly."""
+    return np.asarray((own / np.hypot(own, other)) ** 2)
 
 
 def misses_failures(planting: PlantingPilot, audit: LadderPilot, proposal: _core.Proposal) -> bool:
@@ -113,15 +115,16 @@ def planting_and_ladder(
     climbed, descent = ladder.failures, ladder.descent
     time_share = tuning.CHAINS_SHARE if has_chains else tuning.NO_CHAINS_SHARE
     planted_a_climbed = time_share / (1 - time_share) * descent.seconds_a_draw / planting.seconds_a_draw
-    # Each method then counts a failure in proportion to how often it draws it.
     alone = _draws_for_errors(climbed, climbed.rate)
-    threshold = alone * planted_a_climbed
+    # This is what a root weighs at the same cost. If planting has met more of the rate, the ladder must not get that
+    # part, as it would draw it no better than its own.
+    threshold = alone * planted_a_climbed * max(1.0, planting.failures.rate / climbed.rate)
     trial = shared_out(planting.failures, planting.weights_in_mixture, climbed, proposal, planting.mixture, threshold)
     rate = sum(part.rate for part in trial)
 
     for_climbed, for_planted = _draws_for_errors(trial[1], rate), 0.0
     if planting.failures.rate:
-        shares = threshold / (threshold + planting.weights_in_mixture)
+        shares = _share(threshold, planting.weights_in_mixture)
         for_planted = planting.draws_for_errors(shares) * (planting.failures.rate / rate)
     for_variance = for_climbed + for_planted / planted_a_climbed
     draws_a_root = rate / descent.roots_a_draw
@@ -129,6 +132,7 @@ def planting_and_ladder(
     if may_hide_cores:
         most = min(tuning.MOST_ROOTS_AN_ERROR, tuning.ROOTS_A_SCALE * descent.tops.scale) * draws_a_root
         least = max(least, min(alone, most))
-    climbed_a_shot, beside = max(for_variance, least), max(for_variance, min(least, alone / tuning.HEAVIEST_PLANTED))
-    planted_a_shot = _with_discards(beside * planted_a_climbed, planting)
+    climbed_a_shot, for_heaviest = max(for_variance, least), threshold / 2 / tuning.HEAVIEST_PLANTED
+    planted_a_shot = max(for_variance * planted_a_climbed, min(least * planted_a_climbed, for_heaviest))
+    planted_a_shot = _with_discards(planted_a_shot, planting)
     return Plan(planting, ladder, threshold, planted_a_shot, climbed_a_shot, trial)

@@ -8,6 +8,9 @@ from tusq_ftqc import _core
 from tusq_ftqc._rare.estimator import Failures
 from tusq_ftqc._rare.shots import Judge, Shots
 
+# A shot with many more faults than a failure needs can overflow. Its weight is as good as 0 either way.
+_MOST_LIKELIHOOD = 1e290
+
 
 @dataclasses.dataclass(frozen=True)
 class Planted:
@@ -28,7 +31,8 @@ class Planted:
 
 def likelihoods_of(proposal: _core.Proposal, shots: Shots) -> np.ndarray:
     """For each shot and each part of a mixture: how much likelier that part makes the shot."""
-    return proposal.likelihoods(shots.firings, shots.first_firing).reshape(len(shots), proposal.num_parts)
+    likelihoods = proposal.likelihoods(shots.firings, shots.first_firing).reshape(len(shots), proposal.num_parts)
+    return np.asarray(np.fmin(likelihoods, _MOST_LIKELIHOOD))
 
 
 def plant(judge: Judge, proposal: _core.Proposal, mixture: np.ndarray, num_draws: int) -> Planted:

@@ -23,6 +23,9 @@ FIRST_ERRORS = 20
 # that, and its pilot has at most that many roots.
 UNKNOWN_DECODER_COST, UNKNOWN_DECODER_ROOTS = 10, 200
 
+# The weights of a rate below this, or the shots that it needs, would not fit in a float.
+LEAST_RATE = 1e-270
+
 # Planting.
 
 # Shots with nothing planted keep every weight finite. With a gap they also tell how many shots have each.
@@ -36,6 +39,8 @@ SPREAD = 0.45
 # The pilot draws in rounds, until this many failures count, as (Σw)² / Σw². With fewer than the other number after
 # the most draws, the chains do not fit the decoder.
 FIRST_DRAWS, MOST_DRAWS, ENOUGH_FAILURES, LEAST_FAILURES = 1000, 32_000, 90, 8
+# With fewer failures than this that count, the heaviest draws are probably still to come.
+SETTLED_FAILURES = 25
 # The shots that a decoder discards are counted by planting, which makes at most this many times its draws for them.
 MOST_FOR_DISCARDS = 4
 # Each range of gaps needs tilts of its own, so that pilot takes this many times as long as linking the faults did.
@@ -63,12 +68,15 @@ MOST_COPIES = 64
 # The pilot's roots: enough to meet the cores that one root in twenty has. It takes more, up to the most, at low
 # noise and while finding them costs less than that time.
 PILOT_ROOTS, MOST_PILOT_ROOTS, ROOT_SECONDS = 120, 400, 0.01
+# While fewer than LEAST_FAILURES count, the pilot doubles its draws, up to this many times. If then not even half that
+# many count, its rows are only lower bounds at first.
+PILOT_DOUBLINGS = 3
 # Where even the best top hardly fails, as when the decoder discards most shots, the pilot stops at this many shots.
 MOST_PILOT_SHOTS = 100_000
 # The jump costs about the inverse of how often a core is found again. Below this share, rungs are cheaper.
-LEAST_REFOUND = 0.2
+LEAST_REFOUND = 0.1
 # If fewer of the pilot's cores than this count, the cores that matter are too rare, and moves must first breed them.
-LEAST_CORES = 4
+LEAST_CORES = 3
 # A usual core lands this many times, and is found again as often. That adds a sixth to the variance.
 LANDINGS = 3
 

@@ -10,6 +10,8 @@ import sinter
 # The custom counts of the weighted draws, of those among them that began a ladder, and of the equivalent shots that
 # give only a bound.
 DRAWS, LADDER_DRAWS, LOWER_BOUND = "rare_draws", "rare_ladder_draws", "rare_lower_bound"
+# A ladder whose pilot was in doubt gives only a bound until it has the precision of this many errors.
+SETTLED_ERRORS = 25
 # Before the decoder's name in every result, so that none merges with a run of plain sinter on the proxy.
 PREFIX = "tusq-"
 _PLAIN_MATCHING = ("pymatching", "fusion_blossom", "pymatching-gap", "desaturation")
@@ -20,7 +22,18 @@ def is_plain_matching(decoder: str | sinter.Decoder) -> bool:
     return isinstance(decoder, str) and decoder.removeprefix(PREFIX) in _PLAIN_MATCHING
 
 
+def _effective_errors(stats: sinter.AnonTaskStats | sinter.TaskStats) -> float:
+    """As (Σw)² / Σw², in which the units of those counts cancel."""
+    weight, variance = (
+        sum(count for key, count in stats.custom_counts.items() if key.startswith(name))
+        for name in ("rare_W", "rare_V")
+    )
+    return float(min(stats.errors, weight**2 / variance)) if variance else 0.0
+
+
 def is_lower_bound(stats: sinter.AnonTaskStats | sinter.TaskStats, decoder: str | sinter.Decoder) -> bool:
     counts = stats.custom_counts
     has_only_chains = bool(counts[DRAWS]) and not counts[LADDER_DRAWS]
+    if counts[LOWER_BOUND] and counts[LADDER_DRAWS]:
+        return _effective_errors(stats) < SETTLED_ERRORS
     return bool(counts[LOWER_BOUND]) or (has_only_chains and not is_plain_matching(decoder))

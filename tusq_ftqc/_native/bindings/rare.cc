@@ -79,6 +79,7 @@ void bind_rare(nb::module_& m) {
 
     nb::class_<FaultTable>(m, "FaultTable")
         .def_prop_ro("rates", view_of(&FaultTable::rates))
+        .def_prop_ro("channels", view_of(&FaultTable::channels))
         .def_prop_ro("tally_counts", view_of(&FaultTable::tally_counts))
         .def_prop_ro("num_pauli_faults", [](const FaultTable& table) { return table.pauli_faults.size(); })
         .def_ro("num_own_faults", &FaultTable::num_own_faults)

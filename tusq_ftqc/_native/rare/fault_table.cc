@@ -11,6 +11,7 @@ constexpr double kLeastChanceOfNothing = 1e-30;
 
 Rng generator_from(uint64_t seed) {
     Rng rng({mix_hash(1, seed), mix_hash(2, seed), mix_hash(3, seed), mix_hash(4, seed) | 1});
+    rng.keeps_step = true;
     return rng.fork();
 }
 
@@ -32,7 +33,7 @@ FaultTable::FaultTable(const StagedNoise& noise_, uint64_t stage_shots, const Ru
         faults.push_back({fault.effect, fault.weight});
         pauli_faults.push_back(&fault);
     }
-    channels_.resize(faults.size());
+    channels.resize(faults.size());
     for (const auto& channel : own.channels) {
         double nothing = 1;
         for (const Fault& fault : channel) nothing -= fault.weight, pauli_faults.push_back(&fault);
@@ -60,7 +61,7 @@ void FaultTable::add_channel(std::vector<Fault> cases, double nothing) {
     const double rate = std::log1p(something / std::max(nothing, kLeastChanceOfNothing * something));
     for (Fault& fault : cases)
         faults.push_back({std::move(fault.effect), something > 0 ? rate * (fault.weight / something) : 0});
-    channels_.resize(faults.size(), ++num_channels_);
+    channels.resize(faults.size(), ++num_channels_);
 }
 
 // The commonest outcome is what happens when the channel does not fire.
@@ -99,7 +100,7 @@ void FaultTable::apply(std::span<const uint64_t> firings, Word* row) const {
     thread_local std::vector<std::pair<uint32_t, uint64_t>> exclusive;
     exclusive.clear();
     for (uint64_t firing : firings) {
-        if (const uint32_t channel = channels_.at(fault_of(firing)))
+        if (const uint32_t channel = channels.at(fault_of(firing)))
             exclusive.emplace_back(channel, firing);
         else
             effects_.apply(fault_of(firing), row);

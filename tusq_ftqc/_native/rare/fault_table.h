@@ -62,6 +62,8 @@ class FaultTable {
     size_t num_own_faults = 0, num_fixed_faults = 0;
     // For each fault: its rate, and for an outcome of a tallied stage the shots that had it, else 0.
     std::vector<double> rates, tally_counts;
+    // For each fault, the channel of which it is a case, counting from 1; 0 for a mechanism.
+    std::vector<uint32_t> channels;
     // The fewest shots that a tally kept, and the nominal time of all.
     double least_kept = INFINITY, tally_seconds = 0;
 
@@ -72,8 +74,6 @@ class FaultTable {
     const Leak* leak_of(size_t fault) const;
 
     EffectTable effects_;
-    // For each fault, the channel of which it is a case, counting from 1; 0 for a mechanism.
-    std::vector<uint32_t> channels_;
     uint32_t num_channels_ = 0;
 };
 

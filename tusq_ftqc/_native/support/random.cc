@@ -104,7 +104,9 @@ Rng Rng::fork() {
         word = (word ^ (word >> 27)) * 0x94D049BB133111EBull;
         word ^= word >> 31;
     }
-    return Rng(state);
+    Rng forked(state);
+    forked.keeps_step = keeps_step;
+    return forked;
 }
 
 uint64_t binomial(Rng& rng, uint64_t n, double p) {

@@ -64,6 +64,10 @@ class Rng {
     // An independent stream, for one task.
     Rng fork();
 
+    // Asks the walk to use up a number for a certain outcome too. Two shots with equal streams and nearly equal faults
+    // then get the same number at each measurement.
+    bool keeps_step = false;
+
    private:
     std::array<uint64_t, 4> s_;
     RoundingLedger* ledger_ = nullptr;

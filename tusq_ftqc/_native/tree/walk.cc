@@ -183,6 +183,7 @@ class alignas(128) Walker {
                 sides[!light] = thin(sides[!light], p_light, [](Item& item, uint64_t hits) { item.shots -= hits; });
             first = sides[1].size() < sides[0].size();
         } else {
+            if (!p_light && rng_->keeps_step) rng_->next();
             sides[!light] = !p_light ? range : thin(range, p_light, [&](Item& item, uint64_t hits) {
                 item.shots -= hits;
                 if (hits) items_.push_back({item.group, hits});

@@ -59,7 +59,7 @@ class DecodedVerifier:
         counting, first, seconds = self._first
         if scales := self._higher_scales:
             self._higher_scales, deadline = [], time.monotonic() + job.watch.begin("going down the ladder", seconds)
-            self._from_ladder = rows_from_one_ladder(counting, scales, job.settings, job.streams, deadline)
+            self._from_ladder = rows_from_one_ladder(counting, scales, job.streams, deadline)
         if scale not in self._from_ladder:
             return self._verify(source)[1]
         unexplained: dict[str, Any] = {"failing_faults": [], "smallest_failing_faults": [], "error_budget": []}

@@ -9,6 +9,7 @@ import time
 import numpy as np
 
 from tusq_ftqc import _core
+from tusq_ftqc._circuit.operations import instructions_of
 from tusq_ftqc._rare.cores import cores_of
 from tusq_ftqc._rare.estimator import effective_number, in_errors
 from tusq_ftqc._rare.method import Method
@@ -22,6 +23,9 @@ from tusq_ftqc._workflows.verification.search import FoundSet, SearchResult
 _FIRST_FAILURES, _MOST_FAILURES, _MOST_FOR_SLOPE = 8, 8000, 500
 # For the slope, this many of a failure's other faults are taken out in turn, and as many are added.
 _CHANGES = 8
+# Below this rate a channel with one probability is as good as linear in it. Otherwise the circuit is compiled again at
+# that scale, to see how the rates change.
+_LINEAR_RATE, _NEAR_SCALE = 0.01, 0.999
 # If the walk or the decoder is random, a set's chance of failing is counted over this many shots.
 _TRIALS = 400
 
@@ -61,7 +65,7 @@ def explain(method: Method, max_weight: int, num_sets: int, deadline: float) -> 
     cores, slopes = study.cores, study.slopes
     if len(slopes) > 1:
         result.slope = float(np.mean(slopes))
-        result.slope_error = float(np.std(slopes, ddof=1)) / math.sqrt(min(len(slopes), study.num_independent))
+        result.slope_error = float(np.std(slopes, ddof=1)) * math.sqrt(1 / len(slopes) + 1 / study.num_independent)
     blame = collections.Counter[int]()
     for core in cores:
         blame.update({fault: 1 / len(core) / len(cores) for fault in core if fault < table.num_pauli_faults})
@@ -82,14 +86,22 @@ def explain(method: Method, max_weight: int, num_sets: int, deadline: float) -> 
         chance = 1.0 if small_sets.is_certain else _chance_of_failing(faults, method.judge)
         return FoundSet(probability * chance, chance, _labels(faults, table))
 
-    search.likeliest = [described(faults, -negated) for negated, faults in by_chance[:num_sets]]
-    smallest = [(faults, -negated) for negated, faults in by_chance if len(faults) == search.distance]
-    result.smallest = [described(*each) for each in smallest[:num_sets]]
+    def likeliest(sets: list[tuple[float, FaultSet]]) -> list[FoundSet]:
+        """Sets with the same physical faults add up."""
+        merged: dict[tuple[int, ...], FoundSet] = {}
+        for each in (described(faults, -negated) for negated, faults in sets[:num_sets]):
+            before = merged[each.labels].probability if each.labels in merged else 0.0
+            merged[each.labels] = dataclasses.replace(each, probability=before + each.probability)
+        return sorted(merged.values(), key=lambda each: -each.probability)
+
+    search.likeliest = likeliest(by_chance)
+    result.smallest = likeliest([each for each in by_chance if len(each[1]) == search.distance])
     return result
 
 
 def _study_failures(method: Method, plan: Plan, deadline: float) -> _Study:
     judge, failures, study = method.judge, in_errors(plan.trial, 1), _Study()
+    powers = None if method.has_stages else _powers(method)
     count, first_time, first_nominal = _FIRST_FAILURES, time.monotonic(), judge.nominal_seconds
     while True:
         start = time.monotonic()
@@ -97,11 +109,12 @@ def _study_failures(method: Method, plan: Plan, deadline: float) -> _Study:
         shots = failures.shots.take(judge.rng.choice(len(chances), count, p=chances))
         cores = cores_of(shots, method.neighbours, judge)
         study.cores += cores.as_sets()
-        if len(study.slopes) < _MOST_FOR_SLOPE and not method.has_stages:
-            study.slopes += _slopes(shots, cores, judge).tolist()
+        num_independent = effective_number(failures.totals())
+        if len(study.slopes) < _MOST_FOR_SLOPE and powers is not None:
+            study.slopes += _slopes(shots, cores, powers, judge).tolist()
+            study.num_independent = num_independent
         others = failures.shots.take(judge.rng.permutation(len(chances))[: count // 2])
         study.other_cores += cores_of(others, method.neighbours, judge).as_sets()
-        study.num_independent = effective_number(failures.totals())
         now = time.monotonic()
         spare, count = deadline - now - 2 * (now - start), 2 * count
         if spare < 0 or len(study.cores) >= _MOST_FAILURES:
@@ -109,12 +122,21 @@ def _study_failures(method: Method, plan: Plan, deadline: float) -> _Study:
         # The pilots' failures serve until there is time to draw several times as many.
         shots_wanted = count / plan.rate
         clock_a_nominal_second = (now - first_time) / (judge.nominal_seconds - first_nominal)
-        if count > study.num_independent and shots_wanted * plan.seconds_a_shot * clock_a_nominal_second < spare / 2:
+        if count > num_independent and shots_wanted * plan.seconds_a_shot * clock_a_nominal_second < spare / 2:
             drawn = in_errors(plan.draw(shots_wanted, judge, method.proposal, method.neighbours)[1], 1)
             failures = drawn if drawn.weights.any() else failures
 
 
-def _slopes(shots: Shots, cores: Shots, judge: Judge) -> np.ndarray:
+def _powers(method: Method) -> np.ndarray | None:
+    """How each fault's rate grows with the probabilities in the circuit, as a power of their scale."""
+    rates, operations = method.table.rates, instructions_of(method.judge.runner.source.operations)
+    if rates.max(initial=0) < _LINEAR_RATE and not any(op.is_noisy and len(op.args) > 1 for op in operations):
+        return np.ones(len(rates))
+    scaled = method.scaled_table(_NEAR_SCALE)
+    return np.asarray(np.log(scaled.rates / rates) / math.log(_NEAR_SCALE)) if scaled else None
+
+
+def _slopes(shots: Shots, cores: Shots, powers: np.ndarray, judge: Judge) -> np.ndarray:
     """For each failure, a number whose mean is the slope of the log of the rate in the log of the noise.
 
     By Russo's formula that is the faults whose removal would cure it, less the rate of those whose addition would.
@@ -129,12 +151,12 @@ def _slopes(shots: Shots, cores: Shots, judge: Judge) -> np.ndarray:
     is_cured = ~judge.fails(
         copies.keeping(places_in_runs(copies.sizes) != places_in_runs(shots.sizes)[removed][copies.owners])
     )
-    slopes = np.bincount(owners, is_cured / chances[removed], len(shots))
+    slopes = np.bincount(owners, is_cured * powers[shots.faults[removed]] / chances[removed], len(shots))
 
     noise, owners = Noise(judge.table.rates), np.repeat(np.arange(len(shots)), _CHANGES)
-    added = marked(noise.faults(np.zeros(len(owners), dtype=int), rng), rng)
-    is_cured = ~judge.fails(shots.take(owners).adding(added, np.arange(len(owners))))
-    return np.asarray(slopes - noise.totals[0] * np.bincount(owners, is_cured) / _CHANGES)
+    added = noise.faults(np.zeros(len(owners), dtype=int), rng)
+    is_cured = ~judge.fails(shots.take(owners).adding(marked(added, rng), np.arange(len(owners))))
+    return np.asarray(slopes - noise.totals[0] * np.bincount(owners, is_cured * powers[added]) / _CHANGES)
 
 
 def _chance_of_failing(faults: FaultSet, judge: Judge) -> float:
@@ -144,15 +166,17 @@ def _chance_of_failing(faults: FaultSet, judge: Judge) -> float:
 
 
 def _labels(faults: FaultSet, table: _core.FaultTable) -> tuple[int, ...]:
-    """The likeliest physical fault with each effect, each from a channel of its own where that can be."""
-    chosen: list[int] = []
+    """The likeliest physical fault with each effect, each from a channel of its own where that can be.
+
+    Two that must share a channel are one case of it: their product.
+    """
+    cases: dict[int, int] = {}
     for fault in faults:
-        taken = {label // _core.CASES_A_SITE for label in chosen}
         origins = table.origins(fault)
-        at_free_sites = [(label, rate) for label, rate in origins if label // _core.CASES_A_SITE not in taken]
-        likeliest, _ = max(at_free_sites or origins, key=operator.itemgetter(1))
-        chosen.append(likeliest)
-    return tuple(sorted(chosen))
+        at_free_sites = [(label, rate) for label, rate in origins if label // _core.CASES_A_SITE not in cases]
+        site, case = divmod(max(at_free_sites or origins, key=operator.itemgetter(1))[0], _core.CASES_A_SITE)
+        cases[site] = cases.get(site, 0) ^ case
+    return tuple(sorted(site * _core.CASES_A_SITE + case for site, case in cases.items() if case))
 
 
 def _by_label(blame: collections.Counter[int], table: _core.FaultTable) -> dict[int, float]:

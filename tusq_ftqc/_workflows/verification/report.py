@@ -84,7 +84,7 @@ class Verification:
     # found. It is certain only if it is one more than `searched_weight`, or less.
     decoder: str | None = None
     planted_shots: int = 0
-    # Whether planting may have missed failures, as the ladder found none to check it with.
+    # Whether the draws may have missed most failures.
     # The intervals then end at 1, and the standard errors are those of the bound.
     is_lower_bound: bool = False
     # If the decoder has a gap: one point for each whole least gap from 0.
@@ -220,7 +220,7 @@ def _rate(report: Verification) -> str:
     if report.logical_error_rate is None:
         return "unknown: no shot was kept"
     if report.is_lower_bound:
-        return f"at least {report.logical_error_rate:.2e}: only a lower bound, as planting may miss failures"
+        return f"at least {report.logical_error_rate:.2e}: only a lower bound, as the draws may have missed failures"
     if not (report.errors or (report.decoder and report.logical_error_rate)):
         return f"below {report.interval[1]:.2e} (95%): no error was seen"
     return f"{report.logical_error_rate:.5e} ± {report.standard_error:.1e}"
