@@ -15,7 +15,7 @@ from tusq_ftqc._count.counter import DIRECT, Batch, Counting, Effort
 from tusq_ftqc._count.scoring import Rules
 from tusq_ftqc._rare import custom_counts, tuning
 from tusq_ftqc._rare.estimator import as_row, in_errors
-from tusq_ftqc._rare.method import Method
+from tusq_ftqc._rare.method import LADDER, Method
 from tusq_ftqc._rare.plan import Plan
 from tusq_ftqc._rare.shots import Judge
 from tusq_ftqc._rare.tallies import TallyCost
@@ -66,59 +66,47 @@ class RareCounting(Counting):
 
     def _choose(self, is_explained: bool, begin_step: Callable[[str], object]) -> None:
         assert self.decoder
-        # A task's strong id depends on this trial, so it is the same in every run and on any number of cores.
-        trial_streams, threads = random_streams(0, "pilot"), self.runner.threads
-        self.runner.use_share(threads=1)
-        # No result counts the trial, so it need not ask a decoder again to see whether it is random.
-        is_random = self.decoder_is_random()
-        self.decoder.is_random, undecided = is_random, self.decoder.is_random
-        direct = self._try_direct(tuning.DIRECT_SECONDS / self._decoder_cost, trial_streams)
-        self.decoder.is_random = undecided
-        self.runner.use_share(threads)
+        # A task's strong id depends on this trial, so it is the same in every run.
+        trial_streams, has_gap = random_streams(0, "pilot"), self.decoder.has_gap
+        direct = self._try_direct(tuning.DIRECT_SECONDS, trial_streams)
         errors, shots = direct.stats.errors, direct.stats.shots
         self.is_common = errors >= tuning.COMMON_ERRORS or errors >= max(4, tuning.COMMON_RATE * shots)
-        self.is_common &= not self.decoder.has_gap or shots >= tuning.SHOTS_FOR_HIGH_GAPS
+        self.is_common &= not has_gap or shots >= tuning.SHOTS_FOR_HIGH_GAPS
         self.reason = "a trial of them saw enough errors"
         if self.is_common and not is_explained:
             return
-        if cause := self._noise_without_faults():
-            self.obstacle = cause
-            if not (
-                errors
-                or is_explained
-                or self._try_direct(tuning.LAST_RESORT_SECONDS / self._decoder_cost, trial_streams).stats.errors
-            ):
-                raise ValueError(f"A trial of direct shots saw no error, and {cause}. {_SAMPLE_DIRECTLY}")
-            self.reason = self.reason if self.is_common else cause
-            return
-        self.method = method = Method(self, random_streams(self.settings.seed, "weighted pilot"), begin_step)
-        self.obstacle = None if method.plan else method.reason
+        if not (cause := self._noise_without_faults()):
+            self.method = Method(self, random_streams(self.settings.seed, "weighted pilot"), begin_step)
+        elif not (errors or is_explained or self._try_direct(tuning.LAST_RESORT_SECONDS, trial_streams).stats.errors):
+            raise ValueError(f"A trial of direct shots saw no error, and {cause}. {_SAMPLE_DIRECTLY}")
+        method = self.method
+        self.obstacle = method.reason if method and not method.plan else cause
         if self.is_common:
             return
-        if not method.plan:
-            self.reason = method.reason
-            if not errors and shots < MOST_SHOTS_A_CALL and method.table.least_kept:
+        if not (method and method.plan):
+            self.reason = str(self.obstacle)
+            if method and method.table.least_kept and not errors and shots < MOST_SHOTS_A_CALL:
                 warn("No shot made this decoder fail, even with the noise raised, so the shots are sampled directly.")
             return
         direct_seconds_a_shot = direct.nominal_seconds / max(1, shots - direct.stats.discards)
-        seconds_a_shot = tuning.MARGIN * method.plan.seconds_a_shot
-        if (
-            not (self.decoder.has_gap and not method.plan.ladder)
-            and tuning.LEAST_GAIN * seconds_a_shot > direct_seconds_a_shot
-        ):
+        is_faster = tuning.LEAST_GAIN * tuning.MARGIN * method.plan.seconds_a_shot < direct_seconds_a_shot
+        # Only chains reach the high gaps.
+        if is_faster or (has_gap and method.name != LADDER):
+            self._use(method, method.plan, trial_streams)
+        else:
             self.reason = "weighted draws would be little faster"
-            return
-        self.is_direct, self.reason = False, method.reason
-        if method.plan.rate < tuning.LEAST_RATE:
+
+    def _use(self, method: Method, plan: Plan, trial_streams: Iterator[Stream]) -> None:
+        if plan.rate < tuning.LEAST_RATE:
             raise ValueError(f"The rate is below {tuning.LEAST_RATE:g}, which is too small to hold. Raise the noise.")
         if method.is_unchecked:
-            warn("The rate is only a lower bound: no shot fails at raised noise, so nothing checks the planted faults.")
-        self._acceptance = None
+            warn("The rate is only a lower bound, as no ladder reached the real noise to check the planted faults.")
+        self.is_direct, self.reason, self._acceptance = False, method.reason, None
         if method.has_stages:
             request = Request(Goal.COUNTS, self.rules.postselected_detectors, 0, self.reference)
             self._acceptance = Runner(self.source, request, self.settings)
             self._acceptance_cost = TallyCost.measure(
-                lambda shots: self._count_kept(shots, trial_streams)[::-1], tuning.DIRECT_SECONDS
+                lambda shots: self._count_kept(shots, trial_streams), tuning.DIRECT_SECONDS
             )
 
     def _noise_without_faults(self) -> str | None:
@@ -137,13 +125,22 @@ class RareCounting(Counting):
         return None
 
     def _try_direct(self, nominal_seconds: float, streams: Iterator[Stream]) -> Batch:
-        shots = 100
+        """On one thread, so that it is the same on any machine."""
+        assert self.decoder
+        shots, nominal_seconds, threads = 100, nominal_seconds / self._decoder_cost, self.runner.threads
+        self.runner.use_share(threads=1)
+        # No result counts the trial, so it need not keep asking whether the decoder is random.
+        is_random = self.decoder_is_random()
+        self.decoder.is_random, as_known = is_random, self.decoder.is_random
         while True:
             batch = super().run(shots, streams)
             if batch.nominal_seconds > nominal_seconds / 3 or shots == MOST_SHOTS_A_CALL:
-                return batch
+                break
             growth = min(1000, nominal_seconds / max(batch.nominal_seconds, 1e-9))
             shots = min(MOST_SHOTS_A_CALL, int(shots * growth))
+        self.decoder.is_random = as_known
+        self.runner.use_share(threads)
+        return batch
 
     @property
     def _decoder_cost(self) -> float:
@@ -249,11 +246,11 @@ class RareCounting(Counting):
             batch.stats.custom_counts.update(custom_counts.weight_counts(np.zeros(1, dtype=int), errors, errors))
         return batch
 
-    def _count_kept(self, shots: int, streams: Iterator[Stream]) -> tuple[int, float]:
+    def _count_kept(self, shots: int, streams: Iterator[Stream]) -> tuple[float, int]:
         assert self._acceptance
         self._acceptance.use_share(self.runner.threads)
         counts, _ = self._acceptance.count(shots, next(streams))
-        return counts.kept, counts.nominal_seconds
+        return counts.nominal_seconds, counts.kept
 
     def _run_sub_batch(self, shots: int, effort: float, streams: Iterator[Stream]) -> Batch:
         """One tally of the stages, and the draws from it."""
@@ -263,7 +260,7 @@ class RareCounting(Counting):
         if self._acceptance:
             # The discards are counted as ever, in all the shots or in as many as the draws' time allows.
             counted = min(shots, self._acceptance_cost.shots_in(seconds))
-            kept, counting_seconds = self._count_kept(counted, streams)
+            counting_seconds, kept = self._count_kept(counted, streams)
             kept, seconds = kept * shots // counted, seconds + counting_seconds
         table, proposal, neighbours = method.table, method.proposal, method.neighbours
         if cost := method.tally_cost:

@@ -172,7 +172,7 @@ class Method:
             self.is_unsettled |= self._plan_with(planting, ladder).effective_failures < tuning.LEAST_FAILURES / 2
         elif planting.effective_failures >= tuning.LEAST_FAILURES:
             self.name, self.plan, self.is_unchecked = CHAINS, planting_alone(planting), True
-            self.reason = "planted faults make the decoder fail, but no raised noise does"
+            self.reason = "planted faults make the decoder fail, but no ladder reached the real noise"
         else:
             self.reason = "no failure was found at any noise"
 

@@ -65,7 +65,10 @@ def explain(method: Method, max_weight: int, num_sets: int, deadline: float) -> 
     cores, slopes = study.cores, study.slopes
     if len(slopes) > 1:
         result.slope = float(np.mean(slopes))
-        result.slope_error = float(np.std(slopes, ddof=1)) * math.sqrt(1 / len(slopes) + 1 / study.num_independent)
+        share_of_one = 1 / len(slopes) + 1 / study.num_independent
+        # A failure with a fault to spare counts 0, and there may be one such that was not met.
+        spread = float(np.std(slopes, ddof=1)) * math.sqrt(share_of_one)
+        result.slope_error = math.hypot(spread, result.slope * min(1.0, share_of_one))
     blame = collections.Counter[int]()
     for core in cores:
         blame.update({fault: 1 / len(core) / len(cores) for fault in core if fault < table.num_pauli_faults})
