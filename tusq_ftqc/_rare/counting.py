@@ -288,5 +288,5 @@ class RareCounting(Counting):
         if method.is_unchecked or (plan.ladder and method.is_unsettled):
             counts[LOWER_BOUND] = shots
         total, variance = custom_counts.weight_sums(stats)
-        largest_part = tuning.MARGIN * float(errors.totals().max(initial=0)) ** 2
-        return Batch(stats, seconds, effort=Effort(total, variance * effort, largest_part * effort))
+        largest_part = float(errors.totals().max(initial=0)) ** 2
+        return Batch(stats, seconds, effort=Effort(total, variance / tuning.MARGIN * effort, largest_part * effort))

@@ -13,6 +13,7 @@ import numpy as np
 import sinter
 
 from tusq_ftqc._count.scoring import INFIDELITY_PART
+from tusq_ftqc._rare import tuning
 from tusq_ftqc._support import intervals
 from tusq_ftqc._support.lower_bounds import DRAWS
 
@@ -43,7 +44,8 @@ def effective_errors(stats: sinter.AnonTaskStats) -> int:
     """The errors, or fewer if heavy draws leave the rate less precise than that many would."""
     if not stats.custom_counts[DRAWS]:
         return int(stats.errors)
-    return int(stats.errors / _sums_by_least_gap(stats)[0].safe_errors_a_hit)
+    # The margin on the stored variance is for the interval alone.
+    return int(stats.errors / max(1.0, _sums_by_least_gap(stats)[0].safe_errors_a_hit / tuning.MARGIN))
 
 
 def infidelity_counts(labels: list[str], kinds: np.ndarray, weights: np.ndarray) -> dict[str, int]:

@@ -105,7 +105,9 @@ def run_ladder_pilot(
     if not (num_roots := len(climbers := roots)):
         return None
     log_scale = float(ladder.tops.shares @ ladder.tops.log_scales)
-    height, slope, next_look, rungs = 1.0, _FIRST_SLOPE, 1.0, list[Rung]()
+    height, slope, rungs = 1.0, _FIRST_SLOPE, list[Rung]()
+    # With one top, rungs need no cores, and so cost less than a jump.
+    next_look = 1.0 if len(shares) > 1 else 0.0
     trial_seconds = 0.0
     while height:
         step = -math.log(tuning.SURVIVAL) / slope / max(log_scale, 1e-9)

@@ -65,7 +65,9 @@ class Method:
         self.small_sets = SmallSets(self.judge, self.neighbours, is_certain)
         self._num_known = 0
         begin_step("decoding the small sets")
-        seconds = tuning.SEARCH_SECONDS
+        # In a large model, plain matching fails on no set that so short a search could reach.
+        is_hopeless = not self.reason and self.table.num_fixed_faults > tuning.MOST_FAULTS_FOR_MATCHING
+        seconds = 0 if is_hopeless else tuning.SEARCH_SECONDS
         self.small_sets.search(lambda: self._searches(seconds, tuning.SMALL_SIZE))
         begin_step("making trial draws")
         self._choose(self._plant_known_sets())
@@ -152,6 +154,10 @@ class Method:
             self.reason = "a few heavy draws carry the trial of the chains"
         if not self.reason:
             audit = run_ladder_pilot(self.judge, self.neighbours, [1.0], [1.0], tuning.AUDIT_ROOTS, tuning.PILOT_ROOTS)
+            # Few roots have heirs at the bottom, and one odd heir should not make the whole run slow.
+            for _ in range(tuning.PILOT_DOUBLINGS):
+                if audit and misses_failures(planting, audit, self.proposal):
+                    audit = doubled(audit, self.judge, self.neighbours)
             if audit and not misses_failures(planting, audit, self.proposal):
                 self.name, self.plan = CHAINS, planting_alone(planting)
                 self.reason = "the decoder is plain matching, and the chains cover the failures that a ladder found"
