@@ -30,9 +30,10 @@ from tusq_ftqc._decode.graph import MatchingGraph
 from tusq_ftqc._rare import custom_counts, method, plan
 
 pytestmark = pytest.mark.filterwarnings("error")
+ERRORS = by_tier(3000, 10_000)
 
 
-def planted(circuit, rate, errors=10_000, postselect=None, decoder="pymatching", **options):
+def planted(circuit, rate, errors=ERRORS, postselect=None, decoder="pymatching", **options):
     """Enough shots for about this many errors, which must come from weighted draws."""
     return weighted(circuit, rate, errors, postselect, decoder=decoder, **options)
 
@@ -183,6 +184,14 @@ def test_intervals_cover_the_truth(seed, p, errors, postselect, never_direct):
         by_report += low <= rate <= high
     assert by_sinter >= 0.9 * runs
     assert min(by_table, by_report) >= scipy.stats.binom.ppf(0.02, runs, 0.95)
+
+
+@pytest.mark.parametrize("seed", range(by_tier(4, 20)))
+def test_the_audit_sees_a_fifth_of_the_rate_that_few_roots_hold(seed, never_direct):
+    """The outcomes of this stage cover separate stretches of a path."""
+    case = RandomModel(0, 3e-3)
+    counter = Circuit(case.text).compile_counter(range(4), decoder="pymatching", dem=case.model, rare=True, seed=seed)
+    assert counter.method.startswith("chains and ladder")
 
 
 def test_common_failures_are_sampled_directly():

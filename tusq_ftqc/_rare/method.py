@@ -65,9 +65,10 @@ class Method:
         self.small_sets = SmallSets(self.judge, self.neighbours, is_certain)
         self._num_known = 0
         begin_step("decoding the small sets")
-        # In a large model, plain matching fails on no set that so short a search could reach.
-        is_hopeless = not self.reason and self.table.num_fixed_faults > tuning.MOST_FAULTS_FOR_MATCHING
-        seconds = 0 if is_hopeless else tuning.SEARCH_SECONDS
+        self._is_small = self.table.num_fixed_faults <= tuning.SMALL_MODEL
+        # Chains miss failures of plain matching mainly where one fault covers separate stretches of a path.
+        self._has_only_edges = not self.reason and int(self.neighbours.num_symptoms.max(initial=0)) <= 2
+        seconds = 0 if self._has_only_edges and not self._is_small else tuning.SEARCH_SECONDS
         self.small_sets.search(lambda: self._searches(seconds, tuning.SMALL_SIZE))
         begin_step("making trial draws")
         self._choose(self._plant_known_sets())
@@ -153,12 +154,14 @@ class Method:
         if not self.reason and planting.effective_failures < tuning.SETTLED_FAILURES:
             self.reason = "a few heavy draws carry the trial of the chains"
         if not self.reason:
-            audit = run_ladder_pilot(self.judge, self.neighbours, [1.0], [1.0], tuning.AUDIT_ROOTS, tuning.PILOT_ROOTS)
+            is_strict = self._is_small and not self._has_only_edges
+            roots = (tuning.MOST_PILOT_ROOTS,) * 2 if is_strict else (tuning.AUDIT_ROOTS, tuning.PILOT_ROOTS)
+            audit = run_ladder_pilot(self.judge, self.neighbours, [1.0], [1.0], *roots)
             # Few roots have heirs at the bottom, and one odd heir should not make the whole run slow.
-            for _ in range(tuning.PILOT_DOUBLINGS):
-                if audit and misses_failures(planting, audit, self.proposal):
+            for _ in range(tuning.PILOT_DOUBLINGS * self._has_only_edges):
+                if audit and misses_failures(planting, audit, self.proposal, is_strict):
                     audit = doubled(audit, self.judge, self.neighbours)
-            if audit and not misses_failures(planting, audit, self.proposal):
+            if audit and not misses_failures(planting, audit, self.proposal, is_strict):
                 self.name, self.plan = CHAINS, planting_alone(planting)
                 self.reason = "the decoder is plain matching, and the chains cover the failures that a ladder found"
                 return

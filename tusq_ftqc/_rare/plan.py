@@ -84,13 +84,14 @@ def _share(own: np.ndarray | float, other: np.ndarray | float) -> np.ndarray:
     return np.asarray((own / np.hypot(own, other)) ** 2)
 
 
-def misses_failures(planting: PlantingPilot, audit: LadderPilot, proposal: _core.Proposal) -> bool:
-    """Whether planting would hardly ever draw some of the ladder's failures."""
+def misses_failures(planting: PlantingPilot, audit: LadderPilot, proposal: _core.Proposal, is_strict: bool) -> bool:
+    """Whether planting would hardly ever draw some of the ladder's failures. If it is strict, one root is enough."""
     heaviest, weights = tuning.MISSED_ERRORS * planting.draws_for_errors(), audit.failures.weights
     leaves, roots = (
         _if_planted(shots, proposal, planting.mixture) > heaviest for shots in (audit.failures.shots, audit.roots)
     )
-    return bool(weights[leaves].sum() > tuning.MOST_MISSED * weights.sum() or roots.mean() > tuning.MOST_MISSED_ROOTS)
+    most_roots = 0 if is_strict else tuning.MOST_MISSED_ROOTS
+    return bool(weights[leaves].sum() > tuning.MOST_MISSED * weights.sum() or roots.mean() > most_roots)
 
 
 def planting_alone(planting: PlantingPilot) -> Plan:

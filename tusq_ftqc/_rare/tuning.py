@@ -87,6 +87,8 @@ AUDIT_ROOTS = 30
 # A failure that planting would count as this many errors is missed. The ladder joins in if that share of the weight at
 # the bottom is, or that share of the roots. Few roots have heirs at the bottom, but many are of kinds that die out.
 MISSED_ERRORS, MOST_MISSED, MOST_MISSED_ROOTS = 100, 0.03, 0.1
+# In a model of so few faults, the search gets far and a ladder costs little, so both are used more readily.
+SMALL_MODEL = 500
 # Planting's share of the time beside the ladder, with chains and without.
 CHAINS_SHARE, NO_CHAINS_SHARE = 0.5, 0.04
 # Where the ladder makes more draws than its variance needs, planting keeps up only until no draw can count as more
@@ -101,8 +103,6 @@ LEAST_ROOTS_AN_ERROR, MOST_ROOTS_AN_ERROR, ROOTS_A_SCALE = 8, 200, 1.5
 
 # Sets of up to this many faults are searched, first for this nominal time.
 SMALL_SIZE, SEARCH_SECONDS = 3, 0.02
-# With plain matching, only a model of at most this many faults is searched.
-MOST_FAULTS_FOR_MATCHING = 500
 # The search may take this share of the time that the draws will take. It takes as long as they do if the pilot met a
 # failure of so few faults that pairs may fail too, and if it can then try that share of all pairs.
 SEARCH_SHARE, LEAST_SHARE_OF_PAIRS = 0.05, 0.02
