@@ -84,7 +84,7 @@ def _point_at(scale: float, method: Method, descent: Descent, streams: Iterator[
     proposal = table.proposal(None, None, next(streams), 1)
     if sets := method.small_sets.likeliest(tuning.MOST_KNOWN_SETS):
         proposal.also_plant(sets)
-    height = math.log(scale) / max(float(descent.tops.log_scales[0]), 1e-9)
+    height = math.log(scale) / max(descent.tops.each[0].log_scale, 1e-9)
     return _Point(Judge(table, method.judge.runner, method.judge.scorer, streams), proposal, height)
 
 

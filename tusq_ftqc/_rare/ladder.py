@@ -14,7 +14,7 @@ import numpy as np
 from tusq_ftqc._rare import tuning
 from tusq_ftqc._rare.cores import cores_of, have_cores
 from tusq_ftqc._rare.neighbours import Neighbours
-from tusq_ftqc._rare.raised_noise import Noise, Tops
+from tusq_ftqc._rare.raised_noise import Noise, Tops, WindowedNoise
 from tusq_ftqc._rare.shots import Judge, Shots, marked, places_in_runs, random_words, rounded_at_random
 
 # Of the tries that are made at once for one shot, and of the firings that are drawn at once.
@@ -26,9 +26,10 @@ class Climbers:
     """Failing shots at one height, or their cores. Over the shots drawn at the top, the weights add up to its rate."""
 
     shots: Shots
-    # For each: the shot at the top that it descends from, and which top that was.
+    # For each: the shot at the top that it descends from, which top that was, and its window there.
     roots: np.ndarray
     tops: np.ndarray
+    windows: np.ndarray
     weights: np.ndarray
 
     def __len__(self) -> int:
@@ -36,16 +37,15 @@ class Climbers:
 
     def take(self, indices: np.ndarray, factors: np.ndarray | float = 1.0) -> "Climbers":
         """Their weights are multiplied by the factors."""
-        return Climbers(
-            self.shots.take(indices), self.roots[indices], self.tops[indices], self.weights[indices] * factors
-        )
+        origins = self.roots[indices], self.tops[indices], self.windows[indices]
+        return Climbers(self.shots.take(indices), *origins, self.weights[indices] * factors)
 
     def with_shots(self, shots: Shots) -> "Climbers":
         return dataclasses.replace(self, shots=shots)
 
     @classmethod
     def joined(cls, parts: list["Climbers"]) -> "Climbers":
-        arrays = zip(*((part.roots, part.tops, part.weights) for part in parts), strict=True)
+        arrays = zip(*((part.roots, part.tops, part.windows, part.weights) for part in parts), strict=True)
         return cls(Shots.joined([part.shots for part in parts]), *map(np.concatenate, arrays))
 
 
@@ -60,12 +60,12 @@ class Rung:
 
 
 class Ladder:
-    """The steps of a descent, for the faults of one table."""
+    """The steps of a descent, for the faults of one table. Tops with windows can have no rungs."""
 
     def __init__(self, judge: Judge, neighbours: Neighbours, tops: Tops) -> None:
         self.judge, self.neighbours, self.tops, self._rng = judge, neighbours, tops, judge.rng
         self.rates = judge.table.rates
-        self._log_factors = tops.log_factors(self.rates)
+        self._log_factors = np.array([top.log_factors(self.rates) for top in tops.each])
         self._latest_noise = (0.0, Noise(np.broadcast_to(self.rates, self._log_factors.shape)))
 
     def noise_at(self, height: float) -> Noise:
@@ -73,18 +73,23 @@ class Ladder:
             self._latest_noise = (height, Noise(self.rates * np.exp(height * self._log_factors)))
         return self._latest_noise[1]
 
-    def shots_at_top(self, tops: np.ndarray) -> Shots:
-        return self.noise_at(1.0).added_to(Shots.empty(len(tops), self._rng), tops, self._rng)
+    @functools.cached_property
+    def at_top(self) -> WindowedNoise:
+        widths = np.array([top.width for top in self.tops.each])
+        return WindowedNoise(self.noise_at(1.0).rates, widths, self.neighbours)
+
+    def shots_at_top(self, count: int, first_number: int = 0) -> Climbers:
+        """Whether they fail or not."""
+        rng, shares = self._rng, self.tops.shares
+        tops, windows = rng.choice(len(shares), count, p=shares), rng.random(count)
+        shots = self.at_top.added_to(Shots.empty(count, rng), tops, windows, rng)
+        return Climbers(shots, first_number + np.arange(count), tops, windows, 1 / shares[tops])
 
     def roots(self, num_shots: int, first_number: int = 0) -> Climbers:
         """Those that fail, of this many shots at the top."""
-        shares, parts = self.tops.shares, []
-        at_once = 1 + int(_MOST_FIRINGS_AT_ONCE / (1 + self.noise_at(1.0).totals.max()))
+        parts, at_once = [], 1 + int(_MOST_FIRINGS_AT_ONCE / (1 + self.tops.shares @ self.at_top.totals))
         for start in range(0, num_shots, at_once):
-            tops = self._rng.choice(len(shares), min(at_once, num_shots - start), p=shares)
-            drawn = Climbers(
-                self.shots_at_top(tops), first_number + start + np.arange(len(tops)), tops, 1 / shares[tops]
-            )
+            drawn = self.shots_at_top(min(at_once, num_shots - start), first_number + start)
             parts.append(drawn.take(np.flatnonzero(self.judge.fails(drawn.shots))))
         return Climbers.joined(parts)
 
@@ -164,20 +169,31 @@ class Ladder:
         """Each top counts a core by its share of the chance that any top draws it, so the shares add up to 1."""
         cores = cores_of(climbers.shots, self.neighbours, self.judge)
         log_chances = np.array([cores.sums(of_top[cores.faults]) for of_top in self._log_factors])
-        chances = self.tops.shares[:, None] * np.exp(log_chances - log_chances.max(axis=0))
+        with np.errstate(divide="ignore"):
+            log_chances += np.log(self.tops.shares[:, None] * self.at_top.chances_to_hold(cores))
+        chances = np.exp(log_chances - log_chances.max(axis=0))
         shares = chances[climbers.tops, np.arange(len(cores))] / chances.sum(axis=0)
-        return Climbers(cores, climbers.roots, climbers.tops, climbers.weights * shares)
+        return dataclasses.replace(climbers, shots=cores, weights=climbers.weights * shares)
 
     def prospects(self, cores: Climbers, height: float, rates: np.ndarray) -> np.ndarray:
         """The cores' weights at those rates, if other faults made no difference to them."""
         faults = cores.shots.faults
         raised = self.noise_at(height).rates[cores.tops[cores.shots.owners], faults]
-        return np.asarray(cores.weights * np.exp(cores.shots.sums(np.log(rates[faults] / raised))))
+        held = self.at_top.chances_to_hold(cores.shots)[cores.tops, np.arange(len(cores))]
+        return np.asarray(cores.weights / held * np.exp(cores.shots.sums(np.log(rates[faults] / raised))))
 
-    def refound(self, cores: Shots, noise: Noise, rows: np.ndarray) -> tuple[Shots, np.ndarray]:
+    def landed(self, cores: Shots, rates: np.ndarray) -> tuple[Shots, np.ndarray]:
         """Adds fresh noise to each core. It gives those shots, and whether each fails and has that core again."""
-        shots = noise.added_to(cores, rows, self._rng)
+        shots = Noise(rates).added_to(cores, np.zeros(len(cores), dtype=int), self._rng)
         return shots, have_cores(shots, cores, self.neighbours, self.judge)
+
+    def refound(self, cores: Climbers, height: float) -> np.ndarray:
+        """The same, with the noise in which each was found."""
+        if height == 1:
+            shots = self.at_top.added_to(cores.shots, cores.tops, cores.windows, self._rng)
+        else:
+            shots = self.noise_at(height).added_to(cores.shots, cores.tops, self._rng)
+        return have_cores(shots, cores.shots, self.neighbours, self.judge)
 
     def jump(
         self, cores: Climbers, height: float, rates: np.ndarray, unit: float, most_tries: float = math.inf
@@ -188,16 +204,12 @@ class Ladder:
         expected = _capped_for_each_root(prospects / unit, cores.roots, tuning.MOST_COPIES)
         copies = rounded_at_random(expected, self._rng)
         sources = np.repeat(np.arange(len(cores)), copies)
-        shots, is_found = self.refound(cores.shots.take(sources), Noise(rates), np.zeros(len(sources), dtype=int))
+        shots, is_found = self.landed(cores.shots.take(sources), rates)
         sources = sources[is_found]
-
-        def are_found_at_height(indices: np.ndarray) -> np.ndarray:
-            return self.refound(cores.shots.take(indices), self.noise_at(height), cores.tops[indices])[1]
-
-        has_landed = np.bincount(sources, minlength=len(cores)) > 0
-        factors = _tries_a_success(copies * has_landed, are_found_at_height, most_tries)
+        needed = copies * (np.bincount(sources, minlength=len(cores)) > 0)
+        factors = _tries_a_success(needed, lambda indices: self.refound(cores.take(indices), height), most_tries)
         weights = prospects[sources] / expected[sources] * factors[sources]
-        return Climbers(shots.take(np.flatnonzero(is_found)), cores.roots[sources], cores.tops[sources], weights)
+        return dataclasses.replace(cores.take(sources), shots=shots.take(np.flatnonzero(is_found)), weights=weights)
 
 
 def _capped_for_each_root(copies: np.ndarray, roots: np.ndarray, most: int) -> np.ndarray:

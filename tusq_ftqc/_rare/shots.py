@@ -106,7 +106,7 @@ class Shots:
 
     def sums(self, of_firings: np.ndarray) -> np.ndarray:
         """For each shot, the sum of these values over its firings."""
-        return np.bincount(self.owners, of_firings, len(self))
+        return np.asarray(np.bincount(self.owners, of_firings, len(self)), dtype=float)
 
     def as_sets(self) -> list[tuple[int, ...]]:
         faults = self.faults.tolist()

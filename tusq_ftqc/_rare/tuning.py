@@ -4,6 +4,8 @@ None of them can bias a rate. They decide only where the work goes, and so how w
 Nominal seconds are computed from the work done, so no choice depends on the clock.
 """
 
+import math
+
 # The choice of a method.
 
 # Direct shots get this nominal time to show that failures are common: that many errors, or that share of the shots.
@@ -55,10 +57,22 @@ MOST_COMPONENTS = 8
 FLATNESSES = (0.0, 1.0, 2.5)
 # Even raising is the best for most failures, so it gets the most shots.
 TOP_SHARES = (0.6, 0.15, 0.25)
+# Where cores can jump from the top, the tops are focused on the small cores that the pilot has met. For each: the
+# flatness, the power to which it boosts the faults of such cores, its window's width in their spans, and its share of
+# the time. The first two are for the kinds of cores that it has not met.
+FOCUSED_TOPS = ((0.0, 0.0, math.inf, 0.1), (2.5, 0.0, 2.0, 0.15), (0.0, 0.7, 1.3, 0.75))
+# The focus is on this many of the smallest cores, and on all others that are no larger. A class of faults counts as
+# having been met and expected that many more times, which keeps a small one close to the class that it is part of.
+SMALL_CORES, PRIOR_COUNT = 60, 3
+# The tops are focused anew on each trial's cores until this many count, or that many times.
+SETTLED_CORES, MOST_FOCUSINGS = 12, 3
 # A fault that fires at this rate is close to a fair coin, and is raised no further.
 SATURATED_RATE = 0.5
 # At a top this share of the shots fails. At a higher one, roots are cheaper, but fewer hold a small failing set.
-TOP_FAILURES = 0.08
+# The shots of a focused top are cheaper, so that share of them is enough.
+TOP_FAILURES, FOCUSED_FAILURES = 0.08, 0.03
+# A guess at the faults that a failure depends on, until that is measured.
+FIRST_SLOPE = 4.0
 # The share of the shots that still fail after a rung. From 0.25 to 0.55 the cost hardly changes.
 SURVIVAL = 0.4
 # A move drops this many of the faults that a failure depends on, and slides that many. About a third then stand.
