@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from tusq_ftqc._rare import tuning
 from tusq_ftqc._rare.neighbours import Neighbours
-from tusq_ftqc._rare.shots import Judge, Shots, places_in_runs
+from tusq_ftqc._rare.shots import Judge, Shots, marked, places_in_runs
 
 
 def cores_of(shots: Shots, neighbours: Neighbours, judge: Judge, expected: Shots | None = None) -> Shots:
@@ -54,3 +55,21 @@ def have_cores(shots: Shots, cores: Shots, neighbours: Neighbours, judge: Judge)
         found.sums(np.isin(found.firings, cores.firings)) == cores.sizes
     )
     return is_found
+
+
+def bred(cores: Shots, steps: int, neighbours: Neighbours, judge: Judge) -> Shots:
+    """The smallest failing sets that random slides and removals lead to. They have no weights, so no result counts them."""
+    rng, running_rates = judge.rng, neighbours.running_rates(judge.table.rates**tuning.BREEDING_POWER)
+    # The second, shorter walk spreads the smallest sets of the first among their like.
+    for num_steps in (steps, steps // 4):
+        for _ in range(num_steps):
+            faults, firings, sizes = cores.faults, cores.firings.copy(), cores.sizes[cores.owners]
+            slides = (rng.random(len(faults)) * sizes < tuning.SLID_A_STEP) & (neighbours.num_symptoms[faults] > 0)
+            firings[slides] = marked(neighbours.slid(faults[slides], running_rates, rng), rng)
+            moved = Shots(firings, cores.owners, cores.seeds).keeping(
+                rng.random(len(faults)) * sizes >= tuning.DROPPED_A_STEP
+            )
+            standing = np.flatnonzero(judge.fails(moved))
+            cores = cores.replaced(standing, moved.take(standing))
+        cores = cores.take(np.resize(np.flatnonzero(cores.sizes == cores.sizes.min()), len(cores)))
+    return cores

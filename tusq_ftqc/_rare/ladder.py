@@ -168,12 +168,16 @@ class Ladder:
     def cores(self, climbers: Climbers) -> Climbers:
         """Each top counts a core by its share of the chance that any top draws it, so the shares add up to 1."""
         cores = cores_of(climbers.shots, self.neighbours, self.judge)
-        log_chances = np.array([cores.sums(of_top[cores.faults]) for of_top in self._log_factors])
-        with np.errstate(divide="ignore"):
-            log_chances += np.log(self.tops.shares[:, None] * self.at_top.chances_to_hold(cores))
-        chances = np.exp(log_chances - log_chances.max(axis=0))
-        shares = chances[climbers.tops, np.arange(len(cores))] / chances.sum(axis=0)
+        log_chances = self.log_chances(cores)
+        shares = np.exp(log_chances[climbers.tops, np.arange(len(cores))] - np.logaddexp.reduce(log_chances))
         return dataclasses.replace(climbers, shots=cores, weights=climbers.weights * shares)
+
+    def log_chances(self, cores: Shots) -> np.ndarray:
+        """For each top and each core: how much likelier a draw is to be of that top and hold the core, than a real
+        shot is to hold it."""
+        with np.errstate(divide="ignore"):
+            log_shares = np.log(self.tops.shares[:, None] * self.at_top.chances_to_hold(cores))
+        return np.asarray(log_shares + [cores.sums(of_top[cores.faults]) for of_top in self._log_factors])
 
     def prospects(self, cores: Climbers, height: float, rates: np.ndarray) -> np.ndarray:
         """The cores' weights at those rates, if other faults made no difference to them."""

@@ -62,10 +62,16 @@ class LadderPilot:
     failures: Failures
     # The shots that failed at the top.
     roots: Shots
+    # The smallest failing sets that were bred, if any were. Each has the weight that a draw with that core would have.
+    bred: Failures | None = None
 
     @property
     def smallest_core(self) -> int:
         return int(self.descent.cores.shots.sizes.min())
+
+    @property
+    def smallest_set(self) -> int:
+        return min(self.smallest_core, int(self.bred.shots.sizes.min())) if self.bred else self.smallest_core
 
     def draw(self, num_draws: int, judge: Judge, neighbours: Neighbours, most_tries: float = math.inf) -> Failures:
         ladder = Ladder(judge, neighbours, self.descent.tops)
@@ -92,16 +98,19 @@ def run_ladder_pilot(
     if not (trial := _Trial.at_top(ladder, least_roots, most_roots)):
         return None
     log_scale = max(float(ladder.tops.shares @ [top.log_scale for top in ladder.tops.each]), 1e-9)
-    slope = tuning.FIRST_SLOPE
+    slope, smallest = tuning.FIRST_SLOPE, None
     # With one top, rungs need no cores, and so cost less than a jump.
     next_look = 1.0 if len(shares) > 1 else 0.0
     while height := trial.height:
         step = -math.log(tuning.SURVIVAL) / slope / log_scale
         # A jump costs about as much as a few rungs.
         if height <= next_look and height > 4 * step:
-            candidate = trial if trial.rungs else _focused(trial, least_roots, most_roots)
+            candidate = trial
+            if not trial.rungs:
+                focus = Focus(ladder, trial.cores)
+                candidate, smallest = _focused(trial, focus, least_roots, most_roots), focus.smallest
             if candidate.can_jump():
-                return candidate.finished()
+                return candidate.finished(smallest)
             next_look = height - max(math.log(2) / log_scale, height / 3)
         climbers, start = trial.climbers, judge.nominal_seconds
         rung = Rung(height, max(0.0, height - step), float(climbers.weights.sum()) / len(trial.roots), slope)
@@ -115,7 +124,7 @@ def run_ladder_pilot(
             trial = dataclasses.replace(trial, climbers=survivors, rungs=[*trial.rungs, rung], seconds=seconds)
         elif slope > 1e4:
             return None
-    return trial.finished()
+    return trial.finished(smallest)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -172,7 +181,7 @@ class _Trial:
         found = ladder.landed(tried.shots, ladder.rates)[1], ladder.refound(tried, self.height)
         return all(is_found.mean() >= tuning.LEAST_REFOUND for is_found in found)
 
-    def finished(self) -> LadderPilot | None:
+    def finished(self, smallest: Shots | None) -> LadderPilot | None:
         ladder, judge, unit = self.ladder, self.ladder.judge, 0.0
         # An audit has one top and no jump, and so needs no cores.
         cores, seconds = self._cores_and_seconds if len(ladder.tops.each) > 1 else (self.climbers, 0.0)
@@ -184,12 +193,19 @@ class _Trial:
             return None
         seconds += self.seconds + judge.nominal_seconds - start
         descent = Descent(ladder.tops, self.rungs, cores, len(self.roots) / self.num_draws, seconds / self.num_draws)
-        return LadderPilot(descent, unit, failures_of(leaves, self.num_draws, judge), self.roots)
+        failures, bred = failures_of(leaves, self.num_draws, judge), None
+        # After rungs, a draw's weight depends on its moves.
+        if smallest and not self.rungs:
+            weights = np.exp(-np.logaddexp.reduce(ladder.log_chances(smallest)))
+            weights *= leaves.weights.sum() / self.prospects.sum()
+            none = np.zeros(len(smallest), dtype=int)
+            bred = Failures(len(smallest), np.arange(len(smallest)), weights, none, none, smallest)
+        return LadderPilot(descent, unit, failures, self.roots, bred)
 
 
-def _focused(trial: _Trial, least_roots: int, most_roots: int) -> _Trial:
-    """A new trial, with tops that are focused on the smallest cores that have been met."""
-    ladder, focus = trial.ladder, Focus(trial.ladder, trial.cores)
+def _focused(trial: _Trial, focus: Focus, least_roots: int, most_roots: int) -> _Trial:
+    """A new trial, with focused tops."""
+    ladder = trial.ladder
     for _ in range(tuning.MOST_FOCUSINGS):
         ladder = Ladder(ladder.judge, ladder.neighbours, focus.tops())
         trial = _Trial.at_top(ladder, least_roots, most_roots) or trial

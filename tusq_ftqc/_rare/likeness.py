@@ -17,7 +17,7 @@ _HASH_RANGE = 1 << 40
 
 
 def classes_of(neighbours: Neighbours, rates: np.ndarray, flips_observable: np.ndarray) -> Iterator[np.ndarray]:
-    """Ever finer ways to sort the faults, each as a number for every fault."""
+    """Ways to sort the faults, from coarse to fine, each as a number for every fault."""
     rng = np.random.default_rng(0)
 
     def hashed(labels: np.ndarray) -> np.ndarray:
@@ -26,13 +26,13 @@ def classes_of(neighbours: Neighbours, rates: np.ndarray, flips_observable: np.n
     is_observed = _are_observed(neighbours, hashed(neighbours.symptoms), flips_observable)
     symptoms, owners = neighbours.symptoms[is_observed], neighbours.owners[is_observed]
     yield (classes := np.bincount(owners, minlength=len(rates)))
+    yield _numbered(hashed(classes) + hashed(neighbours.num_symptoms) + _rounded_logs(rates) // 8)
     # Most decoders cannot tell apart the faults that have the same observed symptoms.
     effects = _numbered(np.bincount(owners, hashed(symptoms), len(rates)))
     yield (classes := _numbered(hashed(classes) + _rounded_logs(np.bincount(effects, rates))[effects]))
     for _ in range(_REFINEMENTS):
         surroundings = _numbered(np.bincount(symptoms, hashed(classes)[owners]))
         yield (classes := _numbered(hashed(classes) + np.bincount(owners, hashed(surroundings)[symptoms], len(rates))))
-    yield _numbered(hashed(classes) + hashed(neighbours.num_symptoms) + _rounded_logs(rates))
 
 
 def _numbered(values: np.ndarray) -> np.ndarray:

@@ -206,7 +206,7 @@ class Method:
     @property
     def pairs_may_fail(self) -> bool:
         ladder = self.plan and self.plan.ladder
-        return bool(ladder and ladder.smallest_core <= tuning.SMALL_SIZE)
+        return bool(ladder and ladder.smallest_set <= tuning.SMALL_SIZE)
 
     def use_known_sets(self) -> None:
         """Plans again, with what the search has found since. The plan must have a ladder."""

@@ -133,6 +133,10 @@ def planting_and_ladder(
     if may_hide_cores:
         most = min(tuning.MOST_ROOTS_AN_ERROR, tuning.ROOTS_A_SCALE * descent.tops.scale) * draws_a_root
         least = max(least, min(alone, most))
+    if bred := ladder.bred:
+        counted = bred.weights * _share(_if_planted(bred.shots, proposal, planting.mixture), threshold)
+        for_bred = float(np.median(counted)) / tuning.HEAVIEST_BRED
+        least = max(least, min(for_bred, tuning.MOST_FOR_BRED * max(least, for_variance)))
     climbed_a_shot, for_heaviest = max(for_variance, least), threshold / 2 / tuning.HEAVIEST_PLANTED
     planted_a_shot = max(for_variance * planted_a_climbed, min(least * planted_a_climbed, for_heaviest))
     planted_a_shot = _with_discards(planted_a_shot, planting)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tusq_ftqc._rare import tuning
+from tusq_ftqc._rare.cores import bred
 from tusq_ftqc._rare.ladder import Climbers, Ladder
 from tusq_ftqc._rare.likeness import classes_of
 from tusq_ftqc._rare.neighbours import Neighbours
@@ -32,59 +33,56 @@ def even_tops(judge: Judge, neighbours: Neighbours, flatnesses: Sequence[float],
 
 
 class Focus:
-    """What the smallest cores so far have shown: which faults they hold more than their share of, and their span."""
+    """What the cores so far have shown: which faults they hold more than their share of, and how far they reach.
+
+    Attributes:
+        smallest: Failing sets that were bred from the first cores.
+    """
 
     def __init__(self, even: Ladder, cores: Climbers) -> None:
-        self._judge, self._neighbours, self._met = even.judge, even.neighbours, [(even, cores)]
-        self._even = {top.flatness: top for top in even.tops.each}
-        table, places = even.judge.table, even.neighbours.places
-        num_flipped = np.diff(table.symptoms(even.judge.runner.program.num_output_bits)[1])
-        self._classes = list(classes_of(even.neighbours, even.rates, num_flipped > even.neighbours.num_symptoms))
+        judge, neighbours = even.judge, even.neighbours
+        self._judge, self._neighbours = judge, neighbours
+        self._even = self._latest = even.tops.each[0]
+        num_flipped = np.diff(judge.table.symptoms(judge.runner.program.num_output_bits)[1])
+        self._classes = list(classes_of(neighbours, even.rates, num_flipped > neighbours.num_symptoms))
+        self._met = np.zeros(len(even.rates))
+        weights = self.add(even, cores)
+        usual = cores.shots.take(judge.rng.choice(len(cores), tuning.BRED_SETS, p=weights / weights.sum()))
         # Later cores come from windows, and so would make the span seem shorter.
-        spans = spans_of(self._small_cores()[0].shots, places)
-        self._span, self._extent = max(1.0, float(np.quantile(spans, _USUAL_SPAN))), float(np.ptp(places))
-        self._latest: list[Top] = []
+        width = tuning.WINDOW_SPANS * max(1.0, np.quantile(spans_of(usual, neighbours.places), _USUAL_SPAN))
+        # A window of over half the circuit would gain too little.
+        self._width = width if width < np.ptp(neighbours.places) / 2 else math.inf
+        self.smallest = bred(usual, tuning.BREEDING_STEPS, neighbours, judge)
+        self._for_smallest = self._top_for(np.bincount(self.smallest.faults, minlength=len(even.rates)))
 
-    def add(self, ladder: Ladder, cores: Climbers) -> None:
-        self._met.append((ladder, cores))
+    def add(self, ladder: Ladder, cores: Climbers) -> np.ndarray:
+        """It gives how much each counts."""
+        prospects = ladder.prospects(cores, 1.0, ladder.rates)
+        weights = np.minimum(1, prospects / max(np.quantile(prospects, 1 - tuning.FOCUSED_SHARE), 1e-300))
+        self._met += np.bincount(cores.shots.faults, weights[cores.shots.owners], len(self._met))
+        return np.asarray(weights)
 
     def tops(self) -> Tops:
-        judge, rates, enrichments = self._judge, self._judge.table.rates, self._enrichments()
-        tops = []
-        for index, (flatness, power, spans, _) in enumerate(tuning.FOCUSED_TOPS):
-            # A window of over half the circuit would gain too little.
-            width = spans * self._span if spans * self._span < self._extent / 2 else math.inf
-            top = self._latest[index] if self._latest else dataclasses.replace(self._even[flatness], width=width)
-            if power:
-                boosts = np.log(enrichments**power / np.average(enrichments**power, weights=rates))
-                top = dataclasses.replace(top, boosts=boosts[: judge.table.num_fixed_faults])
-            if power or (width < math.inf and not self._latest):
-                top = dataclasses.replace(top, log_scale=max(0.0, top.log_scale - _STEP))
-                top = _raised_until(tuning.FOCUSED_FAILURES, top, judge, self._neighbours)
-            tops.append(top)
-        self._latest = tops
+        self._latest = self._top_for(self._met)
+        tops = [self._even, self._latest, self._for_smallest]
         # A shot takes about the time of its faults, and of one more.
-        costs = 1 + Ladder(judge, self._neighbours, Tops(tops, np.ones(len(tops)))).at_top.totals
-        shares = np.array([time_share for *_, time_share in tuning.FOCUSED_TOPS]) / costs
+        costs = 1 + Ladder(self._judge, self._neighbours, Tops(tops, np.ones(len(tops)))).at_top.totals
+        shares = np.array(tuning.FOCUSED_SHARES) / costs
         return Tops(tops, shares / shares.sum())
 
-    def _small_cores(self) -> list[Climbers]:
-        sizes = np.concatenate([cores.shots.sizes for _, cores in self._met])
-        most = np.sort(sizes)[: tuning.SMALL_CORES][-1]
-        return [cores.take(np.flatnonzero(cores.shots.sizes <= most)) for _, cores in self._met]
-
-    def _enrichments(self) -> np.ndarray:
-        """For each fault, how much more often than its raised rate would suggest it is in a small core."""
-        small, enrichments = self._small_cores(), np.ones(len(self._judge.table.rates))
-        met = np.bincount(np.concatenate([cores.shots.faults for cores in small]), minlength=len(enrichments))
+    def _top_for(self, met: np.ndarray) -> Top:
+        table = self._judge.table
+        # For each fault, how much more often than its rate would suggest it was met.
+        rates, enrichments = table.rates, np.ones(len(met))
         for classes in self._classes:
-            expected = np.zeros(len(enrichments))
-            for (ladder, _), cores in zip(self._met, small, strict=True):
-                chances = ladder.noise_at(1.0).rates * enrichments
-                expected += np.bincount(cores.tops, cores.shots.sizes, len(chances)) / chances.sum(axis=1) @ chances
-            ratios = [np.bincount(classes, counts) + tuning.PRIOR_COUNT for counts in (met, expected)]
-            enrichments *= (ratios[0] / ratios[1])[classes]
-        return enrichments
+            expected = rates * enrichments * (met.sum() / (rates @ enrichments))
+            found, foreseen = (np.bincount(classes, counts) + tuning.PRIOR_COUNT for counts in (met, expected))
+            enrichments *= (found / foreseen)[classes]
+        factors = enrichments**tuning.FOCUS_POWER
+        boosts = np.log(factors / np.average(factors, weights=rates))[: table.num_fixed_faults]
+        log_scale = max(0.0, self._latest.log_scale - _STEP)
+        start = Top(0.0, log_scale, self._even.usual_surprise, boosts, self._width)
+        return _raised_until(tuning.FOCUSED_FAILURES, start, self._judge, self._neighbours)
 
 
 def _raised_until(failing_share: float, top: Top, judge: Judge, neighbours: Neighbours) -> Top:

@@ -4,8 +4,6 @@ None of them can bias a rate. They decide only where the work goes, and so how w
 Nominal seconds are computed from the work done, so no choice depends on the clock.
 """
 
-import math
-
 # The choice of a method.
 
 # Direct shots get this nominal time to show that failures are common: that many errors, or that share of the shots.
@@ -57,13 +55,23 @@ MOST_COMPONENTS = 8
 FLATNESSES = (0.0, 1.0, 2.5)
 # Even raising is the best for most failures, so it gets the most shots.
 TOP_SHARES = (0.6, 0.15, 0.25)
-# Where cores can jump from the top, the tops are focused on the small cores that the pilot has met. For each: the
-# flatness, the power to which it boosts the faults of such cores, its window's width in their spans, and its share of
-# the time. The first two are for the kinds of cores that it has not met.
-FOCUSED_TOPS = ((0.0, 0.0, math.inf, 0.1), (2.5, 0.0, 2.0, 0.15), (0.0, 0.7, 1.3, 0.75))
-# The focus is on this many of the smallest cores, and on all others that are no larger. A class of faults counts as
-# having been met and expected that many more times, which keeps a small one close to the class that it is part of.
-SMALL_CORES, PRIOR_COUNT = 60, 3
+# Where cores can jump from the top, there are three other tops, with these shares of the time. The first is the even
+# one, for the kinds of cores that the pilot has not met. The others are focused: on its usual cores, and on the smallest.
+FOCUSED_SHARES = (0.1, 0.6, 0.3)
+# A focused top boosts each fault by this power of how much more often than by chance it was in such cores. A half would
+# be best if each core's faults were independent. They come together, so a little more is.
+FOCUS_POWER = 0.7
+# A window is this many times as wide as most cores are.
+WINDOW_SPANS = 1.5
+# The smallest cores can be one in thousands at a top, but a random walk of this many sets, for that many steps, finds
+# them. A step slides this many faults and drops that many. The slides go by this power of the rates, as the smallest
+# sets often consist of rare faults.
+BRED_SETS, BREEDING_STEPS, SLID_A_STEP, DROPPED_A_STEP, BREEDING_POWER = 64, 250, 1.2, 0.3, 0.3
+# The focus is on this share of the cores, those with the most weight. The others count less, by their weights.
+FOCUSED_SHARE = 0.25
+# A class of faults counts as having been met and expected this many more times, which keeps a small one close to the
+# class that it is part of.
+PRIOR_COUNT = 8
 # The tops are focused anew on each trial's cores until this many count, or that many times.
 SETTLED_CORES, MOST_FOCUSINGS = 12, 3
 # A fault that fires at this rate is close to a fair coin, and is raised no further.
@@ -112,6 +120,9 @@ HEAVIEST_PLANTED = 3
 # good the chains are, each equivalent error gets the roots that the ladder would need alone. They are kept within
 # these limits, and to this many times the top's scale, which is what such a set can gain on the way down.
 LEAST_ROOTS_AN_ERROR, MOST_ROOTS_AN_ERROR, ROOTS_A_SCALE = 8, 200, 1.5
+# A core like the smallest that were bred may count as at most this many errors, so a run cannot miss more than a few
+# times that. Such cores may be too rare to matter, so the ladder makes at most that many times its draws for them.
+HEAVIEST_BRED, MOST_FOR_BRED = 10, 10
 
 # Small sets.
 
