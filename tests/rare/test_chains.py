@@ -27,7 +27,7 @@ from rare_runs import assert_rate, weighted
 from tiers import by_tier
 from tusq_ftqc import Circuit
 from tusq_ftqc._decode.graph import MatchingGraph
-from tusq_ftqc._rare import custom_counts, method, plan
+from tusq_ftqc._rare import audit, custom_counts, method, plan
 
 pytestmark = pytest.mark.filterwarnings("error")
 ERRORS = by_tier(3000, 10_000)
@@ -217,7 +217,8 @@ def test_the_ladder_counts_what_the_audit_finds_that_chains_miss(monkeypatch, ne
 
 
 def test_an_audit_that_finds_no_failure_does_not_pass(monkeypatch):
-    monkeypatch.setattr(method, "run_ladder_pilot", lambda *_: None)
+    for module in (audit, method):
+        monkeypatch.setattr(module, "run_ladder_pilot", lambda *_: None)
     circuit = Circuit(repetition(21, 0.01))
     with pytest.warns(UserWarning, match="only a lower bound"):
         counter = circuit.compile_counter(decoder="pymatching", rare=True, seed=1)

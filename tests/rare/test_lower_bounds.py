@@ -11,7 +11,7 @@ import sinter
 import tusq_ftqc
 from rare_cases import repetition, surface
 from tusq_ftqc import Circuit
-from tusq_ftqc._rare import method
+from tusq_ftqc._rare import audit, method
 from tusq_ftqc._support.lower_bounds import is_lower_bound
 from tusq_ftqc._workflows.sweeps import plots
 from tusq_ftqc._workflows.verification.plot import plot_noise_scaling
@@ -76,7 +76,8 @@ def test_plots_mark_stored_rows_by_their_decoder(kind, decoder):
 
 
 def test_a_report_gives_no_upper_bound(monkeypatch):
-    monkeypatch.setattr(method, "run_ladder_pilot", lambda *_: None)
+    for module in (audit, method):
+        monkeypatch.setattr(module, "run_ladder_pilot", lambda *_: None)
     with pytest.warns(UserWarning, match="only a lower bound"):
         report = tusq_ftqc.verify(
             Circuit(PLANTED), decoder=CORRELATED, noise_scales=[1], max_shots=10**17, max_weight=1, threads=1, seed=1

@@ -285,7 +285,7 @@ class RareCounting(Counting):
             counts.update(custom_counts.kept_counts(planted.plain_gaps))
         if method.tally_cost:
             counts[custom_counts.TALLIED] = int(table.least_kept)
-        if method.is_unchecked or (plan.ladder and method.is_unsettled):
+        if method.is_unchecked or method.is_unsettled:
             counts[LOWER_BOUND] = shots
         total, variance = custom_counts.weight_sums(stats)
         largest_part = float(errors.totals().max(initial=0)) ** 2

@@ -11,10 +11,11 @@ from tusq_ftqc._circuit.passes.noise import with_noise_scaled
 from tusq_ftqc._compile.request import Goal
 from tusq_ftqc._count.counter import Counting
 from tusq_ftqc._rare import tuning
+from tusq_ftqc._rare.audit import audit_chains
 from tusq_ftqc._rare.guide import graph_of, guide_for
 from tusq_ftqc._rare.ladder_pilot import LadderPilot, doubled, run_ladder_pilot
 from tusq_ftqc._rare.neighbours import Neighbours
-from tusq_ftqc._rare.plan import Plan, misses_failures, planting_alone, planting_and_ladder
+from tusq_ftqc._rare.plan import Plan, planting_alone, planting_and_ladder
 from tusq_ftqc._rare.planting_pilot import PlantingPilot, run_planting_pilot
 from tusq_ftqc._rare.shots import Judge
 from tusq_ftqc._rare.small_sets import SmallSets
@@ -32,7 +33,6 @@ class Method:
         plan: None if no failure was found, at any noise.
         name: CHAINS, LADDER or BOTH, for that `reason`.
         is_unchecked: Whether the chains are used although the ladder found no failure to check them with.
-        is_unsettled: Whether the ladder's pilot may have missed most of the rate.
     """
 
     def __init__(self, counting: Counting, streams: Iterator[Stream], begin_step: Callable[[str], object]) -> None:
@@ -43,8 +43,7 @@ class Method:
         self._most_roots = tuning.MOST_PILOT_ROOTS if counting.decoder.graph else tuning.UNKNOWN_DECODER_ROOTS
         self.plan: Plan | None = None
         self.name, self.reason, self.is_unchecked = LADDER, "", False
-        # A rung loses a failure that a random decoder makes only now and then.
-        self.is_unsettled = bool(counting.decoder.is_random)
+        self._is_decoder_random = bool(counting.decoder.is_random)
         self.noise = _core.staged_noise(self._runner.engine)
         self.has_stages = self.noise.has_exact_stages or self.noise.has_tallied_stages
         self.tally_cost: TallyCost | None = None
@@ -57,7 +56,7 @@ class Method:
             return
 
         begin_step("linking the faults")
-        self._guide = self._guide_of(counting)
+        self._guide, doubt = self._guide_of(counting)
         self._link()
         self.judge = Judge(self.table, self._runner, self._scorer, streams)
         self.neighbours = self.neighbours_in(self.table)
@@ -65,15 +64,18 @@ class Method:
         self.small_sets = SmallSets(self.judge, self.neighbours, is_certain)
         self._num_known = 0
         begin_step("decoding the small sets")
-        self._is_small = self.table.num_fixed_faults <= tuning.SMALL_MODEL
-        # Chains miss failures of plain matching mainly where one fault covers separate stretches of a path.
-        self._has_only_edges = not self.reason and int(self.neighbours.num_symptoms.max(initial=0)) <= 2
-        seconds = 0 if self._has_only_edges and not self._is_small else tuning.SEARCH_SECONDS
+        is_large = self.table.num_fixed_faults > tuning.SMALL_MODEL
+        seconds = 0 if is_large and self.neighbours.has_only_edges and not doubt else tuning.SEARCH_SECONDS
         self.small_sets.search(lambda: self._searches(seconds, tuning.SMALL_SIZE))
         begin_step("making trial draws")
-        self._choose(self._plant_known_sets())
+        self._choose(doubt)
         # Unlike a later plan's, this does not depend on what a worker has done before.
         self.first_rate = self.plan.rate if self.plan else 0.0
+
+    @property
+    def is_unsettled(self) -> bool:
+        """Whether the ladder's first rows may miss most of the rate, as a random decoder's can on any rung."""
+        return bool(self.plan and self.plan.ladder and (self._is_decoder_random or self.plan.is_unsettled))
 
     @property
     def _has_leaks(self) -> bool:
@@ -105,25 +107,21 @@ class Method:
         table = self.new_table(shots, self._streams)
         return table.tally_seconds, table.least_kept
 
-    def _guide_of(self, counting: Counting) -> _core.Guide | None:
-        """It notes the reason if chains cannot count every failure."""
+    def _guide_of(self, counting: Counting) -> tuple[_core.Guide | None, str]:
+        """It also gives the reason, if there is one, why chains cannot count every failure."""
         assert counting.decoder
         graph = counting.decoder.graph or graph_of(counting.decoded_model, counting.rules.postselected_detectors)
         if not graph:
-            self.reason = "the model has no matching graph"
-            return None
-        guide, has_loops = guide_for(
-            graph, self._runner, counting.infidelity.sign_bits() if counting.infidelity else {}
-        )
+            return None, "the model has no matching graph"
+        sign_bits = counting.infidelity.sign_bits() if counting.infidelity else {}
+        guide, has_loops = guide_for(graph, self._runner, sign_bits)
         if has_loops:
-            self.reason = "a loop of errors flips an observable, and no chain follows it"
-        elif not guide:
-            self.reason = "chains take at most 64 observables"
-        elif not self._is_plain_matching:
-            self.reason = "the decoder is not plain matching, so it can fail where no chain leads"
-        elif self._has_leaks:
-            self.reason = "leaks are in no chain"
-        return guide
+            return guide, "a loop of errors flips an observable, and no chain follows it"
+        if not guide:
+            return None, "chains take at most 64 observables"
+        if not self._is_plain_matching:
+            return guide, "the decoder is not plain matching, so it can fail where no chain leads"
+        return guide, "leaks are in no chain" if self._has_leaks else ""
 
     def _link(self) -> None:
         self.proposal = self.table.proposal(self._guide, None, next(self._streams), self._runner.threads)
@@ -146,39 +144,26 @@ class Method:
             self.proposal.also_plant(sets)
         return run_planting_pilot(self.judge, self.proposal)
 
-    def _choose(self, planting: PlantingPilot) -> None:
+    def _choose(self, doubt: str) -> None:
+        """`doubt` is as from `_guide_of`."""
+        planting = self._plant_known_sets()
         if self._guide and planting.effective_failures < tuning.LEAST_FAILURES:
-            self.reason = self.reason or "planted chains hardly ever make this decoder fail"
+            doubt = doubt or "planted chains hardly ever make this decoder fail"
             self._guide, self.proposal = None, self.table.proposal(None, None, next(self._streams), 1)
             planting = self._plant_known_sets()
-        if not self.reason and planting.effective_failures < tuning.SETTLED_FAILURES:
-            self.reason = "a few heavy draws carry the trial of the chains"
-        if not self.reason:
-            is_strict = self._is_small and not self._has_only_edges
-            roots = (tuning.MOST_PILOT_ROOTS,) * 2 if is_strict else (tuning.AUDIT_ROOTS, tuning.PILOT_ROOTS)
-            audit = run_ladder_pilot(self.judge, self.neighbours, [1.0], [1.0], *roots)
-            # Few roots have heirs at the bottom, and one odd heir should not make the whole run slow.
-            for _ in range(tuning.PILOT_DOUBLINGS * self._has_only_edges):
-                if audit and misses_failures(planting, audit, self.proposal, is_strict):
-                    audit = doubled(audit, self.judge, self.neighbours)
-            if audit and not misses_failures(planting, audit, self.proposal, is_strict):
-                self.name, self.plan = CHAINS, planting_alone(planting)
-                self.reason = "the decoder is plain matching, and the chains cover the failures that a ladder found"
-                return
-            self.reason = "a ladder found failures that the chains would miss" if audit else "the chains are unchecked"
-        self._share_out(planting)
-
-    def _share_out(self, planting: PlantingPilot) -> None:
+        if planting.effective_failures < tuning.SETTLED_FAILURES:
+            doubt = doubt or "a few heavy draws carry the trial of the chains"
+        doubt = doubt or audit_chains(planting, self.proposal, self.judge, self.neighbours)
         roots = tuning.PILOT_ROOTS, self._most_roots
-        if self.plan and self.plan.ladder:
-            self._plan_with(planting, self.plan.ladder)
+        if not doubt:
+            self.name, self.plan = CHAINS, planting_alone(planting)
+            self.reason = "the decoder is plain matching, and the chains cover the failures that a ladder found"
         elif ladder := run_ladder_pilot(self.judge, self.neighbours, tuning.FLATNESSES, tuning.TOP_SHARES, *roots):
-            self.name = BOTH if self._guide else LADDER
+            self.name, self.reason = BOTH if self._guide else LADDER, doubt
+            self.plan = self._plan_with(planting, ladder)
             for _ in range(tuning.PILOT_DOUBLINGS):
-                if self._plan_with(planting, ladder).effective_failures >= tuning.LEAST_FAILURES:
-                    break
-                ladder = doubled(ladder, self.judge, self.neighbours)
-            self.is_unsettled |= self._plan_with(planting, ladder).effective_failures < tuning.LEAST_FAILURES / 2
+                if self.plan.effective_failures < tuning.LEAST_FAILURES:
+                    self.plan = self._plan_with(planting, ladder := doubled(ladder, self.judge, self.neighbours))
         elif planting.effective_failures >= tuning.LEAST_FAILURES:
             self.name, self.plan, self.is_unchecked = CHAINS, planting_alone(planting), True
             self.reason = "planted faults make the decoder fail, but no ladder reached the real noise"
@@ -187,8 +172,7 @@ class Method:
 
     def _plan_with(self, planting: PlantingPilot, ladder: LadderPilot) -> Plan:
         may_hide_cores = not self._is_plain_matching and self.small_sets.size <= ladder.smallest_core
-        self.plan = planting_and_ladder(planting, ladder, self.proposal, bool(self._guide), may_hide_cores)
-        return self.plan
+        return planting_and_ladder(planting, ladder, self.proposal, bool(self._guide), may_hide_cores)
 
     def search_for(self, drawing_seconds: float) -> None:
         """Takes the small sets as far as suits draws of that nominal time."""
@@ -197,6 +181,7 @@ class Method:
         sets = self.small_sets
         sets.search(lambda: self._searches(tuning.SEARCH_SHARE * drawing_seconds, tuning.SMALL_SIZE))
         if self.pairs_may_fail and sets.size <= 2:
+            # If only single faults have been tried, a pair takes twice as long.
             all_pairs = sets.total(2) * sets.seconds_a_set * 2 / sets.size
             if drawing_seconds > tuning.LEAST_SHARE_OF_PAIRS * all_pairs:
                 limits = drawing_seconds, tuning.LONGER_SEARCH * drawing_seconds
@@ -210,6 +195,6 @@ class Method:
 
     def use_known_sets(self) -> None:
         """Plans again, with what the search has found since. The plan must have a ladder."""
-        assert self.plan
+        assert self.plan and self.plan.ladder
         has_more = len(self.small_sets.failing) > self._num_known
-        self._share_out(self._plant_known_sets() if has_more else self.plan.planting)
+        self.plan = self._plan_with(self._plant_known_sets() if has_more else self.plan.planting, self.plan.ladder)

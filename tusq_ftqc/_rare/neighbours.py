@@ -19,6 +19,10 @@ class Neighbours:
         # Each fault's mean symptom. Detectors are numbered by time, so the faults of one failure are close in this.
         self.places = np.bincount(self.owners, self.symptoms, len(self.num_symptoms)) / np.maximum(1, self.num_symptoms)
 
+    @property
+    def has_only_edges(self) -> bool:
+        return bool(self.num_symptoms.max(initial=0) <= 2)
+
     @functools.cached_property
     def by_place(self) -> np.ndarray:
         return np.argsort(self.places, kind="stable")

@@ -10,9 +10,9 @@ from tusq_ftqc._rare import tuning
 from tusq_ftqc._rare.estimator import Failures, effective_number, in_errors, usual_weight
 from tusq_ftqc._rare.ladder_pilot import LadderPilot
 from tusq_ftqc._rare.neighbours import Neighbours
-from tusq_ftqc._rare.planting import Planted, likelihoods_of, plant
+from tusq_ftqc._rare.planting import Planted, if_planted, plant
 from tusq_ftqc._rare.planting_pilot import PlantingPilot
-from tusq_ftqc._rare.shots import Judge, Shots
+from tusq_ftqc._rare.shots import Judge
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +27,8 @@ class Plan:
     climbed_a_shot: float
     # The pilots' failures, each with the share that its method counts.
     trial: list[Failures]
+    # Whether breeding found smaller failing sets than the pilot's draws did, and the ladder has to count them.
+    has_unmet_cores: bool = False
 
     @property
     def rate(self) -> float:
@@ -35,6 +37,11 @@ class Plan:
     @property
     def effective_failures(self) -> float:
         return effective_number(in_errors(self.trial, 1).totals())
+
+    @property
+    def is_unsettled(self) -> bool:
+        """Whether the ladder's pilot may have missed most of the rate."""
+        return bool(self.ladder) and (self.has_unmet_cores or self.effective_failures < tuning.LEAST_FAILURES / 2)
 
     @property
     def seconds_a_shot(self) -> float:
@@ -61,11 +68,6 @@ class Plan:
         )
 
 
-def _if_planted(shots: Shots, proposal: _core.Proposal, mixture: np.ndarray) -> np.ndarray:
-    """The weights that planting would give them."""
-    return np.asarray(1 / (likelihoods_of(proposal, shots) @ mixture))
-
-
 def shared_out(
     planted: Failures,
     weights_in_mixture: np.ndarray,
@@ -75,23 +77,13 @@ def shared_out(
     threshold: float,
 ) -> list[Failures]:
     """The two methods' shares of any failure add up to 1, and no planted weight is left above the threshold."""
-    if_planted = _if_planted(climbed.shots, proposal, mixture)
-    return [planted.scaled(_share(threshold, weights_in_mixture)), climbed.scaled(_share(if_planted, threshold))]
+    others = if_planted(climbed.shots, proposal, mixture)
+    return [planted.scaled(_share(threshold, weights_in_mixture)), climbed.scaled(_share(others, threshold))]
 
 
 def _share(own: np.ndarray | float, other: np.ndarray | float) -> np.ndarray:
     """own² / (own² + other²). The squares leave a method next to nothing of the failures that it draws badly."""
     return np.asarray((own / np.hypot(own, other)) ** 2)
-
-
-def misses_failures(planting: PlantingPilot, audit: LadderPilot, proposal: _core.Proposal, is_strict: bool) -> bool:
-    """Whether planting would hardly ever draw some of the ladder's failures. If it is strict, one root is enough."""
-    heaviest, weights = tuning.MISSED_ERRORS * planting.draws_for_errors(), audit.failures.weights
-    leaves, roots = (
-        _if_planted(shots, proposal, planting.mixture) > heaviest for shots in (audit.failures.shots, audit.roots)
-    )
-    most_roots = 0 if is_strict else tuning.MOST_MISSED_ROOTS
-    return bool(weights[leaves].sum() > tuning.MOST_MISSED * weights.sum() or roots.mean() > most_roots)
 
 
 def planting_alone(planting: PlantingPilot) -> Plan:
@@ -133,11 +125,13 @@ def planting_and_ladder(
     if may_hide_cores:
         most = min(tuning.MOST_ROOTS_AN_ERROR, tuning.ROOTS_A_SCALE * descent.tops.scale) * draws_a_root
         least = max(least, min(alone, most))
+    of_bred = 0.0
     if bred := ladder.bred:
-        counted = bred.weights * _share(_if_planted(bred.shots, proposal, planting.mixture), threshold)
-        for_bred = float(np.median(counted)) / tuning.HEAVIEST_BRED
-        least = max(least, min(for_bred, tuning.MOST_FOR_BRED * max(least, for_variance)))
+        shares = _share(if_planted(bred.shots, proposal, planting.mixture), threshold)
+        of_bred = float(np.median(bred.weights * shares))
+        least = max(least, min(of_bred / tuning.HEAVIEST_BRED, tuning.MOST_FOR_BRED * max(least, for_variance)))
     climbed_a_shot, for_heaviest = max(for_variance, least), threshold / 2 / tuning.HEAVIEST_PLANTED
     planted_a_shot = max(for_variance * planted_a_climbed, min(least * planted_a_climbed, for_heaviest))
     planted_a_shot = _with_discards(planted_a_shot, planting)
-    return Plan(planting, ladder, threshold, planted_a_shot, climbed_a_shot, trial)
+    has_unmet_cores = ladder.smallest_set < ladder.smallest_core and of_bred > climbed_a_shot
+    return Plan(planting, ladder, threshold, planted_a_shot, climbed_a_shot, trial, has_unmet_cores)

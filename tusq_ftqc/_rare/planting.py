@@ -35,6 +35,11 @@ def likelihoods_of(proposal: _core.Proposal, shots: Shots) -> np.ndarray:
     return np.asarray(np.fmin(likelihoods, _MOST_LIKELIHOOD))
 
 
+def if_planted(shots: Shots, proposal: _core.Proposal, mixture: np.ndarray) -> np.ndarray:
+    """The weights that planting would give them."""
+    return np.asarray(1 / (likelihoods_of(proposal, shots) @ mixture))
+
+
 def plant(judge: Judge, proposal: _core.Proposal, mixture: np.ndarray, num_draws: int) -> Planted:
     sizes = (min(judge.chunk, num_draws - start) for start in range(0, num_draws, judge.chunk))
     return Planted.joined([_plant_chunk(judge, proposal, mixture, size) for size in sizes])
@@ -52,6 +57,6 @@ def _plant_chunk(judge: Judge, proposal: _core.Proposal, mixture: np.ndarray, nu
     return Planted(
         Failures(num_draws, failing, weights, judged.gaps[failing], judged.kinds[failing], failing_shots),
         likelihoods,
-        1 / (likelihoods_of(proposal, shots.take(np.flatnonzero(judged.discarded))) @ mixture),
+        if_planted(shots.take(np.flatnonzero(judged.discarded)), proposal, mixture),
         judged.gaps[(parts == 0) & ~judged.discarded],
     )

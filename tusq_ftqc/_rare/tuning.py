@@ -56,7 +56,7 @@ FLATNESSES = (0.0, 1.0, 2.5)
 # Even raising is the best for most failures, so it gets the most shots.
 TOP_SHARES = (0.6, 0.15, 0.25)
 # Where cores can jump from the top, there are three other tops, with these shares of the time. The first is the even
-# one, for the kinds of cores that the pilot has not met. The others are focused: on its usual cores, and on the smallest.
+# one, for the kinds of cores that the pilot has not met. The others focus on its usual cores and its smallest.
 FOCUSED_SHARES = (0.1, 0.6, 0.3)
 # A focused top boosts each fault by this power of how much more often than by chance it was in such cores. A half would
 # be best if each core's faults were independent. They come together, so a little more is.

@@ -22,8 +22,8 @@ def is_plain_matching(decoder: str | sinter.Decoder) -> bool:
     return isinstance(decoder, str) and decoder.removeprefix(PREFIX) in _PLAIN_MATCHING
 
 
-def _effective_errors(stats: sinter.AnonTaskStats | sinter.TaskStats) -> float:
-    """As (Σw)² / Σw², in which the units of those counts cancel."""
+def _hits(stats: sinter.AnonTaskStats | sinter.TaskStats) -> float:
+    """The count whose interval is the result's: (Σw)² / Σw², in which the units cancel, or the errors if fewer."""
     weight, variance = (
         sum(count for key, count in stats.custom_counts.items() if key.startswith(name))
         for name in ("rare_W", "rare_V")
@@ -35,5 +35,5 @@ def is_lower_bound(stats: sinter.AnonTaskStats | sinter.TaskStats, decoder: str 
     counts = stats.custom_counts
     has_only_chains = bool(counts[DRAWS]) and not counts[LADDER_DRAWS]
     if counts[LOWER_BOUND] and counts[LADDER_DRAWS]:
-        return _effective_errors(stats) < SETTLED_ERRORS
+        return _hits(stats) < SETTLED_ERRORS
     return bool(counts[LOWER_BOUND]) or (has_only_chains and not is_plain_matching(decoder))

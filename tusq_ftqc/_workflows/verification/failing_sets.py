@@ -48,7 +48,7 @@ class _Study:
     cores: list[FaultSet] = dataclasses.field(default_factory=list)
     slopes: list[float] = dataclasses.field(default_factory=list)
     num_independent: float = 0.0
-    # Of failures that are drawn whatever their weight, and so are more often of an unusual kind.
+    # Of failures that are bred, or drawn whatever their weight, and so are more often of an unusual kind.
     other_cores: list[FaultSet] = dataclasses.field(default_factory=list)
 
 
@@ -104,6 +104,8 @@ def explain(method: Method, max_weight: int, num_sets: int, deadline: float) -> 
 
 def _study_failures(method: Method, plan: Plan, deadline: float) -> _Study:
     judge, failures, study = method.judge, in_errors(plan.trial, 1), _Study()
+    if plan.ladder and plan.ladder.bred:
+        study.other_cores += cores_of(plan.ladder.bred.shots, method.neighbours, judge).as_sets()
     powers = None if method.has_stages else _powers(method)
     count, first_time, first_nominal = _FIRST_FAILURES, time.monotonic(), judge.nominal_seconds
     while True:
