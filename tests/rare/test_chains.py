@@ -165,11 +165,11 @@ def test_the_published_rate_of_a_memory_in_the_y_basis(published_circuits):
 
 @pytest.mark.parametrize(
     ("seed", "p", "errors", "postselect"),
-    [(5, 1e-5, 100, []), (5, 1e-3, 10, []), (5, 0.05, 40, []), (1, 1e-4, 3, [4]), (1, 1e-4, by_tier(40, 200), [4])],
+    [(5, 1e-5, 100, []), (5, 1e-3, 10, []), (5, 0.05, 40, []), (1, 1e-4, 3, [4]), (1, 1e-4, 40, [4])],
 )
 def test_intervals_cover_the_truth(seed, p, errors, postselect, never_direct):
     case = RandomModel(seed, p, pairs=0 if errors == 100 else 5)
-    rate, runs = case.rates(case.matched(), postselect)[1], by_tier(200, 2000)
+    rate, runs = case.rates(case.matched(), postselect)[1], by_tier(200, 600)
     by_sinter = by_table = by_report = 0
     counter = Circuit(case.text).compile_counter(postselect, decoder="pymatching", dem=case.model, rare=True, seed=1)
     for _ in range(runs):

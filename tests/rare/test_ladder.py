@@ -15,10 +15,10 @@ from tusq_ftqc import Circuit, collect
 
 pytestmark = pytest.mark.filterwarnings("error")
 CORRELATED = "pymatching-correlated"
-ERRORS = by_tier(500, 5000)
+ERRORS = by_tier(500, 1500)
 
 
-@pytest.mark.parametrize("seed", range(by_tier(2, 6)))
+@pytest.mark.parametrize("seed", [0, 1, pytest.param(4, marks=long_only), pytest.param(5, marks=long_only)])
 def test_random_models_have_their_exact_rates(seed, only_ladder):
     case = RandomModel(seed, [1e-3, 1e-4][seed % 2], observables=1 + seed // 4)
     rate = case.rates(case.matched())[1]

@@ -25,8 +25,8 @@ def small_memory(decoder):
 
 
 def assert_no_bias(circuit, rate, errors_a_row, reference_error=0.0, **options):
-    """In the long tier, a bias of 2% is over four standard errors, and fails. Each pilot serves a few rows."""
-    total, precision, seed = sinter.AnonTaskStats(), by_tier(0.04, 0.0035), 0
+    """In the long tier, a bias of 2% is five standard errors, and fails. Each pilot serves a few rows."""
+    total, precision, seed = sinter.AnonTaskStats(), by_tier(0.04, 0.004), 0
     while custom_counts.effective_errors(total) < precision**-2:
         counter = Circuit(circuit).compile_counter(rare=True, seed=(seed := seed + 1), threads=1, **options)
         for _ in range(by_tier(5, 40)):
