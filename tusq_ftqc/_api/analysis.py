@@ -10,7 +10,15 @@ import stim
 
 from tusq_ftqc._api.editing import EditableCircuit
 from tusq_ftqc._circuit.checks import checked_sizes, sweep_bits_in_conditions
-from tusq_ftqc._circuit.operations import Probe, is_plain_stim, refuse_adaptive, total
+from tusq_ftqc._circuit.operations import (
+    Instruction,
+    Probe,
+    instructions_of,
+    is_plain_stim,
+    refuse_adaptive,
+    total,
+    with_repeats_opened,
+)
 from tusq_ftqc._circuit.passes import noise, noise_model, proxy, rewriting
 from tusq_ftqc._circuit.passes.noise_model import NoiseModel
 from tusq_ftqc._circuit.passes.noise_presets import NoisePreset
@@ -159,6 +167,19 @@ class AnalysableCircuit(EditableCircuit):
         noisy = self._changed(noise_model.with_noise(proxy.without_readout(self._operations), model))
         return noisy.with_infidelity_readout() if proxy.has_readout(self._operations) else noisy
 
+    def detectors_with_tag(self, tag: str) -> list[int]:
+        """Their indices, as for `postselect`.
+
+        Example:
+            >>> Circuit("M 0 1\\nDETECTOR rec[-2]\\nDETECTOR[keep] rec[-1]").detectors_with_tag("keep")
+            [1]
+        """
+        return [index for index, op in enumerate(self._detectors()) if op.tag == tag]
+
+    def _detectors(self) -> list[Instruction]:
+        flat = with_repeats_opened(self._operations, lambda _: True)
+        return [op for op in instructions_of(list(flat)) if op.name == "DETECTOR"]
+
     def with_infidelity_readout(self) -> Self:
         """The circuit whose logical error is that its output, once corrected, is not the noiseless output state.
 
@@ -166,7 +187,7 @@ class AnalysableCircuit(EditableCircuit):
         rotations are put before those. `s_to_t` does this by itself. See docs/verification.md.
 
         Raises:
-            ValueError: Without noise, a detector is random or the output is not one pure state.
+            ValueError: Without noise, the output of the kept shots is not one pure state.
 
         Example:
             >>> circuit = Circuit("RX 0\\nT 0\\nX_ERROR(0.2) 0\\nMY 0\\nOBSERVABLE_INCLUDE(0) rec[-1]")

@@ -13,12 +13,14 @@ from tusq_ftqc._circuit.classical_bits import classical_bits
 from tusq_ftqc._circuit.faults import Fault, Sites
 from tusq_ftqc._circuit.operations import is_plain_stim
 from tusq_ftqc._circuit.passes import proxy
+from tusq_ftqc._circuit.passes.noise import warn_of_ignored_channel
+from tusq_ftqc._circuit.passes.proxy import with_ideal_round_alike
 from tusq_ftqc._circuit.printing import to_text
 from tusq_ftqc._compile.request import Source
 from tusq_ftqc._run.detector_sampler import CompiledDetectorSampler
 from tusq_ftqc._run.estimator import CompiledEstimator, Hamiltonian, read_hamiltonian
 from tusq_ftqc._run.measurement_sampler import CompiledMeasurementSampler
-from tusq_ftqc._run.references import reference_records, with_fixed_records
+from tusq_ftqc._run.references import SweptConverter, reference_records, with_fixed_records
 from tusq_ftqc._run.settings import Options, Settings
 from tusq_ftqc._support.arguments import type_name, whole_number
 from tusq_ftqc._support.bits import from_flags
@@ -120,12 +122,12 @@ class Circuit(AnalysableCircuit):
         skip_reference_sample: bool = False,
         sweep_bits: Iterable[bool] | None = None,
         rotations_as_noise: bool = False,
-    ) -> stim.CompiledMeasurementsToDetectionEventsConverter:
+    ) -> stim.CompiledMeasurementsToDetectionEventsConverter | SweptConverter:
         """Stim's converter of records into detection events, against this circuit's own reference run.
 
         Args:
             skip_reference_sample: The records are already flips from that run.
-            sweep_bits: The same in every shot. Only a Clifford circuit can take them for each shot, in `convert`.
+            sweep_bits: The same in every shot, unless `convert` is given them for each.
             rotations_as_noise: As for `compile_detector_sampler`.
 
         Example:
@@ -137,12 +139,16 @@ class Circuit(AnalysableCircuit):
         source = self._source(sweep_bits, rotations_as_noise)
         if self._suits_stim(source):
             return self._stim.compile_m2d_converter(skip_reference_sample=skip_reference_sample)
-        records = np.zeros(self._sizes.measurements, dtype=bool)
-        if not skip_reference_sample:
-            # It warns if the rotations move the reference.
-            CompiledDetectorSampler(source, Settings(), raw=False)
-            records = reference_records(source, Settings())
-        return with_fixed_records(source, records).compile_m2d_converter()
+
+        def converter_for(source: Source) -> stim.CompiledMeasurementsToDetectionEventsConverter:
+            records = np.zeros(self._sizes.measurements, dtype=bool)
+            if not skip_reference_sample:
+                # It warns if the rotations move the reference.
+                CompiledDetectorSampler(source, Settings(), raw=False)
+                records = reference_records(source, Settings())
+            return with_fixed_records(source, records).compile_m2d_converter()
+
+        return SweptConverter(source, converter_for) if self._sizes.sweep_bits else converter_for(source)
 
     def with_only_faults(self, faults: Iterable[Fault]) -> Circuit:
         """The circuit, unrolled, in which these faults always happen and no others do.
@@ -258,6 +264,7 @@ class Circuit(AnalysableCircuit):
             raise ValueError(
                 f"sweep_bits must list a 0 or 1 for at most the circuit's {self._sizes.sweep_bits} sweep bits."
             )
+        warn_of_ignored_channel(self._operations)
         circuit = self._with_rotations_as_noise() if rotations_as_noise else self
         return Source(circuit._operations, circuit._sizes, list(map(bool, bits)))
 
@@ -299,4 +306,4 @@ class Circuit(AnalysableCircuit):
             if (detector := whole_number("A postselected detector", index)) >= len(chosen):
                 raise ValueError(f"postselect names detector {index}, but the circuit has only {len(chosen)}.")
             chosen[detector] = True
-        return from_flags(chosen)
+        return with_ideal_round_alike(from_flags(chosen), self._operations)

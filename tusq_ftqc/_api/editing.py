@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from typing import IO, Any, Self, overload
@@ -15,6 +16,7 @@ from tusq_ftqc._circuit.checks import Sizes, check_fragment, checked_sizes
 from tusq_ftqc._circuit.operations import CircuitError, Operation, refuse_adaptive
 from tusq_ftqc._circuit.printing import to_stim, to_text
 from tusq_ftqc._circuit.readers.parser import exact_text, is_qasm, parse
+from tusq_ftqc._circuit.tags import looks_like_t
 from tusq_ftqc._support.arguments import type_name
 from tusq_ftqc._support.text_files import read_text
 
@@ -31,16 +33,17 @@ class EditableCircuit:
         """Reads text (written, tagged or OpenQASM), a `stim.Circuit` or a Qiskit circuit.
 
         Args:
-            s_to_t: For a Clifford proxy: True turns every S and S_DAG into a T gate, and a tag turns only the gates
-                that carry it. The feedforward, the signs and the readout that the real protocol needs are added, and
-                `changes` lists them. If nothing makes it right without noise, there is a warning.
+            s_to_t: For a Clifford proxy: True turns its S gates, or other stand-ins, into T gates, and a tag turns only
+                those that carry it. The feedforward, the signs and the readout that the real protocol needs are added,
+                and `changes` lists them. If nothing makes it right without noise, there is a warning.
             stim_program_text: Stim's name for the first argument.
 
         Raises:
             ValueError: The circuit is malformed. The message gives the line. A circuit that is too large, or that
                 names a record from before its start, is refused only when it is compiled.
         """
-        operations = _read(circuit if stim_program_text is None else stim_program_text)
+        source, s_to_t = _retagged(circuit if stim_program_text is None else stim_program_text, s_to_t)
+        operations = _read(source)
         self._adopt(operations, s_to_t, circuit.changes if isinstance(circuit, EditableCircuit) else ())
         try:
             vars(self).update(_sizes=checked_sizes(self._operations))
@@ -119,6 +122,7 @@ class EditableCircuit:
     @classmethod
     def _from_whole_text(cls, text: str, path: str, s_to_t: bool | str) -> Self:
         in_qasm = is_qasm(text) or path.lower().endswith(".qasm")
+        text, s_to_t = _retagged(text, s_to_t)
         circuit = cls._of(_read_text(text, in_qasm, os.path.dirname(path)), s_to_t)
         vars(circuit).update(_sizes=checked_sizes(circuit._operations))
         return circuit
@@ -315,6 +319,15 @@ def _tagged(circuit: object) -> stim.Circuit | None:
     if isinstance(circuit, EditableCircuit):
         return circuit._stim
     return circuit if isinstance(circuit, stim.Circuit) else None
+
+
+def _retagged(circuit: Any, s_to_t: bool | str) -> tuple[Any, bool | str]:
+    """`I[T]` is refused as a misspelt T gate, unless that tag is said to mark stand-ins."""
+    if not (isinstance(s_to_t, str) and looks_like_t(s_to_t) and isinstance(circuit, str | stim.Circuit)):
+        return circuit, s_to_t
+    text, tag = circuit if isinstance(circuit, str) else exact_text(circuit), "stand_in"
+    text, count = re.subn(rf"\b(I|SQRT_\w+)\[{re.escape(s_to_t)}\]", rf"\1[{tag}]", text)
+    return text, tag if count else s_to_t
 
 
 def _read_text(text: str, in_qasm: bool, folder: str = "") -> Sequence[Operation]:

@@ -22,6 +22,9 @@ CHAIN_LINKS = ("E", "ELSE_CORRELATED_ERROR")
 NOISELESS = "noiseless"
 # The gates with this tag turn the ideal output onto the measured basis. They are no part of the protocol.
 READOUT = f"infidelity:{NOISELESS}"
+# Those with this tag measure the stabilizers that a readout leaves unread. Such a detector's tag begins with the
+# detector that it is treated like, as in "D12:".
+IDEAL_ROUND = f"ideal_round:{NOISELESS}"
 _ON_PAIRS = frozenset(name for name, gate in GATES.items() if gate.is_two_qubit_gate)
 _RECORDING = frozenset(name for name, gate in GATES.items() if gate.produces_measurements)
 
@@ -74,6 +77,10 @@ class Instruction:
     @property
     def is_readout(self) -> bool:
         return self.tag.endswith(READOUT)
+
+    @property
+    def is_in_ideal_round(self) -> bool:
+        return self.tag.endswith(IDEAL_ROUND)
 
     @property
     def acts(self) -> bool:

@@ -84,16 +84,20 @@ def _tagged(name: str, tag: str, args: tuple[float, ...], targets: tuple[Target,
     return None
 
 
+def looks_like_t(tag: str) -> bool:
+    return bool(_LOOKS_LIKE_T.fullmatch(tag))
+
+
 def _refuse_near_miss(name: str, tag: str) -> None:
     if _LOOKS_LIKE_ROTATION.match(tag):
         raise ValueError(
             f"{name}[{tag}] looks like a rotation but is not one. Write I[R_Z(theta=0.1*pi)] (or R_X, R_Y), "
             "I[U3(theta=0.1*pi, phi=0.2*pi, lambda=0.3*pi)] or SPP[R_PAULI(theta=0.1*pi)], or change the tag."
         )
-    if _LOOKS_LIKE_T.fullmatch(tag) and (name in _T_TURNS or name == "I" or name.startswith("SQRT_")):
+    if looks_like_t(tag) and (name in _T_TURNS or name == "I" or name.startswith("SQRT_")):
         raise ValueError(
             f"{name}[{tag}] looks like a T gate but is not one. Write S[T], S_DAG[T], SPP[T] or SPP_DAG[T], "
-            "or change the tag."
+            "or change the tag. If it stands for T in a proxy, give its tag to --s_to_t."
         )
     if re.match(r"\s*EXP_VAL\b", tag, re.I):
         raise ValueError(f"{name}[{tag}] looks like an EXP_VAL but is not one. Write I[EXP_VAL(X0*Z1)] 0 1.")

@@ -23,7 +23,7 @@ def add_custom_decoders(parser: argparse.ArgumentParser) -> None:
 def add_postselection(group: Any) -> None:
     """To a group of flags that exclude each other."""
     group.add_argument("--postselect_detectors_with_non_zero_4th_coord", action="store_true", help="As in sinter.")
-    group.add_argument("--postselected_detectors_predicate", metavar="EXPR", help="Of index, coords and metadata.")
+    group.add_argument("--postselected_detectors_predicate", metavar="EXPR", help="Of index, coords, tag and metadata.")
 
 
 def postselected_detectors(args: argparse.Namespace, circuit: Circuit, metadata: Any = None) -> list[int] | None:
@@ -35,7 +35,11 @@ def postselected_detectors(args: argparse.Namespace, circuit: Circuit, metadata:
         return None
     is_chosen = expression("--postselected_detectors_predicate", text)
     coordinates = circuit.to_stim().get_detector_coordinates()
-    return [index for index, at in coordinates.items() if is_chosen(index=index, coords=at, metadata=metadata)]
+    return [
+        index
+        for index, op in enumerate(circuit._detectors())
+        if not op.is_in_ideal_round and is_chosen(index=index, coords=coordinates[index], tag=op.tag, metadata=metadata)
+    ]
 
 
 def custom_decoders(args: argparse.Namespace) -> dict[str, Any]:

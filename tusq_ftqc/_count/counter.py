@@ -9,12 +9,12 @@ import numpy as np
 import sinter
 
 from tusq_ftqc._circuit.operations import Rotation, instructions_of
-from tusq_ftqc._circuit.passes.proxy import has_readout, with_rotations_as_noise
+from tusq_ftqc._circuit.passes.proxy import has_readout, with_ideal_round_alike, with_rotations_as_noise
 from tusq_ftqc._compile.request import Goal, Request, Run, Source
 from tusq_ftqc._count.infidelity import Infidelity
 from tusq_ftqc._count.scoring import Rules, Score, Scorer, decode_distinct
-from tusq_ftqc._decode.decoders import PERFECTIONIST, compile_decoder, needs_model
-from tusq_ftqc._decode.model import check_size, is_proxy_model, proxy_model
+from tusq_ftqc._decode.decoders import PERFECTIONIST, compile_decoder, needs_edges, needs_model
+from tusq_ftqc._decode.model import check_size, decomposed_where_kept, is_proxy_model, proxy_model
 from tusq_ftqc._run.runner import Runner, Stream, flipped_without_noise, warn_if_out_of_tries
 from tusq_ftqc._run.settings import Settings, random_streams
 from tusq_ftqc._support.arguments import warn, whole_number
@@ -67,11 +67,15 @@ class Counting:
         self.source, outputs = source, source.outputs
         if isinstance(rules.decoder, str) and rules.decoder == PERFECTIONIST:
             rules = dataclasses.replace(rules, postselected_detectors=outputs.detectors)
+        postselected = with_ideal_round_alike(rules.postselected_detectors, source.operations)
+        rules = dataclasses.replace(rules, postselected_detectors=postselected)
         self.model = self.decoder = self.scorer = None
         self.infidelity = _infidelity_of(source, rules)
         reference = Run.REFERENCE
         if needs_model(rules.decoder):
             self.model = proxy_model(source.operations) if rules.model is None else rules.model
+            if needs_edges(rules.decoder) and (rules.model is None or rules.is_model_derived):
+                self.model = decomposed_where_kept(self.model, source.operations, rules.postselected_detectors)
             check_size(self.model, outputs.num_detectors, outputs.num_observables)
             self.decoded_model = self.infidelity.extended(self.model) if self.infidelity else self.model
             self.decoder = compile_decoder(

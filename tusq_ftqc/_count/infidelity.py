@@ -14,9 +14,9 @@ import stim
 
 from tusq_ftqc import _core
 from tusq_ftqc._circuit import operations as ops
-from tusq_ftqc._circuit.operations import Operation, instructions_of
+from tusq_ftqc._circuit.operations import Operation, instructions_of, rewritten
 from tusq_ftqc._circuit.passes.noise import without_noise
-from tusq_ftqc._circuit.passes.proxy import clifford_proxy, without_readout
+from tusq_ftqc._circuit.passes.proxy import clifford_proxy, has_readout
 from tusq_ftqc._compile.request import BITS_A_PROBE, Run, Source
 from tusq_ftqc._compile.segment.lower import Lowered
 from tusq_ftqc._decode.graph import symptoms
@@ -38,8 +38,9 @@ class Infidelity:
 
     def __init__(self, source: Source) -> None:
         """The circuit has a readout."""
-        bare = without_readout(source.operations)
-        self._output = output = find_output(bare, random_outputs(bare)[1])
+        position = next(at for at, op in enumerate(source.operations) if has_readout([op]))
+        bare = rewritten(source.operations, lambda op: [] if op.is_readout else [op])
+        self._output = output = find_output(bare, position, random_outputs(bare, source.outputs.detectors)[1])
         self._outputs, self.observables = source.outputs, output.observables
         # The products whose flips the decoder predicts come first, and then the others that have a mean.
         self._predicted = [on_qubit(X, qubit) for qubit in range(len(output.observables))] + output.extras
@@ -60,6 +61,15 @@ class Infidelity:
     @property
     def num_predicted(self) -> int:
         return self._outputs.num_observables + len(self._output.extras)
+
+    @property
+    def has_x_axis(self) -> bool:
+        """Whether a state that is read in Y was turned about X."""
+        return "IYXZ" in self._letter_names()
+
+    def _letter_names(self) -> list[str]:
+        letters = [set(each.pauli.values()) for each in self._output.operators]
+        return list(map(_letter_names, letters[::2], letters[1::2]))
 
     def sign_bits(self) -> dict[int, int]:
         """For each of the decoder's observables that a probe carries: the bit of that probe's sign, in a shot."""
@@ -86,7 +96,7 @@ class Infidelity:
     def labels(self) -> list[str]:
         """For each set of predicted products: the lightest Pauli error that flips just those, or OTHER for none."""
         size, labels = len(self.observables), {0: OTHER}
-        names = [_letter_names(set(self._output.operators[2 * index].pauli.values())) for index in range(size)]
+        names = self._letter_names()
         for letters in sorted(itertools.product((0, Z, X, Y), repeat=size), key=np.count_nonzero):
             # A letter anticommutes with the part of a product that it lacks.
             swapped = sum(on_qubit(_X_AND_Z_SWAPPED[letter], qubit) for qubit, letter in enumerate(letters))
@@ -144,8 +154,13 @@ def _parities(masks: np.ndarray) -> np.ndarray:
     return np.asarray(sum((masks >> bit) & 1 for bit in range(16)) & 1)
 
 
-def _letter_names(letters_read: set[int]) -> str:
-    """By our letters, in which the operator that an observable reads is X. Any but a pure X or Z is the logical Y."""
+def _letter_names(letters_read: set[int], letters_of_axis: set[int]) -> str:
+    """By our letters, in which the operator that an observable reads is X, and the axis of a magic state is Z.
+
+    Any operator that is read, but a pure X or Z, is the logical Y.
+    """
     if letters_read == {X}:
         return "IXZY"
-    return "IZXY" if letters_read == {Z} else "IYZX"
+    if letters_read == {Z}:
+        return "IZXY"
+    return "IYXZ" if letters_of_axis == {X} else "IYZX"

@@ -105,6 +105,10 @@ def needs_model(decoder: str | sinter.Decoder) -> bool:
     return not (isinstance(decoder, str) and decoder in (PERFECTIONIST, VACUOUS))
 
 
+def needs_edges(decoder: str | sinter.Decoder) -> bool:
+    return isinstance(decoder, str) and decoder in _MATCHING
+
+
 def compile_decoder(
     decoder: str | sinter.Decoder, model: stim.DetectorErrorModel, postselected: int, num_own_observables: int
 ) -> CompiledDecoder:

@@ -1,15 +1,16 @@
 """The detector error model that a decoder is given."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
 
 import stim
 
-from tusq_ftqc._circuit.operations import Operation, refuse_adaptive
+from tusq_ftqc._circuit.operations import Instruction, Operation, refuse_adaptive, unrolled
 from tusq_ftqc._circuit.passes.proxy import clifford_proxy
 from tusq_ftqc._circuit.printing import to_stim
-from tusq_ftqc._decode.graph import merged_errors
+from tusq_ftqc._decode.graph import errors_of, merged_errors, symptoms
 
 _PASS_A_MODEL = "pass an error model of your own (dem= in Python, --dem on the command line)"
 _HYPEREDGE = re.compile(r"^\s*error.*?D\d+(?: L\d+)* D\d+(?: L\d+)* D\d+", re.M)
@@ -31,6 +32,30 @@ def proxy_model(operations: Sequence[Operation]) -> stim.DetectorErrorModel:
         f"is S and other rotations are Pauli noise ({reason}). If some T gates only turn a readout basis, write "
         f"those as R_Z(0.25) or R_Z(-0.25). Otherwise use the decoder 'perfectionist', or {_PASS_A_MODEL}."
     )
+
+
+def decomposed_where_kept(
+    model: stim.DetectorErrorModel, operations: Sequence[Operation], postselected: int
+) -> stim.DetectorErrorModel:
+    """The proxy's model, in which the errors that flip no postselected detector are decomposed if Stim can do that.
+
+    If a single channel has too many detectors, Stim decomposes no error at all. Without the postselected ones it may.
+    """
+    if "^" in str(model) or not postselected or not has_hyperedges(model, postselected):
+        return model
+    indices = itertools.count()
+
+    def emptied(op: Instruction) -> Instruction:
+        return op.replaced(targets=()) if op.name == "DETECTOR" and postselected >> next(indices) & 1 else op
+
+    def key_of(targets: str) -> tuple[int, ...]:
+        detectors, observables = symptoms(targets)
+        return observables, *detectors
+
+    split = sorted(errors_of(proxy_model(list(map(emptied, unrolled(operations))))))
+    likeliest = {key_of(targets): targets for _, targets in split}
+    lines = [f"error({p!r}){likeliest.get(key_of(targets), targets)}" for p, targets in errors_of(model)]
+    return stim.DetectorErrorModel("\n".join(lines + re.findall("^(?!error).+", str(model.flattened()), re.M)))
 
 
 def is_proxy_model(model: stim.DetectorErrorModel, operations: Sequence[Operation]) -> bool:

@@ -10,16 +10,21 @@ from tusq_ftqc._circuit import operations as ops
 from tusq_ftqc._circuit.checks import checked_sizes
 from tusq_ftqc._circuit.operations import GATES, NOISELESS, Instruction, Operation, instructions_of, rewritten, unrolled
 from tusq_ftqc._circuit.passes.noise import without_noise
+from tusq_ftqc._circuit.passes.proxy import has_readout
 from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._circuit.targets import LETTER_NAMES, Bit, Product
 from tusq_ftqc._protocols.frames import GateLayer, layers_of
 from tusq_ftqc._protocols.output import MOST_QUBITS, TooLargeError, random_outputs
+from tusq_ftqc._protocols.parities import without_repeated_observables
 from tusq_ftqc._protocols.readout import with_readout
 from tusq_ftqc._protocols.stabilizers import X, Z, as_vector, pauli_of
+from tusq_ftqc._protocols.stand_ins import as_t, is_stand_in, lines_of, unmarked, ways_to_mark
 from tusq_ftqc._support.arguments import counted, warn
 from tusq_ftqc._support.bits import bits_of
 from tusq_ftqc._support.spans import Span, dot
 
+# The last change of a conversion that failed.
+UNCHECKED = "no feedforward or readout was found that is right without noise."
 _MOST_TRIALS = 300
 _MOST_LOGICAL_SETS = 4
 # By a gate's position and its place in that instruction: whether to invert it, and the records that do.
@@ -34,37 +39,43 @@ class Converted:
 
 
 def s_to_t(operations: Sequence[Operation], tag: str | None) -> Converted:
-    """Converts all plain S and S_DAG gates, or else the S, S_DAG, SPP and SPP_DAG gates with this tag.
+    """Converts the stand-ins with this tag, or else those of the first kind that the circuit has.
 
     If no conversion is right without noise, it warns and only replaces the gates.
     """
-
-    def is_chosen(op: Operation) -> bool:
-        names = ("S", "S_DAG") if tag is None else ("S", "S_DAG", "SPP", "SPP_DAG")
-        return isinstance(op, ops.Gate) and op.name in names and tag in (None, op.tag)
-
-    if not (gates := list(filter(is_chosen, instructions_of(operations)))):
-        raise ValueError(f"There is no S gate{'' if tag is None else f' with the tag [{tag}]'} to turn into a T gate.")
-    count = ops.total(operations, lambda op: len(op.targets) * is_chosen(op))
-    plain = Converted(
-        rewritten(operations, lambda op: [_as_t(op) if is_chosen(op) else op]),
-        [f"{_lines(gates)}: T takes the place of {counted(count, 'S gate')}."],
-    )
+    operations, emptied = without_repeated_observables(operations)
+    if not (ways := ways_to_mark(operations, tag)):
+        raise ValueError(
+            f"There is no S gate{'' if tag is None else f' with the tag [{tag}]'} to turn into a T gate, nor any other "
+            f"quarter turn or reset to Y.{' If an identity stands for it, give its tag.' * (tag is None)}"
+        )
+    failures: list[_Failure] = []
     try:
-        found = _finished(plain)
-        if isinstance(found, _Failure):
-            # Each round of a block with such a gate has a frame of its own.
-            flat = list(
-                ops.with_repeats_opened(operations, lambda block: any(map(is_chosen, instructions_of([block]))))
-            )
-            found = _SignSearch(flat, {at for at, op in enumerate(flat) if is_chosen(op)}, plain.changes).run()
-        if isinstance(found, Converted):
-            return found
-        problem = f"No way to turn the S gates into T gates is right without noise. At best, {found.reason}"
+        for way in ways:
+            found = _converted(way.operations, way.notes + emptied)
+            if isinstance(found, _Failure):
+                failures.append(found)
+            elif has_readout(found.operations) or not way.spares_gates:
+                return found
+        problem = f"No way to turn the S gates into T gates is right without noise. At best, {max(failures).reason}"
     except TooLargeError as error:
         problem = f"The T gates could not be checked without noise: {error}"
     warn(f"{problem} The gates were replaced as they stand, with no feedforward and no readout.")
-    return plain
+    whole = next(way for way in ways if not way.spares_gates)
+    return _replaced(whole.operations, [*whole.notes, *emptied, UNCHECKED])
+
+
+def _replaced(marked: Sequence[Operation], changes: list[str]) -> Converted:
+    return Converted(rewritten(marked, lambda op: [as_t(op) if is_stand_in(op) else op]), changes)
+
+
+def _converted(marked: Sequence[Operation], changes: list[str]) -> "Converted | _Failure":
+    if isinstance(found := _finished(_replaced(marked, changes)), Converted):
+        return found
+    # Each round of a block with such a gate has a frame of its own.
+    flat = list(ops.with_repeats_opened(marked, lambda block: any(map(is_stand_in, instructions_of([block])))))
+    chosen = {at for at, op in enumerate(flat) if is_stand_in(op)}
+    return _SignSearch(list(map(unmarked, flat)), chosen, changes).run()
 
 
 @dataclasses.dataclass(frozen=True, order=True)
@@ -82,8 +93,8 @@ def _finished(converted: Converted) -> Converted | _Failure:
         return _failure_of(operations, next(bits_of(detectors)))
     try:
         if observables:
-            operations, change = with_readout(operations, observables)
-            return Converted(operations, [*converted.changes, change])
+            operations, changes = with_readout(operations, observables)
+            return Converted(operations, converted.changes + changes)
     except ops.CircuitError as error:
         return _Failure(float("inf"), str(error))
     return converted
@@ -198,10 +209,6 @@ def _solves_a_system(layer: GateLayer, inverted: int) -> bool:
     return any(all(dot(gates, inverted) == parity for gates, parity in system) for system in layer.systems)
 
 
-def _as_t(op: Instruction) -> Instruction:
-    return instruction(op.name, op.targets, op.line, tag=f"T:{op.tag}" if op.tag else "T")
-
-
 def _real_gates(op: Instruction, changes: list[tuple[bool, int]], num_records: int) -> Iterator[Instruction]:
     """The T gates for an instruction's S gates, with their feedforward.
 
@@ -219,7 +226,7 @@ def _real_gates(op: Instruction, changes: list[tuple[bool, int]], num_records: i
     for application, (is_inverted, frame) in zip(applications, changes, strict=True):
         axis = pauli_of(application)
         gates.append(
-            _as_t(application.replaced(name=GATES[application.name].inverse.name) if is_inverted else application)
+            as_t(application.replaced(name=GATES[application.name].inverse.name) if is_inverted else application)
         )
         after += [instruction(LETTER_NAMES[axis[q]], [q], op.line, tag=NOISELESS) for q in axis if is_inverted]
         qubit = min(axis, default=0)
@@ -251,14 +258,9 @@ def _notes_on(layer: GateLayer, inverted: int) -> Iterator[str]:
         noun = "the product" if isinstance(targets[0], Product) else "qubit"
         return " ".join([f"{noun}s" if len(targets) > 1 else noun, *map(str, targets)])
 
-    place = _lines([gate.op for gate in layer.gates])
+    place = lines_of([gate.op for gate in layer.gates])
     if inverted:
         yield f"{place}: the gate is inverted, and followed by a Z, on {names(list(bits_of(inverted)))}."
     if steered := [index for index, frame in enumerate(layer.frames) if frame]:
         count = functools.reduce(operator.or_, layer.frames).bit_count()
         yield f"{place}: feedforward from {counted(count, 'record')} inverts the gate on {names(steered)}."
-
-
-def _lines(gates: Sequence[Instruction]) -> str:
-    first, last = min(gate.line for gate in gates), max(gate.line for gate in gates)
-    return f"line {first}" if first == last else f"lines {first} to {last}"

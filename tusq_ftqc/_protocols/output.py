@@ -9,7 +9,7 @@ import stim
 
 from tusq_ftqc._circuit import operations as ops
 from tusq_ftqc._circuit.checks import checked_sizes
-from tusq_ftqc._circuit.operations import CircuitError, Operation, instructions_of, rewritten, unrolled
+from tusq_ftqc._circuit.operations import CircuitError, Operation, instructions_of, rewritten
 from tusq_ftqc._circuit.passes.noise import without_noise
 from tusq_ftqc._circuit.passes.proxy import clifford_proxy
 from tusq_ftqc._circuit.printing import to_text
@@ -17,6 +17,7 @@ from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._circuit.targets import LETTER_NAMES, Bit
 from tusq_ftqc._compile.program import Program
 from tusq_ftqc._compile.request import Goal, Request, Source
+from tusq_ftqc._protocols.parities import Parities
 from tusq_ftqc._protocols.stabilizers import (
     Pauli,
     StabilizerTracker,
@@ -31,10 +32,11 @@ from tusq_ftqc._protocols.stabilizers import (
     on_qubit,
 )
 from tusq_ftqc._run.measurement_sampler import CompiledMeasurementSampler
-from tusq_ftqc._run.runner import flipped_without_noise
+from tusq_ftqc._run.references import reference_records
+from tusq_ftqc._run.runner import flipped_without_noise, noiseless_heralds
 from tusq_ftqc._run.settings import Settings
 from tusq_ftqc._support.arguments import collected_warnings
-from tusq_ftqc._support.bits import bits_of, from_flags
+from tusq_ftqc._support.bits import bits_of, from_flags, lowest_bits
 from tusq_ftqc._support.spans import Span
 
 # Stim's tableaus span every index.
@@ -44,6 +46,7 @@ _MOST_LOGICAL_QUBITS = 5
 _MOST_ACTIVE_QUBITS = 24
 # Beyond the independent records, so that a wrong frame fits them all once in 2⁶⁴.
 _SPARE_SHOTS = 64
+_MOST_SAMPLED_BITS = 1 << 30
 _TOLERANCE = 1e-9
 # What is found must be the same everywhere.
 _SETTINGS = Settings.read({"seed": 0, "backend": "cpu"})
@@ -73,7 +76,7 @@ class Output:
     A product of logical operators is a mask over them. So it is also the vector of a Pauli on the logical qubits.
     """
 
-    # Where the final measurements begin, and how many records come before them.
+    # Where the readout begins, and how many records come before them.
     position: int
     line: int
     num_records: int
@@ -92,46 +95,60 @@ class Output:
         return result
 
 
-def random_outputs(operations: Sequence[Operation]) -> tuple[int, int]:
-    """Masks of the detectors and of the observables that are random without noise."""
-    quiet = without_noise(operations)
-    source = Source(quiet, checked_sizes(quiet))
-    if not source.outputs.num_parities:
+def random_outputs(operations: Sequence[Operation], postselected: int = 0) -> tuple[int, int]:
+    """Masks of the detectors and of the observables that are random without noise, in the shots that are kept."""
+    if not (source := _noiseless(operations)):
         return 0, 0
-    if (k := Program(source, Request(Goal.COUNTS)).k) > _MOST_ACTIVE_QUBITS:
-        raise TooLargeError(f"its state has {k} active qubits, and the limit for this is {_MOST_ACTIVE_QUBITS}.")
-    flipped = flipped_without_noise(source, _SETTINGS, 10**6)
+    request = Request(Goal.COUNTS, postselected & source.outputs.detectors)
+    flipped = flipped_without_noise(source, _SETTINGS, 10**6, request=request)
     return flipped & source.outputs.detectors, flipped >> source.sizes.detectors
 
 
-def find_output(operations: Sequence[Operation], observables: int) -> Output:
-    """Raises CircuitError unless the observables in this mask read logical qubits that are in one pure state."""
-    indices, qubits = list(bits_of(observables)), checked_sizes(operations).used_qubits
-    position, frames = _final_measurements(operations, indices)
-    line, body = operations[position].line, without_noise(operations[:position])
-    if len(indices) > _MOST_LOGICAL_QUBITS or max(qubits) >= MOST_QUBITS:
+def heralds_of(operations: Sequence[Operation]) -> int:
+    """A mask of the detectors that discard shots without noise."""
+    source = _noiseless(operations)
+    return noiseless_heralds(source, source.outputs.detectors, _SETTINGS, 10**12) if source else 0
+
+
+def _noiseless(operations: Sequence[Operation]) -> Source | None:
+    quiet = without_noise(operations)
+    source = Source(quiet, checked_sizes(quiet))
+    if not source.outputs.num_parities:
+        return None
+    if (k := Program(source, Request(Goal.COUNTS)).k) > _MOST_ACTIVE_QUBITS:
+        raise TooLargeError(f"its state has {k} active qubits, and the limit for this is {_MOST_ACTIVE_QUBITS}.")
+    return source
+
+
+def check_size(operations: Sequence[Operation], observables: int, line: int) -> None:
+    if observables.bit_count() > _MOST_LOGICAL_QUBITS or max(checked_sizes(operations).used_qubits) >= MOST_QUBITS:
         raise CircuitError(
             line,
             f"An infidelity takes at most {_MOST_LOGICAL_QUBITS} random observables, and qubits below {MOST_QUBITS:,}.",
         )
+
+
+def find_output(operations: Sequence[Operation], position: int, observables: int) -> Output:
+    """Raises CircuitError unless the observables in this mask read logical qubits that are in one pure state there."""
+    indices, qubits, parities = list(bits_of(observables)), checked_sizes(operations).used_qubits, Parities(operations)
+    line, body = operations[position].line, without_noise(operations[:position])
     num_records = ops.total(body, lambda op: op.num_records)
     regions = regions_before(operations[position:], num_records)
-    earlier_records = (1 << num_records) - 1
-    read = [
-        Logical(regions.pop(f"L{i}", {}), frame & earlier_records) for i, frame in zip(indices, frames, strict=True)
-    ]
+    earlier_records = lowest_bits(num_records)
+    read = [Logical(regions.pop(f"L{i}", {}), parities.observables[i] & earlier_records) for i in indices]
+    checks = [records for records in parities.detectors if records <= earlier_records]
     partners = _partners([each.pauli for each in read], body, regions.values(), qubits, line)
     operators = [each for pair in zip(read, map(Logical, partners), strict=True) for each in pair]
     output = Output(position, line, num_records, indices, operators, np.empty(0), [])
 
-    records, values = _noiseless_shots(body, output)
+    records, values = _noiseless_shots(body, output, checks)
     # A magic state lies on the equator, if Z is chosen well.
     sizes = np.abs(values[0])
     nearer = [sizes[on_qubit(Y, qubit)] + _TOLERANCE < sizes[on_qubit(Z, qubit)] for qubit in range(len(indices))]
     if any(nearer):
         for index in np.flatnonzero(nearer):
             operators[2 * index + 1] *= Logical(operators[2 * index].pauli)
-        records, values = _noiseless_shots(body, output)
+        records, values = _noiseless_shots(body, output, checks)
     return _with_frames(output, records, values)
 
 
@@ -168,36 +185,6 @@ def lookbacks(records: int, num_records: int) -> Iterator[Bit]:
     return (Bit(num_records - record) for record in bits_of(records))
 
 
-def _final_measurements(operations: Sequence[Operation], indices: list[int]) -> tuple[int, list[int]]:
-    """Where the measurements begin that end with these observables' readouts, and each observable's records."""
-    # The position of what wrote each record.
-    writers: list[int] = []
-    records, paulis = dict.fromkeys(indices, 0), {}
-    for position, operation in enumerate(operations):
-        for op in unrolled([operation]):
-            writers += [position] * op.num_records
-            if op.name == "OBSERVABLE_INCLUDE" and (index := int(op.args[0])) in records:
-                for bit in op.bits:
-                    records[index] ^= 1 << (len(writers) - bit.number)
-                if op.qubits:
-                    paulis[index] = position
-    position = min(paulis.get(index) or writers[records[index].bit_length() - 1] for index in indices)
-    if isinstance(operations[position], ops.Repeat):
-        raise CircuitError(operations[position].line, "A random observable is read in this block. Read it after.")
-    for earlier in reversed(range(position)):
-        op_before = operations[earlier]
-        if isinstance(op_before, ops.Measurement) and not ops.GATES[op_before.name].is_reset:
-            position = earlier
-        elif not isinstance(op_before, ops.Annotation):
-            break
-        elif op_before.name == "OBSERVABLE_INCLUDE" and op_before.qubits:
-            position = earlier
-    for op in instructions_of(operations[position:]):
-        if isinstance(op, ops.Rotation | ops.Conditional):
-            raise CircuitError(op.line, f"{op.kind} comes after a random observable was read. Read them all last.")
-    return position, list(records.values())
-
-
 def _partners(
     read: list[Pauli], body: Sequence[Operation], checks: Iterable[Pauli], qubits: set[int], line: int
 ) -> list[Pauli]:
@@ -227,18 +214,28 @@ def _partners(
     return partners
 
 
-def _noiseless_shots(body: list[Operation], output: Output) -> tuple[np.ndarray, np.ndarray]:
-    """The records, and each product's value with no frame undone, in enough shots to show how they are related."""
+def _noiseless_shots(body: list[Operation], output: Output, checks: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """The records, and each product's value with no frame undone, in enough kept shots to show how they are related.
+
+    Args:
+        checks: The records of each detector before the output.
+    """
     bare = dataclasses.replace(output, position=len(body), operators=[Logical(o.pauli) for o in output.operators])
     moved = with_output_moved(body, bare, range(1, 1 << len(output.operators)))
+    source, shots = Source(moved, checked_sizes(moved)), 4 * _SPARE_SHOTS
     with collected_warnings():
-        sampler = CompiledMeasurementSampler(Source(moved, checked_sizes(moved)), _SETTINGS)
-    shots = 4 * _SPARE_SHOTS
-    while True:
+        sampler = CompiledMeasurementSampler(source, _SETTINGS)
+    columns = [list(bits_of(records)) for records in checks]
+    while shots * (1 + output.num_records) < _MOST_SAMPLED_BITS or shots == 4 * _SPARE_SHOTS:
         records, values = sampler.sample_with_exp_vals(shots)
-        if len(Span(map(from_flags, records.T)).basis) + _SPARE_SHOTS < shots:
-            return records, np.column_stack([np.ones(shots), values])
+        if heralds := [own for own in columns if np.ptp(records[:, own].sum(axis=1) % 2)]:
+            flips = records ^ reference_records(source, _SETTINGS)
+            is_kept = ~np.any([flips[:, own].sum(axis=1) % 2 for own in heralds], axis=0)
+            records, values = records[is_kept], values[is_kept]
+        if len(Span(map(from_flags, records.T)).basis) + _SPARE_SHOTS < len(records):
+            return records, np.column_stack([np.ones(len(records)), values])
         shots *= 3
+    raise CircuitError(output.line, "Without noise, too few shots pass the detectors to tell the state here.")
 
 
 def _with_frames(output: Output, records: np.ndarray, values: np.ndarray) -> Output:

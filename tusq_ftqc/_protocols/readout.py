@@ -11,9 +11,12 @@ from tusq_ftqc._circuit.operations import READOUT, CircuitError, Instruction, Op
 from tusq_ftqc._circuit.passes.proxy import without_readout
 from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._circuit.targets import LETTER_NAMES, Target
-from tusq_ftqc._protocols.output import Output, find_output, lookbacks, random_outputs
+from tusq_ftqc._protocols.final_measurements import parted
+from tusq_ftqc._protocols.ideal_round import with_ideal_round
+from tusq_ftqc._protocols.output import Output, check_size, find_output, heralds_of, lookbacks, random_outputs
+from tusq_ftqc._protocols.parities import without_repeated_observables
 from tusq_ftqc._protocols.stabilizers import X, Y, Z, as_stim, from_stim, letter_at, on_qubit
-from tusq_ftqc._support.arguments import counted
+from tusq_ftqc._support.arguments import counted, warn
 from tusq_ftqc._support.bits import bits_of
 
 # By our letters.
@@ -21,38 +24,52 @@ _MATRICES = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0
 _LEAST_ANGLE = 1e-13
 
 
-def with_readout(operations: Sequence[Operation], observables: int) -> tuple[list[Operation], str]:
-    """For the random observables in this mask. Also says what it added."""
-    output = find_output(operations, observables)
+def with_readout(
+    operations: Sequence[Operation], observables: int, heralds: int = 0
+) -> tuple[list[Operation], list[str]]:
+    """For the random observables in this mask. Also says what it changed."""
+    check_size(operations, observables, operations[-1].line)
+    parts = parted(operations, observables, heralds)
+    protocol, line = parts.protocol, parts.readout[0].line
+    readout, num_added = with_ideal_round(protocol, parts.readout, observables, heralds)
+    output = find_output([*protocol, *readout], len(protocol), observables)
     turns = [(product, angle) for product, angle in _turns_onto_x(output) if abs(angle) > _LEAST_ANGLE]
-    gates = [gate for product, angle in turns for gate in _rotation(output, product, angle)]
-    result = [*operations[: output.position], *gates, *operations[output.position :]]
-    if any(random_outputs(result)):
+    result = [*protocol, *(gate for product, angle in turns for gate in _rotation(output, product, angle)), *readout]
+    if any(random_outputs(result, heralds)):
         raise CircuitError(
-            output.line,
+            line,
             "The observables stay random when the state that they read here is turned onto their basis. Read them with "
             "one noiseless MPP, after all gates.",
         )
     names = ", ".join(f"L{index}" for index in output.observables)
-    return result, (
-        f"line {output.line}: a noiseless readout of {counted(len(turns), 'rotation')} comes first, so "
+    changes = [
+        f"line {line}: a noiseless readout of {counted(len(turns), 'rotation')} comes first, so "
         f"that a flip of {names} is the output's infidelity."
-    )
+    ]
+    if num_added:
+        changes.append(
+            f"line {line}: the file's readout leaves {counted(num_added, 'stabilizer')} unread, so an ideal round "
+            "measures them, with detectors after the file's own."
+        )
+    if lines := parts.silenced_lines:
+        place = f"line {lines[0]}" if len(lines) == 1 else f"lines {lines[0]} to {lines[-1]}"
+        changes.append(f"{place}: the readout's own noise is left out.")
+    return result, changes
 
 
 def with_readout_if_random(operations: Sequence[Operation]) -> tuple[list[Operation], list[str]]:
     """Any readout that it has is made anew, as noise may have been added after it."""
-    bare = without_readout(operations)
-    detectors, observables = random_outputs(bare)
-    if detectors:
-        raise ValueError(
-            f"Detector D{next(bits_of(detectors))} is random without noise, so the output has no ideal state. If the "
-            "circuit's rotations are errors, pass --rotations_as_noise, or write them as R_Z_ERROR and the like."
+    bare, changes = without_repeated_observables(without_readout(operations))
+    if heralds := heralds_of(bare):
+        warn(
+            f"Detector D{next(bits_of(heralds))} is random without noise, so it is taken as a herald: the ideal output "
+            "is that of the shots that pass it, and it must be postselected. If the circuit's rotations are errors, "
+            "pass --rotations_as_noise, or write them as R_Z_ERROR and the like."
         )
-    if not observables:
-        return bare, []
-    result, change = with_readout(bare, observables)
-    return result, [change]
+    if not (observables := random_outputs(bare, heralds)[1]):
+        return bare, changes
+    result, more = with_readout(bare, observables, heralds)
+    return result, changes + more
 
 
 def _turns_onto_x(output: Output) -> Iterator[tuple[int, float]]:

@@ -176,6 +176,19 @@ def flipped_without_noise(
     return from_packed(np.bitwise_or.reduce(histogram[:, :-1], axis=0))
 
 
+def noiseless_heralds(
+    source: Source, detectors: int, settings: Settings, most_shots: float, max_seconds: float = math.inf
+) -> int:
+    """Those of these detectors that fire without noise. The common ones are postselected, so that rare ones show."""
+    heralds, deadline = 0, time.monotonic() + max_seconds
+    while others := detectors & ~heralds:
+        request = Request(Goal.COUNTS, heralds, blank=source.outputs.parities & ~others)
+        if not (more := flipped_without_noise(source, settings, most_shots, deadline - time.monotonic(), request)):
+            break
+        heralds |= more
+    return heralds
+
+
 def noiseless_counts(
     source: Source,
     settings: Settings,

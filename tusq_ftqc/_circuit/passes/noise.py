@@ -1,12 +1,14 @@
 """Finds, removes and rescales a circuit's noise."""
 
 import math
+import re
 from collections.abc import Sequence
 
 from tusq_ftqc._circuit import operations as ops
 from tusq_ftqc._circuit.operations import CHAIN_LINKS, CircuitError, Instruction, Operation, instructions_of, rewritten
 from tusq_ftqc._circuit.tags import coherent_noise
 from tusq_ftqc._circuit.targets import IXYZ
+from tusq_ftqc._support.arguments import warn
 
 # A case of a channel is a mask: X and Z on the first qubit, X and Z on the second, and a flip of the record.
 FLIP_RECORD = 16
@@ -46,6 +48,17 @@ def twirl_probability(angle: float) -> float:
 def first_non_pauli_noise(operations: Sequence[Operation]) -> Instruction | None:
     kinds = ops.Damping, ops.Leak, ops.CoherentNoise
     return next((op for op in instructions_of(operations) if isinstance(op, kinds) and op.is_noisy), None)
+
+
+def warn_of_ignored_channel(operations: Sequence[Operation]) -> None:
+    """Other tools carry loss and leakage on the channels that do nothing in Stim."""
+    for op in instructions_of(operations):
+        if op.kind in ("I_ERROR", "II_ERROR") and (any(op.args) or re.search("loss|leak", op.tag, re.I)):
+            return warn(
+                f"Line {op.line}: {op.name}{f'[{op.tag}]' * bool(op.tag)} does nothing here, as in Stim, so the result "
+                "leaves out whatever noise it stands for. If that is loss or leakage, see ERASURE and LEAKAGE in "
+                "docs/noise.md."
+            )
 
 
 def silenced(op: Instruction) -> list[Instruction]:

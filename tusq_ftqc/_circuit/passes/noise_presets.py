@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 from tusq_ftqc._circuit import operations as ops
-from tusq_ftqc._circuit.operations import GATES, Block, CircuitError, Instruction, Operation, instructions_of
+from tusq_ftqc._circuit.operations import GATES, NOISELESS, Block, CircuitError, Instruction, Operation, instructions_of
 from tusq_ftqc._circuit.tags import instruction
 from tusq_ftqc._support.probabilities import either
 
@@ -95,7 +95,9 @@ def _noisy_moment(moment: list[Instruction], preset: NoisePreset, size: int, lin
         name, p = _channel_after(part, preset, len(qubits))
         after[name, p, part.line] += itertools.chain(*itertools.pairwise(qubits)) if len(qubits) > 1 else qubits
 
-    idle = sorted(set(range(size)) - busy - turned)
+    ideal = {qubit for op in moment if op.acts and NOISELESS in op.tag.split(":") for qubit in op.qubits}
+    # A moment of nothing but such instructions takes no time.
+    idle = sorted(set(range(size)) - busy - turned - ideal) if parts or not ideal else []
     collapses = any(isinstance(part, ops.Measurement) for part in parts)
     waits = [("DEPOLARIZE1", p, line, idle) for p in (preset.idle, preset.waiting * collapses)]
     channels = [(*key, targets) for key, targets in sorted(after.items())] + waits

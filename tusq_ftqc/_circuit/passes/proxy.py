@@ -1,6 +1,7 @@
 """The Clifford proxy of a circuit: T gates become S gates, and other rotations become Pauli noise."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 
 from tusq_ftqc._circuit import operations as ops
@@ -42,7 +43,19 @@ def has_readout(operations: Sequence[Operation]) -> bool:
 
 
 def without_readout(operations: Sequence[Operation]) -> list[Operation]:
-    return rewritten(operations, lambda op: [] if op.is_readout else [op])
+    """Without its ideal round too."""
+    return rewritten(operations, lambda op: [] if op.is_readout or op.is_in_ideal_round else [op])
+
+
+def with_ideal_round_alike(postselected: int, operations: Sequence[Operation]) -> int:
+    """Adds to that mask each detector of an ideal round that is treated like one in it."""
+    if not any(isinstance(op, Instruction) and op.is_in_ideal_round for op in operations):
+        return postselected
+    detectors = (op for op in ops.unrolled(operations) if op.name == "DETECTOR")
+    for index, op in enumerate(detectors):
+        if op.is_in_ideal_round and (leader := re.match(r"D([0-9]{1,9}):", op.tag)):
+            postselected |= (postselected >> int(leader[1]) & 1) << index
+    return postselected
 
 
 def intended_angle(angle: float, beside_t_gates: bool) -> float:

@@ -41,6 +41,8 @@ def with_suggestion(message: str, name: str) -> str:
     """For one of Stim's messages about the gate of this name."""
     if not message.startswith("Gate not found"):
         return message
+    if "LOSS" in name:
+        return f"{message}. Loss is not simulated. ERASURE and LEAKAGE are the nearest channels: see docs/noise.md."
     names = [*SIGNATURES, *(alias for gate in GATES.values() for alias in gate.aliases)]
     return f"{message}.{suggestion(_FOREIGN.get(name, name), names)}"
 
@@ -112,13 +114,17 @@ def _read_args(name: str, arg_text: str | None, count: int) -> list[float]:
     texts = [text.strip() for text in arg_text.split(",")] if arg_text and arg_text.strip() else []
     if len(texts) != count:
         raise ValueError(f"{name} takes {counted(count, 'argument')} in parentheses, but has {len(texts)}.")
+    is_angle, values = name.startswith(("R_", "U")), []
     for text in texts:
-        if not re.fullmatch(NUMBER, text) or not math.isfinite(float(text)):
-            advice = f"Angles are in half-turns, so for π/4 radians write {name}(0.25)."
-            if not name.startswith(("R_", "U")):
+        # QDK's spelling of radians.
+        number = text.removesuffix("rad").rstrip() if is_angle else text
+        if not re.fullmatch(NUMBER, number) or not math.isfinite(float(number)):
+            advice = "Angles are in half-turns, so for π/4 radians write 0.25, or 0.785398rad."
+            if not is_angle:
                 advice = f"Write a {'time' if name == 'DELAY' else 'probability'} such as 0.001."
             raise ValueError(f"The argument '{text}' of {name} is not a plain, finite number. {advice}")
-    return [float(text) for text in texts]
+        values.append(float(number) if number == text else float(number) / math.pi)
+    return values
 
 
 def _read_groups(name: str, targets: list[str], arity: int) -> list[list[int]]:

@@ -60,10 +60,41 @@ class Failures : public Leaves {
     const GroupList& groups_;
 };
 
+// A fair coin that flips a check heralds the shot. Half of the shots pass, and in those the rest decides its value.
+class Heralds {
+   public:
+    explicit Heralds(const Segment& segment) {
+        for (const SparseBits& coin : segment.faults.coins) {
+            SparseBits rest = passing(coin);
+            if (rest.end_bit() <= segment.first_check()) {
+                free_coins.push_back(std::move(rest));
+            } else {
+                decided_coins_.push_back(std::move(rest));
+                share /= 2;
+            }
+        }
+    }
+
+    // The effect, with the coins that make up for its flips of their checks.
+    SparseBits passing(SparseBits effect) const {
+        for (const SparseBits& coin : decided_coins_)
+            if (effect.get(coin.end_bit() - 1)) effect.assign_xor(SparseBits(effect), coin);
+        return effect;
+    }
+
+    std::vector<SparseBits> free_coins;
+    double share = 1;
+
+   private:
+    std::vector<SparseBits> decided_coins_;
+};
+
 class Search {
    public:
     Search(const Segment& segment, const Backend& backend, size_t weight, size_t num_heaviest, size_t cache, Job& job)
         : segment_(segment),
+          heralds_(segment),
+          constant_(heralds_.passing(segment.constant)),
           backend_(backend),
           weight_(weight),
           num_heaviest_(num_heaviest),
@@ -72,7 +103,8 @@ class Search {
           width_(std::max<size_t>(1, words_for(segment.first_check()))),
           pending_checks_(weight + 1),
           keys_(width_) {
-        if (segment.faults.coins.size() > kMostCoins)
+        require(constant_.end_bit() <= segment.first_check(), "With no fault, no shot passes the checks.");
+        if (heralds_.free_coins.size() > kMostCoins)
             throw LimitError("more than " + std::to_string(kMostCoins) + " random records steer the rotations");
     }
 
@@ -103,8 +135,8 @@ class Search {
             nothing = std::max(nothing, 1e-25);
             findings_.no_fault_probability *= nothing;
             for (const Fault& fault : segment_.faults.channels[channel]) {
-                const auto [at, is_new] = index_of.try_emplace(fault.effect, effects_.size());
-                if (is_new) effects_.push_back(split(fault.effect));
+                const auto [at, is_new] = index_of.try_emplace(heralds_.passing(fault.effect), effects_.size());
+                if (is_new) effects_.push_back(split(at->first));
                 effects_[at->second].members.push_back({channel, fault.label, fault.weight / nothing});
                 effects_[at->second].odds += fault.weight / nothing;
             }
@@ -161,16 +193,16 @@ class Search {
         }
     }
 
-    size_t coin_values() const { return size_t{1} << segment_.faults.coins.size(); }
+    size_t coin_values() const { return size_t{1} << heralds_.free_coins.size(); }
 
     // One for each value of the coins, in Gray code order.
     void add_groups(std::span<const uint32_t> set) {
         row_.assign(width_, 0);
-        segment_.constant.xor_into(row_.data());
+        constant_.xor_into(row_.data());
         for (uint32_t e : set) effects_[e].payload.xor_into(row_.data());
         for (size_t value = 1; value <= coin_values(); value++) {
             candidates_.push_back(keys_.add(row_.data(), 0));
-            if (value < coin_values()) segment_.faults.coins[std::countr_zero(value)].xor_into(row_.data());
+            if (value < coin_values()) heralds_.free_coins[std::countr_zero(value)].xor_into(row_.data());
         }
     }
 
@@ -187,7 +219,7 @@ class Search {
             double probability = 0;
             for (size_t value = 0; value < coin_values(); value++)
                 probability += failures.probabilities[candidates_[at + weight + value]] / double(coin_values());
-            take(std::span(&candidates_[at], weight), probability);
+            take(std::span(&candidates_[at], weight), heralds_.share * probability);
         }
         candidates_.clear();
         keys_.clear();
@@ -265,6 +297,8 @@ class Search {
     };
 
     const Segment& segment_;
+    const Heralds heralds_;
+    const SparseBits constant_;
     const Backend& backend_;
     const size_t weight_, num_heaviest_, cache_;
     Job& job_;
@@ -289,10 +323,8 @@ class Search {
 Findings search(const Segment& segment, const Backend& backend, size_t weight, size_t num_heaviest, size_t cache,
                 Job& job) {
     const Faults& faults = segment.faults;
-    auto flips_no_check = [&](const SparseBits& effect) { return effect.end_bit() <= segment.first_check(); };
     require(weight >= 1 && weight <= 20, "The weight is out of range.");
-    require(faults.mechanisms.empty() && faults.leaks.empty() && flips_no_check(segment.constant) &&
-                std::ranges::all_of(faults.coins, flips_no_check) &&
+    require(faults.mechanisms.empty() && faults.leaks.empty() &&
                 std::ranges::count(segment.steps, StepKind::kReadout, &Step::kind) == 0,
             "This segment cannot be searched.");
     return Search(segment, backend, weight, num_heaviest, cache, job).run();

@@ -29,7 +29,7 @@ struct Findings {
     double floor = 0;
 };
 
-// The segment's faults must all be in channels, and with none of them every shot must pass the checks.
+// The segment's faults must all be in channels, and with none of them some shots must pass the checks.
 Findings search(const Segment& segment, const Backend& backend, size_t weight, size_t num_heaviest, size_t cache,
                 Job& job);
 

@@ -31,6 +31,8 @@ _LOST_ANGLE = 2.0**-38
 
 def corrections(counting: Counting, settings: Settings) -> Iterator[str]:
     yield from _since_version_0_1(counting)
+    if counting.infidelity and counting.infidelity.has_x_axis:
+        yield "parts_by_physical_axis"
     runner = counting.runner
     if not runner.is_whole and runner.smallest_angle < _LOST_ANGLE * 2 ** (runner.k / 2):
         yield "tiny_rotations_kept"

@@ -17,14 +17,12 @@ from tusq_ftqc._support import lower_bounds
 from tusq_ftqc._support.arguments import warn
 from tusq_ftqc._workflows.verification.failing_sets import Explanation, explain
 from tusq_ftqc._workflows.verification.findings import (
-    NOISELESS_SHARE,
     USUAL_SECONDS,
     Job,
     described,
     findings,
     infidelity_parts,
 )
-from tusq_ftqc._workflows.verification.noiseless import check_noiseless
 from tusq_ftqc._workflows.verification.report import Verification
 from tusq_ftqc._workflows.verification.search import SearchResult, search_faults
 from tusq_ftqc._workflows.verification.timed_count import count_for
@@ -84,7 +82,7 @@ class DecodedVerifier:
         seconds = job.max_seconds or _usual_seconds(counting, time.monotonic() - start, settings.threads)
         end = max(start + seconds, time.monotonic() + _LEAST_SHARE_LEFT * seconds)
         left, postselected = end - time.monotonic(), counting.rules.postselected_detectors
-        noiseless = check_noiseless(source, postselected, settings, watch.begin("checking", NOISELESS_SHARE * left))
+        noiseless = job.check_noiseless(source, postselected, left)
 
         explanation, small_sets = Explanation(SearchResult(stopped_because="it was interrupted")), []
         with watch.stopping_at_ctrl_c():

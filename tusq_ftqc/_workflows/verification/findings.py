@@ -8,11 +8,12 @@ from typing import Any
 import sinter
 
 from tusq_ftqc._circuit.faults import Sites
+from tusq_ftqc._compile.request import Source
 from tusq_ftqc._count.scoring import Rules
 from tusq_ftqc._rare import custom_counts
 from tusq_ftqc._run.runner import Stream
 from tusq_ftqc._run.settings import Settings
-from tusq_ftqc._workflows.verification.noiseless import Noiseless
+from tusq_ftqc._workflows.verification.noiseless import Noiseless, check_noiseless
 from tusq_ftqc._workflows.verification.postselected_rate import BOUNDS_FLOOR
 from tusq_ftqc._workflows.verification.report import BudgetLine, FailingFaults
 from tusq_ftqc._workflows.verification.search import FoundSet, SearchResult
@@ -20,7 +21,7 @@ from tusq_ftqc._workflows.verification.watch import Watch
 
 USUAL_SECONDS = 10.0
 # The most that the noiseless check may take of the time.
-NOISELESS_SHARE = 0.1
+_NOISELESS_SHARE = 0.1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +34,12 @@ class Job:
     settings: Settings
     streams: Iterator[Stream]
     watch: Watch
+    # False for a proxy whose conversion failed. Its random detectors are faults of that, and herald nothing.
+    may_herald: bool
+
+    def check_noiseless(self, source: Source, postselected: int, seconds: float) -> Noiseless:
+        allowed = self.watch.begin("checking", _NOISELESS_SHARE * seconds)
+        return check_noiseless(source, postselected, self.settings, allowed, self.may_herald)
 
 
 def infidelity_parts(rate: float, stats: sinter.AnonTaskStats | None) -> dict[str, float]:
@@ -65,6 +72,8 @@ def findings(job: Job, sites: Sites, noiseless: Noiseless, search: SearchResult,
         "noiseless_ok": not noiseless.uncertain,
         "noiseless_failures": noiseless.uncertain,
         "noiseless_shots": noiseless.shots,
+        "heralds": noiseless.heralds,
+        "noiseless_acceptance": noiseless.acceptance,
         "fault_distance": search.distance,
         "max_weight": job.max_weight,
         "searched_weight": search.searched_weight,

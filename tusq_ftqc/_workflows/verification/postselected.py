@@ -11,8 +11,7 @@ from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._count.counter import Counting
 from tusq_ftqc._rare import custom_counts
 from tusq_ftqc._run.runner import Runner
-from tusq_ftqc._workflows.verification.findings import NOISELESS_SHARE, USUAL_SECONDS, Job, findings, infidelity_parts
-from tusq_ftqc._workflows.verification.noiseless import check_noiseless
+from tusq_ftqc._workflows.verification.findings import USUAL_SECONDS, Job, findings, infidelity_parts
 from tusq_ftqc._workflows.verification.postselected_rate import bound_rate, estimate_rate, reconciled
 from tusq_ftqc._workflows.verification.report import Verification
 from tusq_ftqc._workflows.verification.search import SearchResult, search_faults
@@ -35,7 +34,7 @@ class PostselectedVerifier:
         runner = Runner(source, Request(Goal.COUNTS, postselected, source.outputs.observables), settings)
         runner.warn_if_disputed()
         watch = job.watch
-        noiseless = check_noiseless(source, postselected, settings, watch.begin("checking", NOISELESS_SHARE * seconds))
+        noiseless = job.check_noiseless(source, postselected, seconds)
         if noiseless.uncertain:
             search = SearchResult(0 if noiseless.fails else None, stopped_because="the noiseless check failed")
         else:

@@ -106,6 +106,9 @@ class Verification:
     smallest_failing_faults: list[FailingFaults] = dataclasses.field(default_factory=list)
     # With a decoder: how far the sets of one, two and three faults were searched.
     small_sets: list[SmallSetSearch] = dataclasses.field(default_factory=list)
+    # The postselected detectors that fire without noise, and the share of the noiseless shots that pass them.
+    heralds: list[str] = dataclasses.field(default_factory=list)
+    noiseless_acceptance: float = 1.0
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON data.
@@ -204,6 +207,11 @@ def _aligned(table: list[list[str]]) -> str:
     return "\n".join("   ".join(map(str.ljust, cells, widths)).rstrip() for cells in table)
 
 
+def _noiseless_check(report: Verification) -> str:
+    heralded = f", of which heralds keep {report.noiseless_acceptance:.6g}" if report.heralds else ""
+    return f"passed ({report.noiseless_shots:.0e} shots{heralded})" if report.noiseless_ok else "FAILED"
+
+
 def _distance(report: Verification) -> str:
     if report.fault_distance is not None:
         if not report.decoder:
@@ -233,9 +241,7 @@ def _bounds(report: Verification) -> str:
 
 
 _SUMMARY: dict[str, Callable[[Verification], str]] = {
-    "noiseless check": lambda report: (
-        f"passed ({report.noiseless_shots:.0e} shots)" if report.noiseless_ok else "FAILED"
-    ),
+    "noiseless check": _noiseless_check,
     "fault distance": _distance,
     "searched in full": lambda report: f"up to weight {report.searched_weight}, for failures above {report.floor:.0e}",
     "acceptance": lambda report: f"{report.acceptance:.8g}",

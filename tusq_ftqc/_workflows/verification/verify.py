@@ -16,6 +16,7 @@ from tusq_ftqc._circuit.passes.noise import with_noise_scaled
 from tusq_ftqc._circuit.passes.proxy import proxies_with_exact_readout
 from tusq_ftqc._compile.request import Source
 from tusq_ftqc._decode.decoders import PERFECTIONIST, needs_model, resolve
+from tusq_ftqc._protocols.conversion import UNCHECKED
 from tusq_ftqc._run.settings import Settings, random_streams
 from tusq_ftqc._support import limits
 from tusq_ftqc._support.arguments import whole_number
@@ -112,6 +113,7 @@ def verify(
         settings,
         random_streams(settings.seed),
         watch := Watch(print_progress),
+        UNCHECKED not in circuit.changes,
     )
     source = circuit._source(rotations_as_noise=rotations_as_noise)
     # The proxy's twirled rotations are not noise that scales, so each proxy is made from its scaled circuit.
@@ -146,5 +148,5 @@ def verify(
 def _proxy_of(source: Source, job: Job) -> Source:
     """The first proxy that is right without noise, else the first."""
     proxies = list(map(source.with_operations, proxies_with_exact_readout(source.operations)))
-    right = (p for p in proxies if not check_noiseless(p, job.rules.postselected_detectors, job.settings, 0).uncertain)
+    right = (p for p in proxies if not check_noiseless(p, 0, job.settings, 0, may_herald=False).uncertain)
     return next(right, proxies[0])
