@@ -348,3 +348,10 @@ def guide(
     /,
 ) -> Guide:
     """An edge's second node is negative for a boundary. See MatchingGraph in rare/distances.h."""
+
+class FlippingCycles:
+    def gaps(self, matched: np.ndarray, /) -> list[float]:
+        """It takes the bit-packed rows of the matched edges, one after the other."""
+
+def flipping_cycles(num_nodes: int, edges: list[tuple[int, int, float, int]], /) -> FlippingCycles:
+    """Each edge has its two nodes, its weight and its observables. See decode/cycles.h."""

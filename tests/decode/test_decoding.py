@@ -103,9 +103,6 @@ def test_models_that_cannot_serve_are_explained():
     for decoder in ("pymatching", "pymatching-correlated"):
         with pytest.raises(ValueError, match="no errors of the decoder's model can explain"):
             pair.compile_counter(decoder=decoder, dem=stim.DetectorErrorModel("error(0.1) D0 D1 L0")).count(1000)
-    ring = [f"error(0.1) D{i} D{j}" + " L0" * ((i + j) % 3 == 0) for i in range(12) for j in range(i)]
-    with pytest.raises(ValueError, match="as on a torus"):
-        GapDecoder(MatchingGraph.from_model(stim.DetectorErrorModel("\n".join(ring))))
 
 
 def test_gap_histogram_of_a_repetition_code():

@@ -23,7 +23,7 @@ import stim
 from engine import walked_apart
 from native_calls import PARAMETERS, forget_cached_results, intercepted
 from random_circuits import random_circuit
-from rare_cases import repetition
+from rare_cases import repetition, torus
 from tusq_ftqc import Circuit, _core, verify
 
 CASES_A_CALL = int(os.environ.get("TUSQ_FUZZ_CASES", 12))
@@ -102,6 +102,10 @@ def verify_with_a_decoder(seed):
     verify(circuit, decoder="pymatching-gap", max_shots=10**7, max_seconds=1, threads=1, seed=seed)
 
 
+def bound_gaps(seed):
+    Circuit(torus(11, 0.02 + seed % 2 / 50)[0]).compile_counter(decoder="pymatching-gap", seed=1).count(50)
+
+
 def draw_binomials(seed):
     _core.binomial_draws((1, 2, 3, seed), 10**9, 0.1, 5)
 
@@ -118,6 +122,7 @@ JOBS = {
     "planting": plant,
     "ladder": climb,
     "decoded verification": verify_with_a_decoder,
+    "bounded gaps": bound_gaps,
     "binomial draws": draw_binomials,
 }
 

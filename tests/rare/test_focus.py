@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 import pytest
+import stim
 
-from rare_cases import PlainDecoder, majority_fails, surface
+from rare_cases import PlainDecoder, majority_fails, repetition, surface
 from rare_runs import assert_rate, weighted
 from tiers import by_tier, long_only
 from tusq_ftqc import Circuit
-from tusq_ftqc._rare import custom_counts, tuning
+from tusq_ftqc._rare import tuning
 from tusq_ftqc._rare.likeness import classes_of
-from tusq_ftqc._support.lower_bounds import is_lower_bound
 
 CORRELATED = "pymatching-correlated"
 BLOCKS, SIZE = 30, 7
@@ -68,8 +68,7 @@ def test_the_coarsest_classes_count_the_detectors_of_the_observables_basis():
     # Only the Z checks have detectors in the first round.
     z_checks = {tuple(place[:2]) for place in places.values() if place[2] == 0}
     is_z = np.array([tuple(places[index][:2]) in z_checks for index in range(len(places))])
-    flips_observable = np.diff(method.table.symptoms(len(places) + 1)[1]) > neighbours.num_symptoms
-    coarsest = next(classes_of(neighbours, method.table.rates, flips_observable))
+    coarsest = next(classes_of(method.judge, neighbours))
     assert np.array_equal(coarsest, np.bincount(neighbours.owners, is_z[neighbours.symptoms]))
 
 
@@ -81,11 +80,24 @@ def test_breeding_finds_the_pairs_that_correlated_matching_gets_wrong(monkeypatc
 
 
 @long_only
-def test_short_runs_that_miss_the_failing_triples_say_so():
-    """Runs of many minutes give 7e-15 to about 25%, and the sets of four or more are under a third of it."""
-    covered = 0
-    for seed in range(10):
-        counter = Circuit(surface(9, 1e-5)).compile_counter(decoder=CORRELATED, rare=True, seed=seed, threads=1)
-        stats = counter.count(10**15)
-        covered += is_lower_bound(stats, CORRELATED) or custom_counts.error_rate(stats).high > 5e-15
-    assert covered >= 9
+def test_a_pilot_that_misses_the_failing_triples_knows_it():
+    """One root in thousands holds one, and they are most of the rate."""
+    plans = [method_of(surface(9, 1e-5), CORRELATED, seed).plan for seed in range(4)]
+    assert sum(plan.ladder.smallest_core == 3 or plan.is_unsettled for plan in plans) >= 3
+
+
+@pytest.mark.parametrize("seed", range(by_tier(1, 4)))
+def test_one_crosstalk_in_a_long_circuit_is_most_of_the_rate(seed):
+    """It covers three separate stretches of one block's path, so no chain holds it."""
+    p, q, size, blocks = 1e-4, 1e-5, 11, 120
+    texts = [repetition(size, p, block).replace(f"INCLUDE({block})", "INCLUDE(0)") for block in range(blocks)]
+    model = stim.Circuit("".join(texts)).detector_error_model()
+    texts[60] = f"E({q}) X{60 * size + 1} X{60 * size + 4} X{60 * size + 8}\n{texts[60]}"
+    with_crosstalk = sum(
+        math.comb(3, undone) * math.comb(8, more) * p ** (undone + more) * (1 - p) ** (size - undone - more)
+        for undone in range(4)
+        for more in range(3 + undone, 9)
+    )
+    rate = blocks * majority_fails(size, p) + q * with_crosstalk
+    stats = weighted("".join(texts), rate, 250, by="chains and ladder", seed=seed, decoder="pymatching", dem=model)
+    assert_rate(stats, rate)

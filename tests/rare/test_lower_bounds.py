@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import json
+import warnings
 
 import matplotlib.figure
 import pytest
@@ -95,3 +96,16 @@ def test_a_report_gives_no_upper_bound(monkeypatch):
     (ax,) = figures[0].axes
     assert len(arrows(ax)) == 1
     assert ax.get_ylim()[1] < 1e-10
+
+
+@pytest.mark.parametrize(("angle", "is_bound"), [(0.02, True), (0.25, False)])
+def test_faults_that_seldom_act_give_only_a_lower_bound(angle, is_bound):
+    """An X between the rotations flips the result with the chance sin²(πa), which no draw raises."""
+    qubits = " ".join(map(str, range(9)))
+    steps = ("H", f"R_Z({angle})", "X_ERROR(1e-4)", f"R_Z({-angle})", "H")
+    circuit = Circuit("".join(f"{name} {qubits}\n" for name in steps) + repetition(9, 1e-5))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        stats = circuit.compile_counter(decoder="pymatching", rare=True, seed=1).count(10**21)
+    assert any("R_Z on line 2 seldom" in str(each.message) for each in caught) == is_bound
+    assert bool(stats.custom_counts["rare_lower_bound"]) == is_bound

@@ -147,3 +147,14 @@ def test_a_slow_set_up_is_finished_and_named(monkeypatch, capfd):
         report = verify(circuit, decoder=LevelDecoder(), max_seconds=2, print_progress=True, **OPTIONS)
     assert report.method == "ladder"
     assert "syndromes decoded" in capfd.readouterr().err
+
+
+def test_a_circuit_with_no_noise_has_no_error():
+    circuit = Circuit(repetition(3, 0))
+    assert circuit.compile_counter(decoder="pymatching", rare=True).count(10**6).errors == 0
+    assert verify(circuit, decoder="pymatching", max_shots=10**6).errors == 0
+
+
+def test_a_failing_set_lists_its_correlated_error():
+    report = verify(Circuit(f"E(1e-4) X0 X2\n{repetition(3, 1e-3)}"), decoder="pymatching", max_shots=10**6, seed=1)
+    assert [fault.line for fault in report.smallest_failing_faults[0].faults] == [1]

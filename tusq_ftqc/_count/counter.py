@@ -13,7 +13,7 @@ from tusq_ftqc._circuit.passes.proxy import has_readout, with_ideal_round_alike,
 from tusq_ftqc._compile.request import Goal, Request, Run, Source
 from tusq_ftqc._count.infidelity import Infidelity
 from tusq_ftqc._count.scoring import Rules, Score, Scorer, decode_distinct
-from tusq_ftqc._decode.decoders import PERFECTIONIST, compile_decoder, needs_edges, needs_model
+from tusq_ftqc._decode.decoders import APPROXIMATE_GAPS, PERFECTIONIST, compile_decoder, needs_edges, needs_model
 from tusq_ftqc._decode.model import check_size, decomposed_where_kept, is_proxy_model, proxy_model
 from tusq_ftqc._run.runner import Runner, Stream, flipped_without_noise, warn_if_out_of_tries
 from tusq_ftqc._run.settings import Settings, random_streams
@@ -81,6 +81,11 @@ class Counting:
             self.decoder = compile_decoder(
                 rules.decoder, self.decoded_model, rules.postselected_detectors, outputs.num_observables
             )
+            if self.decoder.bounds_gaps:
+                warn(
+                    "Loops of errors flip an observable, so each gap is taken from the lightest flipping cycle. That "
+                    "can be more than the exact gap. The rates are right for postselection on these gaps."
+                )
             postselected = rules.postselected_detectors | self.decoder.postselected
             rules = dataclasses.replace(rules, postselected_detectors=postselected)
             # The proxy's model takes the rotations for errors, so the flips that it decodes must too.
@@ -145,6 +150,10 @@ class Counting:
                 "If rotations are the errors, pass rotations_as_noise=True (--rotations_as_noise)."
             )
 
+    def marks(self, shots: int) -> dict[str, int]:
+        """The custom counts that name an approximation of the decoder's."""
+        return {APPROXIMATE_GAPS: shots} if self.decoder and self.decoder.bounds_gaps else {}
+
     def describe(self) -> str | None:
         """The method and why it was chosen, if there was a choice."""
         return None
@@ -196,6 +205,7 @@ class Counting:
             else:
                 score.kept += counts.kept
                 score.errors += counts.flipped
+        score.custom_counts.update(self.marks(shots))
         stats = sinter.AnonTaskStats(
             shots=shots,
             errors=score.errors,

@@ -14,11 +14,13 @@ import stim
 from tusq_ftqc._decode.desaturation import desaturated
 from tusq_ftqc._decode.gap import GapDecoder
 from tusq_ftqc._decode.graph import NONE, MatchingGraph
-from tusq_ftqc._decode.model import graphlike
+from tusq_ftqc._decode.model import graphlike, kept_errors
 from tusq_ftqc._support.bits import bits_of, to_bytes
 from tusq_ftqc._support.lower_bounds import PREFIX
 
 PERFECTIONIST, VACUOUS, GAP, DESATURATION = "perfectionist", "vacuous", "pymatching-gap", "desaturation"
+# The custom count of the shots whose gaps are only upper bounds.
+APPROXIMATE_GAPS = "gaps_by_lightest_cycle"
 _MATCHING = ("pymatching", "pymatching-correlated", "fusion_blossom", GAP)
 # A decoder holds the GIL, so Ctrl-C is answered only between calls of about this length.
 _SECONDS_A_SLICE, _MOST_A_SLICE = 0.2, 1 << 16
@@ -38,6 +40,8 @@ class CompiledDecoder:
     # If it is a matching decoder.
     graph: MatchingGraph | None = None
     has_gap: bool = False
+    # Whether its gaps are only upper bounds.
+    bounds_gaps: bool = False
     # A mask of the detectors that it postselects itself.
     postselected: int = 0
     # Whether postselection let it leave errors of the model out of its graph.
@@ -127,7 +131,11 @@ def compile_decoder(
     if drops_hyperedges := graph.has_hyperedges:
         graph = MatchingGraph.from_model(model := graphlike(model, postselected))
     if decoder == GAP:
-        return dataclasses.replace(_gap_decoder(graph), drops_hyperedges=drops_hyperedges)
+        compiled = _gap_decoder(graph)
+        if compiled.bounds_gaps and postselected:
+            # The errors that are discarded by themselves may be all that closes the loops.
+            compiled = _gap_decoder(MatchingGraph.from_model(kept_errors(model, postselected)))
+        return dataclasses.replace(compiled, drops_hyperedges=drops_hyperedges)
     _check_edge_weights(graph)
     # The others let one component's matching weigh another's.
     unread = graph.unread_detectors() if decoder == "pymatching" else 0
@@ -137,8 +145,10 @@ def compile_decoder(
 
 def _gap_decoder(graph: MatchingGraph) -> CompiledDecoder:
     _check_edge_weights(graph)
-    decode = GapDecoder(graph).decode
-    return CompiledDecoder(decode, graph.num_observables, graph.unread_detectors(), graph=graph, has_gap=True)
+    decoder, unread = GapDecoder(graph), graph.unread_detectors()
+    return CompiledDecoder(
+        decoder.decode, graph.num_observables, unread, graph=graph, has_gap=True, bounds_gaps=not decoder.is_exact
+    )
 
 
 def _check_edge_weights(graph: MatchingGraph) -> None:

@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tusq_ftqc import _core
 from tusq_ftqc._decode.graph import NONE, Edge, MatchingGraph
 from tusq_ftqc._support.bits import bits_of
 
 _MOST_OBSERVABLES = 4
-# A component takes a matching for each value of its switches.
+# A component takes a matching for each value of its switches. With more, its gaps are only bounded.
 _MOST_SWITCHES = 10
 MOST_DECIBELS = 999
 DECIBELS_PER_WEIGHT = 10 / math.log(10)
@@ -41,21 +42,25 @@ class GapDecoder:
             if edge[1] in component_of:
                 edges[component_of[edge[1]]][edge] = weight
         self._components = list(map(_Component, components, edges))
+        self.is_exact = not any(component.cycles for component in self._components)
 
     def weights(self, syndromes: np.ndarray) -> np.ndarray:
         """For each bit-packed syndrome and each value of the observables; infinite if no errors can give it."""
+        assert self.is_exact
         return self._match(syndromes, True)[1]
 
     def decode(self, syndromes: np.ndarray, with_gaps: bool = True) -> tuple[np.ndarray, np.ndarray | None]:
         """The bit-packed predictions, and the gaps in whole decibels. The gaps cost about 25 times the rest."""
-        predictions, weights = self._match(syndromes, with_gaps)
+        predictions, weights, bounds = self._match(syndromes, with_gaps)
         if not with_gaps:
             return predictions[:, None], None
         weights.sort(axis=1)
-        gaps = np.rint((weights[:, 1] - weights[:, 0]) * DECIBELS_PER_WEIGHT)
+        gaps = np.rint(np.minimum(weights[:, 1] - weights[:, 0], bounds) * DECIBELS_PER_WEIGHT)
         return predictions[:, None], np.minimum(gaps, MOST_DECIBELS).astype(int)
 
-    def _match(self, syndromes: np.ndarray, with_weights: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _match(self, syndromes: np.ndarray, with_weights: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The weights leave out the components whose gaps are only bounded. The least of those bounds comes last."""
+        bounds = np.full(len(syndromes), np.inf)
         events = np.unpackbits(syndromes, axis=1, count=self._num_nodes, bitorder="little")
         weights, shifts = np.tile(self._undetected, (len(events), 1)), np.zeros(len(events), dtype=np.uint8)
         predictions = np.full(len(events), self._undetected.argmin(), dtype=np.uint8)
@@ -66,14 +71,16 @@ class GapDecoder:
                 continue
             flips, weight = component.lightest(own)
             predictions ^= flips
-            if with_weights:
+            if with_weights and component.cycles:
+                bounds = np.minimum(bounds, component.cycles.gaps(own))
+            elif with_weights:
                 # Each matching here gives some of an outcome, and the earlier components give the rest.
                 totals = (
                     weights[:, self._outcomes ^ own_flips] + own_weights[:, None]
                     for own_flips, own_weights in component.matchings(own, flips, weight)
                 )
                 weights = functools.reduce(np.minimum, totals)
-        return predictions ^ shifts, np.take_along_axis(weights, self._outcomes ^ shifts[:, None], axis=1)
+        return predictions ^ shifts, np.take_along_axis(weights, self._outcomes ^ shifts[:, None], axis=1), bounds
 
 
 class _Switch(NamedTuple):
@@ -82,6 +89,32 @@ class _Switch(NamedTuple):
     # A mask of observables.
     flips: int
     weight: float
+
+
+class _Cycles:
+    """Bounds the gaps from above, by the lightest cycles that flip an observable once the matched edges are free."""
+
+    def __init__(self, num_detectors: int, edges: list[tuple[int, int, float, int]]) -> None:
+        """The edges are lightest first."""
+        import pymatching
+
+        if edges[0][2] < 0:
+            raise ValueError(
+                "Where loops of errors flip an observable, as on a torus, gap decoding needs each error's probability "
+                "to be at most a half. Write the likelier errors as gates, or use the decoder 'pymatching'."
+            )
+        self._search, self._matching = _core.flipping_cycles(num_detectors + 1, edges), pymatching.Matching()
+        for index, (a, b, weight, _) in enumerate(edges):
+            options = {"weight": weight, "fault_ids": index, "merge_strategy": "keep-original"}
+            if b == num_detectors:
+                self._matching.add_boundary_edge(a, **options)
+            else:
+                self._matching.add_edge(a, b, **options)
+        self._matching.ensure_num_fault_ids(len(edges))
+
+    def gaps(self, events: np.ndarray) -> np.ndarray:
+        matched = self._matching.decode_batch(events, bit_packed_predictions=True)
+        return np.array(self._search.gaps(matched.ravel()))
 
 
 class _Component:
@@ -107,9 +140,12 @@ class _Component:
         self._matching, self._whole = pymatching.Matching(), pymatching.Matching()
         boundaries: dict[int, int] = {}
         self._switches: list[_Switch] = []
+        # The boundary is the last node.
+        moved: list[tuple[int, int, float, int]] = []
         # Lightest first, as PyMatching can lose the observables of an edge that replaces another.
         for (a, b, observables), weight in sorted(edges.items(), key=lambda edge: edge[1]):
             flips = observables ^ paths[b] ^ (base if a == NONE else paths[a])
+            moved.append((place[b], place.get(a, len(place)), weight, flips))
             options = {"weight": weight, "fault_ids": set(bits_of(flips)), "merge_strategy": "keep-original"}
             if a == NONE:
                 self._whole.add_boundary_edge(place[b], **options)
@@ -127,12 +163,7 @@ class _Component:
         self._switches += [_Switch([node], flips, 0.0) for flips, node in boundaries.items()]
         self._num_nodes, self.has_choice = len(place) + len(boundaries), bool(self._switches)
         self._has_negative_weights = min(edges.values()) < 0
-        if len(self._switches) > _MOST_SWITCHES:
-            raise ValueError(
-                f"Gap decoding needs observables that end on a few boundaries, but near D{self.detectors[0]} there are "
-                f"{len(self._switches)} boundaries and loops of errors that flip one, as on a torus. Use the decoder "
-                "'pymatching', or 'desaturation' for an escape from a colour code."
-            )
+        self.cycles = _Cycles(len(place), moved) if len(self._switches) > _MOST_SWITCHES else None
 
     def lightest(self, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The observables that each shot's lightest matching flips, and its weight."""

@@ -75,10 +75,10 @@ def check_size(model: stim.DetectorErrorModel, num_detectors: int, num_observabl
         )
 
 
-def _reaches_decoder(hyperedge: str, postselected: int) -> bool:
+def _reaches_decoder(error: str, postselected: int) -> bool:
     """Whether the error of that line flips no postselected detector."""
     flipped = 0
-    for detector in re.findall(r"D(\d+)", hyperedge[hyperedge.rindex(")") :]):
+    for detector in re.findall(r"D(\d+)", error[error.rindex(")") :]):
         flipped ^= 1 << int(detector)
     return not flipped & postselected
 
@@ -108,6 +108,13 @@ def graphlike(model: stim.DetectorErrorModel, postselected: int) -> stim.Detecto
                 f"escape from a colour code), or {_PASS_A_MODEL}."
             )
     # The dropped errors may have been all that named the last detector or observable.
+    return sized_model(kept, model.num_detectors, model.num_observables)
+
+
+def kept_errors(model: stim.DetectorErrorModel, postselected: int) -> stim.DetectorErrorModel:
+    """Those that flip no postselected detector."""
+    lines = (line for line in str(model.flattened()).splitlines() if line.startswith("error"))
+    kept = [line for line in lines if _reaches_decoder(line, postselected)]
     return sized_model(kept, model.num_detectors, model.num_observables)
 
 

@@ -15,7 +15,8 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module ${SK
 find_package(Threads REQUIRED)
 find_package(nanobind CONFIG REQUIRED)
 
-set(BINDINGS bindings/module.cc bindings/compile.cc bindings/engine.cc bindings/program.cc bindings/rare.cc)
+set(BINDINGS bindings/module.cc bindings/compile.cc bindings/engine.cc bindings/program.cc bindings/rare.cc
+  bindings/decode.cc)
 nanobind_add_module(_core STABLE_ABI NOMINSIZE NB_SUPPRESS_WARNINGS
   ${BINDINGS}
   support/random.cc
@@ -56,6 +57,7 @@ nanobind_add_module(_core STABLE_ABI NOMINSIZE NB_SUPPRESS_WARNINGS
   rare/stages.cc
   rare/fault_table.cc
   rare/planter.cc
+  decode/cycles.cc
 )
 target_include_directories(_core PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(_core PRIVATE Threads::Threads)

@@ -9,20 +9,20 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import sinter
 
-from tusq_ftqc._circuit.operations import CoherentNoise, Damping, Rotation, instructions_of
 from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._count.counter import DIRECT, Batch, Counting, Effort
 from tusq_ftqc._count.scoring import Rules
 from tusq_ftqc._rare import custom_counts, tuning
 from tusq_ftqc._rare.estimator import as_row, in_errors
 from tusq_ftqc._rare.method import LADDER, Method
+from tusq_ftqc._rare.obstacles import noise_without_faults
 from tusq_ftqc._rare.plan import Plan
 from tusq_ftqc._rare.shots import Judge
 from tusq_ftqc._rare.tallies import TallyCost
-from tusq_ftqc._run.runner import Runner, Stream, noiseless_counts
+from tusq_ftqc._run.runner import Runner, Stream
 from tusq_ftqc._run.settings import MOST_SHOTS_A_CALL, Settings, random_streams
 from tusq_ftqc._support.arguments import warn
-from tusq_ftqc._support.lower_bounds import DRAWS, LADDER_DRAWS, LOWER_BOUND
+from tusq_ftqc._support.lower_bounds import DRAWS, LADDER_DRAWS
 
 _SAMPLE_DIRECTLY = "Sample it directly: use `tusq collect` without --rare, or compile_counter without rare=True."
 
@@ -75,7 +75,7 @@ class RareCounting(Counting):
         self.reason = "a trial of them saw enough errors"
         if self.is_common and not is_explained:
             return
-        if not (cause := self._noise_without_faults()):
+        if not (cause := noise_without_faults(self.runner, self.source, self.settings)):
             self.method = Method(self, random_streams(self.settings.seed, "weighted pilot"), begin_step)
         elif not (errors or is_explained or self._try_direct(tuning.LAST_RESORT_SECONDS, trial_streams).stats.errors):
             raise ValueError(f"A trial of direct shots saw no error, and {cause}. {_SAMPLE_DIRECTLY}")
@@ -90,8 +90,10 @@ class RareCounting(Counting):
             return
         direct_seconds_a_shot = direct.nominal_seconds / max(1, shots - direct.stats.discards)
         is_faster = tuning.LEAST_GAIN * tuning.MARGIN * method.plan.seconds_a_shot < direct_seconds_a_shot
+        if method.shortfall and errors:
+            self.reason = f"weighted draws would give only a lower bound, as {method.shortfall}"
         # Only chains reach the high gaps.
-        if is_faster or (has_gap and method.name != LADDER):
+        elif is_faster or (has_gap and method.name != LADDER):
             self._use(method, method.plan, trial_streams)
         else:
             self.reason = "weighted draws would be little faster"
@@ -99,8 +101,8 @@ class RareCounting(Counting):
     def _use(self, method: Method, plan: Plan, trial_streams: Iterator[Stream]) -> None:
         if plan.rate < tuning.LEAST_RATE:
             raise ValueError(f"The rate is below {tuning.LEAST_RATE:g}, which is too small to hold. Raise the noise.")
-        if method.is_unchecked:
-            warn("The rate is only a lower bound, as no ladder reached the real noise to check the planted faults.")
+        if method.shortfall:
+            warn(f"The rate is only a lower bound, as {method.shortfall}.")
         self.is_direct, self.reason, self._acceptance = False, method.reason, None
         if method.has_stages:
             request = Request(Goal.COUNTS, self.rules.postselected_detectors, 0, self.reference)
@@ -108,21 +110,6 @@ class RareCounting(Counting):
             self._acceptance_cost = TallyCost.measure(
                 lambda shots: self._count_kept(shots, trial_streams), tuning.DIRECT_SECONDS
             )
-
-    def _noise_without_faults(self) -> str | None:
-        """Why the failures cannot all be drawn as faults, if so."""
-        operations = list(instructions_of(self.source.operations))
-        for op in operations:
-            if isinstance(op, Damping | CoherentNoise) and op.is_noisy:
-                kind = "damping" if isinstance(op, Damping) else "coherent noise"
-                return f"the {op.kind} on line {op.line} is {kind}, which has no faults to draw"
-        has_rotations = self.runner.k and any(isinstance(op, Rotation) or op.bits for op in operations)
-        if has_rotations and (self.runner.disputed or noiseless_counts(self.source, self.settings)[1].flipped):
-            return (
-                "the circuit's detectors or observables flip even with no fault, as they do under coherent noise "
-                "(if an observable reads a magic state, pass --infidelity)"
-            )
-        return None
 
     def _try_direct(self, nominal_seconds: float, streams: Iterator[Stream]) -> Batch:
         """On one thread, so that it is the same on any machine."""
@@ -285,8 +272,7 @@ class RareCounting(Counting):
             counts.update(custom_counts.kept_counts(planted.plain_gaps))
         if method.tally_cost:
             counts[custom_counts.TALLIED] = int(table.least_kept)
-        if method.is_unchecked or method.is_unsettled:
-            counts[LOWER_BOUND] = shots
+        counts.update(method.doubts(shots) | self.marks(shots))
         total, variance = custom_counts.weight_sums(stats)
         largest_part = float(errors.totals().max(initial=0)) ** 2
         return Batch(stats, seconds, effort=Effort(total, variance / tuning.MARGIN * effort, largest_part * effort))

@@ -18,7 +18,7 @@ from tusq_ftqc._rare.method import Method
 from tusq_ftqc._rare.planting import Planted, likelihoods_of, plant
 from tusq_ftqc._rare.shots import Judge
 from tusq_ftqc._run.runner import Stream
-from tusq_ftqc._support.lower_bounds import DRAWS, LADDER_DRAWS, LOWER_BOUND
+from tusq_ftqc._support.lower_bounds import DRAWS, LADDER_DRAWS
 
 # More failures than this add little that a plot could show, and take memory.
 _MOST_FAILURES = 100_000
@@ -38,7 +38,7 @@ class _Point:
     def is_planted(self, failures: Failures) -> np.ndarray:
         return np.asarray(likelihoods_of(self.proposal, failures.shots)[:, 1:].any(axis=1) | (self.height > 1))
 
-    def as_row(self, labels: list[str] | None, is_unsettled: bool) -> sinter.AnonTaskStats:
+    def as_row(self, labels: list[str] | None, method: Method) -> sinter.AnonTaskStats:
         planted = Planted.joined(self.planted)
         parts = [planted.failures.scaled(self.is_planted(planted.failures))]
         parts += [Failures.joined(self.climbed)] if self.climbed else []
@@ -51,8 +51,8 @@ class _Point:
         table = self.judge.table
         row = as_row(in_errors(parts, shots), shots, shots, discarded, table.tally_counts, labels, self.judge.rng)
         row.custom_counts.update({DRAWS: one_shot.num_draws, LADDER_DRAWS: parts[-1].num_draws})
-        if is_unsettled and self.climbed:
-            row.custom_counts[LOWER_BOUND] = shots
+        if self.climbed:
+            row.custom_counts.update(method.doubts(shots))
         return row
 
 
@@ -75,7 +75,7 @@ def rows_from_one_ladder(
         if growth < 0.2 or not (num_draws := int(num_draws * growth)):
             break
     labels = counting.infidelity.labels if counting.infidelity else None
-    return {scale: point.as_row(labels, method.is_unsettled) for scale, point in points.items()}
+    return {scale: point.as_row(labels, method) for scale, point in points.items()}
 
 
 def _point_at(scale: float, method: Method, descent: Descent, streams: Iterator[Stream]) -> _Point | None:

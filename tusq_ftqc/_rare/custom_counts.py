@@ -79,6 +79,8 @@ class GapPoint:
     # It covers the rate 95% of the time. With no error seen it is an upper bound. In a report whose rate is only a
     # lower bound, it ends at 1.
     interval: tuple[float, float]
+    # In a report: the expected cost of each shot that is left.
+    qubit_rounds: float | None = None
 
 
 def has_gaps(stats: sinter.AnonTaskStats | sinter.TaskStats) -> bool:

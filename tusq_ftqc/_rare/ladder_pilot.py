@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from tusq_ftqc._rare.ladder import Climbers, Ladder, Rung
 from tusq_ftqc._rare.neighbours import Neighbours
 from tusq_ftqc._rare.raised_noise import Tops
 from tusq_ftqc._rare.shots import Judge, Shots
-from tusq_ftqc._rare.tops import Focus, even_tops
+from tusq_ftqc._rare.tops import Focus
 
 # The pilot needs only a rough weight, and must end.
 _MOST_TRIES = 20
@@ -86,21 +85,16 @@ def doubled(pilot: LadderPilot, judge: Judge, neighbours: Neighbours) -> LadderP
 
 
 def run_ladder_pilot(
-    judge: Judge,
-    neighbours: Neighbours,
-    flatnesses: Sequence[float],
-    shares: Sequence[float],
-    least_roots: int,
-    most_roots: int,
+    judge: Judge, neighbours: Neighbours, tops: Tops, least_roots: int, most_roots: int
 ) -> LadderPilot | None:
-    """It gives None if no shot fails at any noise."""
-    ladder = Ladder(judge, neighbours, even_tops(judge, neighbours, flatnesses, shares))
+    """It starts from these tops, and gives None if no shot fails at any noise."""
+    ladder = Ladder(judge, neighbours, tops)
     if not (trial := _Trial.at_top(ladder, least_roots, most_roots)):
         return None
     log_scale = max(float(ladder.tops.shares @ [top.log_scale for top in ladder.tops.each]), 1e-9)
     slope, smallest = tuning.FIRST_SLOPE, None
     # With one top, rungs need no cores, and so cost less than a jump.
-    next_look = 1.0 if len(shares) > 1 else 0.0
+    next_look = 1.0 if len(tops.each) > 1 else 0.0
     while height := trial.height:
         step = -math.log(tuning.SURVIVAL) / slope / log_scale
         # A jump costs about as much as a few rungs.

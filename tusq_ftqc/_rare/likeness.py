@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse.csgraph
 
 from tusq_ftqc._rare.neighbours import Neighbours
+from tusq_ftqc._rare.shots import Judge
 
 # Each refinement tells faults apart by what lies one step further away, such as a boundary.
 _REFINEMENTS = 2
@@ -16,9 +17,13 @@ _REFINEMENTS = 2
 _HASH_RANGE = 1 << 40
 
 
-def classes_of(neighbours: Neighbours, rates: np.ndarray, flips_observable: np.ndarray) -> Iterator[np.ndarray]:
-    """Ways to sort the faults, from coarse to fine, each as a number for every fault."""
-    rng = np.random.default_rng(0)
+def classes_of(judge: Judge, neighbours: Neighbours) -> Iterator[np.ndarray]:
+    """Ways to sort the faults, from coarse to fine, each as a number for every fault.
+
+    The first is by the symptoms in the observables' bases, and the second also by all symptoms and a rough rate.
+    """
+    rng, rates = np.random.default_rng(0), judge.table.rates
+    flips_observable = np.diff(judge.table.symptoms(judge.runner.program.num_output_bits)[1]) > neighbours.num_symptoms
 
     def hashed(labels: np.ndarray) -> np.ndarray:
         return np.asarray(rng.integers(_HASH_RANGE, size=labels.max(initial=0) + 1)[labels])

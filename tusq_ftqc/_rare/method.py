@@ -15,13 +15,15 @@ from tusq_ftqc._rare.audit import audit_chains
 from tusq_ftqc._rare.guide import graph_of, guide_for
 from tusq_ftqc._rare.ladder_pilot import LadderPilot, doubled, run_ladder_pilot
 from tusq_ftqc._rare.neighbours import Neighbours
+from tusq_ftqc._rare.obstacles import seldom_acting_faults
 from tusq_ftqc._rare.plan import Plan, planting_alone, planting_and_ladder
 from tusq_ftqc._rare.planting_pilot import PlantingPilot, run_planting_pilot
 from tusq_ftqc._rare.shots import Judge
 from tusq_ftqc._rare.small_sets import SmallSets
 from tusq_ftqc._rare.tallies import TallyCost
+from tusq_ftqc._rare.tops import first_tops
 from tusq_ftqc._run.runner import Runner, Stream
-from tusq_ftqc._support.lower_bounds import is_plain_matching
+from tusq_ftqc._support.lower_bounds import LOWER_BOUND, UNSETTLED, is_plain_matching
 
 CHAINS, LADDER, BOTH = "chains", "ladder", "chains and ladder"
 
@@ -32,7 +34,7 @@ class Method:
     Attributes:
         plan: None if no failure was found, at any noise.
         name: CHAINS, LADDER or BOTH, for that `reason`.
-        is_unchecked: Whether the chains are used although the ladder found no failure to check them with.
+        shortfall: Why the draws may miss most of the rate however many there are, if they may.
     """
 
     def __init__(self, counting: Counting, streams: Iterator[Stream], begin_step: Callable[[str], object]) -> None:
@@ -42,7 +44,8 @@ class Method:
         self._is_plain_matching = is_plain_matching(counting.rules.decoder)
         self._most_roots = tuning.MOST_PILOT_ROOTS if counting.decoder.graph else tuning.UNKNOWN_DECODER_ROOTS
         self.plan: Plan | None = None
-        self.name, self.reason, self.is_unchecked = LADDER, "", False
+        self.name, self.reason = LADDER, ""
+        self.shortfall = seldom_acting_faults(self._runner)
         self._is_decoder_random = bool(counting.decoder.is_random)
         self.noise = _core.staged_noise(self._runner.engine)
         self.has_stages = self.noise.has_exact_stages or self.noise.has_tallied_stages
@@ -72,10 +75,11 @@ class Method:
         # Unlike a later plan's, this does not depend on what a worker has done before.
         self.first_rate = self.plan.rate if self.plan else 0.0
 
-    @property
-    def is_unsettled(self) -> bool:
-        """Whether the ladder's first rows may miss most of the rate, as a random decoder's can on any rung."""
-        return bool(self.plan and self.plan.ladder and (self._is_decoder_random or self.plan.is_unsettled))
+    def doubts(self, shots: int) -> dict[str, int]:
+        """The custom counts that mark a row as only a lower bound."""
+        # A rung loses a failure that a random decoder makes only now and then.
+        is_unsettled = self.plan and self.plan.ladder and (self._is_decoder_random or self.plan.is_unsettled)
+        return {name: shots for name, holds in ((LOWER_BOUND, self.shortfall), (UNSETTLED, is_unsettled)) if holds}
 
     @property
     def _has_leaks(self) -> bool:
@@ -158,14 +162,15 @@ class Method:
         if not doubt:
             self.name, self.plan = CHAINS, planting_alone(planting)
             self.reason = "the decoder is plain matching, and the chains cover the failures that a ladder found"
-        elif ladder := run_ladder_pilot(self.judge, self.neighbours, tuning.FLATNESSES, tuning.TOP_SHARES, *roots):
+        elif ladder := run_ladder_pilot(self.judge, self.neighbours, first_tops(self.judge, self.neighbours), *roots):
             self.name, self.reason = BOTH if self._guide else LADDER, doubt
             self.plan = self._plan_with(planting, ladder)
             for _ in range(tuning.PILOT_DOUBLINGS):
                 if self.plan.effective_failures < tuning.LEAST_FAILURES:
                     self.plan = self._plan_with(planting, ladder := doubled(ladder, self.judge, self.neighbours))
         elif planting.effective_failures >= tuning.LEAST_FAILURES:
-            self.name, self.plan, self.is_unchecked = CHAINS, planting_alone(planting), True
+            self.name, self.plan = CHAINS, planting_alone(planting)
+            self.shortfall = "no ladder reached the real noise to check the planted faults"
             self.reason = "planted faults make the decoder fail, but no ladder reached the real noise"
         else:
             self.reason = "no failure was found at any noise"

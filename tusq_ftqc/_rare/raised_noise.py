@@ -77,7 +77,7 @@ class WindowedNoise:
     def __init__(self, rates: np.ndarray, widths: np.ndarray, neighbours: Neighbours) -> None:
         self._places, self._order = neighbours.places, neighbours.by_place
         self._sorted_places = self._places[self._order]
-        self._first, self._last = self._sorted_places[[0, -1]]
+        self._first, self._last = map(float, self._sorted_places[[0, -1]] if len(self._places) else (0, 0))
         self._widths, self._has_windows = np.nan_to_num(widths, posinf=0), np.isfinite(widths)
         self._travels = self._last - self._first + self._widths
         self._running = np.pad(np.cumsum(rates[:, self._order], axis=1), ((0, 0), (1, 0)))

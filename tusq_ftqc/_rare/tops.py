@@ -1,6 +1,7 @@
 """Finds a ladder's tops: first ones that know nothing of the failures, and then ones that are focused on them."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -19,6 +20,15 @@ from tusq_ftqc._rare.shots import Judge
 _STEP, _REFINING_FAILURES = 0.4, (2.5, 5, 10)
 # A span that this share of the small cores keep within.
 _USUAL_SPAN = 0.8
+# So many of the ways to sort faults have few classes.
+_COARSE_LEVELS = 2
+
+
+def first_tops(judge: Judge, neighbours: Neighbours) -> Tops:
+    tops = even_tops(judge, neighbours, tuning.FLATNESSES, tuning.TOP_SHARES)
+    if not (wide := wide_top(judge, neighbours, tops.each[1])):
+        return tops
+    return Tops([*tops.each, wide], np.array([*tops.shares * (1 - tuning.WIDE_SHARE), tuning.WIDE_SHARE]))
 
 
 def even_tops(judge: Judge, neighbours: Neighbours, flatnesses: Sequence[float], shares: Sequence[float]) -> Tops:
@@ -32,6 +42,34 @@ def even_tops(judge: Judge, neighbours: Neighbours, flatnesses: Sequence[float],
     return Tops(tops, np.array(shares))
 
 
+def wide_top(judge: Judge, neighbours: Neighbours, usual: Top) -> Top | None:
+    """One that raises the unusually wide faults, if there are any, and other faults only around those."""
+    rates, places, num_fixed = judge.table.rates, neighbours.places, judge.table.num_fixed_faults
+    if neighbours.has_only_edges:
+        return None
+    widths, classes = itertools.islice(classes_of(judge, neighbours), 2)
+    usual_width = np.searchsorted(np.cumsum(np.bincount(widths, rates)), tuning.USUAL_WIDTHS * rates.sum())
+    if not len(wide := np.flatnonzero(widths[:num_fixed] > max(2, usual_width))):
+        return None
+    reach = np.ptp(places[neighbours.near(wide[0])]) / 2
+
+    def around(faults: np.ndarray) -> np.ndarray:
+        centres = np.sort(places[faults])
+        return np.asarray(np.searchsorted(centres, places - reach) < np.searchsorted(centres, places + reach, "right"))
+
+    # The other tops serve a class that is everywhere, and here it would crowd out one that is not.
+    regions = [around(wide[classes[wide] == each]) for each in np.unique(classes[wide])]
+    is_raised = np.any([region for region in regions if region.mean() < 0.5] or regions, axis=0)
+    top = dataclasses.replace(usual, flatness=1.0, boosts=np.where(is_raised, 0.0, -np.inf)[:num_fixed])
+
+    def with_wide_boosted(top: Top) -> Top:
+        totals, boosts = np.bincount(classes, rates * np.exp(top.log_factors(rates))), top.boosts.copy()
+        boosts[wide] += np.log(np.maximum(1, tuning.WIDE_RATE / len(regions) / totals[classes[wide]]))
+        return dataclasses.replace(top, boosts=boosts)
+
+    return with_wide_boosted(_raised_until(tuning.TOP_FAILURES, with_wide_boosted(top), judge, neighbours))
+
+
 class Focus:
     """What the cores so far have shown: which faults they hold more than their share of, and how far they reach.
 
@@ -43,8 +81,8 @@ class Focus:
         judge, neighbours = even.judge, even.neighbours
         self._judge, self._neighbours = judge, neighbours
         self._even = self._latest = even.tops.each[0]
-        num_flipped = np.diff(judge.table.symptoms(judge.runner.program.num_output_bits)[1])
-        self._classes = list(classes_of(neighbours, even.rates, num_flipped > neighbours.num_symptoms))
+        self._wide = even.tops.each[len(tuning.FLATNESSES) :]
+        self._classes = list(classes_of(judge, neighbours))
         self._met = np.zeros(len(even.rates))
         weights = self.add(even, cores)
         usual = cores.shots.take(judge.rng.choice(len(cores), tuning.BRED_SETS, p=weights / weights.sum()))
@@ -64,24 +102,28 @@ class Focus:
 
     def tops(self) -> Tops:
         self._latest = self._top_for(self._met)
-        tops = [self._even, self._latest, self._for_smallest]
+        tops = [self._even, self._latest, self._for_smallest, *self._wide]
         # A shot takes about the time of its faults, and of one more.
         costs = 1 + Ladder(self._judge, self._neighbours, Tops(tops, np.ones(len(tops)))).at_top.totals
-        shares = np.array(tuning.FOCUSED_SHARES) / costs
+        shares = np.array([*tuning.FOCUSED_SHARES, tuning.WIDE_SHARE][: len(tops)]) / costs
         return Tops(tops, shares / shares.sum())
 
     def _top_for(self, met: np.ndarray) -> Top:
         table = self._judge.table
         # For each fault, how much more often than its rate would suggest it was met.
         rates, enrichments = table.rates, np.ones(len(met))
-        for classes in self._classes:
+        for level, classes in enumerate(self._classes):
             expected = rates * enrichments * (met.sum() / (rates @ enrichments))
-            found, foreseen = (np.bincount(classes, counts) + tuning.PRIOR_COUNT for counts in (met, expected))
-            enrichments *= (found / foreseen)[classes]
+            found, foreseen = (np.bincount(classes, counts) for counts in (met, expected))
+            ratios = (found + tuning.PRIOR_COUNT) / (foreseen + tuning.PRIOR_COUNT)
+            if level < _COARSE_LEVELS:
+                # A class that is met far more often than foreseen is no fluke, however seldom that was.
+                ratios = np.maximum(ratios, (found - 2 * np.sqrt(found)) / np.maximum(foreseen, 1e-100))
+            enrichments *= ratios[classes]
         factors = enrichments**tuning.FOCUS_POWER
         boosts = np.log(factors / np.average(factors, weights=rates))[: table.num_fixed_faults]
         log_scale = max(0.0, self._latest.log_scale - _STEP)
-        start = Top(0.0, log_scale, self._even.usual_surprise, boosts, self._width)
+        start = Top(0.0, log_scale, self._even.usual_surprise, boosts, width=self._width)
         return _raised_until(tuning.FOCUSED_FAILURES, start, self._judge, self._neighbours)
 
 

@@ -23,6 +23,10 @@ FIRST_ERRORS = 20
 # that, and its pilot has at most that many roots.
 UNKNOWN_DECODER_COST, UNKNOWN_DECODER_ROOTS = 10, 200
 
+# A failure that needs faults to act through several rotations is drawn less often than through T gates, by at most the
+# product of their chances. Below this, such failures may be missed.
+LEAST_ACTING = 0.05
+
 # The weights of a rate below this, or the shots that it needs, would not fit in a float.
 LEAST_RATE = 1e-270
 
@@ -53,6 +57,9 @@ MOST_COMPONENTS = 8
 # How much more the rarer faults are raised, at each top. The smallest failing sets often consist of the rarest faults,
 # and failures of erasures and Pauli faults together need both kinds at like rates.
 FLATNESSES = (0.0, 1.0, 2.5)
+# A few faults that are wider than this share of all, such as one crosstalk, can be most of the rate. They get a top of
+# their own with that share, at which each class of them fires about so often.
+USUAL_WIDTHS, WIDE_SHARE, WIDE_RATE = 0.99, 0.2, 0.5
 # Even raising is the best for most failures, so it gets the most shots.
 TOP_SHARES = (0.6, 0.15, 0.25)
 # Where cores can jump from the top, there are three other tops, with these shares of the time. The first is the even
@@ -96,7 +103,7 @@ PILOT_DOUBLINGS = 3
 # Where even the best top hardly fails, as when the decoder discards most shots, the pilot stops at this many shots.
 MOST_PILOT_SHOTS = 100_000
 # The jump costs about the inverse of how often a core is found again. Below this share, rungs are cheaper.
-LEAST_REFOUND = 0.1
+LEAST_REFOUND = 0.03
 # If fewer of the pilot's cores than this count, the cores that matter are too rare, and moves must first breed them.
 LEAST_CORES = 3
 # A usual core lands this many times, and is found again as often. That adds a sixth to the variance.

@@ -10,8 +10,8 @@ import sinter
 # The custom counts of the weighted draws, of those among them that began a ladder, and of the equivalent shots that
 # give only a bound.
 DRAWS, LADDER_DRAWS, LOWER_BOUND = "rare_draws", "rare_ladder_draws", "rare_lower_bound"
-# A ladder whose pilot was in doubt gives only a bound until it has the precision of this many errors.
-SETTLED_ERRORS = 25
+# That of the shots whose ladder's pilot was in doubt. They are a bound until as precise as so many errors.
+UNSETTLED, SETTLED_ERRORS = "rare_unsettled", 25
 # Before the decoder's name in every result, so that none merges with a run of plain sinter on the proxy.
 PREFIX = "tusq-"
 _PLAIN_MATCHING = ("pymatching", "fusion_blossom", "pymatching-gap", "desaturation")
@@ -34,6 +34,5 @@ def _hits(stats: sinter.AnonTaskStats | sinter.TaskStats) -> float:
 def is_lower_bound(stats: sinter.AnonTaskStats | sinter.TaskStats, decoder: str | sinter.Decoder) -> bool:
     counts = stats.custom_counts
     has_only_chains = bool(counts[DRAWS]) and not counts[LADDER_DRAWS]
-    if counts[LOWER_BOUND] and counts[LADDER_DRAWS]:
-        return _hits(stats) < SETTLED_ERRORS
-    return bool(counts[LOWER_BOUND]) or (has_only_chains and not is_plain_matching(decoder))
+    is_unsettled = bool(counts[UNSETTLED]) and _hits(stats) < SETTLED_ERRORS
+    return bool(counts[LOWER_BOUND]) or is_unsettled or (has_only_chains and not is_plain_matching(decoder))

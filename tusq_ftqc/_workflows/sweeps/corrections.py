@@ -14,6 +14,7 @@ from tusq_ftqc._compile.request import Goal, Request
 from tusq_ftqc._count.counter import Counting
 from tusq_ftqc._decode.decoders import GAP
 from tusq_ftqc._rare.counting import RareCounting
+from tusq_ftqc._rare.obstacles import seldom_acting_faults
 from tusq_ftqc._run.runner import Runner, reference_settings
 from tusq_ftqc._run.settings import Settings
 from tusq_ftqc._support.bits import from_flags, lowest_bits
@@ -48,6 +49,8 @@ def corrections_of_draws(counting: Counting) -> Iterator[str]:
         return
     if not is_plain_matching(counting.rules.decoder):
         yield "ladder"
+    if seldom_acting_faults(counting.runner):
+        yield "seldom_acting_faults"
     if counting.decoder.drops_hyperedges:
         yield "tallies_without_guesses"
 

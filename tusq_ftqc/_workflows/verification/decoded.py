@@ -8,6 +8,7 @@ import sinter
 
 from tusq_ftqc._circuit.faults import Sites
 from tusq_ftqc._compile.request import Goal, Source
+from tusq_ftqc._decode.decoders import APPROXIMATE_GAPS
 from tusq_ftqc._rare import custom_counts, tuning
 from tusq_ftqc._rare.counting import RareCounting
 from tusq_ftqc._rare.curve import rows_from_one_ladder
@@ -15,6 +16,7 @@ from tusq_ftqc._rare.method import LADDER, Method
 from tusq_ftqc._rare.small_sets import SmallSetSearch
 from tusq_ftqc._support import lower_bounds
 from tusq_ftqc._support.arguments import warn
+from tusq_ftqc._workflows.verification.cost import Round, qubit_rounds
 from tusq_ftqc._workflows.verification.failing_sets import Explanation, explain
 from tusq_ftqc._workflows.verification.findings import (
     USUAL_SECONDS,
@@ -22,6 +24,7 @@ from tusq_ftqc._workflows.verification.findings import (
     described,
     findings,
     infidelity_parts,
+    output_of,
 )
 from tusq_ftqc._workflows.verification.report import Verification
 from tusq_ftqc._workflows.verification.search import SearchResult, search_faults
@@ -63,7 +66,7 @@ class DecodedVerifier:
         unexplained: dict[str, Any] = {"failing_faults": [], "smallest_failing_faults": [], "error_budget": []}
         return dataclasses.replace(
             first,
-            **self._rate_fields(self._from_ladder[scale]) | unexplained,
+            **self._rate_fields(self._from_ladder[scale], first.rounds) | unexplained,
             method=LADDER,
             method_reason="one ladder passes every higher noise",
             noise_budget={},
@@ -84,8 +87,11 @@ class DecodedVerifier:
         left, postselected = end - time.monotonic(), counting.rules.postselected_detectors
         noiseless = job.check_noiseless(source, postselected, left)
 
-        explanation, small_sets = Explanation(SearchResult(stopped_because="it was interrupted")), []
+        explanation, small_sets, rounds = Explanation(SearchResult(stopped_because="it was interrupted")), [], []
         with watch.stopping_at_ctrl_c():
+            # Without postselection or a gap nothing is tried again, and a long circuit is spared the count.
+            if postselected or (counting.decoder and counting.decoder.has_gap):
+                rounds = job.rounds(source, postselected, left)
             if (method := counting.method) and method.table.least_kept:
                 small_sets = self._search_small_sets(method, left, bool(counting.plan))
                 allowed = watch.begin("studying the failures", min(_EXPLAINING_SHARE * left, _MOST_STEP_SECONDS))
@@ -100,7 +106,10 @@ class DecodedVerifier:
             counting, settings.seed, str(next(job.streams)), settings.threads, allowed, job.max_shots, watch
         )
 
-        fields, sites = self._rate_fields(stats), Sites(source.operations if search.blame or search.likeliest else [])
+        fields, sites = (
+            self._rate_fields(stats, rounds),
+            Sites(source.operations if search.blame or search.likeliest else []),
+        )
         total = max(fields["logical_error_rate"] or 0, sum(found.probability for found in search.likeliest))
         decoder = job.rules.decoder
         report = Verification(
@@ -115,6 +124,7 @@ class DecodedVerifier:
             slope_error=explanation.slope_error,
             smallest_failing_faults=described(explanation.smallest, sites, total),
             small_sets=small_sets,
+            output=output_of(source),
         )
         if job.max_seconds and (taken := time.monotonic() - start) > (1 + _MOST_OVERRUN) * seconds:
             warn(
@@ -124,8 +134,10 @@ class DecodedVerifier:
             )
         return counting, report, seconds
 
-    def _rate_fields(self, stats: sinter.AnonTaskStats) -> dict[str, Any]:
+    def _rate_fields(self, stats: sinter.AnonTaskStats, rounds: list[Round]) -> dict[str, Any]:
         curve = custom_counts.gap_curve(stats)
+        if rounds:
+            curve = [dataclasses.replace(each, qubit_rounds=qubit_rounds(rounds, each.acceptance)) for each in curve]
         is_lower_bound = lower_bounds.is_lower_bound(stats, self._job.rules.decoder)
         if is_lower_bound:
             curve = [dataclasses.replace(point, interval=(point.interval[0], 1.0)) for point in curve]
@@ -136,6 +148,9 @@ class DecodedVerifier:
             "logical_error_rate": rate,
             "standard_error": curve[0].standard_error if curve else None,
             "errors": stats.errors,
+            "rounds": rounds,
+            "qubit_rounds": curve[0].qubit_rounds if curve else None,
+            "gap_approximation": "lightest cycle" if stats.custom_counts[APPROXIMATE_GAPS] else None,
             "interval": curve[0].interval if curve else (0.0, 1.0),
             "planted_shots": stats.custom_counts[lower_bounds.DRAWS],
             "is_lower_bound": is_lower_bound,

@@ -180,8 +180,11 @@ def _labels(faults: FaultSet, table: _core.FaultTable) -> tuple[int, ...]:
         origins = table.origins(fault)
         at_free_sites = [(label, rate) for label, rate in origins if label // _core.CASES_A_SITE not in cases]
         site, case = divmod(max(at_free_sites or origins, key=operator.itemgetter(1))[0], _core.CASES_A_SITE)
-        cases[site] = cases.get(site, 0) ^ case
-    return tuple(sorted(site * _core.CASES_A_SITE + case for site, case in cases.items() if case))
+        if cases.get(site) == case:
+            del cases[site]
+        else:
+            cases[site] = cases.get(site, 0) ^ case
+    return tuple(sorted(site * _core.CASES_A_SITE + case for site, case in cases.items()))
 
 
 def _by_label(blame: collections.Counter[int], table: _core.FaultTable) -> dict[int, float]:

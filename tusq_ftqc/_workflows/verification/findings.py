@@ -8,11 +8,14 @@ from typing import Any
 import sinter
 
 from tusq_ftqc._circuit.faults import Sites
+from tusq_ftqc._circuit.operations import instructions_of
 from tusq_ftqc._compile.request import Source
 from tusq_ftqc._count.scoring import Rules
 from tusq_ftqc._rare import custom_counts
 from tusq_ftqc._run.runner import Stream
 from tusq_ftqc._run.settings import Settings
+from tusq_ftqc._support.arguments import counted
+from tusq_ftqc._workflows.verification.cost import Round, rounds_of
 from tusq_ftqc._workflows.verification.noiseless import Noiseless, check_noiseless
 from tusq_ftqc._workflows.verification.postselected_rate import BOUNDS_FLOOR
 from tusq_ftqc._workflows.verification.report import BudgetLine, FailingFaults
@@ -20,8 +23,8 @@ from tusq_ftqc._workflows.verification.search import FoundSet, SearchResult
 from tusq_ftqc._workflows.verification.watch import Watch
 
 USUAL_SECONDS = 10.0
-# The most that the noiseless check may take of the time.
-_NOISELESS_SHARE = 0.1
+# The most that the noiseless check and the shots for the cost may take of the time.
+_NOISELESS_SHARE, _ROUNDS_SHARE = 0.1, 0.05
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +43,20 @@ class Job:
     def check_noiseless(self, source: Source, postselected: int, seconds: float) -> Noiseless:
         allowed = self.watch.begin("checking", _NOISELESS_SHARE * seconds)
         return check_noiseless(source, postselected, self.settings, allowed, self.may_herald)
+
+    def rounds(self, source: Source, postselected: int, seconds: float) -> list[Round]:
+        allowed = self.watch.begin("following the attempts", _ROUNDS_SHARE * seconds)
+        return rounds_of(source, postselected, self.settings, allowed)
+
+
+def output_of(source: Source) -> str | None:
+    """What an infidelity is that of."""
+    operations = list(instructions_of(source.operations))
+    if not (first := next((op for op in operations if op.is_readout), None)):
+        return None
+    added = sum(op.name == "DETECTOR" and op.is_in_ideal_round for op in operations)
+    checks = f", after an ideal round of {counted(added, 'stabilizer')} that the file leaves unread" if added else ""
+    return f"the state just before line {first.line}{checks}"
 
 
 def infidelity_parts(rate: float, stats: sinter.AnonTaskStats | None) -> dict[str, float]:

@@ -1,4 +1,7 @@
-"""The error rate against the scale of the noise."""
+"""The error rate of reports, against the scale of the noise or against the cost."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -35,3 +38,31 @@ def plot_noise_scaling(report: Verification, path: str) -> None:
     ax.set_xticks([], minor=True)
     ax.grid(alpha=0.4)
     figure.savefig(path, dpi=130)
+
+
+def draw_costs(figure: Figure, reports: Mapping[str, Mapping[str, Any]]) -> None:
+    """A curve through the least gaps of each report, or a point if it has none. They are as from `to_dict`."""
+    ax = figure.subplots()
+    for name, report in reports.items():
+        # A point with less than a few errors' precision would only draw noise.
+        points = [
+            point
+            for point in report["gap_curve"] or [report]
+            if point.get("qubit_rounds") and point["logical_error_rate"] > 2 * point["standard_error"]
+        ]
+        if not points:
+            warn(f"{name} has no rate with a cost, so it is left out. Verify it with postselection, or for longer.")
+            continue
+        costs, rates = ([point[key] for point in points] for key in ("qubit_rounds", "logical_error_rate"))
+        label = name + " (approximate gaps)" * bool(report["gap_approximation"])
+        (line,) = ax.plot(costs, rates, ".-", label=label + " (lower bound)" * report["is_lower_bound"])
+        lows, highs = zip(*(point["interval"] for point in points), strict=True)
+        ax.vlines(costs, lows, rates if report["is_lower_bound"] else highs, line.get_color(), alpha=0.3)
+    if not ax.lines:
+        raise ValueError("No report has a rate with a cost. Make them with this version's `tusq verify --json`.")
+    ax.set(xscale="log", yscale="log", xlabel="expected qubit-rounds for each kept shot")
+    ax.set(ylabel="logical errors per kept shot, with 95% intervals")
+    ax.grid(alpha=0.4, which="both")
+    for text in ax.legend(fontsize="small").get_texts():
+        text.set_parse_math(False)
+    figure.set_layout_engine("constrained")

@@ -11,7 +11,8 @@ from tusq_ftqc._compile.request import Goal, Request, Source
 from tusq_ftqc._count.counter import Counting
 from tusq_ftqc._rare import custom_counts
 from tusq_ftqc._run.runner import Runner
-from tusq_ftqc._workflows.verification.findings import USUAL_SECONDS, Job, findings, infidelity_parts
+from tusq_ftqc._workflows.verification.cost import qubit_rounds
+from tusq_ftqc._workflows.verification.findings import USUAL_SECONDS, Job, findings, infidelity_parts, output_of
 from tusq_ftqc._workflows.verification.postselected_rate import bound_rate, estimate_rate, reconciled
 from tusq_ftqc._workflows.verification.report import Verification
 from tusq_ftqc._workflows.verification.search import SearchResult, search_faults
@@ -40,8 +41,9 @@ class PostselectedVerifier:
         else:
             allowed = watch.begin("searching for failing faults", _SEARCH_SHARE * seconds)
             search = search_faults(source, postselected, job.max_weight, job.max_sets, settings, allowed, watch)
-        lower, upper = 0.0, 1.0
+        lower, upper, rounds = 0.0, 1.0, []
         with watch.stopping_at_ctrl_c():
+            rounds = job.rounds(source, postselected, seconds)
             allowed = watch.begin("bounding the rate", _BOUNDS_SHARE * seconds)
             lower, upper = bound_rate(runner, search.probability, allowed, job.max_shots)
         is_infidelity = has_readout(source.operations) and not noiseless.uncertain
@@ -65,6 +67,9 @@ class PostselectedVerifier:
             lower_bound=lower,
             upper_bound=upper if upper <= 10 * (best if kept else lower) else None,
             errors=estimate.errors,
+            output=output_of(source),
+            rounds=rounds,
+            qubit_rounds=qubit_rounds(rounds, kept / estimate.shots) if rounds else None,
             interval=(low, high),
             infidelity_parts=infidelity_parts(
                 best, self._count_infidelity_parts(source, estimate, splitting_seconds) if splitting_seconds else None

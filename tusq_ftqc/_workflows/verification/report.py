@@ -13,8 +13,9 @@ from tusq_ftqc._circuit.printing import to_text
 from tusq_ftqc._rare.custom_counts import GapPoint
 from tusq_ftqc._rare.small_sets import SmallSetSearch
 from tusq_ftqc._support import intervals
+from tusq_ftqc._workflows.verification.cost import Round
 
-_BUDGET_LINES_SHOWN = 10
+_BUDGET_LINES_SHOWN, _ROUNDS_SHOWN = 10, 30
 NOT_TUNED_AGAIN = "The decoder was not tuned again: at every scale it has the model of scale 1."
 _ONLY_WITH_DECODER, _ONLY_WITHOUT_DECODER = ("method", "slope"), ("rigorous bounds",)
 
@@ -109,6 +110,14 @@ class Verification:
     # The postselected detectors that fire without noise, and the share of the noiseless shots that pass them.
     heralds: list[str] = dataclasses.field(default_factory=list)
     noiseless_acceptance: float = 1.0
+    # If the rate is an infidelity: the state that it is that of.
+    output: str | None = None
+    # The cost of each kept shot, if an attempt stops after the round of its first postselected detection. With a
+    # decoder that has no gap and no postselection, there are no rounds.
+    rounds: list[Round] = dataclasses.field(default_factory=list)
+    qubit_rounds: float | None = None
+    # "lightest cycle" if the gaps are only upper bounds.
+    gap_approximation: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON data.
@@ -161,6 +170,8 @@ class Verification:
                 )
             caveat = "\nThey leave out the faults that flip postselected detectors." * (self.acceptance < 1)
             sections.append(_aligned(table) + caveat)
+        if self.output:
+            sections.append(f"The output{whose} is {self.output}.")
         if self.infidelity_parts:
             parts = ", ".join(f"{label} {part:.3g}" for label, part in self.infidelity_parts.items())
             sections.append(f"The rate{whose} is the output's infidelity. Its parts, by logical error: {parts}")
@@ -174,14 +185,21 @@ class Verification:
                 budget.append(f"{sum(b.share for b in rest):8.2%}  {len(rest)} other lines")
             budget.append("By kind: " + ", ".join(f"{kind} {share:.1%}" for kind, share in self.noise_budget.items()))
             sections.append("\n".join(budget))
+        if self.qubit_rounds and len(self.rounds) > 1 and self.acceptance < 1:
+            shares = " ".join(f"{each.surviving:.3g}" for each in self.rounds[:_ROUNDS_SHOWN])
+            sections.append(
+                f"A kept shot{whose} costs {self.qubit_rounds:.4g} qubit-rounds. The share that survives each round: "
+                f"{shares}{' ...' * (len(self.rounds) > _ROUNDS_SHOWN)}"
+            )
+        if self.gap_approximation:
+            sections.append(f"The gaps{whose} are those of the {self.gap_approximation}, and may be too high.")
         if self.gap_curve:
-            table = [[f"least gap{whose}", "acceptance", "logical error rate", "95% interval"]]
+            table = [[f"least gap{whose}", "acceptance", "logical error rate", "95% interval", "qubit-rounds"]]
             decibels_a_line = 10 * (1 + len(self.gap_curve) // 250)
             for point in self.gap_curve[::decibels_a_line]:
                 interval = intervals.as_text(*point.interval, digits=2, is_lower_bound=self.is_lower_bound)
-                table.append(
-                    [str(point.least_gap), f"{point.acceptance:.4g}", f"{point.logical_error_rate:.3e}", interval]
-                )
+                cells = f"{point.acceptance:.4g}", f"{point.logical_error_rate:.3e}", interval
+                table.append([str(point.least_gap), *cells, f"{point.qubit_rounds:.0f}" if point.qubit_rounds else ""])
             sections.append(_aligned(table))
         return sections
 
