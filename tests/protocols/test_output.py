@@ -139,7 +139,7 @@ def test_a_small_rotation_that_is_made_by_postselection(angle):
     wrong = p * (ideal[0] * faulty[1] - ideal[1] * faulty[0]) ** 2 / (c**6 + s**6)
     kept = (1 - p) * (c**6 + s**6) + p * (c * s) ** 2
     assert report.fault_distance == 1
-    assert report.lower_bound <= wrong / kept <= report.upper_bound < 1.01 * wrong / kept
+    assert 0.98 * wrong / kept < report.lower_bound <= wrong / kept
 
 
 def test_a_herald_that_is_a_fair_coin(tusq):

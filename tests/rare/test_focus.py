@@ -99,5 +99,5 @@ def test_one_crosstalk_in_a_long_circuit_is_most_of_the_rate(seed):
         for more in range(3 + undone, 9)
     )
     rate = blocks * majority_fails(size, p) + q * with_crosstalk
-    stats = weighted("".join(texts), rate, 250, by="chains and ladder", seed=seed, decoder="pymatching", dem=model)
+    stats = weighted("".join(texts), rate, 1500, by="chains and ladder", seed=seed, decoder="pymatching", dem=model)
     assert_rate(stats, rate)

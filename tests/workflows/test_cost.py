@@ -37,9 +37,7 @@ def test_reports_with_and_without_a_gap_are_drawn_together(tusq):
     pathlib.Path("c.stim").write_text(GROWING)
     command = "verify --in c.stim --json --max_shots 1e6 --max_seconds 5 --seed 1"
     pathlib.Path("all.json").write_text(tusq(command))
-    by_tag = tusq(
-        command, "--decoder pymatching-gap --postselected_detectors_predicate tag=='keep'".replace("'", "\\'")
-    )
+    by_tag = tusq(command, "--decoder pymatching-gap --postselected_detectors_predicate 'keep'==tag")
     pathlib.Path("gap.json").write_text(by_tag)
     curve = json.loads(by_tag)["gap_curve"]
     assert [curve[0]["qubit_rounds"], curve[-1]["qubit_rounds"]] == pytest.approx([5.6 / 0.4, 5.6 / 0.328], rel=0.02)

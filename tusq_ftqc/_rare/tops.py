@@ -67,7 +67,7 @@ def wide_top(judge: Judge, neighbours: Neighbours, usual: Top) -> Top | None:
         boosts[wide] += np.log(np.maximum(1, tuning.WIDE_RATE / len(regions) / totals[classes[wide]]))
         return dataclasses.replace(top, boosts=boosts)
 
-    return with_wide_boosted(_raised_until(tuning.TOP_FAILURES, with_wide_boosted(top), judge, neighbours))
+    return with_wide_boosted(_focused_height(with_wide_boosted(top), usual, judge, neighbours))
 
 
 class Focus:
@@ -124,11 +124,15 @@ class Focus:
         boosts = np.log(factors / np.average(factors, weights=rates))[: table.num_fixed_faults]
         log_scale = max(0.0, self._latest.log_scale - _STEP)
         start = Top(0.0, log_scale, self._even.usual_surprise, boosts, width=self._width)
-        return _raised_until(tuning.FOCUSED_FAILURES, start, self._judge, self._neighbours)
+        return _focused_height(start, self._even, self._judge, self._neighbours)
 
 
-def _raised_until(failing_share: float, top: Top, judge: Judge, neighbours: Neighbours) -> Top:
-    log_scale, most_log_scale = top.log_scale, float(surprises(judge.table.rates).max(initial=0))
+def _focused_height(top: Top, even: Top, judge: Judge, neighbours: Neighbours) -> Top:
+    return _raised_until(tuning.FOCUSED_FAILURES, top, judge, neighbours, even.log_scale + tuning.MOST_CROWDING)
+
+
+def _raised_until(failing_share: float, top: Top, judge: Judge, neighbours: Neighbours, most: float = math.inf) -> Top:
+    log_scale, most_log_scale = top.log_scale, min(most, float(surprises(judge.table.rates).max(initial=0)))
 
     def try_shots(failures: float) -> tuple[int, bool]:
         """As many as should have so many failures. It gives how many do fail, and whether all are discarded."""

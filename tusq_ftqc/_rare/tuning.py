@@ -86,6 +86,8 @@ SATURATED_RATE = 0.5
 # At a top this share of the shots fails. At a higher one, roots are cheaper, but fewer hold a small failing set.
 # The shots of a focused top are cheaper, so that share of them is enough.
 TOP_FAILURES, FOCUSED_FAILURES = 0.08, 0.03
+# But it lies at most this far above an even one, in the log of the noise. In a crowd a core is seldom found again.
+MOST_CROWDING = 0.25
 # A guess at the faults that a failure depends on, until that is measured.
 FIRST_SLOPE = 4.0
 # The share of the shots that still fail after a rung. From 0.25 to 0.55 the cost hardly changes.
