@@ -17,12 +17,11 @@ $(BIN)/python -c 'import sys, tomllib; project = tomllib.load(open("pyproject.to
 $(INSTALL) --requirement $@.txt
 endef
 
-# Takes the distances, the noise strengths, a stem for the circuits and results, and the picture.
-define rare_picture
+# Takes the distances, the noise strengths, and a stem for the circuits and results.
+define rare_sweep
 $(BIN)/tusq gen --code surface_code --distance $1 --p $2 --out_dir $3
 $(BIN)/tusq collect --circuits $3/*.stim --decoders pymatching --rare --max_errors 100 --metadata_func auto \
 	--save_resume_filepath $3.csv
-$(BIN)/tusq plot --in $3.csv --type error_rate distance --out $4
 endef
 
 demo: .venv/built
@@ -30,11 +29,18 @@ demo: .venv/built
 	$(BIN)/tusq collect --circuits circuits/code=cultivation,d=3,*.stim --decoders perfectionist --metadata_func auto \
 		--max_shots 1_000_000_000_000 --save_resume_filepath out/demo.csv
 	$(BIN)/tusq plot --in out/demo.csv --out out/demo.png
-	$(call rare_picture,3 5 7,0.0001 0.001 0.01,out/rare,out/rare.png)
+	$(call rare_sweep,3 5 7,0.0001 0.001 0.01,out/rare)
+	$(BIN)/tusq plot --in out/rare.csv --type error_rate distance --out out/rare.png
 	@echo "The results are in out/demo.csv and out/rare.csv, and their pictures in out/demo.png and out/rare.png."
 
 docs/rare.png: .venv/built
-	$(call rare_picture,3 5 7 11 15 21,0.0001 0.0003 0.001 0.003 0.01,out/rare_large,$@)
+	$(INSTALL) chromobius
+	$(call rare_sweep,3 5 7 11 15 21,0.0001 0.0005 0.001,out/rare_large)
+	$(BIN)/python experiments/colour_code.py out/colour --distance 5 7 9 11 13 15 17 19 --p 0.0005
+	$(BIN)/tusq collect --circuits out/colour/*.stim --decoders chromobius --rare --max_errors 30 --metadata_func auto \
+		--custom_decoders_module_function chromobius:sinter_decoders --save_resume_filepath out/colour.csv
+	$(BIN)/tusq plot --in out/rare_large.csv out/colour.csv --type distance --out $@ \
+		--group_func "m.code.replace('_', ' ') + f', p = {m.p}'"
 
 # The tests start many processes, each of which would otherwise compile SciPy's source anew.
 test: .venv/core .venv/dev

@@ -48,8 +48,7 @@ def with_readout(
     ]
     if num_added:
         changes.append(
-            f"line {line}: the file's readout leaves {counted(num_added, 'stabilizer')} unread, so an ideal round "
-            "measures them, with detectors after the file's own."
+            f"line {line}: an ideal round measures {counted(num_added, 'stabilizer')} that the file leaves unread."
         )
     if lines := parts.silenced_lines:
         place = f"line {lines[0]}" if len(lines) == 1 else f"lines {lines[0]} to {lines[-1]}"
