@@ -1,6 +1,7 @@
 """The set-up of weighted draws: it runs the pilots, and chooses between chains, the ladder and both."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -176,8 +177,8 @@ class Method:
             self.reason = "no failure was found at any noise"
 
     def _plan_with(self, planting: PlantingPilot, ladder: LadderPilot) -> Plan:
-        may_hide_cores = not self._is_plain_matching and self.small_sets.size <= ladder.smallest_core
-        return planting_and_ladder(planting, ladder, self.proposal, bool(self._guide), may_hide_cores)
+        least_unknown = math.inf if self._is_plain_matching else self.small_sets.size
+        return planting_and_ladder(planting, ladder, self.proposal, bool(self._guide), least_unknown)
 
     def search_for(self, drawing_seconds: float) -> None:
         """Takes the small sets as far as suits draws of that nominal time."""

@@ -27,7 +27,7 @@ class Plan:
     climbed_a_shot: float
     # The pilots' failures, each with the share that its method counts.
     trial: list[Failures]
-    # Whether breeding found smaller failing sets than the pilot's draws did, and the ladder has to count them.
+    # Whether failing sets that are smaller than any in the pilot's draws are known, or could well be most of the rate.
     has_unmet_cores: bool = False
 
     @property
@@ -102,9 +102,9 @@ def _draws_for_errors(climbed: Failures, rate: float) -> float:
 
 
 def planting_and_ladder(
-    planting: PlantingPilot, ladder: LadderPilot, proposal: _core.Proposal, has_chains: bool, may_hide_cores: bool
+    planting: PlantingPilot, ladder: LadderPilot, proposal: _core.Proposal, has_chains: bool, least_unknown: float
 ) -> Plan:
-    """`may_hide_cores` says that the decoder may fail on smaller sets than the pilot met."""
+    """`least_unknown` is the fewest faults on which the decoder may fail in ways that planting does not know."""
     climbed, descent = ladder.failures, ladder.descent
     time_share = tuning.CHAINS_SHARE if has_chains else tuning.NO_CHAINS_SHARE
     planted_a_climbed = time_share / (1 - time_share) * descent.seconds_a_draw / planting.seconds_a_draw
@@ -122,7 +122,7 @@ def planting_and_ladder(
     for_variance = for_climbed + for_planted / planted_a_climbed
     draws_a_root = rate / descent.roots_a_draw
     least = tuning.LEAST_ROOTS_AN_ERROR * draws_a_root
-    if may_hide_cores:
+    if least_unknown <= ladder.smallest_core:
         most = min(tuning.MOST_ROOTS_AN_ERROR, tuning.ROOTS_A_SCALE * descent.tops.scale) * draws_a_root
         least = max(least, min(alone, most))
     of_bred = 0.0
@@ -134,4 +134,5 @@ def planting_and_ladder(
     planted_a_shot = max(for_variance * planted_a_climbed, min(least * planted_a_climbed, for_heaviest))
     planted_a_shot = _with_discards(planted_a_shot, planting)
     has_unmet_cores = ladder.smallest_set < ladder.smallest_core and of_bred > climbed_a_shot
+    has_unmet_cores |= least_unknown < ladder.smallest_core and descent.tops.scale > tuning.STEEP_SCALE
     return Plan(planting, ladder, threshold, planted_a_shot, climbed_a_shot, trial, has_unmet_cores)

@@ -129,6 +129,8 @@ HEAVIEST_PLANTED = 3
 # good the chains are, each equivalent error gets the roots that the ladder would need alone. They are kept within
 # these limits, and to this many times the top's scale, which is what such a set can gain on the way down.
 LEAST_ROOTS_AN_ERROR, MOST_ROOTS_AN_ERROR, ROOTS_A_SCALE = 8, 200, 1.5
+# Above this scale at the top, cores with one fault fewer than the pilot met could be most of the rate.
+STEEP_SCALE = 100
 # A core like the smallest that were bred may count as at most this many errors, so a run cannot miss more than a few
 # times that. Such cores may be too rare to matter, so the ladder makes at most that many times its draws for them.
 HEAVIEST_BRED, MOST_FOR_BRED = 10, 10
