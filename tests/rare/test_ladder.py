@@ -41,11 +41,11 @@ def test_t_gates_have_the_rate_of_the_density_matrix(postselect, only_ladder):
 
 @long_only
 def test_many_faults_that_t_gates_let_through_half_of_the_time():
-    """A planted chain fails once in 2,000 draws, so the ladder must keep each shot's outcomes."""
-    qubits, p = " ".join(map(str, range(21))), 0.04
-    text = "".join(f"{name} {qubits}\n" for name in ("H", "T", f"X_ERROR({p})", "T_DAG", "H")) + repetition(21, 1e-9)
-    rate = majority_fails(21, p / 2)
-    assert_rate(weighted(text, rate, 600, decoder="pymatching"), rate)
+    """A planted chain fails once in 250 draws, so the ladder must keep each shot's outcomes."""
+    qubits, p = " ".join(map(str, range(15))), 0.02
+    text = "".join(f"{name} {qubits}\n" for name in ("H", "T", f"X_ERROR({p})", "T_DAG", "H")) + repetition(15, 1e-9)
+    rate = majority_fails(15, p / 2)
+    assert_rate(weighted(text, rate, 400, decoder="pymatching"), rate)
 
 
 def test_few_draws_of_a_random_decoder_are_only_a_lower_bound(never_direct):

@@ -57,11 +57,11 @@ def have_cores(shots: Shots, cores: Shots, neighbours: Neighbours, judge: Judge)
     return is_found
 
 
-def bred(cores: Shots, neighbours: Neighbours, judge: Judge) -> Shots:
+def bred(cores: Shots, steps: int, neighbours: Neighbours, judge: Judge) -> Shots:
     """The smallest failing sets that random slides and removals lead to. They have no weights, and only steer."""
     rng, running_rates = judge.rng, neighbours.running_rates(judge.table.rates**tuning.BREEDING_POWER)
     # The second, shorter walk spreads the smallest sets of the first among their like.
-    for num_steps in (tuning.BREEDING_STEPS, tuning.BREEDING_STEPS // 4):
+    for num_steps in (steps, steps // 4):
         for _ in range(num_steps):
             faults, firings, sizes = cores.faults, cores.firings.copy(), cores.sizes[cores.owners]
             slides = (rng.random(len(faults)) * sizes < tuning.SLID_A_STEP) & (neighbours.num_symptoms[faults] > 0)

@@ -90,7 +90,8 @@ class Focus:
         width = tuning.WINDOW_SPANS * max(1.0, np.quantile(spans_of(usual, neighbours.places), _USUAL_SPAN))
         # A window of over half the circuit would gain too little.
         self._width = width if width < np.ptp(neighbours.places) / 2 else math.inf
-        self.smallest = bred(usual, neighbours, judge)
+        steps = math.ceil(tuning.BREEDING_STEPS * min(1, even.tops.scale / tuning.BREEDING_SCALE) ** 2)
+        self.smallest = bred(usual, steps, neighbours, judge)
         self._for_smallest = self._top_for(np.bincount(self.smallest.faults, minlength=len(even.rates)))
 
     def add(self, ladder: Ladder, cores: Climbers) -> np.ndarray:

@@ -74,6 +74,8 @@ WINDOW_SPANS = 1.5
 # them. A step slides this many faults and drops that many. The slides go by this power of the rates, as the smallest
 # sets often consist of rare faults.
 BRED_SETS, BREEDING_STEPS, SLID_A_STEP, DROPPED_A_STEP, BREEDING_POWER = 64, 250, 1.2, 0.3, 0.3
+# Below this scale at the top a smaller core gains little, so the walk is shorter, by the square of their ratio.
+BREEDING_SCALE = 40
 # The focus is on this share of the cores, those with the most weight. The others count less, by their weights.
 FOCUSED_SHARE = 0.25
 # A class of faults counts as having been met and expected this many more times, which keeps a small one close to the
