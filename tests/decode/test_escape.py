@@ -98,7 +98,7 @@ def test_direct_shots_have_the_published_gaps(published_circuits, distance, shot
 
 
 def test_planted_shots_have_the_published_rates(published_circuits):
-    stats = count(Circuit.from_file(published_circuits / "end2end_d3_proxy.stim"), 10**5, rare=True)
+    stats = count(Circuit.from_file(published_circuits / "end2end_d3_proxy.stim"), 4 * 10**5, rare=True)
     assert_same_curves(stats, published_row(published_circuits, 3), range(0, 61, 10), 0.25)
 
 

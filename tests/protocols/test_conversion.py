@@ -53,7 +53,7 @@ def test_stim_sees_the_same_errors_after_the_conversion():
 
 
 def test_a_file_that_needs_nothing_more_only_has_its_gates_replaced():
-    text = "RX 0\nS 0\nZ_ERROR(0.1) 0\nS_DAG 0\nCX 0 1\nMXX 0 1\nOBSERVABLE_INCLUDE(0) rec[-1]"
+    text = "RX 0\nS 0\nZ_ERROR(0.1) 0\nS_DAG 0\nMX 0\nOBSERVABLE_INCLUDE(0) rec[-1]"
     converted = Circuit(text, s_to_t=True)
     assert converted == Circuit(text.replace("\nS", "\nT"))
     assert converted.changes == ["lines 2 to 4: T takes the place of 2 S gates."]

@@ -18,7 +18,7 @@ from tusq_ftqc._protocols.output import MOST_QUBITS, TooLargeError, random_outpu
 from tusq_ftqc._protocols.parities import without_repeated_observables
 from tusq_ftqc._protocols.readout import with_readout
 from tusq_ftqc._protocols.stabilizers import X, Z, as_vector, pauli_of
-from tusq_ftqc._protocols.stand_ins import as_t, is_stand_in, lines_of, unmarked, ways_to_mark
+from tusq_ftqc._protocols.stand_ins import Marked, as_t, is_stand_in, lines_of, unmarked, ways_to_mark
 from tusq_ftqc._support.arguments import counted, warn
 from tusq_ftqc._support.bits import bits_of
 from tusq_ftqc._support.spans import Span, dot
@@ -49,20 +49,35 @@ def s_to_t(operations: Sequence[Operation], tag: str | None) -> Converted:
             f"There is no S gate{'' if tag is None else f' with the tag [{tag}]'} to turn into a T gate, nor any other "
             f"quarter turn or reset to Y.{' If an identity stands for it, give its tag.' * (tag is None)}"
         )
-    failures: list[_Failure] = []
+    whole, failures = next(way for way in ways if not way.spares_gates), list[_Failure]()
     try:
         for way in ways:
             found = _converted(way.operations, way.notes + emptied)
             if isinstance(found, _Failure):
                 failures.append(found)
-            elif has_readout(found.operations) or not way.spares_gates:
+            elif not way.spares_gates:
                 return found
+            elif has_readout(found.operations):
+                return (_is_read_plainly(found, operations) and _undoing_itself(whole, emptied)) or found
         problem = f"No way to turn the S gates into T gates is right without noise. At best, {max(failures).reason}"
     except TooLargeError as error:
         problem = f"The T gates could not be checked without noise: {error}"
     warn(f"{problem} The gates were replaced as they stand, with no feedforward and no readout.")
-    whole = next(way for way in ways if not way.spares_gates)
     return _replaced(whole.operations, [*whole.notes, *emptied, UNCHECKED])
+
+
+def _is_read_plainly(found: Converted, proxy: Sequence[Operation]) -> bool:
+    """Whether its readout is just S gates and measurements, from which no noise was taken."""
+    readout = itertools.dropwhile(lambda op: not op.is_readout, instructions_of(found.operations))
+    gates = {op.name for op in readout if isinstance(op, ops.Gate) and not op.is_readout}
+    noises = (ops.total(each, lambda op: len(op.targets) * op.is_noisy) for each in (found.operations, proxy))
+    return gates <= {"S", "S_DAG"} and len(set(noises)) == 1
+
+
+def _undoing_itself(whole: Marked, changes: list[str]) -> Converted | None:
+    """The circuit with T for every S, if its last gates then undo the magic state. That has the same rate."""
+    plain = _replaced(whole.operations, whole.notes + changes)
+    return None if any(random_outputs(plain.operations)) else plain
 
 
 def _replaced(marked: Sequence[Operation], changes: list[str]) -> Converted:
