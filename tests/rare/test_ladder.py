@@ -114,7 +114,7 @@ def test_unheralded_leaks_have_their_closed_form(postselect, never_direct):
     rate = (both * majority_fails(rest, q, -1) + neither * majority_fails(rest, q, 12 - rest)) / (both + neither)
     text = f"LEAKAGE({leaked}) {' '.join(map(str, range(11)))}\n{repetition(11, p)}"
     model = stim.Circuit(repetition(11, p)).detector_error_model()
-    assert_rate(weighted(text, rate, by_tier(400, 2000), postselect, decoder="pymatching", dem=model), rate)
+    assert_rate(weighted(text, rate, by_tier(400, 1000), postselect, decoder="pymatching", dem=model), rate)
 
 
 class DiscardingDecoder(PlainDecoder):

@@ -173,7 +173,9 @@ class _Trial:
         chances = np.minimum(self.prospects, usual[-1])
         tried = self.cores.take(ladder.judge.rng.choice(len(chances), _TRIAL_CORES, p=chances / chances.sum()))
         found = ladder.landed(tried.shots, ladder.rates)[1], ladder.refound(tried, self.height)
-        return all(is_found.mean() >= tuning.LEAST_REFOUND for is_found in found)
+        has_windows = any(math.isfinite(top.width) for top in ladder.tops.each)
+        least = tuning.LEAST_REFOUND_IN_WINDOWS if has_windows else tuning.LEAST_REFOUND
+        return all(is_found.mean() >= least for is_found in found)
 
     def finished(self, smallest: Shots | None) -> LadderPilot | None:
         ladder, judge, unit = self.ladder, self.ladder.judge, 0.0

@@ -107,7 +107,8 @@ PILOT_DOUBLINGS = 3
 # Where even the best top hardly fails, as when the decoder discards most shots, the pilot stops at this many shots.
 MOST_PILOT_SHOTS = 100_000
 # The jump costs about the inverse of how often a core is found again. Below this share, rungs are cheaper.
-LEAST_REFOUND = 0.03
+# Shots in windows are smaller than those of rungs, so for them it is the second.
+LEAST_REFOUND, LEAST_REFOUND_IN_WINDOWS = 0.1, 0.03
 # If fewer of the pilot's cores than this count, the cores that matter are too rare, and moves must first breed them.
 LEAST_CORES = 3
 # A usual core lands this many times, and is found again as often. That adds a sixth to the variance.
