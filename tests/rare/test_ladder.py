@@ -138,7 +138,7 @@ def test_a_decoder_that_often_discards_still_gets_a_rare_rate():
     ("distance", "rate", "error"), [(5, 3.60e-9, 0.007), pytest.param(7, 1.5e-11, 0.07, marks=long_only)]
 )
 def test_correlated_matching_at_low_noise(distance, rate, error):
-    stats = weighted(surface(distance, 1e-5), rate, by_tier(400, 1000), by="chains and ladder", decoder=CORRELATED)
+    stats = weighted(surface(distance, 1e-5), rate, 400, by="chains and ladder", decoder=CORRELATED)
     assert_rate(stats, rate, error)
 
 

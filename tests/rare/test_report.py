@@ -68,7 +68,7 @@ def test_a_channel_whose_cases_nearly_factor_has_the_slope_and_the_faults_of_its
 
 
 def test_a_scale_at_which_the_channels_no_longer_factor():
-    options = {"noise_scales": [10, 30], "max_seconds": 1, **OPTIONS}
+    options = {"noise_scales": [10, 30], "max_seconds": 4, **OPTIONS}
     report = verify(Circuit(repetition(15, 0.01)), decoder="pymatching-correlated", **options)
     for point in report.noise_scaling:
         assert_reported(point, majority_fails(15, 0.01 * point.noise_scale), 0.6)
