@@ -41,7 +41,7 @@ def decomposed_where_kept(
 
     If a single channel has too many detectors, Stim decomposes no error at all. Without the postselected ones it may.
     """
-    if "^" in str(model) or not postselected or not has_hyperedges(model, postselected):
+    if not postselected or "^" in str(model) or not has_hyperedges(model, postselected):
         return model
     indices = itertools.count()
 

@@ -54,7 +54,7 @@ def parted(operations: Sequence[Operation], observables: int, heralds: int) -> P
             "A detector that is random without noise depends on the last measurements of the output. Measure what "
             "heralds it first, and then the observables.",
         )
-    firsts = {_turns_before(steps, at)[0] if is_transversal else at for at in readers}
+    firsts = {_first_turn(steps, at) if is_transversal else at for at in readers}
     in_readout = _spread_from(firsts, steps, last)
     if not heralds and not any(step.op.is_noisy for step in steps):
         # The order then makes no difference, and a noise model that comes later needs it as it was.
@@ -162,10 +162,10 @@ def _axes_before(steps: list[_Step], reader: int) -> list[tuple[int, int]]:
     return axes
 
 
-def _turns_before(steps: list[_Step], reader: int) -> tuple[int, int]:
+def _first_turn(steps: list[_Step], reader: int) -> int:
     """The first of the fewest gates that change a measurement's basis as all before it do."""
     axes = _axes_before(steps, reader) if _is_transversal(steps[reader].op) else [(reader, 0)]
-    return next(each for each in axes if each[1] == axes[-1][1])
+    return next(at for at, letter in axes if letter == axes[-1][1])
 
 
 def _spread_from(firsts: set[int], steps: list[_Step], last: int) -> list[bool]:

@@ -4,6 +4,7 @@ Each is copied to a spare qubit before the readout, and that is measured last. S
 """
 
 import dataclasses
+import functools
 import itertools
 import re
 from collections.abc import Iterator, Sequence
@@ -48,7 +49,7 @@ def with_ideal_round(
     unread = [each for each in _stabilizers_of_code(protocol, read, measured) if known.add(as_vector(each.pauli))]
     if not unread:
         return list(readout), 0
-    # The file's own checks before the readout are named by their place in the whole circuit.
+    # The regions number the readout's detectors from 0.
     first_own = len(parities.detectors) - sum(op.name == "DETECTOR" for op in readout)
     own = {first_own + int(name[1:]): pauli for name, pauli in regions.items() if name[0] == "D"}
     adder = _Adder(protocol, readout, parities, own)
@@ -126,7 +127,8 @@ def _stabilizers_of_code(protocol: Sequence[Operation], read: list[Logical], mea
                 each * Logical({qubit: letter}, records) if qubit in each.pauli else each for each in generators
             ]
     code, size = {qubit for each in read for qubit in each.pauli}, 0
-    while size < (size := len(code)):
+    while size < len(code):
+        size = len(code)
         for each in generators:
             code.update(() if code.isdisjoint(each.pauli) else each.pauli)
     return [each for each in generators if not code.isdisjoint(each.pauli)]
@@ -144,7 +146,7 @@ class _Adder:
         """The proxy's state is also stabilized by the logical operators that are read, so a factor may have to go."""
         found: list[Logical] = []
         for factors in (each for size in range(len(read) + 1) for each in itertools.combinations(read, size)):
-            tried = [_product(each, factors) for each in candidates]
+            tried = [functools.reduce(Logical.__mul__, factors, each) for each in candidates]
             random = random_outputs([*self.protocol, *self.added(tried)], heralds)[0] >> len(self.parities.detectors)
             found += [each for index, each in enumerate(tried) if not random >> index & 1]
             if not (candidates := [candidates[index] for index in bits_of(random)]):
@@ -193,12 +195,6 @@ class _Adder:
             return sharing[-1]
         overlaps = {index: len(pauli.keys() & stabilizer.pauli.keys()) for index, pauli in self.own_checks.items()}
         return max(overlaps, key=overlaps.__getitem__, default=len(detectors) - 1 if detectors else None)
-
-
-def _product(first: Logical, others: Sequence[Logical]) -> Logical:
-    for each in others:
-        first *= each
-    return first
 
 
 def _places_from_the_end(operations: Sequence[Operation]) -> list[list[float]]:

@@ -76,7 +76,7 @@ class Output:
     A product of logical operators is a mask over them. So it is also the vector of a Pauli on the logical qubits.
     """
 
-    # Where the readout begins, and how many records come before them.
+    # Where the readout begins, and how many records come before it.
     position: int
     line: int
     num_records: int

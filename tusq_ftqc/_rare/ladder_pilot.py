@@ -162,7 +162,7 @@ class _Trial:
     def cores(self) -> Climbers:
         return self._cores_and_seconds[0]
 
-    @property
+    @functools.cached_property
     def prospects(self) -> np.ndarray:
         return self.ladder.prospects(self.cores, self.height, self.ladder.rates)
 

@@ -6,7 +6,6 @@ It reads only which symptoms each fault has. Coordinates, and the rounds that re
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse.csgraph
 
 from tusq_ftqc._rare.neighbours import Neighbours
 from tusq_ftqc._rare.shots import Judge
@@ -15,6 +14,8 @@ from tusq_ftqc._rare.shots import Judge
 _REFINEMENTS = 2
 # Sums of a few thousand such numbers are exact in a float.
 _HASH_RANGE = 1 << 40
+# Rates are alike if their logs are within one of this many steps. A rough rate is a whole log.
+_STEPS_A_LOG = 8
 
 
 def classes_of(judge: Judge, neighbours: Neighbours) -> Iterator[np.ndarray]:
@@ -31,7 +32,7 @@ def classes_of(judge: Judge, neighbours: Neighbours) -> Iterator[np.ndarray]:
     is_observed = _are_observed(neighbours, hashed(neighbours.symptoms), flips_observable)
     symptoms, owners = neighbours.symptoms[is_observed], neighbours.owners[is_observed]
     yield (classes := np.bincount(owners, minlength=len(rates)))
-    yield _numbered(hashed(classes) + hashed(neighbours.num_symptoms) + _rounded_logs(rates) // 8)
+    yield _numbered(hashed(classes) + hashed(neighbours.num_symptoms) + _rounded_logs(rates) // _STEPS_A_LOG)
     # Most decoders cannot tell apart the faults that have the same observed symptoms.
     effects = _numbered(np.bincount(owners, hashed(symptoms), len(rates)))
     yield (classes := _numbered(hashed(classes) + _rounded_logs(np.bincount(effects, rates))[effects]))
@@ -45,7 +46,7 @@ def _numbered(values: np.ndarray) -> np.ndarray:
 
 
 def _rounded_logs(rates: np.ndarray) -> np.ndarray:
-    return np.asarray(np.round(8 * np.log(np.maximum(rates, 1e-300))))
+    return np.asarray(np.round(_STEPS_A_LOG * np.log(np.maximum(rates, 1e-300))))
 
 
 def _are_observed(neighbours: Neighbours, hashes: np.ndarray, flips_observable: np.ndarray) -> np.ndarray:
@@ -54,6 +55,9 @@ def _are_observed(neighbours: Neighbours, hashes: np.ndarray, flips_observable: 
     A basis is a set of symptoms that faults connect. One that is just a fault of each of several bases, as a Y error
     is, does not connect those.
     """
+    # Only a pilot should pay for loading it.
+    import scipy.sparse.csgraph
+
     symptoms, owners, sizes = neighbours.symptoms, neighbours.owners, neighbours.num_symptoms
     of_faults, bases = np.bincount(owners, hashes), np.arange(symptoms.max(initial=0) + 1)
     first_symptom = symptoms[np.searchsorted(owners, owners)]

@@ -13,7 +13,7 @@ from tusq_ftqc._run.settings import Settings
 from tusq_ftqc._support.arguments import collected_warnings
 from tusq_ftqc._support.bits import bits_of
 
-# The last gives each share to 0.2% or better.
+# Batches, until the time is up. Together they give each share to 0.2% or better.
 _SHOTS = (16, 128, 1024, *[8192] * 8)
 
 
